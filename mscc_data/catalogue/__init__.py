@@ -1,0 +1,1 @@
+"""Names for cameras, illuminants, homographies, splits and weights."""

@@ -1,0 +1,1 @@
+"""The rendering maths: arrays in, arrays out, no files."""

@@ -1,0 +1,61 @@
+"""Curves over wavelength: sensitivities, illuminants and reflectances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mscc_data.arrays import FloatArray
+from mscc_data.colour_science import import_colour
+
+GRID: FloatArray = np.arange(400.0, 701.0, 10.0)
+"""The wavelengths, in nm, of the 31 bands that every scene is rendered from."""
+
+LARGEST_GAP = 30.0
+"""How far, in nm, data may stop short of either end of the grid; the nearest value is held."""
+
+_SPRAGUE_POINTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Curves that share their wavelengths.
+
+    `values` is (curve, wavelength), `wavelengths` are in nm and rise, and `names` has one entry a
+    curve. `notes` says what a reader assumed or left out.
+    """
+
+    values: FloatArray
+    wavelengths: FloatArray
+    names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.values.shape != (len(self.names), len(self.wavelengths)):
+            raise ValueError(
+                f"values of shape {self.values.shape} do not fit {len(self.names)} names "
+                f"and {len(self.wavelengths)} wavelengths"
+            )
+        if np.any(np.diff(self.wavelengths) <= 0):
+            raise ValueError("wavelengths must rise")
+
+    def select(self, rows: Sequence[int]) -> "Spectra":
+        """The curves of these rows, in that order."""
+        names = tuple(self.names[row] for row in rows)
+        return Spectra(self.values[list(rows)], self.wavelengths, names, self.notes)
+
+    def at(self, wavelengths: FloatArray) -> "Spectra":
+        """The curves evaluated at other wavelengths; beyond the table its end values hold.
+
+        An even table is interpolated by Sprague's method (CIE 167:2005), an uneven one linearly.
+        Sprague's method rings around spikes, so the result is held at zero or above.
+        """
+        inside = np.clip(wavelengths, self.wavelengths[0], self.wavelengths[-1])
+        steps = np.diff(self.wavelengths)
+        even = len(self.wavelengths) >= _SPRAGUE_POINTS and np.ptp(steps) < 1e-6 * steps[0]
+        if even and not np.isin(inside, self.wavelengths).all():
+            sprague = import_colour().SpragueInterpolator
+            values = [sprague(self.wavelengths, curve)(inside) for curve in self.values]
+        else:
+            values = [np.interp(inside, self.wavelengths, curve) for curve in self.values]
+        return Spectra(np.maximum(values, 0.0), wavelengths, self.names, self.notes)

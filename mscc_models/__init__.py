@@ -1,0 +1,1 @@
+"""Train, evaluate and use colour correction methods."""

@@ -1,0 +1,1 @@
+"""The model commands. Each imports torch only once it runs."""

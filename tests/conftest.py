@@ -1,0 +1,72 @@
+"""Fixtures for the whole suite, and the guards that keep it off the network."""
+
+import ipaddress
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+import mscc_data
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Two test processes share the cores; more threads only make them wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def _is_loopback(host):
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _refuse_other_hosts(event, arguments):
+    if event == "socket.connect" and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+        if not _is_loopback(host):
+            raise RuntimeError(f"a test tried to reach {host}")
+
+
+sys.addaudithook(_refuse_other_hosts)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_surroundings(tmp_path_factory):
+    """An own cache, and always a mirror, so that no command falls back on the network."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MSCC_CACHE", str(tmp_path_factory.mktemp("cache")))
+        mirror = SHARED / "mirror" if SHARED.is_dir() else tmp_path_factory.mktemp("mirror")
+        patch.setenv("MSCC_MIRROR", str(mirror))
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real scenes and reference values. With it, MSCC_MIRROR is its mirror."""
+    if not SHARED.is_dir():
+        reason = "needs the real scenes and reference values in ../shared"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def tiny_scenes(tmp_path_factory):
+    """A folder of 6 synthetic scenes of 48x64 pixels."""
+    folder = tmp_path_factory.mktemp("scenes")
+    mscc_data.synth(folder, scenes=6, size=(48, 64), seed=0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_store(tiny_scenes, tmp_path_factory):
+    """The path of a misaligned, split store: built-in cameras, 6 illuminants. Do not change it."""
+    path = tmp_path_factory.mktemp("stores") / "tiny.zarr"
+    mscc_data.render([tiny_scenes], path, builtin=True, illuminant_ids=[0, 17, 42, 64, 85, 99])
+    mscc_data.misalign(path)
+    mscc_data.split(path)
+    return path
