@@ -1,0 +1,98 @@
+"""A camera's white points and colour matrices. Colours are row vectors: XYZ = RGB @ M."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mscc_data.arrays import FloatArray
+from mscc_data.colour_science import import_colour
+from mscc_data.imaging.formation import band_response
+from mscc_data.spectra import GRID, Spectra
+
+_WARM, _COOL = 2500.0, 6500.0
+_PATCH_TOP = 4095
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """One camera's calibration, under the names of the published dataset."""
+
+    illuminant_rgb: FloatArray
+    """(illuminant, 3): the unit response to a perfect white."""
+    ill_cct: FloatArray
+    """From an illuminant's unit RGB to its XYZ, for finding its colour temperature."""
+    cct_base: FloatArray
+    """From raw RGB under illuminant E to XYZ under D65."""
+    cct_2500K: FloatArray
+    """From white-balanced RGB under a black body of 2500 K to XYZ under D65."""
+    cct_6500K: FloatArray
+    """The same for 6500 K."""
+    cct_interp: FloatArray
+    """(illuminant, 3, 3): those two, blended by each illuminant's colour temperature."""
+
+
+def d65(wavelengths: FloatArray) -> FloatArray:
+    """CIE illuminant D65, shaped (1, wavelength)."""
+    table = import_colour().SDS_ILLUMINANTS["D65"]
+    # The CIE defines D65 between its table's entries as linear.
+    return np.interp(wavelengths, table.wavelengths, table.values)[None]
+
+
+def observer(wavelengths: FloatArray) -> FloatArray:
+    """The CIE 1931 2 degree observer, shaped (3, wavelength)."""
+    table = import_colour().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
+    return Spectra(table.values.T, table.wavelengths, ("X", "Y", "Z")).at(wavelengths).values
+
+
+def unit_white(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:
+    """The response to a perfect white, of length 1, shaped (illuminant, channel)."""
+    return _unit(illuminants @ sensor.T)
+
+
+def calibrate(camera: FloatArray, illuminants: FloatArray, wavelengths: FloatArray) -> Calibration:
+    """Calibrate a camera (3, wavelength) for illuminants (illuminant, wavelength)."""
+    colour = import_colour()
+    eye = observer(wavelengths)
+    temperatures = np.arange(_WARM, _COOL + 1, 500)
+    black_bodies = colour.colorimetry.planck_law(wavelengths * 1e-9, temperatures).T
+    ill_cct = _fit(unit_white(camera, black_bodies), unit_white(eye, black_bodies))
+
+    checker = colour.SDS_COLOURCHECKERS["cc_ohta"].values()
+    patches = np.array([np.interp(GRID, patch.wavelengths, patch.values) for patch in checker])
+    truth = _capture(patches, eye, d65(wavelengths)[0])
+
+    def balanced_fit(illuminant: FloatArray) -> tuple[FloatArray, FloatArray]:
+        white = _unit(_capture(np.ones((1, len(GRID))), camera, illuminant))
+        return _fit(_capture(patches, camera, illuminant) / white, truth), white
+
+    warm, _ = balanced_fit(black_bodies[0])
+    cool, _ = balanced_fit(black_bodies[-1])
+    base, white = balanced_fit(np.ones(len(wavelengths)))
+
+    illuminant_rgb = unit_white(camera, illuminants)
+    share = (1 / _temperature(illuminant_rgb @ ill_cct) - 1 / _COOL) / (1 / _WARM - 1 / _COOL)
+    blended = share[:, None, None] * warm + (1 - share[:, None, None]) * cool
+    return Calibration(illuminant_rgb, ill_cct, base / white.T, warm, cool, blended)
+
+
+def _capture(reflectances: FloatArray, sensor: FloatArray, illuminant: FloatArray) -> FloatArray:
+    """Patches (patch, band) as a 12-bit sensor records them, shaped (patch, channel)."""
+    signals = reflectances @ band_response(sensor, illuminant[None])[0].T
+    return np.round(np.clip(signals, 0, 1) * _PATCH_TOP) / _PATCH_TOP
+
+
+def _temperature(xyz: FloatArray) -> FloatArray:
+    """Robertson's correlated colour temperature, in kelvin."""
+    x, y, z = xyz.T
+    uv = np.stack([4 * x, 6 * y], axis=1) / (x + 15 * y + 3 * z)[:, None]
+    found: FloatArray = import_colour().temperature.uv_to_CCT_Robertson1968(uv)
+    return found.reshape(-1, 2)[:, 0]
+
+
+def _fit(source: FloatArray, target: FloatArray) -> FloatArray:
+    return np.linalg.lstsq(source, target, rcond=None)[0]
+
+
+def _unit(rows: FloatArray) -> FloatArray:
+    unit: FloatArray = rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+    return unit

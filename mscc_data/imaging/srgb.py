@@ -1,0 +1,27 @@
+"""The 8-bit sRGB preview of the truth, the same on any machine."""
+
+import functools
+
+import numpy as np
+
+from mscc_data.arrays import Array, FloatArray
+
+# IEC 61966-2-1.
+_FROM_XYZ = ((3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.0570))
+_LEVELS = 2**20
+
+
+def srgb_codes(xyz: FloatArray) -> Array:
+    """XYZ (3, y, x) as floored 8-bit sRGB (3, y, x)."""
+    x, y, z = xyz
+    linear = np.stack([a * x + b * y + c * z for a, b, c in _FROM_XYZ])
+    return _codes().take(np.rint(np.clip(linear, 0, 1) * _LEVELS).astype(np.intp))
+
+
+@functools.cache
+def _codes() -> Array:
+    """The code of each linear level. A table, as the last bit of a power varies by processor."""
+    encoded = np.arange(1, 256) / 255
+    starts = np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
+    widths = np.diff(np.rint(starts * _LEVELS).astype(np.intp), prepend=0, append=_LEVELS + 1)
+    return np.repeat(np.arange(256, dtype=np.uint8), widths)

@@ -1,0 +1,65 @@
+"""The choices that turn a scene into codes."""
+
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from mscc_data.arrays import FloatArray
+from mscc_data.spectra import GRID
+
+Side = Annotated[int, Meta(ge=1, le=65_536)]
+_Bits = Annotated[int, Meta(ge=4, le=16)]
+_FullWell = Annotated[float, Meta(ge=1, le=1e12)]
+_ReadNoise = Annotated[float, Meta(ge=0, le=1e6)]
+
+
+class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Every setting that shapes a store's pixels. The defaults are the paper's.
+
+    `manifests/recipes/physical.toml` explains each one.
+    """
+
+    name: str = "paper"
+    stretch: bool = True
+    max_reflectance: Annotated[float, Meta(ge=1, le=16)] = 2.0
+    integration_step: Literal[1, 10] = 10
+    rgb_bits: _Bits = 12
+    ms_bits: _Bits = 10
+    xyz_bits: _Bits = 12
+    rounding: Literal["floor", "nearest"] = "floor"
+    ms_reduction: Side = 8
+    ms_size: tuple[Side, Side] | None = None
+    ms_resampling: Literal["spline", "area"] = "spline"
+    noise: bool = False
+    rgb_full_well: _FullWell = 10_000.0
+    rgb_read_noise: _ReadNoise = 2.0
+    ms_full_well: _FullWell = 5_000.0
+    ms_read_noise: _ReadNoise = 3.0
+    exposure_stops: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    seed: Annotated[int, Meta(ge=0)] = 0
+
+    @property
+    def wavelengths(self) -> FloatArray:
+        """Where illuminants and sensitivities are sampled, in nm."""
+        return np.arange(GRID[0], GRID[-1] + 1, self.integration_step)
+
+    @property
+    def cube_scale(self) -> float:
+        """The reflectance that the top value of a 16-bit cube stands for."""
+        return 1.0 if self.stretch else self.max_reflectance
+
+    def ms_size_for(self, size: tuple[int, int]) -> tuple[int, int]:
+        """The height and width of the MS image beside an RGB image of `size`."""
+        height, width = (max(1, round(side / self.ms_reduction)) for side in size)
+        return self.ms_size or (height, width)
+
+    def differences(self, other: "Recipe") -> list[str]:
+        """The settings that differ, as `key: ours, not theirs`. The name is not a setting."""
+        ours, theirs = msgspec.structs.asdict(self), msgspec.structs.asdict(other)
+        return [
+            f"{key} = {ours[key]}, not {theirs[key]}"
+            for key in ours
+            if key != "name" and ours[key] != theirs[key]
+        ]

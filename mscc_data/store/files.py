@@ -1,0 +1,164 @@
+"""A store's files, wherever they lie. Names are relative to the store, with forward slashes."""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from mscc_data.errors import MsccError
+
+LOCK = ".lock"
+SCRATCH = ".partial"
+"""The folder of unfinished files, which is no part of the dataset."""
+
+BLOCK_BYTES = 4 * 2**20
+
+
+class Files(ABC):
+    """Picklable access to one store. Reading what is not there raises FileNotFoundError."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+        """The store's path or URL, as messages show it."""
+
+    def describe(self, name: str) -> str:
+        """A file's path or URL, for a message."""
+        return f"{self.location.rstrip('/')}/{name}"
+
+    def read(self, name: str, limit: int) -> bytes:
+        """A whole file, which is refused once it passes `limit` bytes."""
+        content = bytearray()
+        for block in self.blocks(name):
+            content += block
+            if len(content) > limit:
+                raise MsccError(
+                    f"{self.describe(name)} is larger than the {limit:,} bytes that it may have. "
+                    "Check that the address is a store's."
+                )
+        return bytes(content)
+
+    @abstractmethod
+    def blocks(self, name: str) -> Iterator[bytes]:
+        """A whole file, piece by piece."""
+
+    @abstractmethod
+    def read_range(self, name: str, start: int, length: int) -> bytes:
+        """Part of a file; less than `length` only where the file ends."""
+
+
+class WritableFiles(Files):
+    """The files of a store that can be changed."""
+
+    @abstractmethod
+    def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
+        """Write a file, which appears whole or not at all. If `durable`, wait for the disk."""
+
+    @abstractmethod
+    def move(self, source: str, target: str) -> None:
+        """Rename a file."""
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """Remove a file or a folder, if it is there."""
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """Every file, with its size."""
+
+    @abstractmethod
+    def is_vacant(self) -> bool:
+        """Whether nothing is here but, at most, the lock and scratch of an earlier writer."""
+
+    @abstractmethod
+    def free_bytes(self) -> int | None:
+        """The room that is left, where that is known."""
+
+    @abstractmethod
+    def lock(self) -> AbstractContextManager[None]:
+        """Keep other writers out; MsccError if one is at work. A dead writer's lock is void."""
+
+
+class LocalFiles(WritableFiles):
+    """A store in a folder."""
+
+    def __init__(self, location: str | Path) -> None:
+        super().__init__(str(location))
+        # Absolute, since a cluster's workers have other working folders.
+        self.root = Path(location).expanduser().absolute()
+
+    def blocks(self, name: str) -> Iterator[bytes]:
+        with (self.root / name).open("rb", buffering=0) as file:
+            while block := file.read(BLOCK_BYTES):
+                yield block
+
+    def read_range(self, name: str, start: int, length: int) -> bytes:
+        with (self.root / name).open("rb") as file:
+            file.seek(start)
+            return file.read(length)
+
+    def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
+        scratch = f"{SCRATCH}/{uuid.uuid4().hex}.tmp"
+        try:
+            # Not with its parents: a worker that cannot see the store must not make its own.
+            (self.root / SCRATCH).mkdir(exist_ok=True)
+            with (self.root / scratch).open("wb") as file:
+                file.writelines(blocks)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            self.move(scratch, name)
+        except BaseException as error:
+            (self.root / scratch).unlink(missing_ok=True)
+            if isinstance(error, OSError) and error.filename is None:
+                error.filename = self.describe(name)
+            raise
+
+    def move(self, source: str, target: str) -> None:
+        (self.root / target).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / source).replace(self.root / target)
+
+    def remove(self, name: str) -> None:
+        path = self.root / name
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+    def sizes(self) -> dict[str, int]:
+        paths = (path for path in self.root.rglob("*") if path.is_file())
+        return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in paths}
+
+    def is_vacant(self) -> bool:
+        if not self.root.is_dir():
+            return not self.root.exists()
+        return {path.name for path in self.root.iterdir()} <= {LOCK, SCRATCH, ".DS_Store"}
+
+    def free_bytes(self) -> int | None:
+        return shutil.disk_usage(self.root).free
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        import filelock
+
+        is_new = not self.root.exists()
+        self.root.mkdir(parents=True, exist_ok=True)
+        # The operating system's lock, which ends with the process that holds it.
+        lock = filelock.FileLock(self.root / LOCK, blocking=False)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise MsccError(
+                f"{self.location}: another process is writing to this store. "
+                "Wait for it to end, and run the command again."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+            if is_new and {path.name for path in self.root.iterdir()} <= {LOCK}:
+                with suppress(OSError):
+                    self.remove(LOCK)
+                    self.root.rmdir()

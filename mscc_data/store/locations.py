@@ -1,0 +1,39 @@
+"""From a path or URL to a store's files."""
+
+import os
+import re
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from mscc_data.errors import MsccError
+from mscc_data.store.files import Files, LocalFiles, WritableFiles
+
+Location = str | os.PathLike[str]
+
+
+def is_url(location: Location) -> bool:
+    """Whether a location names a protocol, as `s3://bucket/store` does."""
+    return re.match(r"[a-zA-Z][\w+.:-]+://", os.fspath(location)) is not None
+
+
+def files_at(location: Location) -> Files:
+    """The files at a path or URL. Nothing is read yet."""
+    text = os.fspath(location)
+    if text.startswith("file://"):
+        return LocalFiles(url2pathname(urlsplit(text).path))
+    if not is_url(text):
+        return LocalFiles(text)
+    from mscc_data.store.remote import remote_files
+
+    return remote_files(text)
+
+
+def writable_files_at(location: Location) -> WritableFiles:
+    """The files at a path or URL that can be written to."""
+    files = files_at(location)
+    if not isinstance(files, WritableFiles):
+        raise MsccError(
+            f"{files.location} can only be read. Copy the store with `mscc-data pull`, and change "
+            "the copy."
+        )
+    return files

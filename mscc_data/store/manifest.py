@@ -1,0 +1,235 @@
+"""What a store holds: typed values, checked once when `manifest.json` is read."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from mscc_data.credit import Credit
+from mscc_data.recipe import Recipe, Side
+from mscc_data.spectra import GRID
+
+SPLITS = ("train", "val", "test")
+SOURCES = ("cube", "ms_cube", "ms_cube_misaligned")
+"""The arrays that the others are rendered from."""
+
+Rows = list[list[float]]
+_Checksum = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z|^\Z")]
+
+
+class Table(Struct, frozen=True):
+    """A sensor's or illuminants' curves at the recipe's wavelengths; None where not known."""
+
+    credit: Credit
+    names: tuple[str, ...]
+    values: Rows | None = None
+
+
+class CalibrationRecord(Struct, frozen=True):
+    """A `Calibration` as lists."""
+
+    illuminant_rgb: Rows
+    ill_cct: Rows
+    cct_base: Rows
+    cct_2500K: Rows
+    cct_6500K: Rows
+    cct_interp: list[Rows]
+
+
+class CameraRecord(Struct, frozen=True):
+    """A camera's curves and calibration."""
+
+    curves: Table
+    calibration: CalibrationRecord | None = None
+
+
+class Truth(Struct, frozen=True):
+    """The illuminant (1, wavelength) and observer (3, wavelength) that define the true colours."""
+
+    illuminant: Rows
+    observer: Rows
+
+
+class SceneRecord(Struct, frozen=True, omit_defaults=True):
+    """One scene, or one tile of it."""
+
+    name: Annotated[str, Meta(min_length=1, max_length=255)]
+    content: str
+    """A checksum of what the scene shows, the same in every store made from it with one recipe."""
+    group: str
+    """Shared by the tiles of a scene and by its duplicates, which a split keeps together."""
+    source: str = ""
+    """The name of its file or folder, after that of the folder around it."""
+    source_checksum: str = ""
+    settings: str = ""
+    """The options by which it was read and fitted."""
+    tile: str = ""
+    """What `name` adds to the name of the whole scene."""
+    flags: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+class Misalignment(Struct, frozen=True):
+    """The homographies that scenes draw from, kept so that later scenes can draw too."""
+
+    credit: Credit
+    seed: int
+    names: tuple[str, ...]
+    matrices: list[Rows]
+
+
+class SplitRule(Struct, frozen=True):
+    """How the splits were made: drawn, or read from the lists named `source`."""
+
+    test: float = 0.2
+    val: float = 0.2
+    seed: int = 0
+    source: str = ""
+
+
+class Shard(Struct, frozen=True, array_like=True):
+    """One scene's part of an array: the checksum of its pixels and, if it has one, of its file."""
+
+    pixels: _Checksum
+    size: Annotated[int, Meta(ge=0)] = 0
+    checksum: _Checksum = ""
+    footer: _Checksum = ""
+
+
+class ShardKey(NamedTuple):
+    """An array's name and a scene's position in the store."""
+
+    array: str
+    scene: int
+
+
+class Layout(NamedTuple):
+    """How one scene's part of an array is cut: `count` chunks along the dimension `along`."""
+
+    dtype: str
+    dimensions: tuple[str, ...]
+    chunk: tuple[int, ...]
+    along: Literal["illuminant", "band"] | None = None
+    count: int = 1
+
+    @property
+    def chunk_bytes(self) -> int:
+        """The size of one decoded chunk."""
+        return math.prod(self.chunk) * np.dtype(self.dtype).itemsize
+
+
+class Manifest(Struct, kw_only=True):
+    """Everything about a store but its pixels. A shard that it does not list does not exist."""
+
+    recipe: Recipe
+    compact: bool = False
+    size: tuple[Side, Side]
+    ms_size: tuple[Side, Side]
+    illuminant_ids: tuple[Annotated[int, Meta(ge=0, lt=2**31)], ...]
+    illuminants: Table
+    ms_sensor: Table
+    ms_white: Rows | None = None
+    """(illuminant, MS channel): the unit response to a perfect white."""
+    ms_peaks: list[float] | None = None
+    truth: Truth | None = None
+    cameras: dict[str, CameraRecord] = {}
+    default_homographies: str = ""
+    misalignment: Misalignment | None = None
+    scenes: list[SceneRecord] = []
+    splits: dict[Literal["train", "val", "test"], list[str]] = {}
+    split_rule: SplitRule | None = None
+    arrays: list[str] = []
+    shards: dict[str, dict[int, Shard]] = {}
+    descriptions: dict[str, _Checksum] = {}
+    """The files that restate this manifest for other programs, with their checksums."""
+    unchecked: list[ShardKey] | None = None
+    """The shards that a writer has added since it began; None once it has ended in order."""
+
+    def layout(self, array: str) -> Layout:
+        """The type and chunks of an array, such as `xyz` or `rgb/canon-r5`."""
+        image = ("channel", "y", "x"), (3, *self.size)
+        ms_image = ("ms_channel", "ms_y", "ms_x"), (len(self.ms_sensor.names), *self.ms_size)
+        illuminants = len(self.illuminant_ids)
+        match family(array):
+            case "rgb":
+                return Layout("<u2", *image, "illuminant", illuminants)
+            case "ms" | "ms_misaligned":
+                return Layout("<u2", *ms_image, "illuminant", illuminants)
+            case "rgb_neutral" | "xyz":
+                return Layout("<u2", *image)
+            case "srgb":
+                return Layout("u1", *image)
+            case "ms_neutral" | "ms_neutral_misaligned":
+                return Layout("<f8", *ms_image)
+            case "valid":
+                return Layout("?", ("y", "x"), self.size)
+            case "cube":
+                return Layout("<u2", ("y", "x"), self.size, "band", len(GRID))
+            case "ms_cube" | "ms_cube_misaligned":
+                return Layout("<i4", ("band", "ms_y", "ms_x"), (len(GRID), *self.ms_size))
+        raise ValueError(f"no array is called {array!r}")
+
+    def is_stored(self, array: str) -> bool:
+        """Whether the array lies in files, rather than being rendered when it is read."""
+        return not self.compact or array in (*SOURCES, "valid")
+
+    def shard(self, key: ShardKey) -> Shard | None:
+        """What is known of a shard."""
+        return self.shards.get(key.array, {}).get(key.scene)
+
+    def keys(self) -> Iterator[ShardKey]:
+        """Every scene's part of every array, scene by scene."""
+        return (ShardKey(array, row) for row in range(len(self.scenes)) for array in self.arrays)
+
+    def files(self) -> dict[ShardKey, Shard]:
+        """The finished shard files."""
+        return {key: shard for key in self.keys() if (shard := self.shard(key)) and shard.size}
+
+    def missing(self) -> list[ShardKey]:
+        """The shard files that are still to be written."""
+        files = self.files()
+        return [key for key in self.keys() if self.is_stored(key.array) and key not in files]
+
+    def digest(self) -> str | None:
+        """The identity of the pixels, or None while some have never been computed."""
+        entries = []
+        for key in self.keys():
+            if key.array not in SOURCES:
+                if (shard := self.shard(key)) is None:
+                    return None
+                entries.append((self.scenes[key.scene].name, key.array, shard.pixels))
+        content = json.dumps([self.size, self.ms_size, self.illuminant_ids, sorted(entries)])
+        return f"sha256:{hashlib.sha256(content.encode()).hexdigest()}"
+
+    def emptied(self) -> "Manifest":
+        """A copy with the same settings, cameras and arrays, and no scenes."""
+        return msgspec.structs.replace(
+            self,
+            cameras=dict(self.cameras),
+            arrays=list(self.arrays),
+            scenes=[],
+            splits={},
+            shards={},
+            descriptions={},
+            unchecked=None,
+        )
+
+
+def family(array: str) -> str:
+    """An array's name without its camera."""
+    return array.partition("/")[0]
+
+
+def camera_of(array: str) -> str:
+    """The camera that an array belongs to, or an empty string."""
+    return array.partition("/")[2]
+
+
+def camera_arrays(camera: str) -> list[str]:
+    """The arrays that are rendered for a camera."""
+    return [f"rgb/{camera}", f"rgb_neutral/{camera}"]

@@ -1,0 +1,242 @@
+"""Reading a store. Full and compact, local and remote ones look alike."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from mscc_data.arrays import Array, BoolArray, Codes, FloatArray
+from mscc_data.credit import Credit
+from mscc_data.errors import MsccError, unknown_name
+from mscc_data.imaging.calibration import Calibration
+from mscc_data.spectra import GRID, Spectra
+from mscc_data.store import manifest_file, shards
+from mscc_data.store.cache import Cache
+from mscc_data.store.files import Files
+from mscc_data.store.locations import Location, files_at
+from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table, family
+from mscc_data.store.rendering import Renderer, source_of
+from mscc_data.text import some_of
+
+_CACHE_BYTES = 512 * 2**20
+_CACHED_CHUNK_POSITIONS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One scene as one camera and the MS sensor see it under one illuminant.
+
+    `rgb`, `ms` and `xyz` are codes, shaped (channel, y, x). `illuminant_rgb` is the camera's unit
+    response to a perfect white. `valid` (y, x) is false where the scene is masked. `rgb` and `ms`
+    were rendered at the gain `exposure`, so their true colours are `xyz * exposure`.
+    """
+
+    rgb: Codes
+    ms: Codes
+    xyz: Codes
+    illuminant_rgb: FloatArray
+    valid: BoolArray
+    exposure: float
+
+
+def open(location: Location, *, cache_bytes: int = _CACHE_BYTES) -> "Store":
+    """Open the store at a path or URL. Only its manifest is read.
+
+    Up to `cache_bytes` of decoded cubes and truths are kept for later samples of their scenes.
+    """
+    files = files_at(location)
+    return Store(files, manifest_file.require(files), cache_bytes)
+
+
+class Store:
+    """A dataset, as `mscc_data.open` gives it. It can be pickled, and shared between threads."""
+
+    def __init__(self, files: Files, manifest: Manifest, cache_bytes: int = _CACHE_BYTES) -> None:
+        self._files, self._manifest, self._cache_bytes = files, manifest, cache_bytes
+        self._renderer = Renderer(manifest)
+        self._images: Cache[Array] = Cache(cache_bytes, lambda image: image.nbytes)
+        self._footers: Cache[shards.Footer] = Cache(
+            _CACHED_CHUNK_POSITIONS, lambda footer: len(footer.positions) + 20
+        )
+        self._calibrations: dict[str, Calibration] = {}
+        self._scene_rows = {scene.name: row for row, scene in enumerate(manifest.scenes)}
+        self._illuminant_rows = {id: row for row, id in enumerate(manifest.illuminant_ids)}
+
+        self.location = files.location
+        self.recipe = manifest.recipe
+        self.scenes = tuple(self._scene_rows)
+        self.cameras = tuple(manifest.cameras)
+        self.illuminants = manifest.illuminant_ids
+        self.splits = {
+            split: tuple(manifest.splits.get(split, ())) for split in SPLITS if manifest.splits
+        }
+        self.arrays = tuple(dict.fromkeys(map(family, manifest.arrays)))
+        self.is_compact = manifest.compact
+        self.size = manifest.size
+        self.ms_shape = (len(manifest.ms_sensor.names), *manifest.ms_size)
+        self.ms_sensor = manifest.ms_sensor.credit.name
+        self.illuminant_set = manifest.illuminants.credit.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self._files, self._manifest, self._cache_bytes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Store {self.location}: {len(self.scenes)} scenes x {len(self.cameras)} cameras x "
+            f"{len(self.illuminants)} illuminants, recipe {self.recipe.name}>"
+        )
+
+    @functools.cached_property
+    def digest(self) -> str | None:
+        """The identity of the pixels. None until the store is finished or, if it is compact and
+        has gained a camera, verified."""
+        return self._manifest.digest()
+
+    def require_finished(self) -> None:
+        """Raise an MsccError unless every shard has been written."""
+        if missing := len(self._manifest.missing()):
+            raise MsccError(
+                f"{self.location} is unfinished: {missing:,} of its "
+                f"{missing + len(self._manifest.files()):,} shards are missing. "
+                "Run the command that was writing it again."
+            )
+
+    def sample(
+        self,
+        scene: str,
+        camera: str | None = None,
+        illuminant: int | None = None,
+        misaligned: bool = False,
+    ) -> Sample:
+        """One sample. `illuminant` is an id; it and `camera` may be left out if there is one."""
+        row = self._illuminant_row(illuminant)
+        return Sample(
+            rgb=self.read("rgb", scene, camera, illuminant),
+            ms=self.read("ms_misaligned" if misaligned else "ms", scene, None, illuminant),
+            xyz=self.read("xyz", scene).copy(),
+            illuminant_rgb=self.calibration(camera).illuminant_rgb[row].copy(),
+            valid=self.read("valid", scene).copy(),
+            exposure=self.exposure(scene, self.illuminants[row]),
+        )
+
+    def read(
+        self, array: str, scene: str, camera: str | None = None, illuminant: int | None = None
+    ) -> Array:
+        """One image of one of `arrays`, and nothing else.
+
+        Those that do not depend on the illuminant are shared with the cache, and so read-only.
+        """
+        if array in ("rgb", "rgb_neutral"):
+            array = f"{array}/{self._camera(camera)}"
+        if array not in self._manifest.arrays:
+            remedy = f"It has {', '.join(self.arrays)}"
+            if array == "ms_misaligned":
+                remedy = "Run `mscc-data misalign` on it"
+            raise MsccError(f"{self.location} has no {array} images. {remedy}.")
+        key = ShardKey(array, self._scene_row(scene))
+        if self._manifest.layout(array).along == "illuminant":
+            return self._image(key, self._illuminant_row(illuminant))
+        return self._whole(key)
+
+    def exposure(self, scene: str, illuminant: int) -> float:
+        """The gain at which a scene was rendered under an illuminant: 1 with the paper's recipe."""
+        self._illuminant_row(illuminant)
+        return self._renderer.exposure(self.scene_record(scene), int(illuminant))
+
+    def calibration(self, camera: str | None = None) -> Calibration:
+        """A camera's white points and matrices; rows are in the order of `illuminants`."""
+        camera = self._camera(camera)
+        if camera not in self._calibrations:
+            record = self._manifest.cameras[camera].calibration
+            if record is None:
+                raise MsccError(
+                    f"{self.location} has no calibration for {camera}. "
+                    "Import that camera together with its metadata folder."
+                )
+            self._calibrations[camera] = Calibration(*map(np.array, msgspec.structs.astuple(record)))
+        return self._calibrations[camera]
+
+    def sensitivities(self, camera: str | None = None) -> Spectra | None:
+        """A camera's curves on the 31-band grid; None in an imported store."""
+        return self._on_grid(self._manifest.cameras[self._camera(camera)].curves)
+
+    @property
+    def ms_sensitivities(self) -> Spectra | None:
+        """The MS sensor's curves on the 31-band grid; None in an imported store."""
+        return self._on_grid(self._manifest.ms_sensor)
+
+    @property
+    def illuminant_spectra(self) -> Spectra | None:
+        """The illuminants on the 31-band grid, in the order of `illuminants`, if they are known."""
+        return self._on_grid(self._manifest.illuminants)
+
+    def credit(self, camera: str | None = None) -> Credit:
+        """A camera's type, and the source and licence of its curves."""
+        return self._manifest.cameras[self._camera(camera)].curves.credit
+
+    def scene_record(self, scene: str) -> SceneRecord:
+        """A scene's source, checksums and quality flags."""
+        return self._manifest.scenes[self._scene_row(scene)]
+
+    def _whole(self, key: ShardKey) -> Array:
+        def decode() -> Array:
+            image = self._image(key, None)
+            image.setflags(write=False)
+            return image
+
+        return self._images.get(key, decode)
+
+    def _image(self, key: ShardKey, row: int | None) -> Array:
+        manifest, scene = self._manifest, self._manifest.scenes[key.scene]
+        if not manifest.is_stored(key.array):
+            source = self._whole(ShardKey(source_of(key.array), key.scene))
+            return next(self._renderer.images(key.array, scene, source, [row or 0]))
+        shard, layout = manifest.shard(key), manifest.layout(key.array)
+        if shard is None or not shard.size:
+            raise MsccError(
+                f"{self.location} is unfinished: {key.array} of {scene.name} is missing. "
+                "Run the command that was writing it again."
+            )
+        path = shards.shard_path(key, layout)
+        if row is None:
+            return shards.read_shard(self._files, path, shard, layout)
+        footer = self._footers.get(key, lambda: shards.read_footer(self._files, path, shard, layout))
+        image = np.empty(layout.chunk, layout.dtype)
+        shards.read_chunk(self._files, path, footer, row, image)
+        return image
+
+    def _on_grid(self, table: Table) -> Spectra | None:
+        if table.values is None:
+            return None
+        values = np.array(table.values)
+        if self.recipe.integration_step == 1:
+            # Each band's share of the curve, so that a line between two bands is not lost.
+            shares = np.maximum(0, 1 - np.abs(self.recipe.wavelengths[:, None] - GRID) / 10)
+            values = values @ (shares / shares.sum(axis=0))
+        return Spectra(values, GRID, table.names)
+
+    def _scene_row(self, scene: str) -> int:
+        if scene not in self._scene_rows:
+            remedy = f"{self.location} has {some_of(list(self.scenes))}"
+            raise unknown_name("scene", str(scene), self.scenes, remedy)
+        return self._scene_rows[scene]
+
+    def _camera(self, camera: str | None) -> str:
+        if camera is None and len(self.cameras) == 1:
+            return self.cameras[0]
+        remedy = f"{self.location} has {', '.join(self.cameras) or 'none'}"
+        if camera is None:
+            raise MsccError(f"name one camera: {remedy}.")
+        if camera not in self.cameras:
+            raise unknown_name("camera", camera, self.cameras, remedy)
+        return camera
+
+    def _illuminant_row(self, illuminant: int | None) -> int:
+        if illuminant is None and len(self.illuminants) == 1:
+            return 0
+        if illuminant not in self._illuminant_rows:
+            ids = some_of(list(map(str, self.illuminants)), 12)
+            raise MsccError(f"no illuminant {illuminant!r}; {self.location} has the ids {ids}.")
+        return self._illuminant_rows[illuminant]

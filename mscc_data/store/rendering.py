@@ -1,0 +1,123 @@
+"""Each array's images, from a scene's cube. Writers and a compact store's reader share this."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mscc_data.arrays import Array, FloatArray
+from mscc_data.imaging import formation, geometry, noise
+from mscc_data.imaging.srgb import srgb_codes
+from mscc_data.seeding import keyed_number
+from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord, camera_of, family
+
+RENDERED = ["cube", "valid", "xyz", "srgb", "ms_cube", "ms", "ms_neutral"]
+"""The arrays of every rendered store, beside those of its cameras."""
+MISALIGNED = ["ms_cube_misaligned", "ms_misaligned", "ms_neutral_misaligned"]
+
+# Illuminants share a pass over the cube until their images fill this much memory.
+_BATCH_BYTES = 56 * 2**20
+_SMALLEST_BATCH = 4
+
+
+def source_of(array: str) -> str:
+    """The array that this one is rendered from."""
+    if array.startswith("ms") and not array.startswith("ms_cube"):
+        return "ms_cube_misaligned" if array in MISALIGNED else "ms_cube"
+    return "cube"
+
+
+def drawn_homography(misalignment: Misalignment, scene: SceneRecord) -> int:
+    """Which of the homographies a scene gets. No other scene has a say in it."""
+    return keyed_number("homography", misalignment.seed, scene.content) % len(misalignment.names)
+
+
+class Renderer:
+    """Renders with a manifest's recipe and curves."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self.manifest = manifest.emptied()
+        self._weights: dict[str, FloatArray] = {}
+
+    def exposure(self, scene: SceneRecord, illuminant: int) -> float:
+        """The gain of a scene's samples under the illuminant of this id."""
+        recipe = self.manifest.recipe
+        return noise.draw_exposure(recipe.exposure_stops, recipe.seed, scene.content, illuminant)
+
+    def images(
+        self, array: str, scene: SceneRecord, source: Array, rows: Sequence[int] | None = None
+    ) -> Iterator[Array]:
+        """An array's chunks for one scene: all, or those of the illuminants in `rows`.
+
+        `source` is the scene's part of `source_of(array)`. An image is overwritten by later ones.
+        """
+        recipe, layout = self.manifest.recipe, self.manifest.layout(array)
+        if array.startswith("ms_cube"):
+            cube = self._warped(scene, source) if array in MISALIGNED else source
+            yield geometry.resize(cube, self.manifest.ms_size, recipe.ms_resampling)
+            return
+        weights, top = self.weights(array), self._top(array)
+        if array == "srgb" or array.startswith("ms_neutral"):
+            values = np.clip(formation.form_signals(weights, source)[0] / top, 0, 1)
+            yield srgb_codes(values) if array == "srgb" else values
+            return
+        rows = range(layout.count) if rows is None else rows
+        batch = min(len(rows), max(_SMALLEST_BATCH, _BATCH_BYTES // layout.chunk_bytes))
+        if layout.along and (recipe.noise or recipe.exposure_stops):
+            yield from self._captures(array, scene, source, rows, max(1, batch // 4))
+            return
+        codes = np.empty((batch, *layout.chunk), np.uint16)
+        for start in range(0, len(rows), batch):
+            part = weights[list(rows[start : start + batch])]
+            formation.form_codes(part, source, top, recipe.rounding, codes[: len(part)])
+            yield from codes[: len(part)]
+
+    def weights(self, array: str) -> FloatArray:
+        """The (illuminant, channel, band) weights that make an array from its source."""
+        if array not in self._weights:
+            response = formation.band_response(*self._curves(array))
+            scale = self.manifest.recipe.cube_scale
+            self._weights[array] = formation.exact_weights(response, self._top(array), scale)
+        return self._weights[array]
+
+    def _captures(
+        self, array: str, scene: SceneRecord, source: Array, rows: Sequence[int], batch: int
+    ) -> Iterator[Array]:
+        """Images with exposure and noise."""
+        recipe, top = self.manifest.recipe, self._top(array)
+        sensor = (recipe.ms_full_well, recipe.ms_read_noise)
+        if family(array) == "rgb":
+            sensor = (recipe.rgb_full_well, recipe.rgb_read_noise)
+        for start in range(0, len(rows), batch):
+            part = list(rows[start : start + batch])
+            images = formation.form_signals(self.weights(array)[part], source)
+            for row, signals in zip(part, images, strict=True):
+                illuminant = self.manifest.illuminant_ids[row]
+                signals *= self.exposure(scene, illuminant)
+                if recipe.noise:
+                    key = (recipe.seed, scene.content, illuminant, array)
+                    signals = noise.add_noise(signals, top, *sensor, *key)
+                yield formation.quantise(signals, top, recipe.rounding)
+
+    def _warped(self, scene: SceneRecord, cube: Array) -> Array:
+        misalignment = self.manifest.misalignment
+        assert misalignment is not None
+        matrix = np.array(misalignment.matrices[drawn_homography(misalignment, scene)])
+        return geometry.warp(cube, geometry.scale_homography(matrix, self.manifest.size))
+
+    def _curves(self, array: str) -> tuple[FloatArray, FloatArray]:
+        """The sensor and the illuminants behind an array."""
+        manifest = self.manifest
+        if array in ("xyz", "srgb"):
+            assert manifest.truth is not None
+            return np.array(manifest.truth.observer), np.array(manifest.truth.illuminant)
+        camera = camera_of(array)
+        sensor = np.array((manifest.cameras[camera].curves if camera else manifest.ms_sensor).values)
+        if "neutral" in family(array):
+            return sensor, np.ones((1, sensor.shape[1]))
+        return sensor, np.array(manifest.illuminants.values)
+
+    def _top(self, array: str) -> int:
+        recipe = self.manifest.recipe
+        if array in ("xyz", "srgb"):
+            return (1 << recipe.xyz_bits) - 1
+        return (1 << (recipe.rgb_bits if camera_of(array) else recipe.ms_bits)) - 1
