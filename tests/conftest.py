@@ -9,6 +9,8 @@ import pytest
 
 import mscc_data
 
+pytest_plugins = ["tests.browser"]
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Two test processes share the cores; more threads only make them wait for each other.

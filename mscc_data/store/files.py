@@ -80,6 +80,13 @@ class WritableFiles(Files):
     def lock(self) -> AbstractContextManager[None]:
         """Keep other writers out; MsccError if one is at work. A dead writer's lock is void."""
 
+    def busy(self) -> MsccError:
+        """The error for a store whose lock another writer holds."""
+        return MsccError(
+            f"{self.location}: another process is writing to this store. "
+            "Wait for it to end, and run the command again."
+        )
+
 
 class LocalFiles(WritableFiles):
     """A store in a folder."""
@@ -150,10 +157,7 @@ class LocalFiles(WritableFiles):
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise MsccError(
-                f"{self.location}: another process is writing to this store. "
-                "Wait for it to end, and run the command again."
-            ) from None
+            raise self.busy() from None
         try:
             yield
         finally:

@@ -23,9 +23,13 @@ def files_at(location: Location) -> Files:
         return LocalFiles(url2pathname(urlsplit(text).path))
     if not is_url(text):
         return LocalFiles(text)
-    from mscc_data.store.remote import remote_files
+    if text.lower().startswith(("http://", "https://")):
+        from mscc_data.store.http_files import HttpFiles
 
-    return remote_files(text)
+        return HttpFiles(text)
+    from mscc_data.store.fsspec_files import FsspecFiles
+
+    return FsspecFiles(text)
 
 
 def writable_files_at(location: Location) -> WritableFiles:

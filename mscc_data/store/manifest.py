@@ -1,5 +1,6 @@
 """What a store holds: typed values, checked once when `manifest.json` is read."""
 
+import datetime
 import hashlib
 import json
 import math
@@ -14,7 +15,8 @@ from mscc_data.credit import Credit
 from mscc_data.recipe import Recipe, Side
 from mscc_data.spectra import GRID
 
-SPLITS = ("train", "val", "test")
+Split = Literal["train", "val", "test"]
+SPLITS: tuple[Split, ...] = ("train", "val", "test")
 SOURCES = ("cube", "ms_cube", "ms_cube_misaligned")
 """The arrays that the others are rendered from."""
 
@@ -70,8 +72,15 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
     """The options by which it was read and fitted."""
     tile: str = ""
     """What `name` adds to the name of the whole scene."""
+    credit: str = ""
+    """Who made it, and under which terms, in the words of whoever rendered it."""
     flags: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def whole_name(self) -> str:
+        """The name of the scene that this is, or is a tile of."""
+        return self.name.removesuffix(self.tile)
 
 
 class Misalignment(Struct, frozen=True):
@@ -92,13 +101,15 @@ class SplitRule(Struct, frozen=True):
     source: str = ""
 
 
-class Shard(Struct, frozen=True, array_like=True):
+class Shard(Struct, frozen=True, array_like=True, omit_defaults=True):
     """One scene's part of an array: the checksum of its pixels and, if it has one, of its file."""
 
     pixels: _Checksum
     size: Annotated[int, Meta(ge=0)] = 0
     checksum: _Checksum = ""
     footer: _Checksum = ""
+    imported: _Checksum = ""
+    """The checksum of the published files that it was made from."""
 
 
 class ShardKey(NamedTuple):
@@ -126,6 +137,7 @@ class Layout(NamedTuple):
 class Manifest(Struct, kw_only=True):
     """Everything about a store but its pixels. A shard that it does not list does not exist."""
 
+    created: datetime.date = msgspec.field(default_factory=datetime.date.today)
     recipe: Recipe
     compact: bool = False
     size: tuple[Side, Side]
@@ -141,7 +153,7 @@ class Manifest(Struct, kw_only=True):
     default_homographies: str = ""
     misalignment: Misalignment | None = None
     scenes: list[SceneRecord] = []
-    splits: dict[Literal["train", "val", "test"], list[str]] = {}
+    splits: dict[Split, list[str]] = {}
     split_rule: SplitRule | None = None
     arrays: list[str] = []
     shards: dict[str, dict[int, Shard]] = {}
@@ -205,6 +217,36 @@ class Manifest(Struct, kw_only=True):
                 entries.append((self.scenes[key.scene].name, key.array, shard.pixels))
         content = json.dumps([self.size, self.ms_size, self.illuminant_ids, sorted(entries)])
         return f"sha256:{hashlib.sha256(content.encode()).hexdigest()}"
+
+    def split_of(self) -> dict[str, Split]:
+        """The split of each scene that has one."""
+        return {name: split for split, names in self.splits.items() for name in names}
+
+    def set_splits(self, split_of: dict[str, Split]) -> None:
+        """Put the scenes into these splits, and all others into none."""
+        self.splits = {
+            split: [scene.name for scene in self.scenes if split_of.get(scene.name) == split]
+            for split in SPLITS
+        }
+
+    def credits(self) -> list[tuple[str, Credit]]:
+        """Each ingredient's role and origin."""
+        found = [("camera", record.curves.credit) for record in self.cameras.values()]
+        if self.ms_sensor.names:
+            found.append(("MS sensor", self.ms_sensor.credit))
+        found.append(("illuminants", self.illuminants.credit))
+        if self.misalignment:
+            found.append(("homographies", self.misalignment.credit))
+        return found
+
+    def copy(self) -> "Manifest":
+        """A copy that can be changed without changing this one."""
+        copy = self.emptied()
+        copy.scenes, copy.descriptions = list(self.scenes), dict(self.descriptions)
+        copy.splits = {split: list(names) for split, names in self.splits.items()}
+        copy.shards = {array: dict(shards) for array, shards in self.shards.items()}
+        copy.unchecked = None if self.unchecked is None else list(self.unchecked)
+        return copy
 
     def emptied(self) -> "Manifest":
         """A copy with the same settings, cameras and arrays, and no scenes."""

@@ -69,9 +69,10 @@ class Store:
         self.scenes = tuple(self._scene_rows)
         self.cameras = tuple(manifest.cameras)
         self.illuminants = manifest.illuminant_ids
-        self.splits = {
+        self.splits: dict[str, tuple[str, ...]] = {
             split: tuple(manifest.splits.get(split, ())) for split in SPLITS if manifest.splits
         }
+        self.split_source = manifest.split_rule.source if manifest.split_rule else ""
         self.arrays = tuple(dict.fromkeys(map(family, manifest.arrays)))
         self.is_compact = manifest.compact
         self.size = manifest.size

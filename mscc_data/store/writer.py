@@ -18,7 +18,7 @@ _PAUSE_PER_SAVE = 20  # Saving the manifest takes at most a twentieth of the tim
 
 @contextmanager
 def writing(location: Location, *, create: bool = False) -> Iterator["Writer"]:
-    """Lock a store and give its writer. Without a call of its methods, nothing changes.
+    """Lock a store, take stock of its files, and give its writer.
 
     With `create`, the store need not exist yet; `Writer.commit` then gives it its first manifest.
     """
@@ -32,6 +32,8 @@ def writing(location: Location, *, create: bool = False) -> Iterator["Writer"]:
     with files.lock():
         writer = Writer(files, manifest_file.load(files))
         try:
+            if not writer.is_new:
+                writer.recover()
             yield writer
             writer.finish()
         except BaseException as error:
@@ -163,11 +165,13 @@ class Writer:
                 raise
 
     def _describe(self) -> None:
+        from mscc_data.store import card
         from mscc_data.store.zarr_view import zarr_files
 
         if self._unsaved:
             self._save()
-        contents = zarr_files(self.manifest)
+        card.write_readme(self.files, self.manifest)
+        contents = card.metadata_files(self.manifest) | zarr_files(self.manifest)
         for path, content in contents.items():
             self.files.write(path, [content])
         self.manifest.descriptions = {

@@ -36,7 +36,7 @@ def zarr_files(manifest: Manifest) -> dict[str, bytes]:
     for array in filter(manifest.is_stored, manifest.arrays):
         _declare_shards(root, manifest, array)
     for name, dimensions, values in _tables(manifest):
-        if values is not None:
+        if values is not None and len(values):
             data = np.array(values)
             if data.dtype.kind == "U":
                 data = data.astype(np.dtypes.StringDType())
@@ -91,7 +91,7 @@ def _tables(manifest: Manifest) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     yield "ms_sensitivities", ("ms_channel", "wavelength"), manifest.ms_sensor.values
     yield "ms_white", ("illuminant", "ms_channel"), manifest.ms_white
     if manifest.splits:
-        split_of = {name: split for split, names in manifest.splits.items() for name in names}
+        split_of = manifest.split_of()
         yield "split", ("scene",), [split_of.get(scene.name, "") for scene in scenes]
     if manifest.recipe.exposure_stops:
         exposure, ids = Renderer(manifest).exposure, manifest.illuminant_ids

@@ -1,0 +1,80 @@
+"""The curves and homographies that need no download, from their entries' `model` tables."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from mscc_data.arrays import FloatArray
+from mscc_data.catalogue.entries import slug
+from mscc_data.colour_science import import_colour
+from mscc_data.imaging.geometry import HOMOGRAPHY_SIDE
+from mscc_data.seeding import keyed_number
+from mscc_data.spectra import Spectra
+
+# Exponentials differ in their last bit between processors; pixels must not.
+_DECIMALS = 9
+
+
+def measured_camera(model: dict[str, Any]) -> Spectra:
+    """One of colour-science's cameras."""
+    table = import_colour().MSDS_CAMERA_SENSITIVITIES[model["table"]]
+    return Spectra(table.values.T, table.wavelengths, ("R", "G", "B"))
+
+
+def gaussian_sensor(model: dict[str, Any]) -> Spectra:
+    """Gaussian channels on a floor."""
+    wavelengths = np.arange(400.0, 701.0)
+    peak, width, height, floor = (
+        np.linspace(model[key][0], model[key][1], model["channels"])[:, None]
+        for key in ("peak", "width", "height", "floor")
+    )
+    bell = 0.5 ** ((2 * (wavelengths - peak) / width) ** 2)
+    values = np.round(height * (floor + (1 - floor) * bell), _DECIMALS)
+    return Spectra(values, wavelengths, tuple(f"{nm:.0f} nm" for nm in peak[:, 0]))
+
+
+def illuminant_families(model: dict[str, Any]) -> Spectra:
+    """Illuminants with a peak of 1, each named after its family and itself."""
+    wavelengths = np.arange(380.0, 781.0, 5.0)
+    names, curves = [], []
+    for family, members in model.items():
+        for member in members:
+            table = _illuminant(family, member)
+            curve = np.interp(wavelengths, table.wavelengths, table.values)
+            curves.append(curve / curve.max())
+            names.append(f"{family}-{slug(member) if isinstance(member, str) else f'{member}k'}")
+    return Spectra(np.round(curves, _DECIMALS), wavelengths, tuple(names))
+
+
+def _illuminant(family: str, member: str | int) -> Any:
+    colour = import_colour()
+    if isinstance(member, str):
+        standard = member in colour.SDS_ILLUMINANTS
+        return (colour.SDS_ILLUMINANTS if standard else colour.SDS_LIGHT_SOURCES)[member]
+    if family == "daylight":
+        return colour.sd_CIE_illuminant_D_series(colour.temperature.CCT_to_xy_CIE_D(member))
+    return colour.sd_blackbody(member)
+
+
+def drawn_homographies(model: dict[str, Any]) -> FloatArray:
+    """Matrices (homography, 3, 3) that zoom, shear, shift and tilt about the image's centre."""
+    return np.array([_homography(model, index) for index in range(model["count"])])
+
+
+def _homography(model: dict[str, Any], index: int) -> FloatArray:
+    def draw(key: str, axis: str = "") -> float:
+        quantile = (keyed_number("built-in", index, key, axis) % 2**32 + 0.5) / 2**32
+        return round(NormalDist(*model[key]).inv_cdf(quantile), _DECIMALS)
+
+    zoom, centre = draw("zoom"), (HOMOGRAPHY_SIDE - 1) / 2
+    matrix = np.array(
+        [
+            [zoom, draw("shear", "x"), draw("shift_x")],
+            [draw("shear", "y"), zoom, draw("shift_y")],
+            [draw("perspective", "x"), draw("perspective", "y"), 1.0],
+        ]
+    )
+    matrix[:, 2] -= centre * (matrix[:, 0] + matrix[:, 1])
+    matrix[:2] += centre * matrix[2]
+    return np.round(matrix / matrix[2, 2], 12)

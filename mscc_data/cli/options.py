@@ -1,0 +1,87 @@
+"""Options, and kinds of value, that several commands take."""
+
+import re
+from typing import Any
+
+import click
+
+_MOST_IDS = 100_000
+
+
+class _Size(click.ParamType):
+    name = "HxW"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
+        match = re.fullmatch(r"\s*(\d{1,5})\s*(?:[xX\u00d7]\s*(\d{1,5})\s*)?", value)
+        if not match or not int(match[1]) or not int(match[2] or 1):
+            self.fail(f'"{value}" is not a height and width, such as 512x512.', param, ctx)
+        return int(match[1]), int(match[2] or match[1])
+
+
+class _Ids(click.ParamType):
+    name = "IDS"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[int]:
+        ids: list[int] = []
+        for part in value.strip(", ").split(","):
+            match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+            span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+            if not 0 < len(span) <= _MOST_IDS:
+                self.fail(f'"{part}" is not an id or a range, as in 0,17,40-45.', param, ctx)
+            ids += span
+        return ids
+
+
+class _Region(click.ParamType):
+    """A rectangle, with the name of its scene or None for every scene."""
+
+    name = "[SCENE:]X,Y,W,H"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str | None, tuple[int, ...]]:
+        scene, _, numbers = value.rpartition(":")
+        if not re.fullmatch(r"\s*\d{1,9}\s*(,\s*\d{1,9}\s*){3}", numbers):
+            self.fail(f'"{value}" is not x,y,width,height, as in 10,20,64,64.', param, ctx)
+        return scene or None, tuple(map(int, numbers.split(",")))
+
+
+SIZE, IDS, REGION = _Size(), _Ids(), _Region()
+
+store_argument = click.argument("store")
+output_store_option = click.option(
+    "-o", "--output", required=True, metavar="STORE", help="The store to write: a path or a URL."
+)
+wavelengths_option = click.option(
+    "--wavelengths",
+    metavar="FIRST:LAST:STEP|FILE",
+    help="The bands' wavelengths in nm, for scenes whose files do not give them.",
+)
+key_option = click.option("--key", help="Which array is the cube, in a file that has several.")
+white_option = click.option(
+    "--white",
+    "whites",
+    type=REGION,
+    multiple=True,
+    help="A white patch, by which radiance becomes reflectance; in one scene or in all.",
+)
+mask_option = click.option(
+    "--mask",
+    "masks",
+    type=REGION,
+    multiple=True,
+    help="A rectangle to blank and leave out of losses and scores; in one scene or in all.",
+)
+illuminant_ids_option = click.option(
+    "--illuminant-ids", type=IDS, help="Only these illuminants, such as 0,17,40-45."
+)
+skip_bad_option = click.option(
+    "--skip-bad", is_flag=True, help="Leave out scenes that cannot be read, and name them."
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="How many tasks run at once.  [default: one a core]",
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the dask.distributed cluster at this address."
+)

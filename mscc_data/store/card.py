@@ -1,0 +1,198 @@
+"""A store's dataset card and Croissant metadata. Neither holds a path."""
+
+import csv
+import hashlib
+import io
+import json
+from collections import Counter
+from contextlib import suppress
+from pathlib import PurePosixPath
+from typing import Any
+
+import msgspec
+
+from mscc_data.store.files import WritableFiles
+from mscc_data.store.manifest import SPLITS, Manifest
+from mscc_data.text import counted, for_markdown, for_spreadsheet
+
+_README = "README.md"
+_SCENES = "scenes.csv"
+_OWN_TEXT = b"<!-- mscc rewrites all above this line, and keeps what you write below it. -->\n"
+_MOST_README_BYTES = 2**24
+_SCENE_COLUMNS = ("scene", "split", "source", "source_sha256", "credit", "flags")
+_PAPER = (
+    "Cogo, Buzzelli, Bianco, Vazquez-Corral and Schettini, Leveraging Multispectral Sensors for "
+    "Color Correction in Mobile Cameras, CVPR 2026 (arXiv 2512.08441)"
+)
+_FRONT_MATTER = """\
+---
+license: other
+task_categories: [image-to-image]
+tags: [color-correction, multispectral, zarr, mscc]
+viewer: false
+---
+"""
+
+
+def write_readme(files: WritableFiles, manifest: Manifest) -> None:
+    """Bring the card up to date, and keep what its publisher added."""
+    own_text = b""
+    with suppress(FileNotFoundError):
+        earlier = files.read(_README, _MOST_README_BYTES).replace(b"\r\n", b"\n")
+        own_text = earlier.rpartition(_OWN_TEXT)[2]
+    files.write(_README, [_readme(manifest).encode(), _OWN_TEXT, own_text])
+
+
+def metadata_files(manifest: Manifest) -> dict[str, bytes]:
+    """The list of scenes and the Croissant metadata, by their path in the store."""
+    scenes = _scene_list(manifest)
+    croissant = _croissant(manifest, hashlib.sha256(scenes).hexdigest())
+    return {_SCENES: scenes, "croissant.json": json.dumps(croissant, indent=2).encode()}
+
+
+def _summary(manifest: Manifest) -> str:
+    return (
+        f"{counted(len(manifest.scenes), 'scene')} of {manifest.size[0]}x{manifest.size[1]} pixels "
+        f"under {counted(len(manifest.illuminant_ids), 'illuminant')}, as seen by "
+        f"{counted(len(manifest.cameras), 'camera')} and a multispectral sensor of "
+        f"{counted(len(manifest.ms_sensor.names), 'channel')}, with the true colours as CIE XYZ."
+    )
+
+
+def _readme(manifest: Manifest) -> str:
+    samples = len(manifest.illuminant_ids) * len(manifest.cameras)
+    counts = {split: len(manifest.splits[split]) for split in SPLITS if split in manifest.splits}
+    counts_table = [(name, f"{count:,}", f"{count * samples:,}") for name, count in counts.items()]
+    scenes = len(manifest.scenes)
+    scene_credits = Counter(scene.credit or "not stated" for scene in manifest.scenes)
+    credits = [
+        *((counted(count, "scene"), "", _SCENES, text, "") for text, count in scene_credits.items()),
+        *(
+            (role, credit.name, credit.source, credit.licence or "not stated", credit.citation)
+            for role, credit in manifest.credits()
+        ),
+    ]
+    settings = msgspec.structs.asdict(manifest.recipe).items()
+    kind = "compact: it holds cubes, which mscc renders when they are read"
+    return f"""{_FRONT_MATTER}
+# A dataset for colour correction with a multispectral sensor
+
+{_summary(manifest)}
+
+The store is {kind if manifest.compact else "full: zarr and xarray read its images too"}.
+Its digest is `{manifest.digest() or "not known until mscc-data verify has run"}`.
+
+```python
+import mscc_data
+
+store = mscc_data.open("PATH_OR_URL")
+sample = store.sample(store.scenes[0], camera=store.cameras[0], illuminant=store.illuminants[0])
+```
+
+## Counts
+
+{_table(("Split", "Scenes", "Samples"), [*counts_table, ("all", f"{scenes:,}", f"{scenes * samples:,}")])}
+
+Arrays: {for_markdown(", ".join(filter(manifest.is_stored, manifest.arrays)))}.
+
+## Recipe
+
+{_table(("Setting", "Value"), [(key, str(value)) for key, value in settings])}
+
+## Sources and licences
+
+Each ingredient keeps its own terms, and they bind whoever uses this dataset.
+
+{_table(("Ingredient", "Name", "Source", "Licence", "Citation"), credits)}
+
+## Citation
+
+Cite the digest above, the sources, and the paper that this kind of dataset comes from: {_PAPER}.
+
+"""
+
+
+def _table(header: tuple[str, ...], rows: list[Any]) -> str:
+    lines = [header, ("---",) * len(header), *(map(for_markdown, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _scene_list(manifest: Manifest) -> bytes:
+    text, split_of = io.StringIO(), manifest.split_of()
+    table = csv.writer(text)
+    table.writerow(_SCENE_COLUMNS)
+    for scene in manifest.scenes:
+        origin = (PurePosixPath(scene.source).name, scene.source_checksum, scene.credit)
+        row = (scene.name, split_of.get(scene.name, ""), *origin, " ".join(scene.flags))
+        table.writerow(map(for_spreadsheet, row))
+    return text.getvalue().encode()
+
+
+def _croissant(manifest: Manifest, scenes_sha256: str) -> dict[str, Any]:
+    licences = {credit.licence for _, credit in manifest.credits()}
+    licences |= {scene.credit for scene in manifest.scenes}
+    scene_list = {
+        "@type": "cr:FileObject",
+        "@id": _SCENES,
+        "name": _SCENES,
+        "contentUrl": _SCENES,
+        "encodingFormat": "text/csv",
+        "sha256": scenes_sha256,
+    }
+    arrays = [
+        {
+            "@type": "cr:FileSet",
+            "@id": array,
+            "name": array,
+            "description": "A Zarr v3 array, with one shard for each row of scenes.csv.",
+            "encodingFormat": "application/octet-stream",
+            "includes": f"{array}/**",
+        }
+        for array in filter(manifest.is_stored, manifest.arrays)
+    ]
+    fields = [
+        {
+            "@type": "cr:Field",
+            "@id": f"scenes/{column}",
+            "name": column,
+            "dataType": "sc:Text",
+            "source": {"fileObject": {"@id": _SCENES}, "extract": {"column": column}},
+        }
+        for column in _SCENE_COLUMNS
+    ]
+    return {
+        "@context": _croissant_context(),
+        "@type": "sc:Dataset",
+        "conformsTo": "http://mlcommons.org/croissant/1.0",
+        "name": "mscc-dataset",
+        "description": f"{_summary(manifest)} Recipe: {manifest.recipe.name}.",
+        "identifier": manifest.digest() or "",
+        "citeAs": _PAPER,
+        "datePublished": manifest.created.isoformat(),
+        "version": "1.0.0",
+        "license": sorted(licences - {""}) or ["not stated"],
+        "distribution": [scene_list, *arrays],
+        "recordSet": [{"@type": "cr:RecordSet", "@id": "scenes", "name": "scenes", "field": fields}],
+    }
+
+
+def _croissant_context() -> dict[str, Any]:
+    """The JSON-LD context that Croissant 1.0 prescribes."""
+    terms = (
+        "citeAs column extract field fileObject fileProperty fileSet format includes "
+        "isLiveDataset jsonPath key md5 parentField path recordSet references regex repeated "
+        "replace samplingRate separator source subField transform"
+    )
+    return {
+        "@language": "en",
+        "@vocab": "https://schema.org/",
+        "sc": "https://schema.org/",
+        "cr": "http://mlcommons.org/croissant/",
+        "rai": "http://mlcommons.org/croissant/RAI/",
+        "dct": "http://purl.org/dc/terms/",
+        "conformsTo": "dct:conformsTo",
+        "data": {"@id": "cr:data", "@type": "@json"},
+        "dataType": {"@id": "cr:dataType", "@type": "@vocab"},
+        "examples": {"@id": "cr:examples", "@type": "@json"},
+        **{term: f"cr:{term}" for term in terms.split()},
+    }
