@@ -33,7 +33,7 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Homographies:
-    """`matrices` (homography, 3, 3) map a source (x, y, 1) of a 512x512 image to its destination."""
+    """`matrices` (homography, 3, 3) map (x, y, 1) of a 512x512 image to its destination."""
 
     matrices: FloatArray
     names: tuple[str, ...]

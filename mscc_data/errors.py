@@ -10,7 +10,9 @@ class MsccError(Exception):
 
 def unknown_name(kind: str, name: str, known: Iterable[str], remedy: str) -> MsccError:
     """The error for a name that is not among `known`, with the closest ones."""
-    closest = difflib.get_close_matches(name.lower().replace(" ", "-"), list(known), n=2, cutoff=0.5)
+    closest = difflib.get_close_matches(
+        name.lower().replace(" ", "-"), list(known), n=2, cutoff=0.5
+    )
     if not closest:
         return MsccError(f'no {kind} "{name}"; {remedy}.')
     verb = "is" if len(closest) == 1 else "are"

@@ -63,3 +63,10 @@ def _lines(label: str, total: int, unit: str) -> Callable[[int], None]:
             last_line = now
 
     return advance
+
+
+def tell(subject: object, note: str) -> None:
+    """Pass on a reader's note. What it had to assume is a warning."""
+    log.log(
+        logging.WARNING if note.startswith("assumed") else logging.INFO, "%s: %s.", subject, note
+    )

@@ -7,12 +7,13 @@ import numpy as np
 
 from mscc_data.arrays import FloatArray
 from mscc_data.colour_science import import_colour
+from mscc_data.errors import MsccError
 
 GRID: FloatArray = np.arange(400.0, 701.0, 10.0)
 """The wavelengths, in nm, of the 31 bands that every scene is rendered from."""
 
 LARGEST_GAP = 30.0
-"""How far, in nm, data may stop short of either end of the grid; the nearest value is held."""
+"""How far, in nm, a band of the grid may lie from the nearest data."""
 
 _SPRAGUE_POINTS = 6
 
@@ -59,3 +60,21 @@ class Spectra:
         else:
             values = [np.interp(inside, self.wavelengths, curve) for curve in self.values]
         return Spectra(np.maximum(values, 0.0), wavelengths, self.names, self.notes)
+
+
+def coverage_notes(wavelengths: FloatArray) -> tuple[str, ...]:
+    """What has to be filled in to cover the grid from these; MsccError if that is too much."""
+    distance = np.abs(GRID[:, None] - wavelengths).min(axis=1)
+    span = f"{wavelengths[0]:g} to {wavelengths[-1]:g} nm"
+    if distance.max() > LARGEST_GAP + 1e-6:
+        raise MsccError(
+            f"its {len(wavelengths)} wavelengths, {span}, leave {GRID[distance.argmax()]:g} nm "
+            f"more than {LARGEST_GAP:g} nm from any data, and rendering needs the visible range, "
+            "400 to 700 nm. Use data that covers it."
+        )
+    notes = []
+    if wavelengths[0] > GRID[0] or wavelengths[-1] < GRID[-1]:
+        notes.append(f"assumed that the nearest value holds beyond {span}, out to 400 and 700 nm")
+    if (distance[(wavelengths[0] < GRID) & (wavelengths[-1] > GRID)] > 10).any():
+        notes.append("assumed straight lines across gaps of more than 20 nm")
+    return tuple(notes)

@@ -10,7 +10,7 @@ from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
 from mscc_data.credit import Credit, Curves
 from mscc_data.formats.curves import read_curves_for_rendering, split_pick
-from mscc_data.progress import log
+from mscc_data.progress import tell
 from mscc_data.spectra import Spectra
 
 CurveSection = Literal["camera", "ms-sensor", "illuminants"]
@@ -37,7 +37,7 @@ def find_curves(section: CurveSection, name_or_file: str | Path, builtin: bool =
 def _from_file(section: CurveSection, path: Path, pick: str | None) -> Curves:
     spectra = _read(section, path, pick)
     for note in spectra.notes:
-        log.info("%s: %s", path, note)
+        tell(path, note)
     title = pick if pick and section == "camera" else path.stem
     return Curves(spectra, Credit(slug(title), title, source=path.name))
 

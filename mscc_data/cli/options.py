@@ -1,6 +1,7 @@
 """Options, and kinds of value, that several commands take."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -8,7 +9,7 @@ import click
 _MOST_IDS = 100_000
 
 
-class _Size(click.ParamType):
+class _Size(click.ParamType[tuple[int, int]]):
     name = "HxW"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
@@ -18,7 +19,7 @@ class _Size(click.ParamType):
         return int(match[1]), int(match[2] or match[1])
 
 
-class _Ids(click.ParamType):
+class _Ids(click.ParamType[list[int]]):
     name = "IDS"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[int]:
@@ -32,7 +33,7 @@ class _Ids(click.ParamType):
         return ids
 
 
-class _Region(click.ParamType):
+class _Region(click.ParamType[Any]):
     """A rectangle, with the name of its scene or None for every scene."""
 
     name = "[SCENE:]X,Y,W,H"
@@ -42,6 +43,16 @@ class _Region(click.ParamType):
         if not re.fullmatch(r"\s*\d{1,9}\s*(,\s*\d{1,9}\s*){3}", numbers):
             self.fail(f'"{value}" is not x,y,width,height, as in 10,20,64,64.', param, ctx)
         return scene or None, tuple(map(int, numbers.split(",")))
+
+
+def _by_scene(
+    ctx: click.Context, param: click.Parameter, regions: Iterable[Any]
+) -> dict[str | None, list[Any]]:
+    """The rectangles of `--mask` or `--white`, by their scene."""
+    grouped: dict[str | None, list[Any]] = {}
+    for scene, rectangle in regions:
+        grouped.setdefault(scene, []).append(rectangle)
+    return grouped
 
 
 SIZE, IDS, REGION = _Size(), _Ids(), _Region()
@@ -60,6 +71,7 @@ white_option = click.option(
     "--white",
     "whites",
     type=REGION,
+    callback=_by_scene,
     multiple=True,
     help="A white patch, by which radiance becomes reflectance; in one scene or in all.",
 )
@@ -67,14 +79,15 @@ mask_option = click.option(
     "--mask",
     "masks",
     type=REGION,
+    callback=_by_scene,
     multiple=True,
     help="A rectangle to blank and leave out of losses and scores; in one scene or in all.",
 )
 illuminant_ids_option = click.option(
     "--illuminant-ids", type=IDS, help="Only these illuminants, such as 0,17,40-45."
 )
-skip_bad_option = click.option(
-    "--skip-bad", is_flag=True, help="Leave out scenes that cannot be read, and name them."
+only_cameras_option = click.option(
+    "--camera", "cameras", multiple=True, metavar="NAME", help="Only this camera; may be repeated."
 )
 workers_option = click.option(
     "--workers",

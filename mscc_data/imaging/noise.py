@@ -1,4 +1,4 @@
-"""Sensor noise and exposure. Both follow from a key, so a sample is the same whenever it is made."""
+"""Sensor noise and exposure. Both follow from a key, so a sample is the same each time."""
 
 import functools
 

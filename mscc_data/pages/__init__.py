@@ -31,8 +31,8 @@ def write_page(path: Path, template: Path, **context: object) -> None:
 
 
 def picture(pixels: Array, lossless: bool = False) -> str:
-    """8-bit pixels, (y, x) or RGB (y, x, 3), as a data URI."""
-    image = np.ascontiguousarray(pixels[..., ::-1] if pixels.ndim == 3 else pixels)
+    """8-bit pixels, (y, x) or RGB (3, y, x), as a data URI."""
+    image = np.ascontiguousarray(pixels[::-1].transpose(1, 2, 0) if pixels.ndim == 3 else pixels)
     kind, settings = ("png", ()) if lossless else ("jpeg", _JPEG)
     encoded = cv2.imencode(f".{kind}", image, settings)[1]
     return f"data:image/{kind};base64,{base64.b64encode(encoded.tobytes()).decode()}"

@@ -61,12 +61,17 @@ def _summary(manifest: Manifest) -> str:
 
 def _readme(manifest: Manifest) -> str:
     samples = len(manifest.illuminant_ids) * len(manifest.cameras)
-    counts = {split: len(manifest.splits[split]) for split in SPLITS if split in manifest.splits}
+    counts: dict[str, int] = {
+        split: len(manifest.splits[split]) for split in SPLITS if split in manifest.splits
+    }
+    counts["all"] = len(manifest.scenes)
     counts_table = [(name, f"{count:,}", f"{count * samples:,}") for name, count in counts.items()]
-    scenes = len(manifest.scenes)
     scene_credits = Counter(scene.credit or "not stated" for scene in manifest.scenes)
     credits = [
-        *((counted(count, "scene"), "", _SCENES, text, "") for text, count in scene_credits.items()),
+        *(
+            (counted(count, "scene"), "", _SCENES, text, "")
+            for text, count in scene_credits.items()
+        ),
         *(
             (role, credit.name, credit.source, credit.licence or "not stated", credit.citation)
             for role, credit in manifest.credits()
@@ -91,7 +96,7 @@ sample = store.sample(store.scenes[0], camera=store.cameras[0], illuminant=store
 
 ## Counts
 
-{_table(("Split", "Scenes", "Samples"), [*counts_table, ("all", f"{scenes:,}", f"{scenes * samples:,}")])}
+{_table(("Split", "Scenes", "Samples"), counts_table)}
 
 Arrays: {for_markdown(", ".join(filter(manifest.is_stored, manifest.arrays)))}.
 
@@ -172,7 +177,9 @@ def _croissant(manifest: Manifest, scenes_sha256: str) -> dict[str, Any]:
         "version": "1.0.0",
         "license": sorted(licences - {""}) or ["not stated"],
         "distribution": [scene_list, *arrays],
-        "recordSet": [{"@type": "cr:RecordSet", "@id": "scenes", "name": "scenes", "field": fields}],
+        "recordSet": [
+            {"@type": "cr:RecordSet", "@id": "scenes", "name": "scenes", "field": fields}
+        ],
     }
 
 

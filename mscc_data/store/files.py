@@ -28,6 +28,10 @@ class Files(ABC):
         """A file's path or URL, for a message."""
         return f"{self.location.rstrip('/')}/{name}"
 
+    def is_same_place(self, other: "Files") -> bool:
+        """Whether both are one store."""
+        return self.describe("") == other.describe("")
+
     def read(self, name: str, limit: int) -> bytes:
         """A whole file, which is refused once it passes `limit` bytes."""
         content = bytearray()
@@ -95,6 +99,9 @@ class LocalFiles(WritableFiles):
         super().__init__(str(location))
         # Absolute, since a cluster's workers have other working folders.
         self.root = Path(location).expanduser().absolute()
+
+    def is_same_place(self, other: Files) -> bool:
+        return isinstance(other, LocalFiles) and self.root.resolve() == other.root.resolve()
 
     def blocks(self, name: str) -> Iterator[bytes]:
         with (self.root / name).open("rb", buffering=0) as file:

@@ -120,13 +120,13 @@ class ShardKey(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """How one scene's part of an array is cut: `count` chunks along the dimension `along`."""
+    """How one scene's part of an array is cut: `length` chunks along the dimension `along`."""
 
     dtype: str
     dimensions: tuple[str, ...]
     chunk: tuple[int, ...]
     along: Literal["illuminant", "band"] | None = None
-    count: int = 1
+    length: int = 1
 
     @property
     def chunk_bytes(self) -> int:
@@ -194,23 +194,25 @@ class Manifest(Struct, kw_only=True):
         """What is known of a shard."""
         return self.shards.get(key.array, {}).get(key.scene)
 
-    def keys(self) -> Iterator[ShardKey]:
+    def shard_keys(self) -> Iterator[ShardKey]:
         """Every scene's part of every array, scene by scene."""
         return (ShardKey(array, row) for row in range(len(self.scenes)) for array in self.arrays)
 
     def files(self) -> dict[ShardKey, Shard]:
         """The finished shard files."""
-        return {key: shard for key in self.keys() if (shard := self.shard(key)) and shard.size}
+        return {
+            key: shard for key in self.shard_keys() if (shard := self.shard(key)) and shard.size
+        }
 
     def missing(self) -> list[ShardKey]:
         """The shard files that are still to be written."""
         files = self.files()
-        return [key for key in self.keys() if self.is_stored(key.array) and key not in files]
+        return [key for key in self.shard_keys() if self.is_stored(key.array) and key not in files]
 
     def digest(self) -> str | None:
         """The identity of the pixels, or None while some have never been computed."""
         entries = []
-        for key in self.keys():
+        for key in self.shard_keys():
             if key.array not in SOURCES:
                 if (shard := self.shard(key)) is None:
                     return None

@@ -8,7 +8,7 @@ import numpy as np
 import xxhash
 
 from mscc_data.errors import MsccError
-from mscc_data.store.files import Files
+from mscc_data.store.files import LOCK, Files, LocalFiles
 from mscc_data.store.manifest import Manifest, ShardKey, Table, camera_of, family
 from mscc_data.store.shards import largest_size
 
@@ -42,7 +42,9 @@ def checksum(content: bytes | msgspec.Raw) -> str:
 def encode(manifest: Manifest) -> bytes:
     """The content of `manifest.json`."""
     body = msgspec.json.encode(manifest)
-    return msgspec.json.encode(_Envelope(_FORMAT, FORMAT_VERSION, checksum(body), msgspec.Raw(body)))
+    return msgspec.json.encode(
+        _Envelope(_FORMAT, FORMAT_VERSION, checksum(body), msgspec.Raw(body))
+    )
 
 
 def load(files: Files) -> Manifest | None:
@@ -75,6 +77,11 @@ def load(files: Files) -> Manifest | None:
 def require(files: Files) -> Manifest:
     """The manifest of a store that must exist."""
     if (manifest := load(files)) is None:
+        if isinstance(files, LocalFiles) and (files.root / LOCK).exists():
+            raise MsccError(
+                f"{files.location} is unfinished: no shard has been written yet. "
+                "Run the command that was writing it again."
+            )
         raise MsccError(
             f"{files.location} is not a store: it has no {MANIFEST}. Check the path, or make one "
             "with `mscc-data render`."
@@ -116,10 +123,12 @@ def _check_arrays(manifest: Manifest) -> None:
         known = camera_of(array) in manifest.cameras if per_camera else array == family(array)
         _require(known, f"no array is called {array!r}")
         chunk_bytes = manifest.layout(array).chunk_bytes
-        _require(0 < chunk_bytes <= _MOST_CHUNK_BYTES, f"an image of {array} is empty or over 1 GiB")
+        _require(
+            0 < chunk_bytes <= _MOST_CHUNK_BYTES, f"an image of {array} is empty or over 1 GiB"
+        )
     for array, shards in manifest.shards.items():
         _require(array in manifest.arrays, f"no array is called {array!r}")
-        smallest, largest = 20 * manifest.layout(array).count, largest_size(manifest.layout(array))
+        smallest, largest = 20 * manifest.layout(array).length, largest_size(manifest.layout(array))
         for scene, shard in shards.items():
             _require(0 <= scene < len(manifest.scenes), f"{array} has no scene {scene}")
             possible = not shard.size or smallest < shard.size <= largest
@@ -133,7 +142,11 @@ def _check_tables(manifest: Manifest) -> None:
     illuminants, channels = len(manifest.illuminant_ids), len(manifest.ms_sensor.names)
     renders = manifest.compact or "cube" in manifest.arrays
     tables: list[tuple[Table, int]] = [(record.curves, 3) for record in manifest.cameras.values()]
-    for table, rows in (*tables, (manifest.illuminants, illuminants), (manifest.ms_sensor, channels)):
+    for table, rows in (
+        *tables,
+        (manifest.illuminants, illuminants),
+        (manifest.ms_sensor, channels),
+    ):
         _require(len(table.names) == rows, f"{table.credit.name} has the wrong number of curves")
         _require(table.values or not renders, f"the curves of {table.credit.name} are missing")
         _require_shape(table.values, rows, wavelengths)

@@ -156,7 +156,9 @@ class Store:
                     f"{self.location} has no calibration for {camera}. "
                     "Import that camera together with its metadata folder."
                 )
-            self._calibrations[camera] = Calibration(*map(np.array, msgspec.structs.astuple(record)))
+            self._calibrations[camera] = Calibration(
+                *map(np.array, msgspec.structs.astuple(record))
+            )
         return self._calibrations[camera]
 
     def sensitivities(self, camera: str | None = None) -> Spectra | None:
@@ -203,7 +205,9 @@ class Store:
         path = shards.shard_path(key, layout)
         if row is None:
             return shards.read_shard(self._files, path, shard, layout)
-        footer = self._footers.get(key, lambda: shards.read_footer(self._files, path, shard, layout))
+        footer = self._footers.get(
+            key, lambda: shards.read_footer(self._files, path, shard, layout)
+        )
         image = np.empty(layout.chunk, layout.dtype)
         shards.read_chunk(self._files, path, footer, row, image)
         return image

@@ -60,7 +60,7 @@ class Renderer:
             values = np.clip(formation.form_signals(weights, source)[0] / top, 0, 1)
             yield srgb_codes(values) if array == "srgb" else values
             return
-        rows = range(layout.count) if rows is None else rows
+        rows = range(layout.length) if rows is None else rows
         batch = min(len(rows), max(_SMALLEST_BATCH, _BATCH_BYTES // layout.chunk_bytes))
         if layout.along and (recipe.noise or recipe.exposure_stops):
             yield from self._captures(array, scene, source, rows, max(1, batch // 4))
@@ -111,7 +111,9 @@ class Renderer:
             assert manifest.truth is not None
             return np.array(manifest.truth.observer), np.array(manifest.truth.illuminant)
         camera = camera_of(array)
-        sensor = np.array((manifest.cameras[camera].curves if camera else manifest.ms_sensor).values)
+        sensor = np.array(
+            (manifest.cameras[camera].curves if camera else manifest.ms_sensor).values
+        )
         if "neutral" in family(array):
             return sensor, np.ones((1, sensor.shape[1]))
         return sensor, np.array(manifest.illuminants.values)

@@ -53,7 +53,9 @@ def shard_path(key: ShardKey, layout: Layout) -> str:
 
 def largest_size(layout: Layout) -> int:
     """The size of a shard in which nothing can be compressed."""
-    return layout.count * (layout.chunk_bytes + _BLOSC_OVERHEAD + _CRC_BYTES) + _footer_size(layout)
+    return layout.length * (layout.chunk_bytes + _BLOSC_OVERHEAD + _CRC_BYTES) + _footer_size(
+        layout
+    )
 
 
 def pixel_checksum(images: Iterable[Array]) -> str:
@@ -132,7 +134,7 @@ def read_footer(files: Files, path: str, shard: Shard, layout: Layout) -> Footer
     """A shard's footer, checked against the manifest."""
     length = _footer_size(layout)
     footer = _read(files, path, shard.size - length, length)
-    crcs = footer[: _CRC_BYTES * layout.count]
+    crcs = footer[: _CRC_BYTES * layout.length]
     index = np.frombuffer(footer[len(crcs) : -_CRC_BYTES], "<u8").reshape(-1, 2)
     if xxhash.xxh3_128_hexdigest(footer) != shard.footer or index.max() > shard.size:
         raise _damaged(files, path, "changed, or is another shard")
@@ -159,10 +161,18 @@ def read_chunk(files: Files, path: str, footer: Footer, position: int, out: Arra
 def read_shard(files: Files, path: str, shard: Shard, layout: Layout) -> Array:
     """All of a scene's part of an array."""
     footer = read_footer(files, path, shard, layout)
-    chunks = np.empty((layout.count, *layout.chunk), layout.dtype)
+    chunks = np.empty((layout.length, *layout.chunk), layout.dtype)
     for position, chunk in enumerate(chunks):
         read_chunk(files, path, footer, position, chunk)
     return chunks if layout.along else chunks[0]
+
+
+def read_chunks(files: Files, path: str, shard: Shard, layout: Layout) -> Iterator[Array]:
+    """A shard's chunks, each overwriting the one before."""
+    footer, chunk = read_footer(files, path, shard, layout), np.empty(layout.chunk, layout.dtype)
+    for position in range(layout.length):
+        read_chunk(files, path, footer, position, chunk)
+        yield chunk
 
 
 def _damaged(files: Files, path: str, fault: str) -> DamagedShard:
@@ -185,7 +195,7 @@ def _read(files: Files, path: str, start: int, length: int) -> bytes:
 
 
 def _footer_size(layout: Layout) -> int:
-    return layout.count * (_CRC_BYTES + _INDEX_ENTRY_BYTES) + _CRC_BYTES
+    return layout.length * (_CRC_BYTES + _INDEX_ENTRY_BYTES) + _CRC_BYTES
 
 
 def _crc(content: bytes) -> bytes:

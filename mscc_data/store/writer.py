@@ -62,7 +62,7 @@ class Writer:
 
     @property
     def manifest(self) -> Manifest:
-        """The store's manifest. After changing it, `commit` it."""
+        """The store's manifest. To change it, `commit` a changed copy."""
         assert self._manifest is not None
         return self._manifest
 
@@ -72,6 +72,8 @@ class Writer:
             manifest_file.check(manifest)
         except ValueError as error:
             raise MsccError(f"{self.files.location} cannot hold this: {error}.") from error
+        if manifest == self._manifest:
+            return
         with self._lock:
             self._manifest = manifest
             self._begin()
@@ -112,6 +114,11 @@ class Writer:
         for key in keys:
             if shard := self.manifest.shard(key):
                 self.record(key, Shard(shard.pixels))
+
+    def describe_again(self) -> None:
+        """Have `finish` rewrite the card and the Zarr metadata."""
+        with self._lock:
+            self._begin()
 
     def finish(self) -> None:
         """End in order. A finished store's descriptions are brought up to date."""

@@ -58,7 +58,7 @@ def zarr_files(manifest: Manifest) -> dict[str, bytes]:
 def _declare_shards(root: zarr.Group, manifest: Manifest, array: str) -> None:
     layout = manifest.layout(array)
     along = (layout.along,) if layout.along else ()
-    shard = (layout.count,) * len(along) + layout.chunk
+    shard = (layout.length,) * len(along) + layout.chunk
     blosc = BloscCodec(
         cname="lz4",
         clevel=shards.BLOSC_LEVEL,

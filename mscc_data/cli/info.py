@@ -1,0 +1,63 @@
+"""`mscc-data info`, and the summary that ends every command that writes a store."""
+
+from typing import Any
+
+import click
+
+from mscc_data.cli import options
+from mscc_data.terminal import Command, examples, json_option, print_json, print_table
+from mscc_data.text import byte_count, counted, some_of
+
+
+@click.command(
+    "info",
+    cls=Command,
+    epilog=examples("mscc-data info data.zarr", "mscc-data info s3://bucket/data.zarr --json"),
+)
+@options.store_argument
+@json_option
+def command(store: str, as_json: bool) -> None:
+    """Say what STORE holds, and how far it is if it is unfinished."""
+    print_store(store, as_json)
+
+
+def print_store(store: str, as_json: bool, only: str | None = None) -> None:
+    """Print a store's summary, or `only` one line of it."""
+    from mscc_data.jobs.info import store_info
+
+    info = store_info(store)
+    if as_json:
+        return print_json(info)
+    print_table([(label, text) for label, text in _rows(info).items() if only in (None, label)])
+
+
+def _rows(info: dict[str, Any]) -> dict[str, str]:
+    written, total = info["shards_written"], info["shards_written"] + info["shards_missing"]
+    state = "finished"
+    if not info["finished"]:
+        state = f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
+    splits = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
+    drawn = (
+        "by {name}, seed {seed}".format(**info["homographies"]) if info["homographies"] else "yes"
+    )
+    kind = "compact" if info["compact"] else "full"
+    rows = {
+        "store": f"{info['store']} ({kind}, {byte_count(info['bytes'])})",
+        "state": state,
+        "recipe": info["recipe"]["name"],
+        "scenes": "{:,} of {}x{}: {}".format(
+            len(info["scenes"]), *info["size"], some_of(info["scenes"])
+        ),
+        "cameras": some_of(info["cameras"], 10) or "none",
+        "MS sensor": "{}: {} channels of {}x{}".format(info["ms_sensor"], *info["ms_shape"])
+        if info["ms_sensor"]
+        else "none",
+        "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}",
+        "misaligned": drawn if info["misaligned"] else "no",
+        "splits": ", ".join(splits) or "none",
+        "digest": info["digest"]
+        or ("`mscc-data verify` computes it" if info["finished"] else "none yet"),
+    }
+    if flags := [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]:
+        rows["flagged"] = f"{counted(len(flags), 'scene')}: {some_of(flags)}"
+    return rows

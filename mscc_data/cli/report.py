@@ -1,0 +1,16 @@
+"""`mscc-data report`."""
+
+import click
+
+import mscc_data
+from mscc_data.cli import options
+from mscc_data.terminal import Command, examples, print_text
+
+
+@click.command("report", cls=Command, epilog=examples("mscc-data report data.zarr -o report.html"))
+@options.store_argument
+@click.option("-o", "--output", required=True, metavar="FILE", help="The HTML page to write.")
+def command(store: str, output: str) -> None:
+    """Write one page, which needs no network, that shows STORE."""
+    mscc_data.report(store, output)
+    print_text(output)

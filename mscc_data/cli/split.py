@@ -1,0 +1,41 @@
+"""`mscc-data split`."""
+
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+import mscc_data
+from mscc_data.cli import options
+from mscc_data.cli.info import print_store
+from mscc_data.terminal import Command, examples, json_option
+
+
+@click.command(
+    "split",
+    cls=Command,
+    epilog=examples(
+        "mscc-data split data.zarr --test 0.1 --seed 3", "mscc-data split paper.zarr --from paper"
+    ),
+)
+@options.store_argument
+@click.option("--test", default=0.2, metavar="SHARE", help="The share of scenes for testing.")
+@click.option("--val", default=0.2, metavar="SHARE", help="The share of the rest for validation.")
+@click.option("--seed", default=0, metavar="N", help="Decides which scenes those are.")
+@click.option(
+    "--from",
+    "lists",
+    metavar="paper|FOLDER",
+    help="Take the paper's split, or a folder's train.txt, val.txt and test.txt.",
+)
+@json_option
+def command(as_json: bool, **arguments: Any) -> None:
+    """Split STORE by scene into train, val and test.
+
+    Tiles of one scene, and scenes with the same pixels, stay together.
+    """
+    origins = map(click.get_current_context().get_parameter_source, ("test", "val", "seed"))
+    if arguments["lists"] and ParameterSource.COMMANDLINE in origins:
+        raise click.UsageError("--from takes a split as it is. Leave out --test, --val and --seed.")
+    mscc_data.split(**arguments)
+    print_store(arguments["store"], as_json, only="splits")

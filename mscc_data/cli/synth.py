@@ -1,0 +1,28 @@
+"""`mscc-data synth`."""
+
+import click
+
+import mscc_data
+from mscc_data.cli.options import SIZE
+from mscc_data.terminal import Command, examples, json_option, print_json, print_text
+from mscc_data.text import counted
+
+
+@click.command("synth", cls=Command, epilog=examples("mscc-data synth scenes --scenes 24"))
+@click.argument("folder")
+@click.option("--scenes", default=16, type=click.IntRange(min=1), metavar="N", help="How many.")
+@click.option("--size", default="256x256", type=SIZE, help="Each scene's height and width.")
+@click.option(
+    "--seed",
+    default=0,
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Another seed gives other scenes.",
+)
+@json_option
+def command(folder: str, scenes: int, size: tuple[int, int], seed: int, as_json: bool) -> None:
+    """Paint synthetic scenes of measured reflectances into FOLDER."""
+    paths = mscc_data.synth(folder, scenes=scenes, size=size, seed=seed)
+    if as_json:
+        return print_json({"scenes": list(map(str, paths))})
+    print_text(f"{folder}: {counted(len(paths), 'scene')} of {size[0]}x{size[1]} pixels")

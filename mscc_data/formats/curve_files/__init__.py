@@ -1,0 +1,1 @@
+"""One module for each way of saving curves. Each gives `CurveSet`s."""

@@ -1,0 +1,67 @@
+"""Ordinary image files, with every bit and the channels in their own order."""
+
+import io
+import warnings
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mscc_data.arrays import Array
+from mscc_data.errors import MsccError
+from mscc_data.formats.guards import check_size, reading
+
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp", ".jpg", ".jpeg")
+
+_PNG = b"\x89PNG\r\n\x1a\n"
+
+
+def read_image(path: Path, content: bytes | None = None) -> Array:
+    """An image as (channel, y, x). `content` is the file's, if it has been read already."""
+    with reading(path, "an image"):
+        content = path.read_bytes() if content is None else content
+        if content[:2] in (b"II", b"MM"):
+            return _tiff(path, content)
+        check_size(path, _declared_size(path, content), 2, len(content))
+        # From bytes, since OpenCV cannot open every path on Windows.
+        pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
+    if pixels is None:
+        raise MsccError(f"{path} is damaged: its pixels cannot be decoded. Copy it again.")
+    return pixels[None] if pixels.ndim == 2 else _swap_red_and_blue(np.moveaxis(pixels, 2, 0))
+
+
+def encode_image(image: Array, suffix: str = ".png") -> bytes:
+    """The file for an RGB image (3, y, x)."""
+    pixels = np.ascontiguousarray(np.moveaxis(_swap_red_and_blue(image), 0, 2))
+    return cv2.imencode(suffix, pixels)[1].tobytes()
+
+
+def _swap_red_and_blue(image: Array) -> Array:
+    return image[[2, 1, 0, 3][: len(image)]]
+
+
+def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
+    if content.startswith(_PNG):
+        if b"IEND" not in content[-4096:]:
+            raise MsccError(f"{path} is cut short. Copy it again.")
+        return int.from_bytes(content[20:24]), int.from_bytes(content[16:20])
+    import imageio.v3 as imageio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Pillow's own, lower, size limit.
+            return tuple(imageio.improps(content, plugin="pillow", index=0).shape)
+    except OSError as error:
+        raise MsccError(f"{path} is not an image, or is damaged. Copy it again.") from error
+
+
+def _tiff(path: Path, content: bytes) -> Array:
+    import tifffile
+
+    with tifffile.TiffFile(io.BytesIO(content)) as file:
+        series = file.series[0]
+        check_size(path, series.shape, series.dtype.itemsize, len(content))
+        pixels = series.asarray()
+        if series.axes.endswith("S"):
+            pixels = np.moveaxis(pixels, -1, 0)
+    return pixels.reshape(-1, *pixels.shape[-2:])

@@ -1,0 +1,177 @@
+"""ENVI: a text header beside raw values."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mscc_data.arrays import Array, FloatArray
+from mscc_data.errors import MsccError
+from mscc_data.formats.guards import NotACube, check_size
+from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.formats.text import read_text
+
+DATA_SUFFIXES = ("", ".raw", ".dat", ".img", ".bil", ".bip", ".bsq", ".bin", ".cube", ".envi")
+
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
+_ENTRY = re.compile(r"^([^=\n{}]+)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
+
+
+def header_of(path: Path) -> Path | None:
+    """The header of a data file, if it has one."""
+    bases = (path.name, path.stem) if path.suffix.lower() in DATA_SUFFIXES else (path.name,)
+    headers = (path.with_name(base + suffix) for base in bases for suffix in (".hdr", ".HDR"))
+    return next((header for header in headers if header.is_file()), None)
+
+
+def data_files(header: Path) -> list[Path]:
+    """The files beside a header that could be its data."""
+    suffixes = dict.fromkeys((*DATA_SUFFIXES, *map(str.upper, DATA_SUFFIXES)))
+    found: list[Path] = []
+    for path in (header.with_name(header.stem + suffix) for suffix in suffixes):
+        if path.is_file() and not any(map(path.samefile, found)):
+            found.append(path)
+    return found
+
+
+def read(path: Path) -> StoredCube:
+    """The cube of a header, or of a data file that has one."""
+    header = _Header(path if path.suffix.lower() == ".hdr" else header_of(path) or path)
+    bands, *size = (header.whole(key) for key in ("bands", "lines", "samples"))
+    if "library" in header.text("file type").lower() or bands == 1:
+        raise NotACube(f"{header.path} describes a single band or a library, not a cube.")
+    if header.whole("file compression", 0):
+        raise header.fault("the data is compressed", "Unpack it, and remove `file compression`.")
+    if (axis := _BAND_AXES.get(header.text("interleave").lower())) is None:
+        raise header.fault("it states no known interleave", "Add `interleave = bsq`, bil or bip.")
+    if (code := header.whole("data type")) not in _TYPES:
+        raise header.fault(f"data type {code} is not one of real numbers", "Export it as floats.")
+    size.insert(axis, bands)
+    notes: list[str] = []
+    given = [] if path == header.path else [path]
+    values = _values(header, given or data_files(header.path), size, np.dtype(_TYPES[code]), notes)
+    cube = StoredCube(values, axis, axis_is_stated=True, notes=notes)
+    _add_bands(cube, header, bands)
+    _add_scale(cube, header, bands)
+    return cube
+
+
+class _Header:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            if file.read(2) == b"#?":
+                raise NotACube(f"{path} is a Radiance picture, not an ENVI header.")
+        text = re.sub(r"(?m)^[ \t]*;.*$", "", read_text(path))
+        self._entries: dict[str, str] = {}
+        for key, listed, closed, plain in _ENTRY.findall(text):
+            name = " ".join(key.replace("_", " ").lower().split())
+            if listed and not closed:
+                raise self.fault(f"the list `{name}` is cut short", "Copy the file again.")
+            value = listed if name == "description" else re.sub(r"\s;.*", "", listed or plain)
+            self._entries[name] = value.strip().strip("\"'")
+
+    def fault(self, cause: str, remedy: str) -> MsccError:
+        return MsccError(f"{self.path}: {cause}. {remedy}")
+
+    def text(self, key: str) -> str:
+        return self._entries.get(key, "")
+
+    def whole(self, key: str, default: int | None = None) -> int:
+        if not self.text(key) and default is not None:
+            return default
+        number = re.fullmatch(r"(\d{1,18})(\.0*)?\s*(;.*)?", self.text(key))
+        if not number or (default is None and not int(number[1])):
+            raise self.fault(
+                f"`{key}` is missing, or not a count", "Check that it is ENVI's header."
+            )
+        return int(number[1])
+
+    def numbers(self, key: str, count: int) -> FloatArray | None:
+        if not (cells := re.findall(r"[^,;\s]+", self.text(key))):
+            return None
+        if len(cells) != count:
+            raise self.fault(
+                f"`{key}` has {len(cells)} entries, not {count}",
+                "Correct it, with points for decimals and commas between the entries.",
+            )
+        try:
+            return np.array(cells, np.float64)
+        except ValueError:
+            raise self.fault(f"`{key}` holds text where numbers belong", "Correct it.") from None
+
+
+def _values(
+    header: _Header, files: list[Path], shape: list[int], dtype: np.dtype[Any], notes: list[str]
+) -> Array:
+    offset, length = (
+        header.whole("header offset", 0),
+        dtype.itemsize * shape[0] * shape[1] * shape[2],
+    )
+    check_size(header.path, shape, dtype.itemsize, length)
+    fitting = [file for file in files if file.stat().st_size == offset + length] or files
+    if not fitting:
+        raise header.fault("its data file is missing", f"Put {header.path.stem}.raw beside it.")
+    if len(fitting) > 1:
+        names = " and ".join(file.name for file in fitting)
+        raise header.fault(f"{names} could each be its data", "Name the data file instead.")
+    data, size = fitting[0], fitting[0].stat().st_size
+    surplus = size - offset - length
+    # Whole rows, columns or bands too many mean that the header describes another cube.
+    if surplus < 0 or (surplus and any(surplus % (length // side) == 0 for side in shape)):
+        raise header.fault(
+            f"the header promises {offset + length:,} bytes, but {data.name} has {size:,}",
+            "Copy the file again." if surplus < 0 else "Correct its sizes or its data type.",
+        )
+    if surplus:
+        notes.append(f"assumed that the last {surplus:,} bytes of the data file are not pixels")
+    little = np.memmap(data, dtype.newbyteorder("<"), "r", offset, tuple(shape)).view(np.ndarray)
+    big = little.view(dtype.newbyteorder(">"))
+    order = header.whole("byte order", -1)
+    if order > 1:
+        raise header.fault(f"byte order {order} is neither 0 nor 1", "Correct it.")
+    if order < 0 and dtype.itemsize > 1:
+        order = int(_roughness(big) < _roughness(little) / 2)
+        notes.append(
+            f"assumed {'big' if order else 'little'}-endian values: the header states no byte order"
+        )
+    return big if order == 1 else little
+
+
+def _roughness(values: Array) -> float:
+    """How much a stretch from the middle looks like noise, as swapped bytes do."""
+    part = values.reshape(-1)[values.size // 2 :][:100_000]
+    with np.errstate(all="ignore"):
+        numbers = part.astype(np.float64)
+        if values.dtype.kind == "f":
+            size = np.abs(numbers)
+            return float(np.mean((size > 1e12) | ((size < 1e-12) & (size > 0))))
+        return float(np.abs(np.diff(numbers)).mean() / numbers.std())
+
+
+def _add_bands(cube: StoredCube, header: _Header, bands: int) -> None:
+    cube.units = header.text("wavelength units")
+    if cube.units.lower() != "index":
+        key = "wavelength" if header.text("wavelength") else "wavelengths"
+        cube.wavelengths = header.numbers(key, bands)
+    named = re.findall(r"(\d+\.?\d*)\s*(?:nm|nanomet)", header.text("band names"), re.IGNORECASE)
+    if cube.wavelengths is None and len(named) == bands:
+        cube.wavelengths, cube.units = np.array(named, np.float64), "nm"
+    if (good := header.numbers("bbl", bands)) is not None:
+        cube.good_bands = good != 0
+
+
+def _add_scale(cube: StoredCube, header: _Header, bands: int) -> None:
+    if (no_data := header.numbers("data ignore value", 1)) is not None:
+        cube.no_data = float(no_data[0])
+    kind = "data reflectance" if header.text("data reflectance gain values") else "data"
+    if (gain := header.numbers(f"{kind} gain values", bands)) is not None:
+        cube.gain = gain
+    if (offset := header.numbers(f"{kind} offset values", bands)) is not None:
+        cube.offset = offset
+    if (factor := header.numbers("reflectance scale factor", 1)) is not None:
+        if not 0 < factor[0] < np.inf:
+            raise header.fault("the reflectance scale factor is not positive", "Correct it.")
+        cube.gain, cube.offset = cube.gain / factor[0], cube.offset / factor[0]

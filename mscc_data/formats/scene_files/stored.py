@@ -1,0 +1,38 @@
+"""A cube as its file has it."""
+
+from dataclasses import dataclass, field
+
+from mscc_data.arrays import Array, BoolArray, FloatArray
+from mscc_data.scene import Rectangle
+
+
+@dataclass
+class StoredCube:
+    """Three axes of values, and what the file says about them.
+
+    The bands lie along `band_axis` if `axis_is_stated`; otherwise it only settles a tie between
+    axes of equal length. The other two axes are y, then x. A true value is
+    `values * gain + offset`, where either may have an entry a band.
+    """
+
+    values: Array
+    band_axis: int | None = None
+    axis_is_stated: bool = False
+    wavelengths: Array | None = None
+    units: str = ""
+    dataset: tuple[str, FloatArray] | None = None
+    """The public dataset whose layout this is, and its wavelengths."""
+    gain: float | FloatArray = 1.0
+    offset: float | FloatArray = 0.0
+    no_data: float | None = None
+    good_bands: BoolArray | None = None
+    valid: BoolArray | None = None
+    hidden: tuple[Rectangle, ...] = ()
+    is_radiance: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def full_scale(image: Array) -> float:
+    """The value that stands for 1 in an image file of this type."""
+    is_codes = image.dtype.kind == "u" and image.dtype.itemsize <= 2
+    return 256.0**image.dtype.itemsize - 1 if is_codes else 1.0

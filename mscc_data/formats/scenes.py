@@ -1,0 +1,191 @@
+"""From any cube file to a `Scene`: axes, wavelengths, scale and masks are settled here."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from mscc_data.arrays import Array, BoolArray, FloatArray
+from mscc_data.errors import MsccError
+from mscc_data.formats.containers import CONTAINER_SUFFIXES
+from mscc_data.formats.discovery import TIFF_SUFFIXES, SceneFiles, find_scenes
+from mscc_data.formats.guards import NotACube, reading, shape_text
+from mscc_data.formats.scene_files import band_images, envi, named_arrays
+from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths, in_nanometres
+from mscc_data.scene import Scene
+from mscc_data.spectra import GRID, LARGEST_GAP
+from mscc_data.text import counted, some_of
+
+KINDS = "ENVI, HDF5, MATLAB, NumPy, TIFF or OpenEXR file, or a folder of numbered band images"
+
+
+def read_scene(
+    path: str | os.PathLike[str],
+    *,
+    wavelengths: GivenWavelengths | None = None,
+    key: str | None = None,
+) -> Scene:
+    """Read a cube from a file or a folder of band images. Its `notes` say what was assumed.
+
+    `wavelengths` (numbers in nm, `FIRST:LAST:STEP` or a file) serve where the file states none.
+    `key` names the cube in a file that has several.
+    """
+    found = find_scenes(Path(path))
+    found = [scene for scene in found if scene.path == Path(path)] or found
+    if len(found) != 1:
+        names = some_of([scene.name for scene in found])
+        held = f"{len(found)} scenes ({names}). Name one" if found else f"no scene. Give an {KINDS}"
+        raise MsccError(f"{path} holds {held}.")
+    return read_files(
+        found[0], None if wavelengths is None else given_wavelengths(wavelengths), key
+    )
+
+
+def read_files(found: SceneFiles, wavelengths: FloatArray | None, key: str | None) -> Scene:
+    """Read a scene that `find_scenes` gave."""
+    path = found.path
+    with reading(path, "a cube"):
+        stored = _stored(found, key)
+        if not stored.values.size:
+            raise MsccError(f"{path} holds an empty cube. Export it again.")
+        nanometres = _wavelengths(path, stored, wavelengths)
+        values = np.moveaxis(stored.values, _band_axis(path, stored, len(nanometres)), 0)
+        cube, nanometres, valid = _convert(path, stored, values, nanometres)
+    notes = tuple(stored.notes)
+    return Scene(found.name, cube, nanometres, valid, stored.hidden, stored.is_radiance, notes)
+
+
+def _stored(found: SceneFiles, key: str | None) -> StoredCube:
+    path, suffix = found.path, found.path.suffix.lower()
+    if path.is_dir():
+        return band_images.read(path, found.files)
+    if suffix in CONTAINER_SUFFIXES:
+        return named_arrays.read(path, key)
+    if suffix in TIFF_SUFFIXES:
+        from mscc_data.formats.scene_files import tiff
+
+        return tiff.read(path)
+    if suffix == ".exr":
+        from mscc_data.formats.scene_files import exr
+
+        return exr.read(path, key)
+    if suffix == ".hdr" or envi.header_of(path):
+        return envi.read(path)
+    raise NotACube(f"{path} is not a kind of scene that mscc reads. Give an {KINDS}.")
+
+
+def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> FloatArray:
+    shape, notes = stored.values.shape, stored.notes
+    lengths = [shape[axis] for axis in _possible_axes(stored)]
+    if stored.wavelengths is not None:
+        stated = in_nanometres(path, stored.wavelengths, stored.units, notes)
+        if given is not None and (len(given) != len(stated) or np.abs(given - stated).max() > 0.5):
+            notes.append("assumed that the file's own wavelengths are right, not --wavelengths")
+        return stated
+    if given is not None and (len(given) in lengths or stored.dataset is None):
+        return given
+    if stored.dataset and len(known := stored.dataset[1]) in lengths:
+        notes.append(f"has {stored.dataset[0]}'s layout: {known[0]:g} to {known[-1]:g} nm")
+        return known
+    if len(GRID) in lengths:
+        notes.append(
+            "assumed 400 to 700 nm by 10, since its 31 bands have no wavelengths; "
+            "--wavelengths gives others"
+        )
+        return GRID
+    is_picture = min(shape) <= 4 and not stored.axis_is_stated
+    raise (NotACube if is_picture else MsccError)(
+        f"{path} holds {shape_text(shape)} values, but no wavelengths. Give them with "
+        "--wavelengths FIRST:LAST:STEP, or in a file."
+    )
+
+
+def _possible_axes(stored: StoredCube) -> list[int]:
+    return [stored.band_axis or 0] if stored.axis_is_stated else [0, 1, 2]
+
+
+def _band_axis(path: Path, stored: StoredCube, bands: int) -> int:
+    shape = stored.values.shape
+    axes = [axis for axis in _possible_axes(stored) if shape[axis] == bands]
+    if not axes:
+        raise MsccError(
+            f"{path} holds {shape_text(shape)} values, which do not fit {bands} wavelengths. "
+            "Give one wavelength for each band."
+        )
+    if len(axes) == 1:
+        return axes[0]
+    if stored.band_axis in axes:
+        stored.notes.append(f"assumed that axis {stored.band_axis} holds the bands, as is usual")
+        return stored.band_axis
+    raise MsccError(
+        f"{path} holds {shape_text(shape)} values, so more than one axis could be its {bands} "
+        "bands. Save it in HDF5 as `spec`, with the bands first."
+    )
+
+
+def _convert(
+    path: Path, stored: StoredCube, values: Array, wavelengths: FloatArray
+) -> tuple[FloatArray, FloatArray, BoolArray | None]:
+    """The cube with its scale applied and its bands in order, their wavelengths, and its mask."""
+    good = np.ones(len(values), bool) if stored.good_bands is None else stored.good_bands.copy()
+    cube = _true_values(stored, values)
+    valid = np.ones(cube.shape[1:], bool) if stored.valid is None else stored.valid.copy()
+    if valid.shape != cube.shape[1:]:
+        raise MsccError(f"{path}: its mask has another size than its cube. Export it again.")
+    # A hole far in the infrared costs no visible pixel.
+    matters = np.abs(wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + LARGEST_GAP
+    if stored.no_data == 0:
+        valid &= values.any(axis=0)  # In one band alone, 0 is just dark.
+    for band in np.flatnonzero(good):
+        holes = ~np.isfinite(cube[band])
+        if holes.all():
+            good[band] = False
+        elif holes.any():
+            cube[band][holes] = 0
+            if matters[band] or not matters.any():
+                valid &= ~holes
+    if not good.any():
+        raise MsccError(f"{path}: no band holds data. Check the file's no-data value.")
+    if not good.all():
+        stored.notes.append(f"left out {counted(int((~good).sum()), 'bad or empty band')}")
+    cube, wavelengths = _in_order(cube, wavelengths, good, stored.notes)
+    if valid.all():
+        return cube, wavelengths, None
+    cube *= valid
+    stored.notes.append(f"masked {counted(int((~valid).sum()), 'pixel')} without data")
+    return cube, wavelengths, valid
+
+
+def _true_values(stored: StoredCube, values: Array) -> FloatArray:
+    """`values` scaled, with NaN for no data."""
+    dtype = np.result_type(values.dtype.newbyteorder("="), np.float32)
+    cube: FloatArray = np.require(values, dtype, ["C", "W"])
+    if stored.no_data:
+        with np.errstate(over="ignore"):
+            marker = np.array(stored.no_data).astype(dtype if values.dtype.kind == "f" else float)
+        for image in cube:
+            image[image == marker] = np.nan
+    if np.any(stored.gain != 1) or np.any(stored.offset != 0):
+        cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(dtype)
+        cube += np.reshape(stored.offset, (-1, 1, 1)).astype(dtype)
+        stored.notes.append(
+            f"multiplied the values by the file's scale, {np.mean(stored.gain):.6g}"
+        )
+    return cube
+
+
+def _in_order(
+    cube: FloatArray, wavelengths: FloatArray, good: BoolArray, notes: list[str]
+) -> tuple[FloatArray, FloatArray]:
+    if good.all() and (np.diff(wavelengths) > 0).all():
+        return cube, wavelengths
+    distinct = np.unique(wavelengths[good])
+    if len(distinct) < good.sum():
+        notes.append("averaged the bands that have the same wavelength")
+    if (np.diff(wavelengths) < 0).any():
+        notes.append("sorted the bands by wavelength")
+    ordered = np.empty((len(distinct), *cube.shape[1:]), cube.dtype)
+    for band, wavelength in enumerate(distinct):
+        ordered[band] = cube[good & (wavelengths == wavelength)].mean(axis=0)
+    return ordered, distinct

@@ -1,0 +1,164 @@
+"""Rendering whatever a manifest calls for and lacks. Every job that adds to a store ends here."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from mscc_data.arrays import Array
+from mscc_data.errors import MsccError
+from mscc_data.jobs.execution import Pool
+from mscc_data.progress import log, progress
+from mscc_data.store import shards
+from mscc_data.store.cache import Cache
+from mscc_data.store.files import Files, WritableFiles
+from mscc_data.store.manifest import Manifest, SceneRecord, Shard, ShardKey, camera_arrays, family
+from mscc_data.store.rendering import MISALIGNED, Renderer, source_of
+from mscc_data.store.writer import Writer
+from mscc_data.text import byte_count, some_of
+
+_CUBES: Cache[Array] = Cache(48 * 2**20, lambda cube: cube.nbytes)
+
+
+class _Task(NamedTuple):
+    row: int
+    scene: SceneRecord
+    cube: Shard
+    arrays: list[str]
+
+
+def complete(writer: Writer, pool: Pool) -> None:
+    """Render the missing shards from their scenes' cubes.
+
+    A compact store gets the checksums of its images instead, but for a camera that is added later.
+    """
+    manifest = writer.manifest
+    wanted = manifest.missing()
+    if lost := [manifest.scenes[key.scene].name for key in wanted if not can_render(manifest, key)]:
+        raise MsccError(
+            f"{writer.files.location} lacks shards of {some_of(list(dict.fromkeys(lost)))} that "
+            "only the source can give. Run the render, pull or import that made it again."
+        )
+    require_room(writer.files, expected_bytes(manifest, wanted))
+    if manifest.compact:
+        wanted += [
+            key
+            for key in unknown_images(manifest)
+            if family(key.array) not in ("rgb", "rgb_neutral")
+            or not manifest.shard(ShardKey("xyz", key.scene))
+        ]
+    render_keys(pool, writer.files, manifest, wanted, writer.record)
+
+
+def can_render(manifest: Manifest, key: ShardKey) -> bool:
+    """Whether a shard can be made from what the store holds."""
+    cube = manifest.shard(ShardKey("cube", key.scene))
+    return key.array not in ("cube", "valid") and cube is not None and cube.size > 0
+
+
+def unknown_images(manifest: Manifest) -> list[ShardKey]:
+    """The parts of a compact store whose checksums have never been computed."""
+    keys = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
+    return [key for key in keys if not manifest.shard(key)]
+
+
+def render_keys(
+    pool: Pool,
+    files: Files,
+    manifest: Manifest,
+    keys: Iterable[ShardKey],
+    record: Callable[[ShardKey, Shard], None],
+) -> None:
+    """Render these parts; write those that the store keeps in files, and `record` each."""
+    by_scene: dict[int, set[str]] = {}
+    for key in keys:
+        by_scene.setdefault(key.scene, set()).add(key.array)
+    tasks = [
+        _Task(row, manifest.scenes[row], manifest.shards["cube"][row], arrays)
+        for row, wanted in sorted(by_scene.items())
+        for group in _groups(manifest)
+        if (arrays := [array for array in group if array in wanted])
+    ]
+
+    def images(task: _Task) -> int:
+        return sum(manifest.layout(array).length for array in task.arrays)
+
+    with progress("Rendering", sum(map(images, tasks)), "images") as advance:
+
+        def done(task: _Task, made: list[Shard]) -> None:
+            for array, shard in zip(task.arrays, made, strict=True):
+                record(ShardKey(array, task.row), shard)
+            advance(images(task))
+
+        pool.run(_render, (files, Renderer(manifest)), tasks, done)
+
+
+def expected_bytes(manifest: Manifest, keys: Iterable[ShardKey]) -> int:
+    """About how much room these shards take. Compression saves some 4 bits of each value."""
+    recipe = manifest.recipe
+    bits = {"rgb": recipe.rgb_bits - 4, "rgb_neutral": recipe.rgb_bits - 4, "cube": 15, "valid": 0}
+    bits |= {
+        "ms": recipe.ms_bits - 2,
+        "ms_misaligned": recipe.ms_bits - 2,
+        "xyz": recipe.xyz_bits - 4,
+    }
+    sizes = {}
+    for array in manifest.arrays:
+        layout = manifest.layout(array)
+        raw_bits = 8 * layout.chunk_bytes / math.prod(layout.chunk)
+        share = max(0, bits.get(family(array), 0.8 * raw_bits)) / raw_bits
+        sizes[array] = layout.length * layout.chunk_bytes * share
+    return round(sum(sizes[key.array] for key in keys))
+
+
+def require_room(files: WritableFiles, needed: int, tell: bool = True) -> None:
+    """Refuse to begin what the disk cannot hold."""
+    free = files.free_bytes()
+    if free is not None and needed > free:
+        raise MsccError(
+            f"{files.location} needs about {byte_count(needed)} more, and its disk has "
+            f"{byte_count(free)} free. Free some space, or use --compact or fewer cameras."
+        )
+    if tell and needed >= 10**6:
+        room = "" if free is None else f"; {byte_count(free)} are free"
+        log.info("Writing about %s%s.", byte_count(needed), room)
+
+
+def _groups(manifest: Manifest) -> list[list[str]]:
+    """The arrays that one task makes together, the largest first."""
+    colours = [*map(camera_arrays, manifest.cameras), ["srgb", "xyz"]]
+    if manifest.compact:
+        # In one task, with xyz last: its checksum marks a scene whose cameras have theirs.
+        colours = [[array for group in colours for array in group]]
+    return [*colours, ["ms_cube", "ms", "ms_neutral"], MISALIGNED]
+
+
+def _render(context: tuple[Files, Renderer], task: _Task) -> list[Shard]:
+    files, renderer = context
+    manifest = renderer.manifest
+
+    def path(array: str) -> str:
+        return shards.shard_path(ShardKey(array, task.row), manifest.layout(array))
+
+    def read_cube() -> Array:
+        return shards.read_shard(files, path("cube"), task.cube, manifest.layout("cube"))
+
+    sources = {"cube": _CUBES.get((task.cube.checksum, manifest.size), read_cube)}
+
+    def small_cube(array: str) -> Array:
+        if array not in sources:
+            (sources[array],) = renderer.images(array, task.scene, sources["cube"])
+        return sources[array]
+
+    made = []
+    for array in task.arrays:
+        images: Iterable[Array]
+        if array.startswith("ms_cube"):
+            images = [small_cube(array)]
+        else:
+            images = renderer.images(array, task.scene, small_cube(source_of(array)))
+        if manifest.is_stored(array):
+            assert isinstance(files, WritableFiles)
+            made.append(shards.write_shard(files, path(array), images))
+        else:
+            made.append(Shard(shards.pixel_checksum(images)))
+    return made

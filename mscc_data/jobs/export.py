@@ -1,0 +1,115 @@
+"""Write a store in the layout of the published dataset."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from mscc_data.catalogue.entries import defaults
+from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
+from mscc_data.errors import MsccError
+from mscc_data.formats import published
+from mscc_data.formats.images import encode_image
+from mscc_data.jobs.completion import expected_bytes, require_room
+from mscc_data.jobs.execution import open_pool
+from mscc_data.progress import log, progress
+from mscc_data.recipe import Recipe
+from mscc_data.spectra import GRID
+from mscc_data.store import manifest_file
+from mscc_data.store.files import LOCK, SCRATCH, LocalFiles
+from mscc_data.store.locations import Location, files_at
+from mscc_data.store.manifest import Manifest, ShardKey, camera_of, family
+from mscc_data.store.reader import Store
+
+_UNFINISHED = f"{SCRATCH}/export"
+
+
+def export_published(
+    store: Location, output: str | Path, *, cameras: Sequence[str] = (), workers: int | None = None
+) -> None:
+    """Write the store, or some of its cameras, into the new folder `output`. It resumes."""
+    source, target = files_at(store), LocalFiles(output)
+    manifest = manifest_file.require(source)
+    opened = Store(source, manifest, cache_bytes=64 * 2**20)
+    opened.require_finished()
+    chosen = [opened.credit(camera).name for camera in cameras or opened.cameras]
+    keys = [
+        key
+        for key in manifest.shard_keys()
+        if family(key.array) in published.FAMILIES and camera_of(key.array) in ("", *chosen)
+    ]
+    identity = manifest_file.checksum(manifest_file.encode(manifest)).encode()
+    marker = target.root / _UNFINISHED
+    if not target.is_vacant() and not (marker.is_file() and marker.read_bytes() == identity):
+        raise MsccError(
+            f"{output} exists and is not empty. Choose another output, or move it away."
+        )
+    with target.lock():
+        require_room(target, expected_bytes(manifest, keys) - sum(target.sizes().values()))
+        target.write(_UNFINISHED, [identity])
+        with progress("Exporting", len(keys), "shards") as advance, open_pool(workers) as pool:
+            pool.run(_export, (opened, manifest, target), keys, lambda key, _: advance(1))
+        for path, content in _tables(opened, manifest, chosen):
+            target.write(path.as_posix(), [content])
+        target.remove(SCRATCH)
+    target.remove(LOCK)
+    if manifest.recipe.exposure_stops:
+        log.warning(
+            "the layout has one truth a scene, and cannot hold each sample's exposure: programs "
+            "that read it will compare darkened images with a truth at full exposure."
+        )
+
+
+def _folder(camera: str) -> str:
+    return camera.upper().replace("-", "_")
+
+
+def _export(context: tuple[Store, Manifest, LocalFiles], key: ShardKey) -> None:
+    store, manifest, target = context
+    name, camera, scene = family(key.array), camera_of(key.array), store.scenes[key.scene]
+    place = published.place_of(Path(), name, _folder(camera))
+    for illuminant in store.illuminants if name in published.PER_ILLUMINANT else [None]:
+        if not (target.root / (path := place.file(scene, illuminant))).exists():
+            image = store.read(name, scene, camera or None, illuminant)
+            if place.suffix == ".png":
+                content = encode_image(image)
+            else:
+                top = 2**store.recipe.ms_bits - 1 if image.dtype.kind == "u" else 1
+                content = published.encode_spec(image / top, np.array(manifest.ms_peaks))
+            target.write(path.as_posix(), [content])
+
+
+def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tuple[Path, bytes]]:
+    root, top, spectra = Path(), 2**store.recipe.ms_bits - 1, store.illuminant_spectra
+    sensors = {"ms": published.MS, "ms_misaligned": published.MS_MISALIGNED}
+    for row, illuminant in enumerate(store.illuminants):
+        if spectra:
+            content = published.encode_spec(spectra.values[row], GRID)
+            yield published.spectrum_file(root, published.TRUTH, illuminant), content
+        for array in sensors.keys() & store.arrays if manifest.ms_white else ():
+            # The nudge keeps an imported white, which is floored already, as it is.
+            white = np.floor(np.array(manifest.ms_white)[row] * top + 1e-9) / top
+            content = published.encode_spec(white, np.array(manifest.ms_peaks))
+            yield published.spectrum_file(root, sensors[array], illuminant), content
+        for camera in cameras:
+            if record := manifest.cameras[camera].calibration:
+                own = {
+                    "illuminant_rgb": record.illuminant_rgb[row],
+                    "cct_interp": record.cct_interp[row],
+                }
+                content = json.dumps(msgspec.structs.asdict(record) | own).encode()
+                yield published.calibration_file(root, _folder(camera), illuminant), content
+    for split, scenes in store.splits.items():
+        lines = (f"{s}_{published.illuminant_stem(i)}\n" for s in scenes for i in store.illuminants)
+        yield Path("data_splits", "scene_wise", f"{split}.txt"), "".join(lines).encode()
+    if (
+        store.recipe.differences(Recipe())
+        or _folder(store.ms_sensor) != published.MS
+        or store.illuminant_set not in (*defaults("illuminants", False), IMPORTED_ILLUMINANTS)
+    ):
+        origin = published.Origin(
+            store.recipe, manifest.ms_sensor.credit, manifest.illuminants.credit
+        )
+        yield Path(published.ORIGIN), msgspec.json.format(msgspec.json.encode(origin))

@@ -1,0 +1,174 @@
+"""Turn the published folders into a store."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+import xxhash
+
+from mscc_data.arrays import Array
+from mscc_data.errors import MsccError
+from mscc_data.formats import published
+from mscc_data.formats.guards import reading, shape_text
+from mscc_data.formats.images import read_image
+from mscc_data.formats.published import Place
+from mscc_data.jobs.completion import expected_bytes, require_room
+from mscc_data.jobs.execution import open_pool
+from mscc_data.jobs.ingredients import require_same
+from mscc_data.jobs.placement import place_new_scenes
+from mscc_data.jobs.published_survey import image_files, survey
+from mscc_data.progress import progress
+from mscc_data.store import reader, shards
+from mscc_data.store.files import WritableFiles
+from mscc_data.store.locations import Location
+from mscc_data.store.manifest import Manifest, Shard, ShardKey
+from mscc_data.store.writer import Writer, writing
+
+
+class _Part(NamedTuple):
+    key: ShardKey
+    files: list[Path]
+
+
+def import_published(
+    folder: str | Path,
+    output: Location,
+    *,
+    cameras: Sequence[str] = (),
+    illuminant_ids: Sequence[int] | None = None,
+    skip_bad: bool = False,
+    workers: int | None = None,
+) -> reader.Store:
+    """Import the authors' published folders, or the part of them at hand, and open the store.
+
+    With `skip_bad`, scenes that lack some of their images are left out. A later import into the
+    same store finishes it, or adds scenes and cameras.
+    """
+    found, places = survey(Path(folder), cameras, illuminant_ids, skip_bad)
+    with writing(output, create=True) as writer, open_pool(workers) as pool:
+        manifest = found if writer.is_new else _merged(writer, found)
+        at_hand, listed = {scene.name for scene in found.scenes}, manifest.files()
+        parts = [
+            _Part(key, image_files(key.array, places[key.array], name, manifest.illuminant_ids))
+            for key in manifest.shard_keys()
+            if key.array in places and (name := manifest.scenes[key.scene].name) in at_hand
+        ]
+        _require_all(manifest, parts, folder, writer)
+        earlier = [part for part in parts if part.key in listed]
+        with progress("Comparing with the store", len(earlier), "shards") as advance:
+
+            def compare(part: _Part, checksum: str) -> None:
+                if checksum != listed[part.key].imported:
+                    raise _changed(manifest, part, places[part.key.array], writer)
+                advance(1)
+
+            pool.run(_checksum, None, earlier, compare)
+        new = [part for part in parts if part.key not in listed]
+        require_room(writer.files, expected_bytes(manifest, (part.key for part in new)))
+        writer.commit(manifest)
+        with progress("Importing", sum(len(part.files) for part in new), "images") as advance:
+
+            def done(part: _Part, shard: Shard) -> None:
+                writer.record(part.key, shard)
+                advance(len(part.files))
+
+            pool.run(_import, (writer.files, manifest.emptied()), new, done)
+    return reader.open(output)
+
+
+def _merged(writer: Writer, found: Manifest) -> Manifest:
+    manifest, location = writer.manifest.copy(), writer.files.location
+    if "cube" in manifest.arrays:
+        raise MsccError(f"{location} was rendered, and cannot take imported images. Give a new -o.")
+    # Either may lack what the other has.
+    if not manifest.ms_sensor.names:
+        manifest.ms_sensor, manifest.ms_size = found.ms_sensor, found.ms_size
+    manifest.ms_white, manifest.ms_peaks = (
+        manifest.ms_white or found.ms_white,
+        manifest.ms_peaks or found.ms_peaks,
+    )
+    if found.illuminant_ids == manifest.illuminant_ids:
+        if manifest.illuminants.values is None:
+            manifest.illuminants = found.illuminants
+        elif found.illuminants.values is None:
+            found.illuminants = manifest.illuminants
+    require_same(manifest, found, location)
+    for name, record in found.cameras.items():
+        known = manifest.cameras.setdefault(name, record)
+        if known.calibration is None:
+            manifest.cameras[name] = record
+        elif record.calibration not in (None, known.calibration):
+            raise MsccError(
+                f"the metadata of {name} has changed since it was imported into {location}. "
+                "Import into a new store."
+            )
+    manifest.arrays += [array for array in found.arrays if array not in manifest.arrays]
+    names = {scene.name for scene in manifest.scenes}
+    manifest.scenes += [scene for scene in found.scenes if scene.name not in names]
+    place_new_scenes(manifest)
+    return manifest
+
+
+def _require_all(
+    manifest: Manifest, parts: list[_Part], folder: str | Path, writer: Writer
+) -> None:
+    for key in sorted(set(manifest.missing()) - {part.key for part in parts}):
+        raise MsccError(
+            f"{writer.files.location} would lack {key.array} of {manifest.scenes[key.scene].name}, "
+            f"which is not among what is imported from {folder}. Add it, or choose another output."
+        )
+
+
+def _changed(manifest: Manifest, part: _Part, place: Place, writer: Writer) -> MsccError:
+    return MsccError(
+        f"an image of {manifest.scenes[part.key.scene].name} in {place.folder} has changed since "
+        f"it was imported into {writer.files.location}. Import into a new store."
+    )
+
+
+def _content(file: Path) -> bytes:
+    with reading(file, "an image"):
+        return file.read_bytes()
+
+
+def _checksum(_: None, part: _Part) -> str:
+    checksum = xxhash.xxh3_128()
+    for file in part.files:
+        checksum.update(_content(file))
+    return checksum.hexdigest()
+
+
+def _import(context: tuple[WritableFiles, Manifest], part: _Part) -> Shard:
+    files, manifest = context
+    layout, checksum = manifest.layout(part.key.array), xxhash.xxh3_128()
+
+    def images() -> Iterator[Array]:
+        for file in part.files:
+            checksum.update(content := _content(file))
+            image = _decode(file, content, manifest, layout.dtype)
+            if (image.shape, image.dtype) != (layout.chunk, np.dtype(layout.dtype)):
+                raise MsccError(
+                    f"{file} holds {shape_text(image.shape)} values of type {image.dtype}, not "
+                    f"{shape_text(layout.chunk)} of type {np.dtype(layout.dtype)}. Copy it again."
+                )
+            yield image
+
+    shard = shards.write_shard(files, shards.shard_path(part.key, layout), images())
+    return msgspec.structs.replace(shard, imported=checksum.hexdigest())
+
+
+def _decode(file: Path, content: bytes, manifest: Manifest, dtype: str) -> Array:
+    if file.suffix == ".png":
+        return read_image(file, content)
+    values = published.read_spec(file, content)[0]
+    if np.dtype(dtype).kind == "f":
+        return values
+    top = 2**manifest.recipe.ms_bits - 1
+    codes: Array = np.rint(values * top).clip(0, top)
+    if np.abs(codes - values * top).max() > 0.01:
+        raise MsccError(
+            f"{file} does not hold codes divided by {top}, as published. Copy it again."
+        )
+    return codes.astype(np.uint16)

@@ -1,0 +1,37 @@
+"""A store in figures, from its manifest alone."""
+
+from typing import Any
+
+import msgspec
+
+from mscc_data.store import manifest_file
+from mscc_data.store.locations import Location, files_at
+
+
+def store_info(store: Location) -> dict[str, Any]:
+    """What `mscc-data info` prints."""
+    files = files_at(store)
+    manifest = manifest_file.require(files)
+    written, missing, drawn = manifest.files(), len(manifest.missing()), manifest.misalignment
+    return {
+        "store": files.location,
+        "format_version": manifest_file.FORMAT_VERSION,
+        "compact": manifest.compact,
+        "finished": not missing,
+        "shards_written": len(written),
+        "shards_missing": missing,
+        "bytes": sum(shard.size for shard in written.values()),
+        "digest": None if missing else manifest.digest(),
+        "recipe": msgspec.to_builtins(manifest.recipe),
+        "size": manifest.size,
+        "ms_sensor": manifest.ms_sensor.credit.name if manifest.ms_sensor.names else None,
+        "ms_shape": (len(manifest.ms_sensor.names), *manifest.ms_size),
+        "illuminant_set": manifest.illuminants.credit.name,
+        "illuminants": manifest.illuminant_ids,
+        "cameras": list(manifest.cameras),
+        "scenes": [scene.name for scene in manifest.scenes],
+        "splits": manifest.splits,
+        "misaligned": "ms_misaligned" in manifest.arrays,
+        "homographies": {"name": drawn.credit.name, "seed": drawn.seed} if drawn else None,
+        "flags": {scene.name: scene.flags for scene in manifest.scenes if scene.flags},
+    }

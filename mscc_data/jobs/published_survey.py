@@ -1,0 +1,227 @@
+"""What a copy of the published folders holds, as the manifest of the store that it will be."""
+
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from mscc_data.catalogue.entries import defaults, entries, slug
+from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
+from mscc_data.credit import Credit
+from mscc_data.errors import MsccError, unknown_name
+from mscc_data.formats import published
+from mscc_data.formats.guards import reading
+from mscc_data.formats.images import read_image
+from mscc_data.formats.published import PER_ILLUMINANT, Origin, Place
+from mscc_data.progress import log
+from mscc_data.recipe import Recipe
+from mscc_data.spectra import GRID
+from mscc_data.store.manifest import (
+    CalibrationRecord,
+    CameraRecord,
+    Manifest,
+    Rows,
+    SceneRecord,
+    Table,
+    family,
+)
+from mscc_data.text import counted, some_of
+
+_SAMPLE = re.compile(r"(.+)_ILL(\d{3,6})")
+
+
+def survey(
+    root: Path, cameras: Sequence[str], illuminant_ids: Sequence[int] | None, skip_bad: bool
+) -> tuple[Manifest, dict[str, Place]]:
+    """A manifest without shards, and where each of its arrays' images lie."""
+    folders = _camera_folders(root, cameras)
+    places = {
+        f"{name}/{camera}" if camera else name: published.place_of(
+            root, name, folders.get(camera, "")
+        )
+        for name in published.FAMILIES
+        for camera in (folders if name.startswith("rgb") else [""])
+    }
+    stems = {array: found for array, place in places.items() if (found := _stems(place))}
+    samples = [
+        (match[1], int(match[2]))
+        for array in stems
+        if family(array) in PER_ILLUMINANT
+        for match in map(_SAMPLE.fullmatch, stems[array])
+        if match and (illuminant_ids is None or int(match[2]) in illuminant_ids)
+    ]
+    if not samples:
+        raise MsccError(
+            f"{root} holds no images such as CANON_R5/imgs/SC000_B_ILL000.png. Give the folder "
+            "that has GT and the cameras' folders in it."
+        )
+    ids = tuple(sorted(set(illuminant_ids or (illuminant for _, illuminant in samples))))
+    scenes, arrays = _whole_scenes(places, stems, sorted({s for s, _ in samples}), ids, skip_bad)
+    places = {array: places[array] for array in arrays}
+    manifest = _described(root, places, scenes[0], ids)
+    manifest.cameras = {
+        camera: _camera(root, folder, ids)
+        for camera, folder in folders.items()
+        if f"rgb/{camera}" in places
+    }
+    manifest.scenes = [_record(places, scene, ids) for scene in scenes]
+    return manifest, places
+
+
+def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> list[Path]:
+    """The files of one scene's part of an array."""
+    return [place.file(scene, id) for id in (ids if family(array) in PER_ILLUMINANT else [None])]
+
+
+def _camera_folders(root: Path, wanted: Sequence[str]) -> dict[str, str]:
+    if not root.is_dir():
+        raise MsccError(f"{root} is not a folder. Check the path.")
+    folders = {
+        slug(folder.name): folder.name
+        for folder in sorted(root.iterdir())
+        if _stems(published.place_of(root, "rgb", folder.name))
+    }
+    for camera in wanted:
+        if slug(camera) not in folders:
+            raise unknown_name(
+                "camera", camera, folders, f"{root} has {', '.join(folders) or 'none'}"
+            )
+    return {name: folders[name] for name in map(slug, wanted or folders)}
+
+
+def _stems(place: Place) -> set[str]:
+    names = os.listdir(place.folder) if place.folder.is_dir() else []  # noqa: PTH208 (for speed)
+    return {n.removesuffix(place.suffix) for n in names if n.endswith(place.suffix) and n[0] != "."}
+
+
+def _whole_scenes(
+    places: dict[str, Place],
+    stems: dict[str, set[str]],
+    scenes: list[str],
+    ids: Sequence[int],
+    skip_bad: bool,
+) -> tuple[list[str], list[str]]:
+    """The scenes that have every image, and the arrays that all of those have."""
+
+    def absent(array: str, scene: str) -> list[Path]:
+        files = image_files(array, places[array], scene, ids)
+        return [file for file in files if file.stem not in stems[array]]
+
+    needed = [array for array in stems if family(array) in (*PER_ILLUMINANT, "xyz")]
+    gaps = {
+        scene: files for scene in scenes if (files := [f for a in needed for f in absent(a, scene)])
+    }
+    if gaps:
+        fault = (
+            f"{counted(len(gaps), 'scene')} ({some_of(list(gaps), 3)}) cannot be imported whole: "
+            f"{some_of([str(file) for files in gaps.values() for file in files], 2)} missing"
+        )
+        if not skip_bad or len(gaps) == len(scenes):
+            raise MsccError(
+                f"{fault}. Download the rest, or narrow the import with --camera, "
+                "--illuminant-ids or --skip-bad."
+            )
+        log.warning("%s; left out.", fault)
+    scenes = [scene for scene in scenes if scene not in gaps]
+    partial = [a for a in stems if a not in needed and any(absent(a, scene) for scene in scenes)]
+    for array in partial:
+        log.warning("%s lacks some scenes, so it is left out.", places[array].folder)
+    return scenes, [array for array in stems if array not in partial]
+
+
+def _described(root: Path, places: dict[str, Place], scene: str, ids: tuple[int, ...]) -> Manifest:
+    first = {
+        place.suffix: image_files(a, place, scene, ids)[0] for a, place in reversed(places.items())
+    }
+    size = read_image(first[".png"]).shape[1:] if ".png" in first else (1, 1)
+    ms, peaks = (
+        published.read_spec(first[".h5"]) if ".h5" in first else (np.empty((0, 1, 1)), GRID[:0])
+    )
+    if ms.ndim != 3:
+        raise MsccError(f"{first['.h5']} does not hold an image. Copy it again.")
+    origin = _origin(root)
+    is_gridded = origin.recipe.integration_step == 10
+    spectra = _spectra(root, published.TRUTH, ids, len(GRID)) if is_gridded else None
+    white = _spectra(root, published.MS, ids, len(ms)) or _spectra(
+        root, published.MS_MISALIGNED, ids, len(ms)
+    )
+    return Manifest(
+        recipe=origin.recipe,
+        size=(size[0], size[1]),
+        ms_size=(ms.shape[1], ms.shape[2]),
+        illuminant_ids=ids,
+        illuminants=Table(origin.illuminants, tuple(map(published.illuminant_stem, ids)), spectra),
+        ms_sensor=Table(origin.ms_sensor, tuple(str(channel + 1) for channel in range(len(ms)))),
+        ms_white=white,
+        ms_peaks=peaks.tolist() or None,
+        arrays=list(places),
+    )
+
+
+def _origin(root: Path) -> Origin:
+    if not (path := root / published.ORIGIN).exists():
+        illuminants = entries("illuminants")[defaults("illuminants", False)[0]].credit
+        unverified = Credit(
+            IMPORTED_ILLUMINANTS,
+            "The published illuminants",
+            "",
+            "GT/illums_spd",
+            illuminants.licence,
+            illuminants.citation,
+        )
+        return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
+    with reading(path, "a dataset's origin"):
+        origin = msgspec.convert(published.read_json(path), Origin)
+    if origin.recipe.exposure_stops:
+        raise MsccError(
+            f"{root} was exported from a store with an exposure spread, which this layout does "
+            "not hold. Copy that store with `mscc-data pull`."
+        )
+    return origin
+
+
+def _spectra(root: Path, sensor: str, ids: Sequence[int], length: int) -> Rows | None:
+    files = [published.spectrum_file(root, sensor, illuminant) for illuminant in ids]
+    if not length or not all(file.exists() for file in files):
+        return None
+    rows = []
+    for file in files:
+        if (values := published.read_spec(file)[0]).shape != (length,):
+            raise MsccError(f"{file} does not hold {length} values. Copy it again.")
+        rows.append(values.tolist())
+    return rows
+
+
+def _camera(root: Path, folder: str, ids: Sequence[int]) -> CameraRecord:
+    entry = entries("camera").get(slug(folder))
+    curves = Table(entry.credit if entry else Credit(slug(folder), folder), ("R", "G", "B"))
+    files = [published.calibration_file(root, folder, illuminant) for illuminant in ids]
+    if absent := [file for file in files if not file.exists()]:
+        log.warning(
+            "%s is missing, so %s has no calibration and cannot be trained on.", absent[0], folder
+        )
+        return CameraRecord(curves)
+    tables = []
+    for file in files:
+        with reading(file, "a calibration"):
+            table = published.read_json(file)
+            per_illuminant = {key: [table[key]] for key in ("illuminant_rgb", "cct_interp")}
+            tables.append(msgspec.convert(table | per_illuminant, CalibrationRecord))
+    calibration = msgspec.structs.replace(
+        tables[0],
+        illuminant_rgb=[table.illuminant_rgb[0] for table in tables],
+        cct_interp=[table.cct_interp[0] for table in tables],
+    )
+    return CameraRecord(curves, calibration)
+
+
+def _record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:
+    array = "xyz" if "xyz" in places else next(iter(places))
+    file = image_files(array, places[array], scene, ids)[0]
+    checksum = hashlib.sha256(file.read_bytes()).hexdigest()
+    source = f"{file.parent.name}/{file.name}"
+    return SceneRecord(scene, checksum[:32], checksum[:32], source, checksum)

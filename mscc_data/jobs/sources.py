@@ -1,0 +1,188 @@
+"""The scenes that a user points to, on a disk or at an fsspec URL, and how each is to be read."""
+
+import dataclasses
+import hashlib
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from mscc_data.arrays import FloatArray
+from mscc_data.errors import MsccError, unknown_name
+from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
+from mscc_data.formats.guards import reading
+from mscc_data.formats.scene_files import envi
+from mscc_data.formats.scenes import KINDS, read_files
+from mscc_data.imaging.bands import divide_by_white, on_grid
+from mscc_data.imaging.quality import quality_flags
+from mscc_data.scene import Rectangle, Scene
+from mscc_data.store.files import LocalFiles
+from mscc_data.store.locations import Location, files_at, writable_files_at
+from mscc_data.text import some_of
+
+Regions = Mapping[str | None, Sequence[Sequence[int]]]
+"""Rectangles (x, y, width, height) by the name of their scene; those of None are in every scene."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One scene's files. Those at a URL are relative to `url`; all others are absolute."""
+
+    found: SceneFiles
+    name: str
+    label: str
+    """Its own name after its folder's, by which a store knows it again on any machine."""
+    shown: str
+    is_named: bool
+    """Whether the user named it, rather than a folder around it."""
+    url: str = ""
+    wavelengths: FloatArray | None = None
+    key: str | None = None
+    masks: tuple[Rectangle, ...] = ()
+    white: Rectangle | None = None
+
+    @property
+    def settings(self) -> str:
+        """The options by which it is read, as they would be typed."""
+        options = [f"--mask {','.join(map(str, mask))}" for mask in sorted(self.masks)]
+        if self.white:
+            options.append(f"--white {','.join(map(str, self.white))}")
+        if self.key is not None:
+            options.append(f"--key {self.key}")
+        if (listed := self.wavelengths) is not None:
+            digest = hashlib.sha256(listed.round(4).tobytes()).hexdigest()[:8]
+            options.append(f"--wavelengths {listed[0]:g}..{listed[-1]:g} ({digest})")
+        return " ".join(options)
+
+    @contextmanager
+    def local_files(self) -> Iterator[SceneFiles]:
+        """Its files on this machine: fetched for the time being, if they are at a URL."""
+        if not self.url:
+            yield self.found
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            for file in self.found.files:
+                _download(self.url, file, Path(folder))
+            yield SceneFiles(folder / self.found.path, [folder / f for f in self.found.files])
+
+    def read(self, files: SceneFiles) -> Scene:
+        """The scene as its files have it, with the user's masks."""
+        scene = read_files(files, self.wavelengths, self.key)
+        return dataclasses.replace(scene, hidden=scene.hidden + self.masks)
+
+    def prepare(self, scene: Scene) -> tuple[Scene, dict[str, str]]:
+        """The scene as reflectance on the grid, and its quality flags."""
+        gridded = on_grid(scene)
+        return divide_by_white(gridded, self.white) if self.white else gridded, quality_flags(scene)
+
+
+def checksum_of(files: SceneFiles) -> str:
+    """The SHA-256 of a scene's one file, or of the SHA-256s of its several."""
+    digests = []
+    for path in files.files:
+        with reading(path, "a scene"), path.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return (
+        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    )
+
+
+def find_sources(
+    locations: Iterable[Location],
+    wavelengths: FloatArray | None = None,
+    key: str | None = None,
+    masks: Regions | None = None,
+    whites: Regions | None = None,
+) -> list[Source]:
+    """Every scene at these places, once, sorted by its file's name."""
+    found: dict[object, Source] = {}
+    for location in locations:
+        files = files_at(location)
+        sources = _local(files) if isinstance(files, LocalFiles) else _remote(files.location)
+        if not sources:
+            raise MsccError(f"{files.location} holds no scene. Give an {KINDS}.")
+        for source in sources:
+            first = source.found.files[0]
+            found.setdefault((source.url, first) if source.url else first.resolve(), source)
+    ordered = sorted(found.values(), key=lambda s: (s.found.path.name, s.label, s.shown))
+    known = {name for source in ordered for name in _spellings(source)}
+    for name in {*(masks or ()), *(whites or ())} - known:
+        if name is not None:
+            raise unknown_name(
+                "scene", name, known, f"there are {some_of([s.name for s in ordered])}"
+            )
+    return [
+        dataclasses.replace(
+            source,
+            wavelengths=wavelengths,
+            key=key,
+            masks=_regions(masks, source),
+            white=next(reversed(_regions(whites, source)), None),
+        )
+        for source in ordered
+    ]
+
+
+def _spellings(source: Source) -> tuple[str, str]:
+    return source.name, f"{source.label.partition('/')[0]}_{source.name}"
+
+
+def _regions(regions: Regions | None, source: Source) -> tuple[Rectangle, ...]:
+    listed = (
+        region for name in (None, *_spellings(source)) for region in (regions or {}).get(name, ())
+    )
+    return tuple(Rectangle(*map(int, region)) for region in listed)
+
+
+def _source(found: SceneFiles, shown: str, is_named: bool, url: str = "") -> Source:
+    label = "/".join(map(plain_name, (found.path.parent.name, found.path.name)))
+    return Source(found, found.name, label, shown, is_named, url)
+
+
+def _local(files: LocalFiles) -> list[Source]:
+    if not files.root.exists():
+        raise MsccError(f"{files.location} does not exist. Check the path.")
+    root = files.root.resolve() if files.root.name == ".." else files.root
+    return [
+        _source(found, str(files.location / found.path.relative_to(root)), found.path == root)
+        for found in find_scenes(root)
+    ]
+
+
+def _remote(url: str) -> list[Source]:
+    """Searches a skeleton of empty files, so that nothing but a listing is fetched."""
+    base, _, name = url.rstrip("/").rpartition("/")
+    is_web = urlsplit(url).scheme in ("http", "https")
+    listed = [] if is_web else [file for file in writable_files_at(url).sizes() if file]
+    paths = [Path(name, file) for file in listed if ".." not in Path(file).parts] or [Path(name)]
+    if not listed and not is_web and name.lower().endswith(".hdr"):
+        beside = writable_files_at(base).sizes()
+        paths += [Path(name[:-4] + end) for end in envi.DATA_SUFFIXES if name[:-4] + end in beside]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for path in paths:
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).touch()
+        scenes = find_scenes(
+            folder / name, lambda f: _download(base, f.relative_to(folder), folder)
+        )
+    relative = [
+        SceneFiles(
+            scene.path.relative_to(folder), [file.relative_to(folder) for file in scene.files]
+        )
+        for scene in scenes
+    ]
+    return [_source(found, f"{base}/{found.path}", not listed, base) for found in relative]
+
+
+def _download(url: str, file: Path, folder: Path) -> None:
+    # The whole address, since a bucket's name alone may be all that follows the protocol.
+    parent, _, name = f"{url}/{file.as_posix()}".rpartition("/")
+    (folder / file).parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with (folder / file).open("wb") as copy:
+            copy.writelines(files_at(parent).blocks(name))
+    except FileNotFoundError:
+        raise MsccError(f"{parent}/{name} does not exist. Check the address.") from None

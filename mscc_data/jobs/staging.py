@@ -1,0 +1,116 @@
+"""The first pass of a render: each scene is read once, checked, and kept as a 16-bit cube.
+
+Cubes wait in the store's scratch folder, so that a bad scene changes nothing and a stopped pass
+goes on where it was.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import msgspec
+
+from mscc_data.errors import MsccError
+from mscc_data.formats.discovery import SceneFiles
+from mscc_data.formats.guards import NotACube
+from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
+from mscc_data.jobs.sources import Source, checksum_of
+from mscc_data.recipe import Recipe
+from mscc_data.seeding import keyed_number
+from mscc_data.store import shards
+from mscc_data.store.files import SCRATCH, WritableFiles
+from mscc_data.store.manifest import Shard
+
+_MOST_RECEIPT_BYTES = 2**26
+
+
+class StagedPiece(msgspec.Struct, frozen=True):
+    """A scene or tile that waits. `files` has the path and shard of its `cube` and its `valid`."""
+
+    suffix: str
+    content: str
+    files: dict[str, tuple[str, Shard]]
+
+
+class Staged(msgspec.Struct, frozen=True):
+    """What came of one source: pieces, a `fault`, or neither if the store has it already."""
+
+    checksum: str = ""
+    fault: str = ""
+    is_stray: bool = False
+    size: tuple[int, int] = (0, 0)
+    """The scene's own size, before it was fitted."""
+    content: str = ""
+    is_radiance: bool = False
+    flags: dict[str, str] = {}
+    notes: tuple[str, ...] = ()
+    pieces: list[StagedPiece] = []
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Where and how to stage. Sources whose (checksum, file name) is `known` are not read."""
+
+    files: WritableFiles
+    recipe: Recipe
+    size: tuple[int, int] | None
+    fit: Fit
+    known: frozenset[tuple[str, str]] = field(default_factory=frozenset)
+
+
+def stage_source(stage: Stage, source: Source) -> Staged:
+    """Stage one source. A fault of the scene is returned, not raised, so that all can be named."""
+    with source.local_files() as files:
+        try:
+            checksum = checksum_of(files)
+        except MsccError as error:
+            return Staged(fault=str(error))
+        if (checksum, source.label.partition("/")[2]) in stage.known:
+            return Staged(checksum)
+        settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit)
+        folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
+        return _earlier(stage.files, folder) or _stage(stage, source, files, checksum, folder)
+
+
+def _earlier(files: WritableFiles, folder: str) -> Staged | None:
+    with suppress(FileNotFoundError, msgspec.MsgspecError):
+        staged = msgspec.json.decode(
+            files.read(f"{folder}/receipt", _MOST_RECEIPT_BYTES), type=Staged
+        )
+        waiting = (file for piece in staged.pieces for file in piece.files.values())
+        if not any(shards.find_damage(files, path, shard) for path, shard in waiting):
+            return staged
+    return None
+
+
+def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folder: str) -> Staged:
+    try:
+        scene = source.read(files)
+    except MsccError as error:
+        fault = str(error).replace(str(files.path), source.shown)
+        return Staged(checksum, fault, is_stray=isinstance(error, NotACube) and not source.is_named)
+    try:
+        scene, flags = source.prepare(scene)
+        cube, visible = to_integers(scene, stage.recipe), visible_pixels(scene)
+        is_radiance, notes = scene.is_radiance, scene.notes
+        del scene  # Frees the floats before the pieces are copied.
+        pieces = list(fit_pieces(cube, visible, stage.size, stage.fit))
+        if not pieces:
+            raise MsccError("every pixel that is left after fitting is masked. Use --fit resize.")
+    except MsccError as error:
+        return Staged(checksum, f"{source.shown}: {error}")
+    staged = Staged(
+        checksum,
+        size=(cube.shape[1], cube.shape[2]),
+        content=shards.pixel_checksum(cube),
+        is_radiance=is_radiance,
+        flags=flags,
+        notes=notes,
+    )
+    for piece in pieces:
+        written = {}
+        for array, images in (("cube", piece.cube), ("valid", piece.valid[None])):
+            path = f"{folder}/{array}{piece.suffix}"
+            written[array] = path, shards.write_shard(stage.files, path, images)
+        staged.pieces.append(StagedPiece(piece.suffix, written["cube"][1].pixels, written))
+    stage.files.write(f"{folder}/receipt", [msgspec.json.encode(staged)])
+    return staged

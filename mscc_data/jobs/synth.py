@@ -1,0 +1,47 @@
+"""Make synthetic scenes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mscc_data.errors import MsccError
+from mscc_data.formats import published
+from mscc_data.imaging.painting import measured_reflectances, paint_scene
+from mscc_data.jobs.execution import open_pool
+from mscc_data.progress import progress
+from mscc_data.spectra import GRID
+
+_SIDES = range(8, 4097)
+
+
+def synth(
+    folder: str | Path, *, scenes: int = 16, size: tuple[int, int] = (256, 256), seed: int = 0
+) -> list[Path]:
+    """Write scenes of measured reflectances as HDF5 cubes, and give their paths.
+
+    A scene depends only on its number, `size` and `seed`, so asking for more adds to a folder.
+    """
+    if scenes < 1 or seed < 0 or not all(side in _SIDES for side in size):
+        raise MsccError(
+            f"synth needs at least 1 scene, sides of {_SIDES[0]} to {_SIDES[-1]} pixels, and a "
+            "seed of 0 or more."
+        )
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    paths = [Path(folder, f"scene-{number:03d}.h5") for number in range(scenes)]
+    measured_reflectances()  # Here, since colour-science is not safe to import from threads.
+    with progress("Painting", scenes, "scenes") as advance, open_pool() as pool:
+        pool.run(_write, (size, seed), list(enumerate(paths)), lambda task, _: advance(1))
+    return paths
+
+
+def _write(settings: tuple[tuple[int, int], int], task: tuple[int, Path]) -> None:
+    (size, seed), (number, path) = settings, task
+    cube = paint_scene(size, np.random.default_rng([seed, number]))
+    if not path.exists():
+        unfinished = path.with_name(f".{path.name}")
+        unfinished.write_bytes(published.encode_spec(cube, GRID))
+        unfinished.replace(path)
+    elif (old := published.read_spec(path)[0]).shape != cube.shape or np.abs(
+        old - cube
+    ).max() > 1e-3:
+        raise MsccError(f"{path} exists and holds another scene. Choose another folder.")

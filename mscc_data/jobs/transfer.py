@@ -1,0 +1,134 @@
+"""Copying a store, or part of one, into another. Each file is checked as it passes."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from mscc_data.errors import MsccError
+from mscc_data.jobs.completion import can_render, complete, expected_bytes, require_room
+from mscc_data.jobs.execution import Pool
+from mscc_data.jobs.ingredients import add_camera, require_same
+from mscc_data.jobs.placement import place_new_scenes
+from mscc_data.progress import progress
+from mscc_data.store import shards
+from mscc_data.store.files import Files, WritableFiles
+from mscc_data.store.manifest import Manifest, Shard, ShardKey, camera_of
+from mscc_data.store.writer import Writer
+
+_ATTEMPTS = 3
+
+
+class _Copy(NamedTuple):
+    key: ShardKey
+    shard: Shard
+    source: str
+    target: str
+
+
+def copy_store(
+    source: Files,
+    origin: Manifest,
+    writer: Writer,
+    pool: Pool,
+    *,
+    compact: bool,
+    cameras: Collection[str] | None = None,
+    scenes: Collection[str] | None = None,
+) -> None:
+    """Add the chosen cameras and scenes of `origin` to the writer's store, and complete it.
+
+    What the source has in files is copied, and all else is rendered from the cubes.
+    """
+    if compact and "cube" not in origin.arrays:
+        raise MsccError(f"{source.location} was imported, so it has no cubes. Leave out --compact.")
+    manifest = _merged(origin, writer, compact, cameras, scenes)
+    rows = {scene.name: row for row, scene in enumerate(origin.scenes)}
+    copies, missing = [], set(manifest.missing())
+    for key in manifest.shard_keys():
+        row = rows.get(manifest.scenes[key.scene].name, -1)
+        if (theirs := origin.shard(ShardKey(key.array, row))) is None:
+            continue
+        ours = manifest.shards.setdefault(key.array, {}).setdefault(key.scene, Shard(theirs.pixels))
+        if ours.pixels != theirs.pixels:
+            raise _other_dataset(
+                source, writer, f"{key.array} of {origin.scenes[row].name} differs"
+            )
+        if key in missing and theirs.size:
+            layout = manifest.layout(key.array)
+            paths = (shards.shard_path(k, layout) for k in (ShardKey(key.array, row), key))
+            copies.append(_Copy(key, theirs, *paths))
+    rendered = missing - {copy.key for copy in copies}
+    cubes = {copy.key.scene for copy in copies if copy.key.array == "cube"}
+    for key in rendered:
+        if not can_render(manifest, key) and (key.scene not in cubes or key.array == "valid"):
+            name = manifest.scenes[key.scene].name
+            raise MsccError(
+                f"{source.location} has no {key.array} of {name}, and nothing to render it from. "
+                "Finish that store first, or choose another output."
+            )
+    size = sum(copy.shard.size for copy in copies)
+    require_room(writer.files, size + expected_bytes(manifest, rendered), tell=not rendered)
+    writer.commit(manifest)
+    with progress("Copying", sum(map(_megabytes, copies)), "MB") as advance:
+
+        def done(copy: _Copy, _: None) -> None:
+            writer.record(copy.key, copy.shard)
+            advance(_megabytes(copy))
+
+        pool.run(_copy, (source, writer.files), copies, done)
+    complete(writer, pool)
+
+
+def _merged(
+    origin: Manifest,
+    writer: Writer,
+    compact: bool,
+    cameras: Collection[str] | None,
+    scenes: Collection[str] | None,
+) -> Manifest:
+    manifest = origin.emptied()
+    manifest.compact, manifest.cameras, manifest.arrays = compact, {}, []
+    if not writer.is_new:
+        require_same(writer.manifest, manifest, writer.files.location)
+        manifest = writer.manifest.copy()
+    if origin.misalignment and manifest.misalignment not in (None, origin.misalignment):
+        raise MsccError(
+            f"{writer.files.location} is misaligned in another way. Choose another output."
+        )
+    manifest.misalignment = manifest.misalignment or origin.misalignment
+    manifest.arrays += [a for a in origin.arrays if not camera_of(a) and a not in manifest.arrays]
+    for name, record in origin.cameras.items():
+        if cameras is None or name in cameras:
+            add_camera(manifest, record, [a for a in origin.arrays if camera_of(a) == name])
+    known = {scene.name for scene in manifest.scenes}
+    manifest.scenes += [
+        scene
+        for scene in origin.scenes
+        if scene.name not in known and (scenes is None or scene.name in scenes)
+    ]
+    if origin.splits:
+        manifest.split_rule = manifest.split_rule or origin.split_rule
+        manifest.set_splits(origin.split_of() | manifest.split_of())
+    else:
+        place_new_scenes(manifest)
+    return manifest
+
+
+def _other_dataset(source: Files, writer: Writer, evidence: str) -> MsccError:
+    return MsccError(
+        f"{writer.files.location} holds another dataset than {source.location}: {evidence}. "
+        "Choose another output."
+    )
+
+
+def _megabytes(copy: _Copy) -> int:
+    return round(copy.shard.size / 10**6)
+
+
+def _copy(places: tuple[Files, WritableFiles], copy: _Copy) -> None:
+    source, target = places
+    for attempt in range(1, _ATTEMPTS + 1):
+        try:
+            return target.write(copy.target, shards.checked_blocks(source, copy.source, copy.shard))
+        except shards.DamagedShard:
+            if attempt == _ATTEMPTS:  # Before that, the fault may lie on the way.
+                raise

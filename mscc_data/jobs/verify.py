@@ -1,0 +1,150 @@
+"""Check a store against its manifest, and mend it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from mscc_data.errors import MsccError
+from mscc_data.jobs.completion import can_render, complete, render_keys, unknown_images
+from mscc_data.jobs.execution import Pool, open_pool
+from mscc_data.progress import progress
+from mscc_data.store import manifest_file, shards
+from mscc_data.store.files import Files, LocalFiles
+from mscc_data.store.locations import Location, files_at
+from mscc_data.store.manifest import Layout, Manifest, Shard, ShardKey
+from mscc_data.store.writer import writing
+
+_MOST_DESCRIPTION_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A file of the store and what is wrong with it; for a shard, its scene too."""
+
+    path: str
+    fault: str
+    scene: str = ""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """How many shards were checked, what is still `damaged`, and what was `repaired`.
+
+    `digest` is the dataset's identity, or None unless the store is whole.
+    """
+
+    shards: int
+    damaged: tuple[Damage, ...]
+    repaired: tuple[Damage, ...]
+    digest: str | None
+
+
+def verify(
+    store: Location,
+    *,
+    repair: bool = False,
+    pixels: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Verification:
+    """Check every file's size and checksum; with `pixels`, every image's too.
+
+    With `repair`, damaged shards are rendered again. Those that only a source can give are marked
+    as missing, so that the render, pull or import that made the store fetches just them.
+    """
+    with open_pool(workers, scheduler) as pool:
+        if not repair:
+            files = files_at(store)
+            manifest = manifest_file.require(files)
+            found, _ = _check(pool, files, manifest, pixels)
+            return found if found.damaged else _with_digest(found, pool, files, manifest)
+        with writing(store) as writer:
+            found, keys = _check(pool, writer.files, writer.manifest, pixels)
+            writer.forget(keys)
+            manifest = writer.manifest
+            renderable = [key for key in manifest.missing() if can_render(manifest, key)]
+            render_keys(pool, writer.files, manifest, renderable, writer.record)
+            if found.damaged:
+                writer.describe_again()
+            if not manifest.missing():
+                complete(writer, pool)
+                render_keys(pool, writer.files, manifest, unknown_images(manifest), writer.record)
+    mended = {writer.path(key) for key in renderable}
+    is_whole = not manifest.missing()
+    repaired = [d for d in found.damaged if d.path in mended or (is_whole and not d.scene)]
+    left = tuple(damage for damage in found.damaged if damage not in repaired)
+    return Verification(found.shards, left, tuple(repaired), None if left else manifest.digest())
+
+
+def _check(
+    pool: Pool, files: Files, manifest: Manifest, pixels: bool
+) -> tuple[Verification, list[ShardKey]]:
+    faults = dict.fromkeys(manifest.missing(), "missing")
+    listed = [(key, shard, manifest.layout(key.array)) for key, shard in manifest.files().items()]
+    with progress("Checking", len(listed), "shards") as advance:
+
+        def done(task: tuple[ShardKey, Shard, Layout], fault: str | None) -> None:
+            if fault:
+                faults[task[0]] = fault
+            advance(1)
+
+        pool.run(_find_damage, (files, pixels), listed, done)
+    if pixels and not faults:
+
+        def compare(key: ShardKey, shard: Shard) -> None:
+            if (known := manifest.shard(key)) and known.pixels != shard.pixels:
+                faults[key] = "rendered here with other pixels than the manifest records"
+
+        unstored = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
+        render_keys(pool, files, manifest, unstored, compare)
+    damaged = [
+        Damage(
+            shards.shard_path(key, manifest.layout(key.array)),
+            fault,
+            manifest.scenes[key.scene].name,
+        )
+        for key, fault in sorted(faults.items())
+    ]
+    if manifest.unchecked is None:
+        damaged += _check_descriptions(files, manifest)
+    elif not damaged:
+        damaged.append(Damage("zarr.json", "out of date, since a writer is at work or was stopped"))
+    checked = len(listed) + len(manifest.missing())
+    return Verification(checked, tuple(damaged), (), None), list(faults)
+
+
+def _find_damage(context: tuple[Files, bool], task: tuple[ShardKey, Shard, Layout]) -> str | None:
+    (files, pixels), (key, shard, layout) = context, task
+    path = shards.shard_path(key, layout)
+    if (fault := shards.find_damage(files, path, shard)) or not pixels:
+        return fault
+    try:
+        found = shards.pixel_checksum(shards.read_chunks(files, path, shard, layout))
+    except shards.DamagedShard as damage:
+        return damage.fault
+    return None if found == shard.pixels else "wrong: its pixels are not those recorded"
+
+
+def _check_descriptions(files: Files, manifest: Manifest) -> list[Damage]:
+    damaged = []
+    for path, checksum in manifest.descriptions.items():
+        try:
+            if manifest_file.checksum(files.read(path, _MOST_DESCRIPTION_BYTES)) != checksum:
+                damaged.append(Damage(path, "changed: its checksum does not match"))
+        except FileNotFoundError:
+            damaged.append(Damage(path, "missing"))
+    return damaged
+
+
+def _with_digest(found: Verification, pool: Pool, files: Files, manifest: Manifest) -> Verification:
+    """A compact store that has gained a camera learns that camera's checksums here."""
+    learnt: dict[ShardKey, Shard] = {}
+    render_keys(pool, files, manifest, unknown_images(manifest), learnt.__setitem__)
+    if learnt and isinstance(files, LocalFiles):
+        # Kept for next time, unless the store is read-only or has changed meanwhile.
+        with suppress(OSError, MsccError), writing(files.root) as writer:
+            if writer.manifest == manifest:
+                for key, shard in learnt.items():
+                    writer.record(key, shard)
+    for key, shard in learnt.items():
+        manifest.shards.setdefault(key.array, {})[key.scene] = shard
+    return replace(found, digest=manifest.digest())
