@@ -1,9 +1,9 @@
 """Render, store and distribute datasets for colour correction with a multispectral sensor."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mscc_data.errors import MsccError
+from mscc_data.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mscc_data.formats.curves import read_spectra
@@ -41,31 +41,27 @@ __all__ = [
     "verify",
 ]
 
-# Loaded on first use, so that `--help` and a loader's workers import only what they need.
-_HOMES = {
-    "Sample": "store.reader",
-    "Scene": "scene",
-    "Spectra": "spectra",
-    "Store": "store.reader",
-    "export_published": "jobs.export",
-    "import_published": "jobs.importing",
-    "misalign": "jobs.misalign",
-    "open": "store.reader",
-    "pull": "jobs.pull",
-    "read_scene": "formats.scenes",
-    "read_spectra": "formats.curves",
-    "render": "jobs.render",
-    "report": "jobs.report",
-    "split": "jobs.split",
-    "synth": "jobs.synth",
-    "verify": "jobs.verify",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "Sample": "store.reader",
+        "Scene": "scene",
+        "Spectra": "spectra",
+        "Store": "store.reader",
+        "export_published": "jobs.export",
+        "import_published": "jobs.importing",
+        "misalign": "jobs.misalign",
+        "open": "store.reader",
+        "pull": "jobs.pull",
+        "read_scene": "formats.scenes",
+        "read_spectra": "formats.curves",
+        "render": "jobs.render",
+        "report": "jobs.report",
+        "split": "jobs.split",
+        "synth": "jobs.synth",
+        "verify": "jobs.verify",
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -70,9 +70,14 @@ def calibrate(camera: FloatArray, illuminants: FloatArray, wavelengths: FloatArr
     base, white = balanced_fit(np.ones(len(wavelengths)))
 
     illuminant_rgb = unit_white(camera, illuminants)
-    share = (1 / _temperature(illuminant_rgb @ ill_cct) - 1 / _COOL) / (1 / _WARM - 1 / _COOL)
-    blended = share[:, None, None] * warm + (1 - share[:, None, None]) * cool
+    blended = blend_matrices(warm, cool, colour_temperature(illuminant_rgb @ ill_cct))
     return Calibration(illuminant_rgb, ill_cct, base / white.T, warm, cool, blended)
+
+
+def blend_matrices(warm: FloatArray, cool: FloatArray, temperatures: FloatArray) -> FloatArray:
+    """The matrices of 2500 K and 6500 K, blended in mireds for each temperature, and beyond."""
+    share = ((1 / temperatures - 1 / _COOL) / (1 / _WARM - 1 / _COOL))[:, None, None]
+    return share * warm + (1 - share) * cool
 
 
 def _capture(reflectances: FloatArray, sensor: FloatArray, illuminant: FloatArray) -> FloatArray:
@@ -81,8 +86,8 @@ def _capture(reflectances: FloatArray, sensor: FloatArray, illuminant: FloatArra
     return np.round(np.clip(signals, 0, 1) * _PATCH_TOP) / _PATCH_TOP
 
 
-def _temperature(xyz: FloatArray) -> FloatArray:
-    """Robertson's correlated colour temperature, in kelvin."""
+def colour_temperature(xyz: FloatArray) -> FloatArray:
+    """Robertson's correlated colour temperature of rows of XYZ, in kelvin."""
     x, y, z = xyz.T
     uv = np.stack([4 * x, 6 * y], axis=1) / (x + 15 * y + 3 * z)[:, None]
     found: FloatArray = import_colour().temperature.uv_to_CCT_Robertson1968(uv)

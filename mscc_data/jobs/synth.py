@@ -9,6 +9,7 @@ from mscc_data.formats import published
 from mscc_data.imaging.painting import measured_reflectances, paint_scene
 from mscc_data.jobs.execution import open_pool
 from mscc_data.progress import progress
+from mscc_data.saving import save_whole
 from mscc_data.spectra import GRID
 
 _SIDES = range(8, 4097)
@@ -26,7 +27,6 @@ def synth(
             f"synth needs at least 1 scene, sides of {_SIDES[0]} to {_SIDES[-1]} pixels, and a "
             "seed of 0 or more."
         )
-    Path(folder).mkdir(parents=True, exist_ok=True)
     paths = [Path(folder, f"scene-{number:03d}.h5") for number in range(scenes)]
     measured_reflectances()  # Here, since colour-science is not safe to import from threads.
     with progress("Painting", scenes, "scenes") as advance, open_pool() as pool:
@@ -38,9 +38,7 @@ def _write(settings: tuple[tuple[int, int], int], task: tuple[int, Path]) -> Non
     (size, seed), (number, path) = settings, task
     cube = paint_scene(size, np.random.default_rng([seed, number]))
     if not path.exists():
-        unfinished = path.with_name(f".{path.name}")
-        unfinished.write_bytes(published.encode_spec(cube, GRID))
-        unfinished.replace(path)
+        save_whole(path, published.encode_spec(cube, GRID))
     elif (old := published.read_spec(path)[0]).shape != cube.shape or np.abs(
         old - cube
     ).max() > 1e-3:

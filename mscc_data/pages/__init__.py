@@ -8,6 +8,7 @@ import jinja2
 import numpy as np
 
 from mscc_data.arrays import Array
+from mscc_data.saving import save_whole
 
 _JPEG = (
     *(cv2.IMWRITE_JPEG_QUALITY, 88),
@@ -25,9 +26,7 @@ def write_page(path: Path, template: Path, **context: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template(template.name).render(context)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(page, encoding="utf-8", errors="replace")
+    save_whole(path, environment.get_template(template.name).render(context))
 
 
 def picture(pixels: Array, lossless: bool = False) -> str:

@@ -12,6 +12,7 @@ from mscc_data.imaging import calibration
 from mscc_data.imaging.formation import band_response
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.pages.charts import PALETTE
+from mscc_data.saving import save_whole
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID, Spectra
 
@@ -43,8 +44,7 @@ def write_picture(path: Path, image: Array) -> None:
     """Save an 8-bit RGB image (3, y, x)."""
     if path.suffix.lower() not in (".png", ".jpg", ".jpeg"):
         raise MsccError(f"{path}: a picture is saved as PNG or JPEG. End its name with .png.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(encode_image(image, path.suffix.lower()))
+    save_whole(path, encode_image(image, path.suffix.lower()))
 
 
 def write_scene(path: Path, scene: Scene, valid: BoolArray) -> None:

@@ -129,17 +129,19 @@ class Store:
 
         Those that do not depend on the illuminant are shared with the cache, and so read-only.
         """
-        if array in ("rgb", "rgb_neutral"):
-            array = f"{array}/{self._camera(camera)}"
-        if array not in self._manifest.arrays:
-            remedy = f"It has {', '.join(self.arrays)}"
-            if array == "ms_misaligned":
-                remedy = "Run `mscc-data misalign` on it"
-            raise MsccError(f"{self.location} has no {array} images. {remedy}.")
+        array = self._array(array, camera)
         key = ShardKey(array, self._scene_row(scene))
         if self._manifest.layout(array).along == "illuminant":
             return self._image(key, self._illuminant_row(illuminant))
         return self._whole(key)
+
+    def response(self, array: str, camera: str | None = None) -> FloatArray:
+        """What each band of reflectance adds to `rgb`, `ms` or `xyz`, on the scale 0..1.
+
+        It is shaped (illuminant, channel, band). An imported store has none.
+        """
+        self._array("cube", None)
+        return self._renderer.response(self._array(array, camera))
 
     def exposure(self, scene: str, illuminant: int) -> float:
         """The gain at which a scene was rendered under an illuminant: 1 with the paper's recipe."""
@@ -182,6 +184,16 @@ class Store:
     def scene_record(self, scene: str) -> SceneRecord:
         """A scene's source, checksums and quality flags."""
         return self._manifest.scenes[self._scene_row(scene)]
+
+    def _array(self, array: str, camera: str | None) -> str:
+        if array in ("rgb", "rgb_neutral"):
+            array = f"{array}/{self._camera(camera)}"
+        if array not in self._manifest.arrays:
+            remedy = f"It has {', '.join(self.arrays)}"
+            if array == "ms_misaligned":
+                remedy = "Run `mscc-data misalign` on it"
+            raise MsccError(f"{self.location} has no {array} images. {remedy}.")
+        return array
 
     def _whole(self, key: ShardKey) -> Array:
         def decode() -> Array:

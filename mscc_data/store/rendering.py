@@ -71,11 +71,14 @@ class Renderer:
             formation.form_codes(part, source, top, recipe.rounding, codes[: len(part)])
             yield from codes[: len(part)]
 
+    def response(self, array: str) -> FloatArray:
+        """What each band of reflectance adds to an array: (illuminant, channel, band)."""
+        return formation.band_response(*self._curves(array))
+
     def weights(self, array: str) -> FloatArray:
         """The (illuminant, channel, band) weights that make an array from its source."""
         if array not in self._weights:
-            response = formation.band_response(*self._curves(array))
-            scale = self.manifest.recipe.cube_scale
+            response, scale = self.response(array), self.manifest.recipe.cube_scale
             self._weights[array] = formation.exact_weights(response, self._top(array), scale)
         return self._weights[array]
 

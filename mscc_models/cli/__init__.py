@@ -1,1 +1,1 @@
-"""The model commands. Each imports torch only once it runs."""
+"""The model commands. None imports torch before it has work to do."""

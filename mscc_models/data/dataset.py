@@ -1,0 +1,144 @@
+"""A store as a torch dataset."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+import mscc_data
+from mscc_data import MsccError, Store
+from mscc_data.arrays import Array
+from mscc_data.errors import unknown_name
+
+Batch = dict[str, Tensor]
+Key = int | tuple[int, int]
+"""A sample's index, alone or with the seed of its crop."""
+
+
+class StoreDataset(Dataset[Batch]):
+    """One camera's samples of one split, scene by scene. It can be sent to spawned workers.
+
+    A sample has the `arrays` asked for (`rgb`, `ms`, `xyz`, `rgb_neutral`) as floats of 0..1 shaped
+    (channel, y, x), with the truth at the sample's exposure. It also has `valid` (y, x) beside
+    `xyz`, `illuminant_rgb`, and its `index` in `samples`. `crop` cuts a random square of that side,
+    and the same part of the MS image.
+
+    With `codes`, images stay 16-bit, which halves what workers send; `scaled` finishes a batch.
+    """
+
+    def __init__(
+        self,
+        store: Store | str | os.PathLike[str],
+        camera: str | None = None,
+        split: str = "all",
+        *,
+        arrays: Sequence[str] = ("rgb", "ms", "xyz"),
+        misaligned: bool = False,
+        crop: int | None = None,
+        codes: bool = False,
+    ) -> None:
+        self.store = store if isinstance(store, Store) else mscc_data.open(store)
+        self.store.require_finished()
+        self.camera = self.store.credit(camera).name
+        self.scenes = scenes_of(self.store, split)
+        self.arrays, self.crop, self._codes = tuple(arrays), crop, codes
+        self._sources = {name: name for name in arrays} | (
+            {"ms": "ms_misaligned"} if misaligned else {}
+        )
+        self._whites = self.store.calibration(camera).illuminant_rgb.astype(np.float32)
+        recipe = self.store.recipe
+        bits = {
+            "rgb": recipe.rgb_bits,
+            "rgb_neutral": recipe.rgb_bits,
+            "ms": recipe.ms_bits,
+            "xyz": recipe.xyz_bits,
+        }
+        for name in arrays:
+            if name not in bits:
+                raise unknown_name("array", name, bits, f"a dataset gives {', '.join(bits)}")
+        self._tops = {name: 2 ** bits[name] - 1 for name in arrays}
+        if self.scenes:
+            self[0, 0]  # A missing array is reported here, not from inside a worker.
+
+    def __len__(self) -> int:
+        return len(self.scenes) * len(self.store.illuminants)
+
+    @property
+    def samples(self) -> list[tuple[str, int]]:
+        """Each sample's scene and illuminant id."""
+        return [(scene, light) for scene in self.scenes for light in self.store.illuminants]
+
+    def __getitem__(self, key: Key) -> Batch:
+        index, seed = key if isinstance(key, tuple) else (key, None)
+        index = range(len(self))[index]
+        place, row = divmod(index, len(self.store.illuminants))
+        scene, illuminant = self.scenes[place], self.store.illuminants[row]
+        images = {
+            name: self.store.read(self._sources[name], scene, self.camera, illuminant)
+            for name in self.arrays
+        }
+        if "xyz" in images:
+            has_mask = "valid" in self.store.arrays
+            images["valid"] = (
+                self.store.read("valid", scene) if has_mask else np.ones(self.store.size, bool)
+            )
+        if self.crop:
+            images = self._cropped(
+                images, self.crop, int(torch.randint(2**62, ())) if seed is None else seed
+            )
+        sample = {
+            name: torch.from_numpy(np.require(image, None, "CW")) for name, image in images.items()
+        }
+        sample["illuminant_rgb"] = torch.tensor(self._whites[row])
+        sample["exposure"] = torch.tensor(self.store.exposure(scene, illuminant))
+        sample["index"] = torch.tensor(index)
+        return sample if self._codes else self.scaled(sample)
+
+    def scaled(self, batch: Batch, device: torch.device | None = None) -> Batch:
+        """A sample or batch of codes as floats of 0..1, on `device`."""
+        moved = {name: tensor.to(device, non_blocking=True) for name, tensor in batch.items()}
+        for name, top in self._tops.items():
+            if not moved[name].is_floating_point():
+                moved[name] = moved[name].float().div_(top)
+                if name == "xyz" and self.store.recipe.exposure_stops:
+                    moved[name] *= moved["exposure"][..., None, None, None]
+        return moved
+
+    def _cropped(self, images: dict[str, Array], side: int, seed: int) -> dict[str, Array]:
+        random = np.random.default_rng(seed)
+        windows: list[tuple[Any, Any]] = []
+        for full, small in zip(self.store.size, self.store.ms_shape[1:], strict=True):
+            # Whole MS pixels, so that the two crops show the same part of the scene.
+            ms_side = min(small, max(1, round(side * small / full)))
+            length = round(ms_side * full / small) if "ms" in images else min(side, full)
+            ms_start = int(random.integers(small - ms_side + 1))
+            start = min(round(ms_start * full / small), full - length)
+            if "ms" not in images:
+                start = int(random.integers(full - length + 1))
+            windows.append((slice(start, start + length), slice(ms_start, ms_start + ms_side)))
+        window, ms_window = zip(*windows, strict=True)
+        return {
+            name: image[..., *(ms_window if name == "ms" else window)]
+            for name, image in images.items()
+        }
+
+
+def scenes_of(store: Store, split: str) -> tuple[str, ...]:
+    """The scenes of `train`, `val`, `test` or `all`."""
+    if split == "all":
+        return store.scenes
+    if not store.splits:
+        raise MsccError(f"{store.location} has no splits. Run `mscc-data split` on it first.")
+    if split not in store.splits:
+        raise unknown_name("split", split, store.splits, "there are train, val, test and all")
+    return store.splits[split]
+
+
+def fingerprints(store: Store, scene: str) -> set[str]:
+    """Checksums by which a scene is known again in another store, of any recipe."""
+    record = store.scene_record(scene)
+    return {checksum[:16] for checksum in (record.group, record.source_checksum) if checksum}

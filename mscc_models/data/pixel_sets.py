@@ -1,0 +1,186 @@
+"""Training data for ms-matrix: a store's reflectances, recombined and rendered under new lights.
+
+ms-matrix needs only sets of pixels, which cost next to nothing to render. So a few scenes become
+endless new ones, under the store's lights, blends of them, and made-up lamps.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from mscc_data.arrays import FloatArray
+from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.spectra import GRID
+from mscc_models.data.dataset import Batch, StoreDataset
+
+UNKNOWN_LIGHT = -100
+"""The class of a light that is not the store's. Cross-entropy ignores it."""
+
+_SIDE = 64  # Each scene is kept as a grid of so many pixels a side.
+_PARTS, _PIXELS_IN_A_PART = 3, 64
+_NEW_LIGHTS, _NEW_SHARE = 8192, 0.45
+_TINTS = 4096
+_FEWEST_SETS = 2**15
+_EMISSION_LINES = (405.0, 436.0, 488.0, 546.0, 578.0, 612.0)  # Of mercury and rare earths.
+
+
+class PixelSets(Dataset[Batch]):
+    """Batches like a `StoreDataset`'s, whose images are one row of pixels from several scenes."""
+
+    def __init__(self, samples: StoreDataset, seed: int) -> None:
+        store, random = samples.store, np.random.default_rng(seed)
+        self._recipe, self._length = store.recipe, max(len(samples), _FEWEST_SETS)
+        rows, columns = (np.linspace(0, side - 1, _SIDE).round().astype(int) for side in store.size)
+        cubes = np.array(
+            [store.read("cube", scene)[:, rows][:, :, columns] for scene in samples.scenes]
+        )
+        self._pixels = torch.from_numpy(np.moveaxis(cubes, 1, 3).reshape(-1, len(GRID)))
+        lights, camera, sensor = (
+            store.illuminant_spectra,
+            store.sensitivities(samples.camera),
+            store.ms_sensitivities,
+        )
+        assert lights and camera and sensor
+        self._known = len(lights.values)
+        new = _new_lights(lights.values, camera.values, random)
+        responses = [
+            np.concatenate([store.response(array, samples.camera), _response(curves.values, new)])
+            for array, curves in (("rgb", camera), ("ms", sensor))
+        ]
+        self._responses = torch.tensor(np.concatenate(responses, axis=1), dtype=torch.float32)
+        self._truth = torch.tensor(store.response("xyz")[0], dtype=torch.float32)
+        self._spectra = torch.tensor(
+            _with_mean_one(np.concatenate([lights.values, new])), dtype=torch.float32
+        )
+        strengths = random.uniform(0.05, 0.8, (_TINTS, 1))
+        tints = np.exp(_smooth_curves(_TINTS, 8, random) * strengths)
+        self._tints = torch.tensor(tints / tints.max(axis=1, keepdims=True), dtype=torch.float32)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitems__(self, keys: Sequence[tuple[int, int]]) -> Batch:
+        """A whole batch, which follows from the first key's seed."""
+        random, count = torch.Generator().manual_seed(keys[0][1]), len(keys)
+        reflectances = self._reflectances(count, random)
+        is_new = torch.rand(count, generator=random) < _NEW_SHARE
+        known = torch.randint(self._known, (count,), generator=random)
+        light = torch.where(
+            is_new, self._known + torch.randint(_NEW_LIGHTS, (count,), generator=random), known
+        )
+        recipe = self._recipe
+        stops = torch.rand(count, 1, 1, generator=random) * recipe.exposure_stops
+        signals, exposure = self._responses[light] @ reflectances.mT, 2**-stops
+        rgb = self._captured(
+            signals[:, :3] * exposure,
+            recipe.rgb_bits,
+            recipe.rgb_full_well,
+            recipe.rgb_read_noise,
+            random,
+        )
+        ms = self._captured(
+            signals[:, 3:] * exposure,
+            recipe.ms_bits,
+            recipe.ms_full_well,
+            recipe.ms_read_noise,
+            random,
+        )
+        xyz = self._quantised(self._truth @ reflectances.mT, recipe.xyz_bits) * exposure
+        return {
+            "rgb": rgb[:, :, None],
+            "ms": ms[:, :, None],
+            "xyz": xyz[:, :, None],
+            "valid": reflectances.amax(2)[:, None] > 0,
+            "illuminant_rgb": self._responses[light, :3].sum(2),
+            "spectrum": self._spectra[light],
+            "light": torch.where(is_new, UNKNOWN_LIGHT, known),
+        }
+
+    def _reflectances(self, count: int, random: torch.Generator) -> Tensor:
+        """(set, pixel, band): each part of a set is a window of a scene, some tinted or dimmed."""
+
+        def uniform(*shape: int) -> Tensor:
+            return torch.rand(count, _PARTS, *shape, generator=random)
+
+        scenes = (uniform(1) * (len(self._pixels) // _SIDE**2)).long()
+        scenes = torch.where(uniform(1) < 0.5, scenes[:, :1], scenes)
+        extent = 0.1 + 0.9 * uniform(1, 2)
+        places = (uniform(1, 2) * (1 - extent) + uniform(_PIXELS_IN_A_PART, 2) * extent) * _SIDE
+        row, column = places.long().clamp(max=_SIDE - 1).unbind(-1)
+        pixels = self._pixels[(scenes * _SIDE + row) * _SIDE + column].float()
+        tints = torch.where(uniform(1, 1) < 0.5, self._tints[(uniform(1) * _TINTS).long()], 1)
+        gains = 2 ** (0.5 - 1.5 * uniform(1, 1)) * (self._recipe.cube_scale / CUBE_TOP)
+        return (pixels * (tints * gains)).flatten(1, 2).clamp(max=self._recipe.cube_scale)
+
+    def _captured(
+        self,
+        signals: Tensor,
+        bits: int,
+        full_well: float,
+        read_noise: float,
+        random: torch.Generator,
+    ) -> Tensor:
+        if self._recipe.noise:
+            deviation = (signals * full_well + read_noise**2).sqrt() / full_well
+            signals = signals + deviation * torch.randn(signals.shape, generator=random)
+        return self._quantised(signals, bits)
+
+    def _quantised(self, signals: Tensor, bits: int) -> Tensor:
+        top = 2**bits - 1
+        return (
+            signals.clamp(0, 1) * top + 0.5 * (self._recipe.rounding == "nearest")
+        ).floor() / top
+
+
+def _response(sensor: FloatArray, lights: FloatArray) -> FloatArray:
+    response = lights[:, None] * sensor
+    return response / response.sum(axis=2).max(axis=1)[:, None, None]
+
+
+def _with_mean_one(spectra: FloatArray) -> FloatArray:
+    return spectra / spectra.mean(axis=1, keepdims=True)
+
+
+def _smooth_curves(count: int, terms: int, random: np.random.Generator) -> FloatArray:
+    orders = np.arange(1, terms + 1)
+    waves = np.cos(np.pi * orders[:, None] * np.linspace(0, 1, len(GRID)))
+    return random.normal(size=(count, terms)) / orders @ waves
+
+
+def _new_lights(lights: FloatArray, camera: FloatArray, random: np.random.Generator) -> FloatArray:
+    """Half are tilted blends of two of the store's lights; half are lamps of such a colour."""
+    first, second = _with_mean_one(lights)[random.integers(len(lights), size=(2, _NEW_LIGHTS))]
+    share = random.beta(0.5, 0.5, (_NEW_LIGHTS, 1))
+    blends = (share * first + (1 - share) * second) * np.exp(
+        0.12 * _smooth_curves(_NEW_LIGHTS, 4, random)
+    )
+    half = _NEW_LIGHTS // 2
+    return np.concatenate([blends[:half], _lamps(blends[half:] @ camera.T, camera, random)])
+
+
+def _lamps(whites: FloatArray, camera: FloatArray, random: np.random.Generator) -> FloatArray:
+    """Red, green and blue emitters, of diodes, phosphors and lines, mixed to give `whites`."""
+    count = len(whites)
+
+    def bells(
+        low: Sequence[float], high: Sequence[float], narrowest: float, widest: float
+    ) -> FloatArray:
+        centres = random.uniform(low, high, (count, len(low)))[:, :, None]
+        widths = np.exp(random.uniform(np.log(narrowest), np.log(widest), centres.shape))
+        shapes = np.exp(-0.5 * ((GRID - centres) / widths) ** 2)
+        return shapes / shapes.sum(axis=2, keepdims=True)
+
+    def sometimes(chance: float, *shape: int) -> FloatArray:
+        return random.exponential(size=(count, *shape, 1)) * (random.random((count, 1, 1)) < chance)
+
+    emitters = bells((595, 510, 425), (650, 570, 475), 5, 55)
+    emitters += sometimes(0.6, 3) * bells((570, 485, 400), (680, 590, 490), 8, 70)
+    lines = sometimes(0.4, 6) * 0.3 * bells(_EMISSION_LINES, _EMISSION_LINES, 2.5, 6)
+    emitters += np.stack(
+        [lines[:, 5], lines[:, 3:5].sum(axis=1), lines[:, :3].sum(axis=1) / 2], axis=1
+    )
+    amounts = whites[:, None] @ np.linalg.pinv(emitters @ camera.T)
+    return (np.maximum(amounts, 0.03 * np.abs(amounts).max(axis=2, keepdims=True)) @ emitters)[:, 0]

@@ -1,0 +1,97 @@
+"""The order of an epoch, and the loader that follows it."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from mscc_data import MsccError
+from mscc_models.data.dataset import Batch, Key, StoreDataset
+
+_RUN = 26
+_RUNS_IN_A_WINDOW = 20
+
+
+class SceneShuffle(Sampler[Key]):
+    """A shuffle of a `StoreDataset` that mixes scenes well, yet decodes a cube only now and then.
+
+    Each scene's illuminants are dealt into runs of about 26. The runs are shuffled, and then the
+    samples within each window of 20 runs, whose cubes fit in the store's cache. Call `set_epoch`
+    for each epoch's own order and crops.
+    """
+
+    def __init__(self, dataset: StoreDataset, seed: int = 0) -> None:
+        self._shape = len(dataset.scenes), len(dataset.store.illuminants)
+        self._seed, self._epoch = seed, 0
+
+    def set_epoch(self, epoch: int) -> None:
+        """Choose the order that the next pass follows."""
+        self._epoch = epoch
+
+    def __len__(self) -> int:
+        return self._shape[0] * self._shape[1]
+
+    def __iter__(self) -> Iterator[Key]:
+        random = np.random.default_rng([self._seed, self._epoch])
+        by_scene = random.permuted(np.arange(len(self)).reshape(self._shape), axis=1)
+        runs = [run for scene in by_scene for run in np.array_split(scene, -(-len(scene) // _RUN))]
+        for window in np.array_split(
+            random.permutation(len(runs)), -(-len(runs) // _RUNS_IN_A_WINDOW)
+        ):
+            indices = random.permutation(np.concatenate([runs[run] for run in window]))
+            yield from zip(
+                indices.tolist(), random.integers(2**62, size=len(indices)).tolist(), strict=True
+            )
+
+
+class Loader:
+    """Loads any list of batches from a dataset, with spawned workers that last from list to list."""
+
+    def __init__(
+        self, dataset: Dataset[Batch], workers: int, device: torch.device, collated: bool = False
+    ) -> None:
+        self._batches: list[Sequence[Key]] = []
+        self._loader = DataLoader(
+            dataset,
+            batch_sampler=self._batches,  # type: ignore[arg-type]
+            collate_fn=_as_it_is if collated else None,
+            num_workers=workers,
+            # A forked worker would hang in fsspec, and copy the parent's threads' locks.
+            multiprocessing_context="spawn" if workers else None,
+            persistent_workers=workers > 0,
+            pin_memory=device.type == "cuda",
+            generator=torch.Generator(),  # Or starting a pass would draw from the global one.
+        )
+
+    def load(self, batches: Iterable[Sequence[Key]]) -> Iterator[Batch]:
+        """The samples of each list of keys."""
+        self._batches[:] = batches
+        try:
+            yield from self._loader
+        except MsccError as error:
+            # torch puts a worker's traceback before the message.
+            message = re.sub(r"(?s)\ACaught .*\nmscc_data[\w.]*: ", "", str(error))
+            raise MsccError(message.strip()) from error
+
+
+def _as_it_is(batch: Any) -> Any:
+    return batch
+
+
+def default_workers(device: torch.device) -> int:
+    """None on a CPU, whose cores the method itself needs."""
+    return 0 if device.type == "cpu" else min(8, torch.get_num_threads())
+
+
+def in_batches(keys: Sequence[Key], size: int) -> list[Sequence[Key]]:
+    """Keys in lists of `size`; the last may be shorter."""
+    return [keys[start : start + size] for start in range(0, len(keys), size)]
+
+
+def inference_batch_size(dataset: StoreDataset, device: torch.device) -> int:
+    """As many whole images as keep the device busy."""
+    pixels = 2**18 if device.type == "cpu" else 2**21
+    return min(16, max(1, pixels // (dataset.store.size[0] * dataset.store.size[1])))

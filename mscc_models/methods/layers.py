@@ -1,0 +1,50 @@
+"""Pieces that several networks use."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+def conv(inputs: int, outputs: int, size: int = 1, groups: int = 1) -> nn.Conv2d:
+    """A convolution that keeps the image's size."""
+    return nn.Conv2d(inputs, outputs, size, padding=size // 2, groups=groups)
+
+
+def depthwise(channels: int) -> nn.Conv2d:
+    """A 3x3 convolution of each channel by itself."""
+    return conv(channels, channels, 3, groups=channels)
+
+
+def resized(image: Tensor, like: Tensor) -> Tensor:
+    """An image at the size of another, bilinearly."""
+    return functional.interpolate(image, like.shape[2:], mode="bilinear", align_corners=False)
+
+
+def padded(image: Tensor, multiple: int, least: int = 1) -> Tensor:
+    """An image with its last row and column repeated, until its sides are multiples."""
+    down, across = (
+        (torch.sym_max(side, least) + multiple - 1) // multiple * multiple - side
+        for side in image.shape[2:]
+    )
+    return functional.pad(image, (0, across, 0, down), mode="replicate")
+
+
+def cropped(image: Tensor, like: Tensor) -> Tensor:
+    """A padded image at the size that it had."""
+    return functional.pad(
+        image, (0, like.shape[3] - image.shape[3], 0, like.shape[2] - image.shape[2])
+    )
+
+
+def channels_last(image: Tensor) -> Tensor:
+    """The layout in which convolutions of few channels are fast."""
+    return image.contiguous(memory_format=torch.channels_last)
+
+
+def pixel_runs(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
+    """Runs of pixels small enough for a processor's cache; on a GPU or in an export, just one."""
+    return (
+        pixels.split(length, dim)
+        if pixels.is_cpu and not torch.compiler.is_exporting()
+        else (pixels,)
+    )

@@ -1,0 +1,88 @@
+"""LPIENet, after Conde et al. (2023): a U-Net, here with a second encoder for the MS image."""
+
+import itertools
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mscc_models.methods.layers import channels_last, conv, cropped, depthwise, padded, resized
+
+
+class LpieNet(nn.Module):
+    """`width` is that of the first level. With `ms_channels` of None it has no MS branch."""
+
+    def __init__(self, ms_channels: int | None, width: int) -> None:
+        super().__init__()
+        widths = (width, 2 * width, 4 * width)
+
+        def encoder(channels: int) -> nn.ModuleList:
+            return nn.ModuleList(_stage(*pair) for pair in itertools.pairwise((channels, *widths)))
+
+        self.rgb_encoder = encoder(3)
+        self.spectral_encoder = encoder(ms_channels) if ms_channels else None
+        self.decoder = nn.ModuleList([_stage(4 * width, 2 * width), _stage(4 * width, width)])
+        self.shortcut, self.detail = conv(2 * width, 3), _separable(2 * width, 3)
+        self.gate = nn.Sequential(conv(3, 3, 7), nn.ReLU(), conv(3, 3, 5), nn.ReLU(), conv(3, 3, 3))
+
+    def forward(self, rgb: Tensor, ms: Tensor | None = None) -> Tensor:
+        features, levels = channels_last(padded(rgb, 4)), list[Tensor]()
+        for level, stage in enumerate(self.rgb_encoder):
+            features = stage(functional.max_pool2d(features, 2) if level else features)
+            levels.append(features)
+        if self.spectral_encoder:
+            assert ms is not None
+            spectral = channels_last(ms)
+            for level, stage in enumerate(self.spectral_encoder):
+                spectral = stage(spectral)
+                levels[level] = levels[level] + resized(spectral, levels[level])
+        features = levels.pop()
+        for stage in self.decoder:
+            features = torch.cat([resized(stage(features), levels[-1]), levels.pop()], dim=1)
+        change = self.shortcut(features).relu() + self.detail(features)
+        return rgb + cropped(change * self.gate(change).sigmoid(), rgb)
+
+
+class ResidualBlock(nn.Module):
+    """A spatial step and a pointwise step, each added to its input."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.spatial = _separable(width, width)
+        self.pointwise = nn.Sequential(conv(width, width), nn.ELU(), conv(width, width))
+
+    def forward(self, features: Tensor) -> Tensor:
+        features = features + self.spatial(features)
+        return features + self.pointwise(features)
+
+
+class AttentionBlock(nn.Module):
+    """Two gates, from each pixel's mean and maximum over its channels."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.spatial_gate = conv(2, width, 3)
+        self.channel_gate = nn.Sequential(conv(1, width), nn.ReLU(), conv(width, width))
+        self.merge = conv(2 * width, width)
+
+    def forward(self, features: Tensor) -> Tensor:
+        mean, most = features.mean(1, keepdim=True), features.amax(1, keepdim=True)
+        gates = (
+            self.spatial_gate(channels_last(torch.cat([mean, most], dim=1))),
+            self.channel_gate(mean),
+        )
+        return features + self.merge(
+            torch.cat([features * gate.sigmoid() for gate in gates], dim=1)
+        )
+
+
+def _separable(inputs: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        conv(inputs, outputs), depthwise(outputs), nn.ELU(), conv(outputs, outputs)
+    )
+
+
+def _stage(inputs: int, width: int) -> nn.Sequential:
+    return nn.Sequential(
+        conv(inputs, width, 3), ResidualBlock(width), ResidualBlock(width), AttentionBlock(width)
+    )

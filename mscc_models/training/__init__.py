@@ -1,0 +1,1 @@
+"""Training a method on a store, into a run folder."""

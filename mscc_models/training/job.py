@@ -1,0 +1,194 @@
+"""Train a method on a store."""
+
+import logging
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import torch
+from torch import nn
+
+import mscc_data
+from mscc_data import MsccError, Store
+from mscc_data.progress import log
+from mscc_data.seeding import keyed_number
+from mscc_models.data.dataset import fingerprints, scenes_of
+from mscc_models.data.sampler import default_workers
+from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera
+from mscc_models.methods.fc4 import Fc4
+from mscc_models.methods.registry import Method, find_method
+from mscc_models.released import read_state_dict
+from mscc_models.training.feed import Feed
+from mscc_models.training.loop import Trainer
+from mscc_models.training.objectives import objective_for
+from mscc_models.training.run_folder import Description, Identity, RunFolder
+from mscc_models.training.settings import Settings, settle
+from mscc_models.training.team import joined
+from mscc_models.weights import BEST, Card, load_state
+
+_MATRICES = ("ill_cct", "cct_base", "cct_2500K", "cct_6500K")
+
+
+def train(
+    store: str | os.PathLike[str],
+    method: str,
+    output: str | Path,
+    *,
+    camera: str | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    checkpoint_seconds: float = 30.0,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train into the run folder `output`, or resume it, and give a summary.
+
+    `options` are those of `mscc-train`, with underscores: `minutes=10`, `crop=128`, and so on.
+    """
+    opened, kind, chosen = mscc_data.open(store), find_method(method), choose_device(device)
+    opened.require_finished()
+    if kind.objective is None:
+        raise MsccError(f"{method} has nothing to learn. Score it with mscc-eval as it is.")
+    options = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in options.items()}
+    options |= {"method": method, "camera": opened.credit(camera).name}
+    with ExitStack() as stack:
+        team = stack.enter_context(joined(chosen))
+        if not team.leads:
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.ERROR)
+        settings = settle(options, kind, opened, on_cpu=chosen.type == "cpu")
+        folder, description = (
+            RunFolder(Path(output)),
+            Description(settings, _identity(opened, settings)),
+        )
+        folder.check(description)
+        torch.manual_seed(settings.seed)
+        model = _starting_model(kind, settings, opened)
+        objective = objective_for(model, settings, opened).train()
+        feed = Feed(
+            opened,
+            settings,
+            objective,
+            team,
+            default_workers(chosen) if workers is None else workers,
+        )
+        if team.leads:
+            stack.enter_context(folder.claimed(description))
+        trainer = Trainer(objective, feed, settings, _card(model, settings, opened), folder, team)
+        state = trainer.run(checkpoint_seconds)
+    return {
+        "run": str(output),
+        "weights": str(Path(output, BEST)),
+        "method": method,
+        "camera": settings.camera,
+        "recipe": opened.recipe.name,
+        "epochs": state.epoch,
+        "steps": state.step,
+        "seconds": round(state.seconds, 1),
+        "train_loss": state.log[-1].train_loss,
+        "best_val_loss": state.best_loss,
+    }
+
+
+def _identity(store: Store, settings: Settings) -> Identity:
+    train, val = scenes_of(store, "train"), scenes_of(store, "val")
+    whites = store.calibration(settings.camera).illuminant_rgb.round(6).tolist()
+    contents = [[store.scene_record(scene).content for scene in split] for split in (train, val)]
+    described = repr((contents, whites, store.ms_sensor, msgspec.structs.astuple(store.recipe)[1:]))
+    checksum = f"{keyed_number(described) % 2**128:032x}"
+    return Identity(
+        Path(store.location).name, store.digest, store.recipe.name, checksum, train, val
+    )
+
+
+def _starting_model(method: Method, settings: Settings, store: Store) -> Model:
+    name, channels = settings.method, store.ms_shape[0]
+    if settings.init:
+        model = load_model(name, settings.init, settings.camera, ms_channels=channels)
+        warn_of_other_camera(model, settings.camera)
+        expected = model.card.arguments if model.card else {}
+        for key, value in _arguments(method, settings, store).items():
+            if key != "reference_pixels" and expected.get(key, value) != value:
+                raise MsccError(
+                    f"{settings.init} was trained with {key} = {expected[key]}, and "
+                    f"{store.location} has {value}. Train without --init."
+                )
+    else:
+        model = Model(name, method, method.build(**_arguments(method, settings, store)))
+        if method.starts_from:
+            log.warning(
+                "%s starts from random weights; --init gives it a run of %s.",
+                name,
+                method.starts_from,
+            )
+        if isinstance(model.module, Fc4) and not settings.backbone:
+            log.warning(
+                "%s starts from random weights, and the paper's from ImageNet's. --backbone takes "
+                "torchvision's squeezenet1_1 state dict.",
+                name,
+            )
+    if settings.backbone:
+        _load_backbone(model, Path(settings.backbone))
+    if settings.spectral_only:
+        _freeze_all_but_spectral_encoder(model, settings)
+    return model
+
+
+def _arguments(method: Method, settings: Settings, store: Store) -> dict[str, int | None]:
+    return method.accepted(
+        ms_channels=store.ms_shape[0],
+        illuminants=len(store.illuminants),
+        reference_pixels=store.size[0] * store.size[1] if settings.crop else None,
+    )
+
+
+def _load_backbone(model: Model, path: Path) -> None:
+    if not isinstance(model.module, Fc4):
+        raise MsccError(f"{model.name} has no backbone. Leave out --backbone, which is for FC4.")
+    features: nn.Module = model.module.features
+    own, given = features.state_dict(), read_state_dict(path)
+    state = {key: given[f"features.{key}"] for key in own if f"features.{key}" in given}
+    if model.module.is_spectral:
+        state |= {key: own[key] for key in ("0.weight", "0.bias")}  # It has other inputs.
+    load_state(features, state, path, "SqueezeNet 1.1")
+
+
+def _freeze_all_but_spectral_encoder(model: Model, settings: Settings) -> None:
+    if not settings.init:
+        raise MsccError(
+            "--spectral-only tunes trained weights. Add --init RUN, or --init released."
+        )
+    for name, parameter in model.module.named_parameters():
+        parameter.requires_grad_("spectral_encoder" in name.split("."))
+    if not any(parameter.requires_grad for parameter in model.module.parameters()):
+        raise MsccError(f"{model.name} has no `spectral_encoder`. Leave out --spectral-only.")
+
+
+def _card(model: Model, settings: Settings, store: Store) -> Card:
+    earlier, calibration = model.card, store.calibration(settings.camera)
+    scenes = (*store.splits["train"], *store.splits["val"])
+    seen = {mark for scene in scenes for mark in fingerprints(store, scene)}
+    arguments = _arguments(model.method, settings, store)
+    if settings.init:
+        arguments = (
+            earlier.arguments
+            if earlier and earlier.arguments
+            else model.method.accepted(ms_channels=store.ms_shape[0])
+        )
+    return Card(
+        method=settings.method,
+        arguments=arguments,
+        camera=settings.camera,
+        ms_sensor=store.ms_sensor,
+        ms_channels=store.ms_shape[0],
+        rgb_bits=store.recipe.rgb_bits,
+        ms_bits=store.recipe.ms_bits,
+        xyz_bits=store.recipe.xyz_bits,
+        recipe=store.recipe.name,
+        misaligned=settings.misaligned,
+        digest=store.digest,
+        seen=tuple(sorted(seen.union(earlier.seen if earlier else ()))),
+        knows_spectra=store.illuminant_spectra is not None,
+        matrices={name: getattr(calibration, name).tolist() for name in _MATRICES},
+    )

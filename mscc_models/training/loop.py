@@ -1,0 +1,200 @@
+"""Adam with cosine annealing and early stopping, resumable at any step."""
+
+import math
+import time
+from collections.abc import Callable
+
+import torch
+
+from mscc_data import MsccError
+from mscc_data.progress import log, progress
+from mscc_data.seeding import keyed_number
+from mscc_models.data.dataset import Batch
+from mscc_models.training.feed import Feed
+from mscc_models.training.objectives import MatrixObjective, Objective
+from mscc_models.training.run_folder import Record, RunFolder, State
+from mscc_models.training.settings import Settings
+from mscc_models.training.team import Team
+from mscc_models.weights import BEST, Card, save_tensors
+
+_LAST_RATE = 1e-6
+_WARM_UP = 0.03  # Of a run with a time limit, whose rate is high.
+_VALIDATION_SHARE = 0.1  # Of such a run's time, at most.
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+class Trainer:
+    """One run, in one of its processes."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        feed: Feed,
+        settings: Settings,
+        card: Card,
+        folder: RunFolder,
+        team: Team,
+    ) -> None:
+        self.objective, self.feed, self.settings = objective, feed, settings
+        self.card, self.folder, self.team = card, folder, team
+        objective.to(team.device)
+        self.parameters = [p for p in objective.parameters() if p.requires_grad]
+        self.optimiser = torch.optim.Adam(self.parameters, settings.learning_rate, fused=True)
+        self.state = folder.resume(objective.module, self.optimiser) or State()
+        if not self.state.log and isinstance(objective, MatrixObjective) and not settings.init:
+            objective.start_from_data(feed.glimpse())
+        self._synchronised = team.synchronised(objective)
+        self._started = time.monotonic() - self.state.seconds
+        self._saved = self._told = self.state.seconds
+
+    def run(self, checkpoint_seconds: float) -> State:
+        """Train until the epochs, the patience or the time run out."""
+        state, settings = self.state, self.settings
+        if state.finished:
+            return state
+        if state.log:
+            log.info("Resuming at epoch %d, step %d.", state.epoch + 1, state.step)
+        else:
+            self._review()
+        total, unit = (
+            (round(60 * settings.minutes), "s") if settings.minutes else (self._last_step, "steps")
+        )
+        done = round(self._progress() * total)
+        with progress(f"Training {settings.method}", total - done, unit) as advance:
+            while not state.finished:
+                for batch in self.feed.training(state.epoch, state.batch):
+                    self._step(batch)
+                    advance((now := round(min(1, self._progress()) * total)) - done)
+                    done = now
+                    if self._progress() >= 1:
+                        break
+                    if state.seconds - self._saved >= checkpoint_seconds:
+                        self._save()
+                state.epoch, state.batch = state.epoch + 1, 0
+                self._review()
+        self._save()
+        return state
+
+    @property
+    def _last_step(self) -> int:
+        return (self.settings.epochs or 2**40) * self.feed.batches_in_an_epoch
+
+    def _progress(self) -> float:
+        by_time = self.state.seconds / (60 * self.settings.minutes) if self.settings.minutes else 0
+        return max(by_time, self.state.step / self._last_step)
+
+    def _learning_rate(self) -> float:
+        settings, warmth = self.settings, 1.0
+        if settings.minutes or isinstance(self.objective, MatrixObjective):
+            done = min(1, self._progress())
+            warmth = min(1, 0.1 + done / _WARM_UP)
+        else:
+            done = self.state.epoch / (settings.epochs or 1)  # The paper's, which steps by epochs.
+        rate = (
+            _LAST_RATE + (settings.learning_rate - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
+        )
+        return warmth * rate
+
+    def _step(self, batch: Batch) -> None:
+        state = self.state
+        # Dropout and noise follow from the step, so no generator's state has to be saved.
+        seed_device(self.team.device, keyed_number(self.settings.seed, state.step, self.team.rank))
+        self.optimiser.param_groups[0]["lr"] = self._learning_rate()
+        self.optimiser.zero_grad()
+        loss = self._synchronised(batch)
+        loss.backward()
+        gradient = torch.nn.utils.get_total_norm(
+            [p.grad for p in self.parameters if p.grad is not None]
+        )
+        (summed,) = self.team.total(loss.item())
+        if not (math.isfinite(summed) and gradient.isfinite()):
+            raise self._diverged("gradient" if math.isfinite(summed) else "loss", batch)
+        self.optimiser.step()
+        state.batch, state.step = state.batch + 1, state.step + 1
+        state.loss_sum, state.loss_count = (
+            state.loss_sum + summed / self.team.size,
+            state.loss_count + 1,
+        )
+        self._read_clock()
+
+    def _diverged(self, what: str, batch: Batch | None) -> MsccError:
+        cause = "the method overflows or divides by zero"
+        if not all(parameter.isfinite().all() for parameter in self.parameters):
+            cause = "the weights have diverged"
+        where = f"on {self.feed.describe(batch)}" if batch else "in validation"
+        return MsccError(
+            f"{self.folder.path}: the {what} is not finite at step {self.state.step + 1}, {where}: "
+            f"{cause}. The weights saved before are kept. Train a new run with a lower "
+            "--learning-rate, or check the method on black pixels."
+        )
+
+    def _read_clock(self) -> None:
+        self.state.seconds = self.team.leaders(time.monotonic() - self._started)
+
+    def _review(self) -> None:
+        """Validate, keep the weights if they are the best, and decide whether to go on."""
+        state, settings = self.state, self.settings
+        state.finished = state.step > 0 and self._progress() >= 1
+        spent = settings.minutes and state.validation_seconds > _VALIDATION_SHARE * state.seconds
+        if spent and not state.finished:
+            return
+        loss = self._validate() if self.feed.val.scenes else None
+        if state.step:  # Untrained weights are never the result.
+            is_best = loss is None or state.best_loss is None or loss < state.best_loss
+            state.stale_epochs = 0 if is_best else state.stale_epochs + 1
+            state.finished |= 0 < settings.patience <= state.stale_epochs
+            if is_best:
+                state.best_loss = loss
+                self._as_leader(
+                    lambda: save_tensors(
+                        self.folder.path / BEST, self.objective.module.state_dict(), self.card
+                    )
+                )
+        mean = state.loss_sum / state.loss_count if state.loss_count else None
+        rate = self.optimiser.param_groups[0]["lr"]
+        state.log.append(Record(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
+        state.loss_sum, state.loss_count = 0.0, 0
+        self._as_leader(lambda: self.folder.write_log(state.log))
+        if mean is not None and (
+            state.finished or state.seconds - self._told >= _SECONDS_BETWEEN_LINES
+        ):
+            self._told = state.seconds
+            log.info(
+                "Epoch %d: loss %.4g%s",
+                state.epoch,
+                mean,
+                "" if loss is None else f", validation {loss:.4g}",
+            )
+
+    @torch.no_grad()
+    def _validate(self) -> float:
+        before, total, count = self.state.seconds, 0.0, 0
+        self.objective.eval()
+        for batch in self.feed.validation():
+            total += self.objective(batch).item() * len(batch["index"])
+            count += len(batch["index"])
+        self.objective.train()
+        total, samples = self.team.total(total, count)
+        if not math.isfinite(total):
+            raise self._diverged("loss", None)
+        self._read_clock()
+        self.state.validation_seconds += self.state.seconds - before
+        return total / samples
+
+    def _save(self) -> None:
+        self._as_leader(
+            lambda: self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
+        )
+        self._read_clock()
+        self._saved = self.state.seconds
+
+    def _as_leader(self, action: Callable[[], None]) -> None:
+        if self.team.leads:
+            action()
+
+
+def seed_device(device: torch.device, number: int) -> None:
+    """Seed the generators of the CPU and of this device; `torch.manual_seed` is slow for a step."""
+    torch.default_generator.manual_seed(number % 2**63)
+    if device.type != "cpu":
+        torch.get_device_module(device).manual_seed(number % 2**63)

@@ -1,0 +1,86 @@
+"""Weights as safetensors files, which carry what they were trained for."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+import safetensors
+import safetensors.torch
+from torch import Tensor, nn
+
+from mscc_data.errors import MsccError
+from mscc_data.saving import save_whole
+from mscc_data.text import some_of
+
+RUN_FORMAT_VERSION = 1
+BEST, LAST = "best.safetensors", "last.safetensors"
+
+Header = TypeVar("Header", bound=msgspec.Struct)
+
+
+class Card(msgspec.Struct, frozen=True, kw_only=True):
+    """What weights expect of their input, and what they have seen. The defaults are the paper's."""
+
+    method: str
+    arguments: dict[str, int | None] = {}
+    """Those that the method's module was built with."""
+    camera: str = ""
+    ms_sensor: str = "spectricity-s1"
+    ms_channels: int = 15
+    rgb_bits: int = 12
+    ms_bits: int = 10
+    xyz_bits: int = 12
+    recipe: str = "paper"
+    misaligned: bool = False
+    digest: str | None = None
+    """That of the store that they were trained on."""
+    seen: tuple[str, ...] = ()
+    """Checksums of the scenes that trained them, or chose them."""
+    knows_spectra: bool = False
+    matrices: dict[str, list[list[float]]] = {}
+    """The camera's calibration, by which an estimate of the light becomes XYZ."""
+
+
+def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct) -> None:
+    """Save tensors together with a header."""
+    metadata = {
+        "mscc_version": str(RUN_FORMAT_VERSION),
+        "mscc": msgspec.json.encode(header).decode(),
+    }
+    # Copied, since safetensors refuses tensors that share memory, as tied weights do.
+    plain = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
+    save_whole(path, safetensors.torch.save(plain, metadata))
+
+
+def read_tensors(path: Path, kind: type[Header]) -> tuple[dict[str, Tensor], Header]:
+    """What `save_tensors` saved."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            metadata = file.metadata() or {}
+            if (version := int(metadata["mscc_version"])) > RUN_FORMAT_VERSION:
+                raise MsccError(
+                    f"{path} has format version {version}, and this mscc reads up to version "
+                    f"{RUN_FORMAT_VERSION}. Upgrade mscc."
+                )
+            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+            return tensors, msgspec.json.decode(metadata["mscc"], type=kind)
+    except (safetensors.SafetensorError, KeyError, ValueError, msgspec.MsgspecError) as error:
+        raise MsccError(
+            f"{path} is damaged, or was not written by mscc-train. Copy it again."
+        ) from error
+
+
+def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: str) -> None:
+    """Put weights into a module. Any missing, surplus or misshapen one is an error."""
+    own = module.state_dict()
+    faults = {
+        "lacks": [key for key in own if key not in state],
+        "has no use for": [key for key in state if key not in own],
+        "has another shape for": [k for k in own if k in state and state[k].shape != own[k].shape],
+    }
+    if found := [f"{fault} {some_of(keys, 2)}" for fault, keys in faults.items() if keys]:
+        raise MsccError(
+            f"{path} does not fit {method}: it {', and '.join(found)}. Give weights of that "
+            "method, for an MS sensor with as many channels."
+        )
+    module.load_state_dict(state)
