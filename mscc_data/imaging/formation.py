@@ -15,7 +15,7 @@ from mscc_data.spectra import GRID
 CUBE_TOP = 65_535
 
 _WEIGHT_STEP = 2.0**-30
-_TILE_BYTES = 700_000  # A tile's input and output stay in a core's L2 cache.
+_TILE_BYTES = 400_000  # A tile's input and output stay in a core's L2 cache.
 
 
 def band_response(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:

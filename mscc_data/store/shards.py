@@ -21,7 +21,7 @@ from mscc_data.errors import MsccError
 from mscc_data.store.files import Files, WritableFiles
 from mscc_data.store.manifest import Layout, Shard, ShardKey
 
-BLOSC_LEVEL = 9
+BLOSC_LEVEL = 5
 BLOSC_BLOCK_BYTES = 2**18
 
 _CRC_BYTES = 4

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from mscc_data.terminal import Command
+from mscc_models.allocator import keep_freed_memory
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -25,12 +26,15 @@ class ModelCommand(Command):
     """A command that needs the extra `models`, and says so if it is not installed."""
 
     extra, packages = "models", ("torch", "safetensors", "matplotlib")
+    keeps_memory = True
 
     def invoke(self, ctx: click.Context) -> Any:
         if absent := [package for package in self.packages if find_spec(package) is None]:
             raise click.ClickException(
                 f'this command needs {absent[0]}. Install it with: pip install "mscc[{self.extra}]"'
             )
+        if self.keeps_memory:
+            keep_freed_memory()
         return super().invoke(ctx)
 
 

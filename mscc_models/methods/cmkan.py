@@ -1,5 +1,7 @@
 """cmKAN-light, after Nikonorov et al. (2025): a generator predicts each pixel's colour curve."""
 
+from collections.abc import Iterable, Iterator
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -16,7 +18,7 @@ from mscc_models.methods.layers import (
 from mscc_models.methods.spline_curve import CURVE_NUMBERS, apply_curve, identity_curve
 
 _WIDTH, _FEATURES, _HEADS, _BASIS = 12, 15, 3, 30
-_PIXELS_AT_ONCE = 2**13
+_PIXELS_AT_ONCE = 2**15
 
 
 class CmKanLight(nn.Module):
@@ -39,45 +41,63 @@ class CmKanLight(nn.Module):
 
     def forward(self, rgb: Tensor, ms: Tensor | None = None) -> Tensor:
         image = padded(rgb, 2, least=4)
-        hidden = self.head.hidden(self.modulator(self.encoder(channels_last(image), ms)))
-        return cropped(self.curve(hidden, image), rgb)
+        runs = zip(_runs(self.hidden(image, ms)), _runs(image), strict=True)
+        # Run by run, so that a pixel's 90 numbers are never kept.
+        parts = [apply_curve(_pointwise(self.head.project, run), colours) for run, colours in runs]
+        return cropped(torch.cat(parts, dim=2).reshape(image.shape), rgb)
 
-    def curve(self, hidden: Tensor, image: Tensor) -> Tensor:
-        """The head's last layer and the curve, run by run: a pixel's 90 numbers are never kept."""
-        weight, bias = self.head.project.weight.flatten(1), self.head.project.bias
-        assert bias is not None
-        length = max(256, _PIXELS_AT_ONCE // hidden.shape[0])
-        features = pixel_runs(hidden.permute(0, 2, 3, 1).flatten(1, 2), length, 1)
-        colours = pixel_runs(image.flatten(2), length, 2)
-        weights = weight.expand(hidden.shape[0], -1, -1)
-        parts = [
-            apply_curve(torch.baddbmm(bias[:, None], weights, run.mT), colour)
-            for run, colour in zip(features, colours, strict=True)
-        ]
-        return torch.cat(parts, dim=2).reshape(image.shape)
+    def hidden(self, image: Tensor, ms: Tensor | None) -> Tensor:
+        """What the head's last layer turns into each pixel's curve."""
+        features = self.encoder(channels_last(image), ms)
+        return self.head.hidden(self.modulator.norm, self.modulator(features), features)
 
 
-class ChannelNorm(nn.LayerNorm):
-    """LayerNorm over each pixel's channels."""
+def _runs(image: Tensor) -> tuple[Tensor, ...]:
+    """An image as runs (batch, channel, pixel), on which steps within a pixel are fastest."""
+    return pixel_runs(image.flatten(2), max(256, _PIXELS_AT_ONCE // image.shape[0]), 2)
 
-    def forward(self, input: Tensor) -> Tensor:
-        return super().forward(input.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+
+def _pointwise(layer: nn.Conv2d, run: Tensor) -> Tensor:
+    assert layer.bias is not None
+    weights = layer.weight.flatten(1).expand(run.shape[0], -1, -1)
+    return (weights @ run).add_(layer.bias[:, None])
+
+
+def _normed(norm: nn.LayerNorm, layer: nn.Conv2d, runs: Iterable[Tensor]) -> Iterator[Tensor]:
+    """LayerNorm over each pixel's channels, then a pointwise layer, as (batch, pixel, channel).
+
+    torch's own LayerNorm is several times slower on so few channels.
+    """
+    assert layer.bias is not None
+    weight, channels = layer.weight.flatten(1), len(norm.weight)
+    centring = torch.eye(channels).to(weight) - 1 / channels
+    scaled, bias = (weight * norm.weight).T, weight @ norm.bias + layer.bias
+    for run in runs:
+        centred = centring.expand(run.shape[0], -1, -1) @ run
+        standard = centred * ((centred * centred).mean(1, keepdim=True) + norm.eps).rsqrt()
+        yield torch.baddbmm(bias, standard.mT, scaled.expand(run.shape[0], -1, -1))
+
+
+def _image(parts: Iterable[Tensor], like: Tensor) -> Tensor:
+    """Parts (batch, pixel, channel) as an image of the size of `like`."""
+    pixels = torch.cat(list(parts), dim=1)
+    return pixels.reshape(like.shape[0], *like.shape[2:], pixels.shape[2]).permute(0, 3, 1, 2)
 
 
 class FeedForward(nn.Module):
-    """Pointwise, depthwise, ReLU, pointwise."""
+    """After a LayerNorm: pointwise, depthwise, ReLU, pointwise."""
 
     def __init__(self, channels: int, outputs: int) -> None:
         super().__init__()
         self.mix, self.spread = conv(channels, channels), depthwise(channels)
         self.project = conv(channels, outputs)
 
-    def hidden(self, features: Tensor) -> Tensor:
+    def hidden(self, norm: nn.LayerNorm, runs: Iterable[Tensor], like: Tensor) -> Tensor:
         """All but the last layer."""
-        return self.spread(self.mix(features)).relu_()
+        return self.spread(_image(_normed(norm, self.mix, runs), like)).relu_()
 
-    def forward(self, features: Tensor) -> Tensor:
-        return self.project(self.hidden(features))
+    def forward(self, norm: nn.LayerNorm, features: Tensor) -> Tensor:
+        return self.project(self.hidden(norm, _runs(features), features))
 
 
 class SpectralEncoder(nn.Module):
@@ -135,28 +155,41 @@ class Encoder(nn.Module):
 
     def __init__(self, ms_channels: int | None) -> None:
         super().__init__()
-        self.lighting = nn.Sequential(conv(4, _WIDTH), conv(_WIDTH, _WIDTH, 5, groups=4))
+        self.lighting_mix = conv(4, _WIDTH)
+        self.lighting_spread = conv(_WIDTH, _WIDTH, 5, groups=4)
         self.gain, self.guide = conv(_WIDTH, 3), conv(_WIDTH, _WIDTH)
         self.spectral_encoder = SpectralEncoder(ms_channels) if ms_channels else None
         if ms_channels:
             self.spectral_map, self.spectral_gate = conv(16, _WIDTH), nn.Linear(16, _WIDTH)
-        self.attention_norm, self.attention = ChannelNorm(_WIDTH), AnchoredAttention()
-        self.refine = nn.Sequential(ChannelNorm(_WIDTH), FeedForward(_WIDTH, _WIDTH))
-        self.merge = nn.Sequential(ChannelNorm(_FEATURES), FeedForward(_FEATURES, _FEATURES))
+        self.attention_norm, self.attention = nn.LayerNorm(_WIDTH), AnchoredAttention()
+        self.refine_norm, self.refine = nn.LayerNorm(_WIDTH), FeedForward(_WIDTH, _WIDTH)
+        self.merge_norm, self.merge = nn.LayerNorm(_FEATURES), FeedForward(_FEATURES, _FEATURES)
 
     def forward(self, image: Tensor, ms: Tensor | None) -> Tensor:
-        red, green, blue = image.unbind(1)
-        with_grey = torch.stack([red, green, blue, (red + green + blue) / 3], dim=3)
-        lighting = self.lighting(with_grey.permute(0, 3, 1, 2))
+        lighting = self._lighting(image)
         lit = torch.addcmul(image, image, self.gain(lighting))
         guide, small = functional.avg_pool2d(lighting, 2), _haar(lit)
         if self.spectral_encoder:
             features, code = self.spectral_encoder(ms)
             guide = guide + self.spectral_gate(code)[:, :, None, None]
             small = small + resized(self.spectral_map(features), small)
-        small = small + self.attention(self.attention_norm(small), self.guide(guide))
-        small = small + self.refine(small)
-        return self.merge(torch.cat([lit, resized(small, lit)], dim=1))
+        normed = self.attention_norm(small.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+        small = small + self.attention(normed, self.guide(guide))
+        small = small + self.refine(self.refine_norm, small)
+        return self.merge(self.merge_norm, torch.cat([lit, resized(small, lit)], dim=1))
+
+    def _lighting(self, image: Tensor) -> Tensor:
+        """The 5x5 layer of the pointwise one of [image, its mean], as one dense convolution.
+
+        The first layer's bias enters through a channel of ones, which is padded as it would be.
+        """
+        assert self.lighting_mix.bias is not None
+        mix = self.lighting_mix.weight.flatten(1)
+        affine = torch.cat([mix[:, :3] + mix[:, 3:] / 3, self.lighting_mix.bias[:, None]], dim=1)
+        spread = self.lighting_spread.weight.view(4, 3, 3, 5, 5)
+        kernel = torch.einsum("goiyx,gic->gocyx", spread, affine.view(4, 3, 4)).flatten(0, 1)
+        with_ones = functional.pad(image.permute(0, 2, 3, 1), (0, 1), value=1).permute(0, 3, 1, 2)
+        return functional.conv2d(with_ones, kernel, self.lighting_spread.bias, padding=2)
 
 
 def _haar(image: Tensor) -> Tensor:
@@ -171,22 +204,24 @@ class Modulator(nn.Module):
     def __init__(self, reference_pixels: int | None) -> None:
         super().__init__()
         self.reference_pixels = reference_pixels
-        self.query = nn.Sequential(ChannelNorm(_FEATURES), conv(_FEATURES, _FEATURES))
+        self.query_norm, self.query = nn.LayerNorm(_FEATURES), conv(_FEATURES, _FEATURES)
         self.basis = nn.Parameter(torch.rand(1, _FEATURES, _BASIS))
         self.key, self.value = (
             nn.Conv1d(_FEATURES, _FEATURES, 1),
             nn.Conv1d(_FEATURES, _FEATURES, 1),
         )
-        self.norm = ChannelNorm(_FEATURES)
+        self.norm = nn.LayerNorm(_FEATURES)
 
-    def forward(self, features: Tensor) -> Tensor:
-        image = self.query(features).permute(0, 2, 3, 1)
-        query = image.flatten(1, 2)
-        squares = image.square().sum(1).mean(1) / image.shape[1]
-        lengths = (squares * (self.reference_pixels or query.shape[1])).clamp(min=1e-24).sqrt()
+    def forward(self, features: Tensor) -> Iterator[Tensor]:
+        """The runs of the result, before `norm`."""
+        queries = list(_normed(self.query_norm, self.query, _runs(features)))
+        squares = torch.stack([(run * run).sum(1) for run in queries]).sum(0)
+        if self.reference_pixels:
+            squares = squares / (features.shape[2] * features.shape[3]) * self.reference_pixels
         # Dividing the keys by the queries' lengths spares a pass over the image.
-        key = functional.normalize(self.key(self.basis), dim=2) / lengths[:, :, None]
-        value = self.value(self.basis)[0].T
-        runs = pixel_runs(query, max(256, 2 * _PIXELS_AT_ONCE // query.shape[0]), 1)
-        blended = torch.cat([(run @ key).relu_() @ value for run in runs], dim=1)
-        return self.norm(blended.reshape(image.shape).permute(0, 3, 1, 2))
+        key = (
+            functional.normalize(self.key(self.basis), dim=2).mT
+            / squares.clamp(min=1e-24).sqrt()[:, None]
+        )
+        value = self.value(self.basis).expand(features.shape[0], -1, -1)
+        return (value @ (key @ run.mT).relu_() for run in queries)

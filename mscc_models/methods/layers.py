@@ -26,6 +26,8 @@ def padded(image: Tensor, multiple: int, least: int = 1) -> Tensor:
         (torch.sym_max(side, least) + multiple - 1) // multiple * multiple - side
         for side in image.shape[2:]
     )
+    if not torch.compiler.is_exporting() and down == across == 0:
+        return image
     return functional.pad(image, (0, across, 0, down), mode="replicate")
 
 
