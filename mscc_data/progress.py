@@ -55,7 +55,7 @@ def _lines(label: str, total: int, unit: str) -> Callable[[int], None]:
         nonlocal done, last_line
         done += amount
         now = time.monotonic()
-        if done >= total:
+        if done >= total and amount:
             log.info("%s: %d of %d %s in %.1f s", label, done, total, unit, now - start)
         elif done and now - last_line >= _SECONDS_BETWEEN_LINES:
             left = timedelta(seconds=round((now - start) * (total - done) / done))

@@ -52,6 +52,11 @@ def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct)
     save_whole(path, safetensors.torch.save(plain, metadata))
 
 
+def read_card(path: Path) -> Card:
+    """The card of a file of weights."""
+    return read_tensors(path, Card)[1]
+
+
 def read_tensors(path: Path, kind: type[Header]) -> tuple[dict[str, Tensor], Header]:
     """What `save_tensors` saved."""
     try:

@@ -40,6 +40,17 @@ def xyz_as_srgb(xyz: FloatArray) -> Array:
     return srgb_codes(np.nan_to_num(xyz))
 
 
+def labelled(image: Array, label: str) -> Array:
+    """An 8-bit RGB image under a white strip that names it, with a white margin."""
+    canvas = np.pad(image.transpose(1, 2, 0), ((22, 2), (2, 2), (0, 0)), constant_values=255).copy()
+    _write(canvas, label, (2, 16))
+    return canvas.transpose(2, 0, 1)
+
+
+def _write(canvas: Array, text: str, corner: tuple[int, int]) -> None:
+    cv2.putText(canvas, text, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (50, 50, 50), 1, cv2.LINE_AA)
+
+
 def write_picture(path: Path, image: Array) -> None:
     """Save an 8-bit RGB image (3, y, x)."""
     if path.suffix.lower() not in (".png", ".jpg", ".jpeg"):
@@ -75,10 +86,7 @@ def write_curves(path: Path, spectra: Spectra) -> None:
     for tick in np.arange(np.ceil(first / step) * step, last + 1, step):
         bottom, top = place(np.array([tick, tick]), np.array([low, high])).tolist()
         cv2.line(canvas, bottom, top, (220, 220, 220))
-        label = (bottom[0] - 16, bottom[1] + 22)
-        cv2.putText(
-            canvas, f"{tick:g}", label, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (60,) * 3, 1, cv2.LINE_AA
-        )
+        _write(canvas, f"{tick:g}", (bottom[0] - 16, bottom[1] + 22))
     for index, curve in enumerate(spectra.values):
         colour = tuple(bytes.fromhex(PALETTE[index % len(PALETTE)][1:]))
         cv2.polylines(canvas, [place(spectra.wavelengths, curve)], False, colour, 2, cv2.LINE_AA)

@@ -20,7 +20,7 @@ UNKNOWN_LIGHT = -100
 """The class of a light that is not the store's. Cross-entropy ignores it."""
 
 _SIDE = 64  # Each scene is kept as a grid of so many pixels a side.
-_PARTS, _PIXELS_IN_A_PART = 3, 64
+_PARTS, _PIXELS_IN_A_PART = 3, 48
 _NEW_LIGHTS, _NEW_SHARE = 8192, 0.45
 _TINTS = 4096
 _FEWEST_SETS = 2**15

@@ -14,7 +14,8 @@ from mscc_models.methods.layers import pixel_runs
 
 TERMS = ("R", "G", "B", "sqrt(RG)", "sqrt(GB)", "sqrt(BR)")
 
-_WIDTH, _HEADS, _HIDDEN = 64, 4, 256
+_WIDTH, _HEADS, _HIDDEN = 48, 4, 256
+_TAIL = 10
 _NOISE_FLOOR = 0.02  # Of a bright pixel; below it, logarithms would magnify quantisation.
 _PIXELS_AT_ONCE = 2**16
 
@@ -35,35 +36,44 @@ class Estimate(NamedTuple):
 class MsMatrix(nn.Module):
     """Blends what it has learned for each of `illuminants` training lights, and corrects the blend.
 
-    The corrections carry it to lights that it has never seen.
+    A light shows in the image's mean log-spectrum, its signature, most plainly in the directions in
+    which surfaces vary least. So a training light's share of the blend falls with the distance to
+    its signature. What the blend leaves unexplained drives the corrections, which carry the model
+    to lights that it has never seen.
     """
 
     feature_mean: Tensor
-    whitening: Tensor
+    pixel_whitening: Tensor
+    signature_whitening: Tensor
     spectra: Tensor
     log_whites: Tensor
+    fits: Tensor
 
     def __init__(self, ms_channels: int, illuminants: int = 102) -> None:
         super().__init__()
         self.register_buffer("feature_mean", torch.zeros(ms_channels))
-        self.register_buffer("whitening", torch.eye(ms_channels))
+        self.register_buffer("pixel_whitening", torch.eye(ms_channels))
+        self.register_buffer("signature_whitening", torch.eye(ms_channels))
         self.register_buffer("spectra", torch.ones(illuminants, len(GRID)))
         self.register_buffer("log_whites", torch.zeros(illuminants, 3))
-        self.matrices = nn.Parameter(torch.eye(3, len(TERMS)).repeat(illuminants, 1, 1))
-        self.pixel, self.context = (
-            nn.Linear(ms_channels, _WIDTH),
-            nn.Linear(ms_channels, _WIDTH, False),
+        self.signatures = nn.Parameter(torch.zeros(illuminants, ms_channels))
+        self.register_buffer("fits", torch.eye(3, len(TERMS)).repeat(illuminants, 1, 1))
+        self.refinements = nn.Parameter(torch.zeros(illuminants, 3, len(TERMS)))
+        self.pixel = nn.Linear(ms_channels, _WIDTH, bias=False)
+        self.context = nn.Linear(ms_channels, _WIDTH)
+        self.refine, self.attention = (
+            nn.Linear(_WIDTH, _WIDTH),
+            nn.Linear(_WIDTH, _HEADS, bias=False),
         )
-        self.refine = nn.Linear(_WIDTH, _WIDTH)
-        self.attention = nn.Linear(_WIDTH, _HEADS)
         pooled = _HEADS * (_WIDTH + ms_channels) + ms_channels
         self.summary = nn.Sequential(nn.Linear(pooled, _HIDDEN), nn.LayerNorm(_HIDDEN), nn.SiLU())
+        self.recognise = nn.Linear(_HIDDEN, ms_channels + 1)
         self.reason = nn.Sequential(
-            nn.Linear(_HIDDEN, _HIDDEN), nn.SiLU(), nn.Linear(_HIDDEN, _HIDDEN)
+            *(nn.Linear(_HIDDEN + 2 * ms_channels, _HIDDEN), nn.SiLU()),
+            *(nn.Linear(_HIDDEN, _HIDDEN), nn.SiLU()),
         )
-        self.recognise = nn.Linear(_HIDDEN, illuminants)
         self.correct = nn.Linear(_HIDDEN, 3 * len(TERMS) + 3 + len(GRID))
-        for parameter in self.correct.parameters():
+        for parameter in (*self.recognise.parameters(), *self.correct.parameters()):
             nn.init.zeros_(parameter)
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
@@ -71,32 +81,44 @@ class MsMatrix(nn.Module):
 
     def estimate(self, ms: Tensor) -> Estimate:
         """The light and the transform for MS images (batch, channel, y, x)."""
-        state = self.summary(self._pool(ms))
-        state = state + self.reason(state)
-        logits = self.recognise(state)
+        logs, brightness = log_pixels(ms)
+        logs = logs.mT - self.feature_mean
+        signature = bright_mean(logs, brightness)
+        state = self.summary(self._pool(logs, brightness, signature))
+        shift, sharpness = self.recognise(state).split([signature.shape[1], 1], dim=1)
+        signature = signature @ self.signature_whitening + shift
+        distances = (signature[:, None] - self.signatures).square().sum(2)
+        # Student's t, not a Gaussian, so that an unknown light is not forced onto the nearest.
+        logits = -_TAIL * (0.3 * sharpness).exp() * (distances / _TAIL).log1p()
         shares = logits.softmax(1)
-        matrix, white, spectrum = (0.03 * self.correct(state)).split(
-            [3 * len(TERMS), 3, len(GRID)], 1
+        explained = shares @ self.signatures
+        state = self.reason(
+            torch.cat([state, (signature - explained).asinh(), explained.asinh()], 1)
         )
-        white = (shares @ self.log_whites + white).exp()
-        balanced = (shares @ self.matrices.flatten(1) + matrix).unflatten(1, (3, len(TERMS)))
-        spectrum = shares @ self.spectra * (3 * spectrum).exp()
+        matrix, white, spectrum = self.correct(state).split([3 * len(TERMS), 3, len(GRID)], dim=1)
+        # The factors set how fast each part learns.
+        matrices = (self.fits + 0.1 * self.refinements).flatten(1)
+        white = (shares @ self.log_whites + 0.03 * white).exp()
+        balanced = (shares @ matrices + 0.01 * matrix).unflatten(1, (3, len(TERMS)))
+        spectrum = shares @ self.spectra * (0.1 * spectrum).exp()
         # White balance scales each term, so it folds into the matrix.
         from_raw = balanced / root_terms(white[:, :, None]).mT
         return Estimate(from_raw, white, spectrum / spectrum.mean(1, keepdim=True), logits)
 
-    def _pool(self, ms: Tensor) -> Tensor:
-        logs, brightness = log_pixels(ms)
-        pixels = (logs.mT - self.feature_mean) @ self.whitening
-        brightest = (
-            brightness.square() / brightness.square().sum(2, keepdim=True).clamp(min=1e-12)
-        ) @ pixels
-        features = (self.pixel(pixels) + self.context(brightest)).relu_()
+    def _pool(self, logs: Tensor, brightness: Tensor, signature: Tensor) -> Tensor:
+        pixels, whole = logs @ self.pixel_whitening, signature @ self.pixel_whitening
+        pixels = pixels - whole[:, None]  # So they show the surfaces, whatever the light.
+        features = (self.pixel(pixels) + self.context(whole)[:, None]).relu_()
         features = self.refine(features).relu_()
         # Weighted by brightness, so that a black border or a mask counts for nothing.
         attention = (self.attention(features).mT + (brightness + 1e-6).log()).softmax(2)
-        pooled = (attention @ features, attention @ pixels, brightest)
+        pooled = (attention @ features, attention @ pixels, whole)
         return torch.cat([part.flatten(1) for part in pooled], dim=1)
+
+
+def bright_mean(features: Tensor, brightness: Tensor) -> Tensor:
+    """The mean of features (batch, pixel, channel), with each pixel weighted by its brightness."""
+    return ((brightness / brightness.sum(2, keepdim=True).clamp(min=1e-12)) @ features)[:, 0]
 
 
 def log_pixels(ms: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,7 +12,13 @@ from mscc_models import losses
 from mscc_models.colour import LAB_WHITE, unit
 from mscc_models.data.dataset import Batch
 from mscc_models.loading import Model
-from mscc_models.methods.ms_matrix import MsMatrix, apply_matrix, log_pixels, root_terms
+from mscc_models.methods.ms_matrix import (
+    MsMatrix,
+    apply_matrix,
+    bright_mean,
+    log_pixels,
+    root_terms,
+)
 from mscc_models.methods.qu import Qu
 from mscc_models.training.settings import Settings
 
@@ -105,10 +111,11 @@ class MatrixObjective(Objective):
             module.spectra.copy_(
                 torch.tensor(known.values / known.values.mean(axis=1, keepdims=True))
             )
-        features, grams, moments, lights = [], [], [], []
+        features, signatures, grams, moments, lights = [], [], [], [], []
         for batch in batches:
             logs, brightness = log_pixels(batch["ms"])
             features.append(logs.mT[brightness[:, 0] >= 0.2].double())
+            signatures.append(bright_mean(logs.mT, brightness).double())
             rgb, xyz, valid = _some_pixels(batch)
             white = batch["illuminant_rgb"] / batch["illuminant_rgb"].amax(1, keepdim=True)
             # Dark pixels weigh more, as they do in Lab.
@@ -119,8 +126,8 @@ class MatrixObjective(Objective):
             grams.append(terms @ terms.mT)
             moments.append(terms @ (xyz.flatten(2) * weight).double().mT)
             lights.append(self._light(batch))
-        _whiten(module, torch.cat(features))
-        module.matrices.copy_(
+        _fit_signatures(module, torch.cat(features), torch.cat(signatures), torch.cat(lights))
+        module.fits.copy_(
             _fits(torch.cat(grams), torch.cat(moments), torch.cat(lights), len(whites))
         )
 
@@ -135,11 +142,21 @@ def _some_pixels(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
     return rgb, xyz, valid
 
 
-def _whiten(module: MsMatrix, features: Tensor) -> None:
-    """The fine structure that tells lamps apart is faint beside the surfaces' colours."""
-    variances, directions = torch.linalg.eigh(torch.atleast_2d(features.T.cov()))
-    module.feature_mean.copy_(features.mean(0))
-    module.whitening.copy_(directions / (variances + 1e-3).sqrt())
+def _fit_signatures(module: MsMatrix, pixels: Tensor, signatures: Tensor, lights: Tensor) -> None:
+    """Linear discriminant analysis: whiten by how signatures vary under one and the same light."""
+    module.feature_mean.copy_(pixels.mean(0))
+    module.pixel_whitening.copy_(_whitening(pixels - pixels.mean(0), 1e-3))
+    signatures, lights = signatures[lights >= 0] - pixels.mean(0), lights[lights >= 0]
+    chosen = (lights == torch.arange(len(module.signatures))[:, None]).double()
+    means = chosen @ signatures / chosen.sum(1, keepdim=True).clamp(min=1)
+    whitening = _whitening(signatures - means[lights], 1e-5)
+    module.signature_whitening.copy_(whitening)
+    module.signatures.copy_(means @ whitening)
+
+
+def _whitening(centred: Tensor, floor: float) -> Tensor:
+    variances, directions = torch.linalg.eigh(centred.T @ centred / len(centred))
+    return directions / (variances + floor).sqrt()
 
 
 def _fits(grams: Tensor, moments: Tensor, lights: Tensor, count: int) -> Tensor:

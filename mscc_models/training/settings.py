@@ -38,7 +38,7 @@ def settle(options: dict[str, Any], method: Method, store: Store, on_cpu: bool) 
     given = {key: value for key, value in options.items() if value is not None}
     defaults: dict[str, Any] = {"batch_size": method.batch_size}
     if method.objective == "matrix":
-        defaults |= {"learning_rate": 3e-3, "patience": 0, "epochs": 60, "val_samples": 256}
+        defaults |= {"learning_rate": 8e-3, "patience": 0, "epochs": 60, "val_samples": 256}
     if "minutes" in given:
         # The paper's schedule takes days on a CPU. This one ends, annealed, when the time does.
         defaults |= {"epochs": None, "patience": 0, "val_samples": 32}

@@ -1,0 +1,78 @@
+"""`mscc-eval`."""
+
+from typing import Any
+
+import click
+
+import mscc_models
+from mscc_data.terminal import examples, json_option, print_json, print_table, print_text
+from mscc_models.cli import options
+
+
+@click.command(
+    "mscc-eval",
+    cls=options.ModelCommand,
+    epilog=options.METHOD_NAMES
+    + examples(
+        "mscc-eval data.zarr --method ms-matrix --method grey-world --weights run -o scores",
+        "mscc-eval data.zarr --method lpienet --weights released --protocol released -o scores",
+    ),
+)
+@click.argument("store")
+@click.argument("more_methods", nargs=-1, metavar="")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME...",
+    help="One or more of the methods below.  [default: those of the runs]",
+)
+@click.option("-o", "--output", required=True, metavar="FOLDER", help="Where the results go.")
+@click.option(
+    "--camera",
+    "cameras",
+    multiple=True,
+    metavar="NAME",
+    help="May be repeated.  [default: those of the runs, or all]",
+)
+@click.option(
+    "--weights",
+    multiple=True,
+    metavar="released|RUN|FILE",
+    help="May be repeated; each method and camera takes its own. released-aligned keeps the aligned ones under --misaligned.",
+)
+@click.option(
+    "--split",
+    default="test",
+    type=click.Choice(["test", "val", "train", "all"]),
+    help="The scenes to score.",
+)
+@click.option(
+    "--protocol",
+    default="standard",
+    type=click.Choice(["standard", "released"]),
+    help="Score by the standards, or as the paper's code does.",
+)
+@click.option("--misaligned", is_flag=True, help="Use the misaligned MS images.")
+@click.option("--exposure", default=1.0, metavar="A", help="Multiply inputs and truth by this.")
+@click.option("--overwrite", is_flag=True, help="Replace scores of other settings in the folder.")
+@options.device_option
+@options.workers_option
+@json_option
+def main(
+    as_json: bool, methods: tuple[str, ...], more_methods: tuple[str, ...], **arguments: Any
+) -> None:
+    """Score methods on STORE, a path or URL.
+
+    The folder gets samples.csv, summary.json, summary.md, comparison.png and report.html.
+    """
+    from mscc_models.evaluation import tables
+
+    summary = mscc_models.evaluate(methods=methods + more_methods, **arguments)
+    if as_json:
+        return print_json(summary)
+    print_text(tables.conditions(summary))
+    for metric, title in tables.TITLES.items():
+        print_text(f"\n{title}")
+        print_table(tables.table(summary, metric))
+    print_text(f"\nTo look at them, open {arguments['output']}/report.html")

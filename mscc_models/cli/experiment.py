@@ -1,0 +1,68 @@
+"""`mscc-experiment`."""
+
+from typing import Any
+
+import click
+
+import mscc_models
+from mscc_data.terminal import examples, json_option, print_json, print_table, print_text
+from mscc_models.cli import options
+
+
+@click.command(
+    "mscc-experiment",
+    cls=options.ModelCommand,
+    epilog=examples(
+        "mscc-experiment aligned paper.zarr -o paper",
+        "mscc-experiment misaligned paper.zarr -o paper --released",
+        "mscc-experiment exposure data.zarr -o trial --method ms-matrix --minutes 2",
+    ),
+)
+@click.argument("experiment")
+@click.argument("store")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FOLDER",
+    help="For runs and scores, which experiments share.",
+)
+@click.option(
+    "--camera", "cameras", multiple=True, metavar="NAME", help="Only this camera; may be repeated."
+)
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME",
+    help="In place of the experiment's methods; may be repeated.",
+)
+@click.option(
+    "--released", is_flag=True, help="Train nothing: take the authors' weights where there are any."
+)
+@click.option(
+    "--split",
+    default="test",
+    type=click.Choice(["test", "val", "train", "all"]),
+    help="The scenes to score.",
+)
+@options.epochs_option
+@options.minutes_option
+@options.crop_option
+@click.option("--backbone", metavar="FILE", help="For FC4: torchvision's squeezenet1_1 state dict.")
+@options.device_option
+@options.workers_option
+@json_option
+def main(as_json: bool, **arguments: Any) -> None:
+    """Run one of the paper's experiments on STORE, and print its table.
+
+    EXPERIMENT is aligned, misaligned, without-ms, exposure, or a TOML file like theirs. Run the same
+    command again to resume it. On the paper's store, the paper's figures stand beside the new ones.
+    """
+    from mscc_models.experiments import remarks, table
+
+    summary = mscc_models.run_experiment(**arguments)
+    if as_json:
+        return print_json(summary)
+    print_text("\n".join(remarks(summary)) + "\n")
+    print_table(table(summary))

@@ -1,0 +1,37 @@
+"""`mscc-export`."""
+
+from typing import Any
+
+import click
+
+import mscc_models
+from mscc_data.terminal import examples, json_option, print_json, print_text
+from mscc_models.cli import options
+
+
+class _Command(options.ModelCommand):
+    extra, packages = "onnx", ("torch", "safetensors", "onnx", "onnxscript", "onnxruntime")
+
+
+@click.command(
+    "mscc-export",
+    cls=_Command,
+    epilog=examples(
+        "mscc-export run -o model.onnx",
+        "mscc-export released --method cmkan-light --camera canon-r5 -o cmkan.onnx",
+    ),
+)
+@click.argument("weights", metavar="RUN")
+@click.option("-o", "--output", required=True, metavar="FILE.onnx", help="The file to write.")
+@options.method_of_weights_option
+@click.option("--camera", metavar="NAME", help="Whose weights to take, if RUN is `released`.")
+@json_option
+def main(as_json: bool, **arguments: Any) -> None:
+    """Export the image model or ms-matrix of RUN to ONNX, for images of any size.
+
+    Its inputs are `rgb` and `ms`, as floats from 0 to 1 shaped (batch, channel, y, x).
+    """
+    difference = mscc_models.export_onnx(**arguments)
+    if as_json:
+        return print_json({"output": arguments["output"], "difference": difference})
+    print_text(f"{arguments['output']}: onnxruntime agrees with torch within {difference:.1e}")

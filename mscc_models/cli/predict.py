@@ -1,0 +1,78 @@
+"""`mscc-predict`."""
+
+from typing import Any
+
+import click
+
+import mscc_models
+from mscc_data.terminal import examples, json_option, print_json, print_table
+from mscc_models.cli import options
+
+_BITS = click.IntRange(1, 32)
+
+
+class _Command(options.ModelCommand):
+    keeps_memory = False  # One pass gains nothing, and a photograph's peak would grow.
+
+
+@click.command(
+    "mscc-predict",
+    cls=_Command,
+    epilog=examples(
+        "mscc-predict raw.png ms.h5 --weights run -o photo.png",
+        "mscc-predict raw.tif ms.npy --weights run --rgb-bits 14 --rgb-black 512 -o xyz.npy",
+    ),
+)
+@click.argument("rgb")
+@click.argument("ms")
+@click.option("--weights", required=True, metavar="RUN|FILE|released", help="The model to use.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="PNG, JPEG, TIFF, .npy or .h5.")
+@click.option(
+    "--space",
+    type=click.Choice(["srgb", "xyz"]),
+    help="What to save.  [default: srgb in a picture, xyz in .npy and .h5]",
+)
+@options.method_of_weights_option
+@click.option(
+    "--camera", metavar="NAME", help="The camera that took RGB; checked against the weights'."
+)
+@click.option("--ms-sensor", metavar="NAME", help="The sensor that took MS; checked likewise.")
+@click.option(
+    "--rgb-bits", type=_BITS, metavar="N", help="The depth of RGB's codes.  [default: the weights']"
+)
+@click.option(
+    "--ms-bits", type=_BITS, metavar="N", help="The depth of MS's codes.  [default: the weights']"
+)
+@click.option("--rgb-black", default=0.0, metavar="CODE", help="The code of black in RGB.")
+@click.option("--ms-black", default=0.0, metavar="CODE", help="The code of black in MS.")
+@options.device_option
+@json_option
+def main(as_json: bool, **arguments: Any) -> None:
+    """Correct a linear, demosaicked RGB image with the help of its MS image.
+
+    Both are PNG, TIFF, HDF5 or NumPy files, of integer codes or of floats from 0 to 1. With
+    ms-matrix, the light, its colour temperature and the matrix are printed too.
+    """
+    found = mscc_models.predict(**arguments)
+    if as_json:
+        return print_json(found)
+
+    def numbers(values: list[float], style: str = "9.4f") -> str:
+        return " ".join(format(value, style) for value in values)
+
+    rows = [
+        ("output", "{output} ({space})".format(**found)),
+        ("weights", "{method} for {camera} and {ms_sensor}, recipe {recipe}".format(**found)),
+    ]
+    if "cct" in found:
+        rows += [
+            ("light", f"{found['cct']} K; camera RGB {numbers(found['illuminant_rgb'], '.4f')}")
+        ]
+    if "spectrum" in found:
+        rows += [("spectrum", f"400 to 700 nm by 10: {numbers(found['spectrum'], '.2f')}")]
+    if "matrix" in found:
+        rows += [("matrix", " ".join(f"{term:>9}" for term in found["terms"]))]
+        rows += [
+            (f"  {name}", numbers(row)) for name, row in zip("XYZ", found["matrix"], strict=True)
+        ]
+    print_table(rows)

@@ -1,0 +1,76 @@
+"""Running models over a camera's samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import default_collate
+
+from mscc_data import MsccError
+from mscc_data.arrays import FloatArray
+from mscc_models.data.dataset import Batch, StoreDataset
+from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
+from mscc_models.loading import Model
+from mscc_models.pipeline import classic_pipeline
+from mscc_models.protocols import Protocol
+
+METRICS = ("delta_e00", "reproduction")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """One camera's samples, and the conditions under which they are scored."""
+
+    dataset: StoreDataset
+    protocol: Protocol
+    exposure: float
+    device: torch.device
+
+    @torch.no_grad()
+    def scores(
+        self, models: Sequence[Model], workers: int, advance: Callable[[int], None]
+    ) -> FloatArray:
+        """The `METRICS`, shaped (model, sample, metric). Each sample is read once."""
+        found = np.empty((len(models), len(self.dataset), len(METRICS)))
+        batches = in_batches(
+            range(len(self.dataset)), inference_batch_size(self.dataset, self.device)
+        )
+        for codes in Loader(self.dataset, workers, self.device).load(batches):
+            batch, rows = self._exposed(codes), codes["index"].numpy()
+            for own, model in zip(found, models, strict=True):
+                scores = self.protocol.scores(
+                    self._predict(model, batch), batch["xyz"], batch["valid"]
+                )
+                own[rows] = scores.cpu().numpy()
+            advance(len(rows))
+        return found
+
+    @torch.no_grad()
+    def sample(self, model: Model, index: int) -> tuple[Batch, Tensor]:
+        """One sample as a batch, and a model's XYZ for it."""
+        batch = self._exposed(default_collate([self.dataset[index]]))
+        return batch, self._predict(model, batch)
+
+    def _exposed(self, codes: Batch) -> Batch:
+        batch = self.dataset.scaled(codes, self.device)
+        if self.exposure != 1:
+            batch |= {name: batch[name] * self.exposure for name in self.dataset.arrays}
+        return batch
+
+    def _predict(self, model: Model, batch: Batch) -> Tensor:
+        model.module.to(self.device)
+        # A copy for a user's method, which might change its input in place.
+        is_own = type(model.module).__module__.startswith("mscc_models.")
+        output = model(batch if is_own else {name: t.clone() for name, t in batch.items()})
+        if not output.sum().isfinite():
+            scene, illuminant = self.dataset.samples[int(batch["index"][0])]
+            raise MsccError(
+                f"{model.name} gave values that are not finite, near {scene} under the illuminant "
+                f"{illuminant}. Check its weights, and how it treats black pixels."
+            )
+        if output.ndim == 4:
+            return output
+        calibration = self.dataset.store.calibration(self.dataset.camera)
+        return classic_pipeline(batch["rgb"], output, calibration, self.protocol)
