@@ -48,7 +48,7 @@ def read_capture(path: Path, role: str, channels: int, bits: int, black: float) 
         )
     if is_codes and largest > top:
         raise MsccError(
-            f"{path} holds codes up to {largest}, more than {bits} bits can. Give its depth with {option}."
+            f"{path} holds codes up to {largest}, beyond {bits} bits. Give its depth with {option}."
         )
     if is_codes and bits > 8 * values.itemsize:
         raise MsccError(
@@ -88,7 +88,7 @@ def _channels_first(path: Path, values: Array, role: str, channels: int) -> Arra
     if not values.size or not (first or last):
         raise MsccError(
             f"{path} holds {shape_text(values.shape)} values, but the weights take an "
-            f"{role.upper()} image of {channels} channels. Give that sensor's image, or other weights."
+            f"{role.upper()} image of {channels} channels. Give other weights or images."
         )
     return values if first else np.moveaxis(values, 2, 0)
 

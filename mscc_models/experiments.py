@@ -155,7 +155,9 @@ class _Runs:
         method = find_method(name)
         if method.objective is None or self.released:
             return [RELEASED] * (method.objective is not None)
-        options = dict(self.options, misaligned=misaligned and "ms" in method.inputs)
+        options: dict[str, Any] = dict(
+            self.options, misaligned=misaligned and "ms" in method.inputs
+        )
         if method.factory is not Fc4:
             options.pop("backbone", None)
         if method.starts_from:
@@ -199,7 +201,7 @@ class _Runs:
             or summary["scenes"] != list(scenes_of(mscc_data.open(self.store), conditions["split"]))
         ):
             log.info("Scoring %s for %s.", name, camera)
-            machine = {key: self.options.get(key) for key in ("device", "workers")}
+            machine: dict[str, Any] = {key: self.options.get(key) for key in ("device", "workers")}
             summary = evaluate(
                 self.store, name, folder, cameras=[camera], weights=weights, **conditions, **machine
             )

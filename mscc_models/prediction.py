@@ -90,8 +90,8 @@ def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor
         return output, {}
     if not card.matrices:
         raise MsccError(
-            f"these weights of {model.name} estimate the light, but carry no calibration that turns "
-            "it into colours. Use a run of mscc-train, or an image model."
+            f"these weights of {model.name} estimate the light, but carry no calibration that "
+            "turns it into colours. Use a run of mscc-train, or an image model."
         )
     matrices = {name: np.array(values) for name, values in card.matrices.items()}
     known = calibration.Calibration(

@@ -1,9 +1,13 @@
 """Runs the installed commands as real processes."""
 
+import importlib.metadata
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
+
+import click
 
 
 def command_line(name, *arguments):
@@ -36,3 +40,22 @@ def _finish(name, arguments, env, cwd):
         timeout=600,
         check=False,
     )
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.001)
+
+
+def all_commands():
+    """Each installed command and subcommand, by the words that start it."""
+    found = {}
+    for script in importlib.metadata.distribution("mscc").entry_points:
+        found[script.name] = main = script.load()
+        if isinstance(main, click.Group):
+            found |= {
+                f"{script.name} {n}": main.get_command(None, n) for n in main.list_commands(None)
+            }
+    return found

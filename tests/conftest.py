@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 
 import mscc_data
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["tests.browser", "tests.servers"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -71,4 +72,19 @@ def tiny_store(tiny_scenes, tmp_path_factory):
     mscc_data.render([tiny_scenes], path, builtin=True, illuminant_ids=[0, 17, 42, 64, 85, 99])
     mscc_data.misalign(path)
     mscc_data.split(path)
+    return path
+
+
+@pytest.fixture
+def store_copy(tiny_store, tmp_path):
+    """A copy of the tiny store, to change or damage."""
+    return shutil.copytree(tiny_store, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(scope="session")
+def cave_store(shared, tmp_path_factory):
+    """Two real scenes, for the paper's cameras, under the lights that have reference values."""
+    path = tmp_path_factory.mktemp("cave") / "cave.zarr"
+    scenes = [shared / "cave" / f"{name}_ms" for name in ("flowers", "chart_and_stuffed_toy")]
+    mscc_data.render(scenes, path, illuminant_ids=[0, 17, 42, 64, 85, 99])
     return path

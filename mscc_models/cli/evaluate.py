@@ -39,7 +39,8 @@ from mscc_models.cli import options
     "--weights",
     multiple=True,
     metavar="released|RUN|FILE",
-    help="May be repeated; each method and camera takes its own. released-aligned keeps the aligned ones under --misaligned.",
+    help="May be repeated; each method and camera takes its own. "
+    "released-aligned keeps the aligned ones under --misaligned.",
 )
 @click.option(
     "--split",

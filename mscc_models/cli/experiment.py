@@ -56,7 +56,7 @@ from mscc_models.cli import options
 def main(as_json: bool, **arguments: Any) -> None:
     """Run one of the paper's experiments on STORE, and print its table.
 
-    EXPERIMENT is aligned, misaligned, without-ms, exposure, or a TOML file like theirs. Run the same
+    EXPERIMENT is aligned, misaligned, without-ms, exposure, or a TOML file like theirs. Run the
     command again to resume it. On the paper's store, the paper's figures stand beside the new ones.
     """
     from mscc_models.experiments import remarks, table

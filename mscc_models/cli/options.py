@@ -25,7 +25,8 @@ Methods:
 class ModelCommand(Command):
     """A command that needs the extra `models`, and says so if it is not installed."""
 
-    extra, packages = "models", ("torch", "safetensors", "matplotlib")
+    extra = "models"
+    packages: tuple[str, ...] = ("torch", "safetensors", "matplotlib")
     keeps_memory = True
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -91,7 +91,8 @@ class StoreDataset(Dataset[Batch]):
                 images, self.crop, int(torch.randint(2**62, ())) if seed is None else seed
             )
         sample = {
-            name: torch.from_numpy(np.require(image, None, "CW")) for name, image in images.items()
+            name: torch.from_numpy(np.require(image, None, ["C", "W"]))
+            for name, image in images.items()
         }
         sample["illuminant_rgb"] = torch.tensor(self._whites[row])
         sample["exposure"] = torch.tensor(self.store.exposure(scene, illuminant))

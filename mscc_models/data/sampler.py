@@ -48,7 +48,7 @@ class SceneShuffle(Sampler[Key]):
 
 
 class Loader:
-    """Loads any list of batches from a dataset, with spawned workers that last from list to list."""
+    """Loads any list of batches from a dataset, with spawned workers that outlast it."""
 
     def __init__(
         self, dataset: Dataset[Batch], workers: int, device: torch.device, collated: bool = False

@@ -94,12 +94,14 @@ def _figures(figures: FloatArray) -> Row:
 
 def conditions(summary: dict[str, Any]) -> str:
     """One sentence that names all that a score depends on."""
-    settings = summary["settings"]
     return (
-        f"Protocol {settings['protocol']}, recipe {settings['recipe']}, split {settings['split']} of "
-        f"{settings['store']}: {counted(len(summary['scenes']), 'scene')} x "
-        f"{counted(summary['illuminants'], 'illuminant')}, "
-        f"{'misaligned' if settings['misaligned'] else 'aligned'}, exposure {settings['exposure']:g}."
+        "Protocol {protocol}, recipe {recipe}, split {split} of {store}: {scenes} x {lights}, "
+        "{alignment}, exposure {exposure:g}."
+    ).format(
+        **summary["settings"],
+        scenes=counted(len(summary["scenes"]), "scene"),
+        lights=counted(summary["illuminants"], "illuminant"),
+        alignment="misaligned" if summary["settings"]["misaligned"] else "aligned",
     )
 
 

@@ -99,7 +99,7 @@ class MatrixObjective(Objective):
 
     @torch.no_grad()
     def start_from_data(self, batches: Iterable[Batch]) -> None:
-        """Give the module its lights, whiten its features, and fit its matrices by least squares."""
+        """Give the module its lights, and fit their signatures and matrices in closed form."""
         module = self.module
         whites = (
             torch.tensor(self._store.calibration(self._camera).illuminant_rgb)

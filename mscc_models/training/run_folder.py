@@ -81,7 +81,8 @@ class RunFolder:
             earlier = msgspec.json.decode((self.path / _SETTINGS).read_bytes(), type=Description)
         except msgspec.MsgspecError as error:
             raise MsccError(
-                f"{self.path / _SETTINGS} is damaged, or of a newer mscc: {error}. Choose another output."
+                f"{self.path / _SETTINGS} is damaged, or of a newer mscc: {error}. "
+                "Choose another output."
             ) from error
         old, new = (msgspec.structs.asdict(d.settings) for d in (earlier, description))
         found = [f"{key} = {old[key]}, not {new[key]}" for key in old if old[key] != new[key]]

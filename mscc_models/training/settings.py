@@ -48,7 +48,7 @@ def settle(options: dict[str, Any], method: Method, store: Store, on_cpu: bool) 
         if is_image_model and on_cpu and "crop" not in given and max(store.size) > _SHORT_RUN_CROP:
             defaults["crop"] = _SHORT_RUN_CROP
             log.info(
-                "Time is short on a CPU, so this trains on crops of %d; --crop 0 takes whole images.",
+                "On a CPU, a time limit means crops of %d pixels; --crop 0 takes whole images.",
                 _SHORT_RUN_CROP,
             )
     try:

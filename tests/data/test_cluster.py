@@ -1,0 +1,64 @@
+"""A real dask scheduler and two workers on loopback."""
+
+import subprocess
+
+import pytest
+
+import mscc_data
+from tests.commands import command_line, refusal, run, wait_until
+from tests.cubes import random_cube, save_cube
+from tests.servers import free_port
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    port, quiet = free_port(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    lines = [["scheduler", "--port", port, "--dashboard-address", "127.0.0.1:0"]]
+    lines += [
+        ["worker", address, "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
+    ] * 2
+    processes = [
+        subprocess.Popen(command_line("dask", *line, *local), cwd=tmp_path, **quiet)
+        for line in lines
+    ]
+    try:
+        wait = (
+            f"from distributed import Client; Client({address!r}, timeout=60).wait_for_workers(2)"
+        )
+        run("python", "-c", wait)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_render_survives_the_death_of_a_worker(cluster, tmp_path):
+    (address, workers), output = cluster, tmp_path / "store"
+    for seed in range(8):
+        save_cube(tmp_path / "scenes" / f"{seed}.h5", random_cube(seed, (128, 128)))
+    line = command_line(
+        "mscc-data", "render", "scenes", "-o", "store", "--builtin", "--scheduler", address
+    )
+    with subprocess.Popen(
+        line, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as render:
+        wait_until(lambda: len(list(output.glob("rgb/*/c/*"))) >= 2 or render.poll() is not None)
+        workers[0].kill()
+        assert len(list(output.glob("rgb/*/c/*"))) < 16
+        messages = render.communicate(timeout=120)[1]
+    assert render.returncode == 0, messages
+    run("mscc-data", "misalign", output, "--scheduler", address)
+    mscc_data.render(tmp_path / "scenes", tmp_path / "local", builtin=True)
+    assert (
+        mscc_data.verify(output, pixels=True).digest
+        == mscc_data.misalign(tmp_path / "local").digest
+    )
+
+
+def test_an_absent_scheduler_is_explained(store_copy):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    assert "no dask scheduler answers" in refusal(
+        "mscc-data", "verify", store_copy, "--scheduler", address
+    )

@@ -1,0 +1,77 @@
+"""Splits by scene."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import mscc_data
+from mscc_data import MsccError
+from mscc_data.catalogue.splits import find_split_lists
+from mscc_data.jobs.placement import quotas
+from mscc_data.store.manifest import SplitRule
+from tests.cubes import random_cube, render, save_cube
+
+
+def as_sets(store):
+    return {name: set(members) for name, members in store.splits.items()}
+
+
+@pytest.mark.parametrize(
+    ("count", "sizes"),
+    [(1, (1, 0, 0)), (2, (1, 0, 1)), (3, (1, 1, 1)), (8, (6, 1, 1)), (100, (64, 16, 20))],
+)
+def test_few_scenes_still_fill_the_splits(count, sizes):
+    assert quotas(count, SplitRule()) == dict(zip(("train", "val", "test"), sizes, strict=True))
+
+
+def test_a_split_depends_on_the_seed_and_not_on_the_order_of_the_scenes(tmp_path):
+    paths = [save_cube(tmp_path / f"{seed}.h5", seed=seed) for seed in range(12)]
+    render(paths, tmp_path / "forward", compact=True)
+    for part in (paths[8:], paths[:8]):
+        render(part, tmp_path / "backward", compact=True)
+    forward, backward = (
+        as_sets(mscc_data.split(tmp_path / name)) for name in ("forward", "backward")
+    )
+    assert forward == backward
+    assert as_sets(mscc_data.split(tmp_path / "forward", seed=1)) != forward
+
+
+def test_tiles_and_duplicates_never_part(tmp_path):
+    for number in range(5):
+        save_cube(tmp_path / "in" / f"s{number}.h5", random_cube(number))
+    np.save(tmp_path / "in" / "s0-again.npy", np.moveaxis(random_cube(0), 0, 2))
+    render(tmp_path / "in", tmp_path / "s", size=(8, 12), fit="tile", compact=True)
+    for seed in range(8):
+        splits = mscc_data.split(tmp_path / "s", seed=seed).splits
+        origins = [{name[:2] for name in members} for members in splits.values()]
+        assert sorted(map(len, origins)) == [1, 1, 3]
+    (tmp_path / "train.txt").write_text("s0")
+    (tmp_path / "test.txt").write_text("s0-again")
+    with pytest.raises(MsccError, match="show the same scene"):
+        mscc_data.split(tmp_path / "s", lists=tmp_path)
+
+
+def test_lists_are_read_as_people_save_them(store_copy, tmp_path, caplog):
+    (tmp_path / "Train.txt").write_text(
+        '# ours\n"scene-000",\n\n scene-001_ILL017 \n', "utf-16", newline="\r\n"
+    )
+    (tmp_path / "test.txt").write_text("scene-002\nscene-099")
+    store = mscc_data.split(store_copy, lists=tmp_path)
+    assert store.splits == {"train": ("scene-000", "scene-001"), "val": (), "test": ("scene-002",)}
+    assert all(
+        word in caplog.text for word in ("scene-099", "3 scenes in no list", "changed split")
+    )
+
+
+def test_the_papers_split_applies_to_scenes_named_as_theirs(
+    shared, tiny_scenes, store_copy, tmp_path
+):
+    listed = find_split_lists("paper")
+    assert Counter(listed.values()) == {"train": 731, "val": 185, "test": 228}
+    render(tiny_scenes, tmp_path / "s", names="SC{index:03d}_B")
+    for name, members in mscc_data.split(tmp_path / "s", lists="paper").splits.items():
+        lines = (shared / "mirror/data/data_splits/scene_wise" / f"{name}.txt").read_text().split()
+        assert set(members) == {line[:7] for line in lines if line[:7] < "SC006" and line[6] == "B"}
+    with pytest.raises(MsccError, match="--names"):
+        mscc_data.split(store_copy, lists="paper")

@@ -1,0 +1,151 @@
+"""What other programs, and later versions, can rely on."""
+
+import csv
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorstore
+import xarray
+import xxhash
+import zarr
+
+import mscc_data
+from mscc_data import MsccError
+from tests.commands import refusal
+from tests.cubes import all_samples, render, save_cube
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def test_zarr_xarray_and_tensorstore_read_the_same_pixels(tiny_store):
+    store, group = mscc_data.open(tiny_store), zarr.open_group(tiny_store, mode="r")
+    tree = xarray.open_datatree(tiny_store, engine="zarr")
+    for (row, scene), (column, light) in zip(
+        enumerate(store.scenes), enumerate(store.illuminants), strict=True
+    ):
+        sample, moved = (store.sample(scene, "nikon-d5100", light, flag) for flag in (False, True))
+        for name, image in {
+            "rgb/nikon-d5100": sample.rgb,
+            "ms": sample.ms,
+            "ms_misaligned": moved.ms,
+        }.items():
+            np.testing.assert_array_equal(group[name][row, column], image, strict=True)
+            np.testing.assert_array_equal(tree[name].sel(scene=scene, illuminant=light), image)
+        np.testing.assert_array_equal(tree["xyz"].sel(scene=scene), sample.xyz)
+        white = tree["calibration/nikon-d5100/illuminant_rgb"].sel(illuminant=light)
+        np.testing.assert_array_equal(white, sample.illuminant_rgb)
+    spec = {
+        "driver": "zarr3",
+        "kvstore": {"driver": "file", "path": str(tiny_store / "rgb/nikon-d5100")},
+    }
+    np.testing.assert_array_equal(
+        tensorstore.open(spec).result()[row, column].read().result(), sample.rgb
+    )
+
+
+def test_opening_reads_the_manifest_alone(tiny_store, serve):
+    server = serve(tiny_store)
+    assert len(mscc_data.open(server.url).scenes) == 6
+    assert [path for _, path in server.requests] == ["/manifest.json"]
+
+
+def test_a_store_can_be_pickled_and_its_samples_changed(tiny_store):
+    store = pickle.loads(pickle.dumps(mscc_data.open(tiny_store)))
+    store.sample("scene-000", "nikon-d5100", 0).xyz[:] = 0
+    assert store.sample("scene-000", "nikon-d5100", 0).xyz.any()
+
+
+@pytest.mark.parametrize("name", ["full.zarr", "compact.zarr"])
+def test_stores_of_format_1_open_whole_and_can_grow(tmp_path, name):
+    expected = json.loads((STORED / "v1" / "expected.json").read_text())[name]
+    store = mscc_data.open(path := shutil.copytree(STORED / "v1" / name, tmp_path / name))
+    assert (
+        xxhash.xxh3_128_hexdigest(b"".join(image.tobytes() for image in all_samples(store)))
+        == expected["samples"]
+    )
+    assert {split: list(scenes) for split, scenes in store.splits.items()} == expected["splits"]
+    assert mscc_data.verify(path, pixels=True).digest == expected["digest"]
+    assert (
+        mscc_data.render(path, tmp_path / "other", compact=not store.is_compact).digest
+        == expected["digest"]
+    )
+    assert len(mscc_data.render(path, path, cameras=["sigma-sd-merrill"]).cameras) == 2
+
+
+def rewrite_manifest(store, change, version=1):
+    body = json.loads((store / "manifest.json").read_text())["store"]
+    change(body)
+    text = json.dumps(body)
+    checksum = xxhash.xxh3_128_hexdigest(text.encode())
+    head = f'"format":"mscc-store","version":{version},"checksum":"{checksum}"'
+    (store / "manifest.json").write_text(f'{{{head},"store":{text}}}')
+
+
+def test_a_newer_format_is_refused(store_copy):
+    rewrite_manifest(store_copy, lambda body: None)
+    assert mscc_data.open(store_copy).scenes
+    rewrite_manifest(store_copy, dict.clear, version=2)
+    assert "version 2" in refusal("mscc-data", "info", store_copy)
+
+
+ATTACKS = {
+    "scene above": lambda m: m["scenes"][0].update(name="../../escaped"),
+    "array above": lambda m: m["arrays"].append("../escaped"),
+    "absolute array": lambda m: m["arrays"].append("/tmp/escaped"),
+    "camera above": lambda m: m["cameras"].update({"../escaped": m["cameras"]["nikon-d5100"]}),
+    "description above": lambda m: m["descriptions"].update({"../escaped": "0" * 32}),
+    "huge images": lambda m: m.update(size=[60_000, 60_000]),
+    "huge shard": lambda m: m["shards"]["xyz"]["0"].__setitem__(1, 10**15),
+    "negative shard": lambda m: m["shards"]["xyz"].update({"-1": m["shards"]["xyz"]["0"]}),
+}
+
+
+@pytest.mark.parametrize("attack", ATTACKS)
+def test_a_harmful_manifest_is_refused_and_nothing_is_written(store_copy, tmp_path, attack):
+    rewrite_manifest(store_copy, ATTACKS[attack])
+    for job in (mscc_data.pull, mscc_data.export_published):
+        with pytest.raises(MsccError, match=r"manifest\.json is damaged"):
+            job(store_copy, tmp_path / "deep" / "out")
+    assert list(tmp_path.iterdir()) == [store_copy]
+
+
+def test_a_changed_manifest_is_noticed(store_copy):
+    manifest = store_copy / "manifest.json"
+    manifest.write_bytes(manifest.read_bytes().replace(b'"rgb_bits":12', b'"rgb_bits":13'))
+    with pytest.raises(MsccError, match="checksum does not match"):
+        mscc_data.open(store_copy)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_card_and_croissant_are_current_safe_and_without_paths(tmp_path):
+    import mlcroissant
+
+    for seed, name in enumerate(("=1+1", "<script>alert(1)")):
+        save_cube(tmp_path / "private" / f"{name}.h5", seed=seed)
+    np.savetxt(
+        lamp := tmp_path / "<img src=x>.txt",
+        [[400, 1], [450, 2], [500, 1], [550, 2], [600, 1], [650, 2], [700, 1]],
+    )
+    options = {"illuminants": lamp, "illuminant_ids": None, "credit": "Ours | <b>CC0</b>"}
+    render(tmp_path / "private", store := tmp_path / "s", **options)
+    with (store / "README.md").open("a") as card:
+        card.write("Our own words.")
+    save_cube(tmp_path / "private" / "third.h5", seed=3)
+    digest = render(tmp_path / "private", store, **options).digest
+    card = (store / "README.md").read_text()
+    assert all(
+        text in card for text in ("3 scenes", digest, "BSD-3-Clause", "Darrodi", "Our own words.")
+    )
+    assert not any(text in card for text in ("<img", "<b>"))
+    assert not [
+        p for p in store.rglob("*") if p.is_file() and str(tmp_path).encode() in p.read_bytes()
+    ]
+    with (store / "scenes.csv").open() as file:
+        assert "'=1+1" in [row["scene"] for row in csv.DictReader(file)]
+    dataset = mlcroissant.Dataset(store / "croissant.json")
+    assert not dataset.metadata.issues.errors
+    assert len(list(dataset.records("scenes"))) == 3
