@@ -35,7 +35,7 @@ def workplace(tiny_scenes, tiny_store, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, workplace, tmp_path):
     folder = shutil.copytree(workplace, tmp_path / "a folder é")
     surroundings = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

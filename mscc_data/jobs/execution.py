@@ -104,7 +104,8 @@ class _Cluster(Pool):
     ) -> None:
         from distributed import KilledWorker, as_completed
 
-        client, waiting, running = self._client, iter(tasks), as_completed()
+        client, waiting = self._client, iter(tasks)
+        running = as_completed(loop=client.loop)
         # A task, not scattered data, so that it outlives the worker that holds it.
         shared = client.submit(functools.partial(_arrive, context), pure=False)
         submitted: dict[Any, Task] = {}
@@ -118,7 +119,8 @@ class _Cluster(Pool):
         try:
             submit(_TASKS_IN_A_GRAPH)
             for future in running:
-                done(submitted.pop(future), future.result())
+                done(submitted[future], future.result())
+                del submitted[future]
                 submit(1)
         except KilledWorker as error:
             raise MsccError(
@@ -126,7 +128,7 @@ class _Cluster(Pool):
                 "Start them with more memory or fewer threads, and run the command again."
             ) from error
         except Exception as error:
-            if client.status == "running" and not any(f.cancelled() for f in [future, *submitted]):
+            if client.status == "running" and not any(f.cancelled() for f in submitted):
                 raise
             raise MsccError(
                 "the scheduler was lost. Start it, and run the command again."

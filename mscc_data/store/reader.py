@@ -129,6 +129,8 @@ class Store:
 
         Those that do not depend on the illuminant are shared with the cache, and so read-only.
         """
+        if array == "valid" and array not in self.arrays:
+            return np.broadcast_to(True, self.size)  # The published layout has no masks.
         array = self._array(array, camera)
         key = ShardKey(array, self._scene_row(scene))
         if self._manifest.layout(array).along == "illuminant":

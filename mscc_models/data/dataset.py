@@ -82,10 +82,7 @@ class StoreDataset(Dataset[Batch]):
             for name in self.arrays
         }
         if "xyz" in images:
-            has_mask = "valid" in self.store.arrays
-            images["valid"] = (
-                self.store.read("valid", scene) if has_mask else np.ones(self.store.size, bool)
-            )
+            images["valid"] = self.store.read("valid", scene)
         if self.crop:
             images = self._cropped(
                 images, self.crop, int(torch.randint(2**62, ())) if seed is None else seed

@@ -152,7 +152,7 @@ def test_growth_adds_without_rewriting_or_moving(scenes, tmp_path, output, compa
 
 def test_adding_a_camera_to_a_compact_store_renders_no_pixel(scenes, output):
     render(scenes, output, compact=True)
-    for cube in (output / "cube" / "c").rglob("0/0/0"):
+    for cube in (output / "cube" / "c").glob("*/0/0/0"):
         cube.write_bytes(bytes(cube.stat().st_size))  # Rendering from it would fail.
     assert mscc_data.render(output, output, cameras=BOTH).cameras == tuple(BOTH)
 

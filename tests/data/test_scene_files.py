@@ -64,7 +64,7 @@ def test_a_real_label_map_is_not_a_cube(shared):
         read_scene(shared / "formats" / "mat" / "KSC_gt.mat")
 
 
-@pytest.mark.parametrize(("seed", "way"), enumerate(save.WRITERS))
+@pytest.mark.parametrize(("seed", "way"), list(enumerate(save.WRITERS)))
 def test_one_cube_renders_the_same_however_it_is_saved(tmp_path, seed, way):
     cube = smooth_codes(seed)
     expected = render(save_cube(tmp_path / "plain" / "a.h5", cube), tmp_path / "expected")

@@ -18,6 +18,7 @@ Grid = list[list[str]]
 _FEWEST_WAVELENGTHS = 3
 _COLUMNS_TRIED = 40
 _HEADER_ROWS = 4
+_SURE = 6
 _LABEL = re.compile(r"wave|welle|long|lungh|lambda|\u03bb|\bwl\b|\b[nu\u03bc]m\b", re.IGNORECASE)
 _COMMENT = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
 
@@ -25,7 +26,7 @@ _COMMENT = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
 class _Axis(NamedTuple):
     """A column that could be the wavelengths, and the rows in which it has one."""
 
-    merit: tuple[bool, ...]
+    merit: int
     grid: Grid
     column: int
     rows: list[int]
@@ -39,7 +40,7 @@ def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | 
     """
     grid = [_without_comment([cells.tidy(cell) for cell in row]) for row in rows]
     axes = _axes(grid, across=False)
-    if not any(all(axis.merit) for axis in axes):
+    if not any(axis.merit >= _SURE for axis in axes):
         live = (row if row and not _COMMENT.match(row[0]) else [] for row in grid)
         turned = [list(column) for column in itertools.zip_longest(*live, fillvalue="")]
         axes += _axes(turned, across=True)
@@ -61,42 +62,54 @@ def _cell(row: list[str], column: int) -> str:
 
 
 def _axes(grid: Grid, across: bool) -> list[_Axis]:
-    filled = {
-        index: row
+    numbers = {
+        index: [column for column, cell in enumerate(row) if cells.is_number(cell)]
         for index, row in enumerate(grid)
-        if len(row) > 1
-        and not _COMMENT.match(row[0])
-        and any(map(cells.is_number, row[1:] if cells.wavelength_in(row[0]) else row))
+        if row and not _COMMENT.match(row[0])
     }
-    axes = []
-    for column in range(min(_COLUMNS_TRIED, max(map(len, filled.values()), default=0))):
-        found = {
-            i: w for i, row in filled.items() if (w := cells.wavelength_in(_cell(row, column)))
-        }
-        if len(found) < _FEWEST_WAVELENGTHS:
-            continue
-        try:
-            values = _wavelengths(list(found.values()))
-        except ValueError:
-            continue
-        rows, steps, unit = list(found), np.diff(values), unit_of(values)
-        ordered = bool((steps >= 0).all() or (steps <= 0).all())
-        above = (_cell(row, column) for row in grid[max(0, rows[0] - _HEADER_ROWS) : rows[0] + 1])
-        labelled = any(_LABEL.search(cell) for cell in above)
-        # Values between 0 and 1 pass for micrometres too easily.
-        if unit and steps.any() and (ordered or labelled or unit == 1):
-            spans_visible = unit * values.min() <= 450 and unit * values.max() >= 650
-            regular = ordered and bool(np.ptp(steps) <= 0.5 * np.abs(steps).max())
-            merit = (labelled or regular, bool(spans_visible), unit == 1, ordered)
-            axes.append(_Axis(merit, grid, column, rows, across))
-    return axes
+    width = min(_COLUMNS_TRIED, max(map(len, grid), default=0))
+    axes = (_axis(grid, numbers, column, across) for column in range(width))
+    return [axis for axis in axes if axis]
+
+
+def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) -> _Axis | None:
+    """`numbers` has the columns in which each row holds one."""
+    found = {row: w for row in numbers if (w := cells.wavelength_in(_cell(grid[row], column)))}
+    rows = [row for row in found if numbers[row] not in ([], [column])]
+    labels = (
+        i for i, row in enumerate(grid) if i not in found and _LABEL.search(_cell(row, column))
+    )
+    header = next(labels, -1)
+    if sum(row > header for row in rows) > len(rows) / 2:
+        rows = [row for row in rows if row > header]  # Numbers above it are the meter's settings.
+    if len(rows) < _FEWEST_WAVELENGTHS:
+        return None
+    try:
+        values = _wavelengths([found[row] for row in rows])
+    except ValueError:
+        return None
+    steps, spacing, unit = np.diff(values), np.diff(np.sort(values)), unit_of(values)
+    ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    above = grid[max(0, rows[0] - _HEADER_ROWS) : rows[0] + 1]
+    labelled = any(_LABEL.search(_cell(row, column)) for row in above)
+    # Values between 0 and 1 pass for micrometres too easily.
+    if not (unit and steps.any() and (ordered or labelled or unit == 1)):
+        return None
+    spans_visible = unit * values.min() <= 450 and unit * values.max() >= 650
+    merit = (
+        2 * (labelled + ordered + (unit == 1)) + spans_visible + (np.ptp(spacing) <= spacing.min())
+    )
+    # A wavelength whose values are all mistyped is still a row, so that it is reported.
+    return _Axis(
+        int(merit), grid, column, [row for row in found if rows[0] <= row <= rows[-1] + 1], across
+    )
 
 
 def _wavelengths(numbers: list[str]) -> FloatArray:
-    # 400,125 nm is not in the thousands, and 1,000 nm beside 995 nm is.
-    marks = cells.decimal_marks(numbers) or {"," if "," in min(numbers, key=len) else "."}
-    if marks == {"."} and "." not in min(numbers, key=len) and any("." in n for n in numbers):
-        marks = cells.decimal_marks(numbers) or {","}
+    # 400,125 is not in the thousands, but 1,000 beside 995 is.
+    shortest = min(numbers, key=len)
+    fallback = "," if "," in shortest or ("." not in shortest and "." in "".join(numbers)) else "."
+    marks = cells.decimal_marks(numbers) or {fallback}
     return np.array([cells.to_float(number, marks) for number in numbers])
 
 
@@ -196,6 +209,6 @@ def _named(curves: CurveSet, headers: Grid) -> list[CurveSet]:
                 )
                 for p in triples
             ]
-    complete = [names for names in headers if all(names)]
+    complete = [names for names in headers if not any(map(cells.is_empty, names))]
     curves.names = max(complete, key=lambda names: len(set(names)), default=[])
     return [curves]
