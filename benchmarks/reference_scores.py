@@ -1,4 +1,4 @@
-"""Every row of the authors' scores; what each departure of theirs is worth; cmKAN on tiles."""
+"""Every row of the authors' scores, and what each departure of theirs is worth."""
 
 import argparse
 import csv
@@ -6,7 +6,6 @@ import dataclasses
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import torch
 
 import mscc_data
@@ -17,7 +16,6 @@ from mscc_models.loading import load_model
 from mscc_models.protocols import RELEASED, STANDARD
 
 CAMERA = "canon-r5"
-TILE = 128
 
 
 def read_rows(path):
@@ -52,23 +50,6 @@ def departures(dataset):
         )
 
 
-@torch.no_grad()
-def tiles(dataset):
-    """The released cmKAN on tiles, with the same part of the MS image."""
-    module = mscc_models.load("cmkan-light", "released", CAMERA)
-
-    def cut(image):
-        side = image.shape[-1] * TILE // 512
-        return image.unfold(-2, side, side).unfold(-2, side, side).flatten(-4, -3).movedim(-3, 0)
-
-    for reference_pixels in (None, 512 * 512):
-        module.modulator.reference_pixels, scores = reference_pixels, []
-        for sample in (dataset[index] for index in range(len(dataset))):
-            rgb, ms, xyz, valid = (cut(sample[name]) for name in ("rgb", "ms", "xyz", "valid"))
-            scores.append(STANDARD.scores(module(rgb, ms), xyz, valid)[:, 0].mean())
-        print(f"tiles of {TILE}, reference_pixels {reference_pixels}: {np.mean(scores):.3f}")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cave", type=Path)
@@ -84,8 +65,7 @@ def main():
         worst = worst_differences(store, theirs, Path(name, "scores"))
         print(f"the largest difference in {len(theirs)} rows:")
         print(*(f"  {method:20}{value:.4f}" for method, value in worst.items()), sep="\n")
-        departures(dataset := mscc_models.StoreDataset(store))
-        tiles(dataset)
+        departures(mscc_models.StoreDataset(store))
     if any(value > (0.02 if method == "grey-world" else 0.01) for method, value in worst.items()):
         raise SystemExit("some rows differ by more than is allowed")
 

@@ -44,6 +44,8 @@ def _read(path: Path) -> Recipe:
             "straight quotes, decimal points and lower-case true or false."
         ) from error
     keys = [key for key in Recipe.__struct_fields__ if key != "name"]
+    if not settings:
+        raise MsccError(f"{path} sets no key. Write one `key = value` a line, or give `paper`.")
     for key in settings:
         if key not in keys:
             unknown = unknown_name("recipe key", key, keys, f"the keys are {', '.join(keys)}")

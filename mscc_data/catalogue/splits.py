@@ -37,6 +37,8 @@ def find_split_lists(name_or_folder: str | Path) -> dict[str, Split]:
                     f'{path}: "{scene}" is in {lists[placed[scene]].name} too. A split is by '
                     "scene: list each scene in one file."
                 )
+    if not placed:
+        raise MsccError(f"the lists in {folder} are empty. Write one scene a line.")
     return placed
 
 

@@ -135,7 +135,11 @@ def _in_order(path: Path, curves: CurveSet) -> Spectra:
     whole = np.isfinite(values).all(axis=0)
     if whole.sum() < 2:
         raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
-    if gaps := [f"{nm:g}" for nm in wavelengths[~whole & np.isfinite(values).any(axis=0)]]:
+    # A table of many cameras is blank beyond each one's range, which is no gap.
+    matters = np.isfinite(values).any(axis=0) | (
+        (GRID[0] <= wavelengths) & (wavelengths <= GRID[-1])
+    )
+    if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
         notes = [*notes, f"left out {some_of(gaps)} nm, where a value is missing"]
     values, wavelengths = values[:, whole], wavelengths[whole]
     repeated = np.diff(wavelengths, prepend=0) == 0

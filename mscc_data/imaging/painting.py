@@ -51,6 +51,7 @@ def paint_scene(size: tuple[int, int], random: np.random.Generator) -> FloatArra
         inside = cover > 0
         colours = surface()[inside] * shade[inside, None] + gloss[inside, None]
         image[inside] += (colours - image[inside]) * cover[inside, None]
+    image *= 1 - 0.02 * random.random((*size, 1), np.float32)  # Grain: no real surface is flat.
     return np.ascontiguousarray(np.clip(image, 0, 1).transpose(2, 0, 1), np.float32)
 
 

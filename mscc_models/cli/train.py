@@ -38,7 +38,7 @@ from mscc_models.cli.options import count_option
     "--learning-rate",
     type=float,
     metavar="RATE",
-    help="Adam's first rate.  [default: 4e-4; *4e-3 for image models; ms-matrix: 8e-3]",
+    help="Adam's first rate.  [default: 4e-4; *1e-3, cmKAN *4e-3; ms-matrix: 8e-3]",
 )
 @click.option(
     "--loss",

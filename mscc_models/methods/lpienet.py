@@ -24,6 +24,10 @@ class LpieNet(nn.Module):
         self.decoder = nn.ModuleList([_stage(4 * width, 2 * width), _stage(4 * width, width)])
         self.shortcut, self.detail = conv(2 * width, 3), _separable(2 * width, 3)
         self.gate = nn.Sequential(conv(3, 3, 7), nn.ReLU(), conv(3, 3, 5), nn.ReLU(), conv(3, 3, 3))
+        # Training starts near the network that changes nothing.
+        with torch.no_grad():
+            for parameter in (*self.shortcut.parameters(), *self.detail[-1].parameters()):
+                parameter *= 0.05
 
     def forward(self, rgb: Tensor, ms: Tensor | None = None) -> Tensor:
         features, levels = channels_last(padded(rgb, 4)), list[Tensor]()

@@ -32,6 +32,8 @@ class Method:
     objective: Literal["supervised", "unsupervised", "matrix"] | None = "supervised"
     """None for a method that has nothing to learn."""
     batch_size: int = 16
+    hurried_rate: float = 1e-3
+    """The learning rate of a run with a time limit."""
     released: str = ""
     """The name of the authors' checkpoint."""
     starts_from: str = ""
@@ -60,7 +62,9 @@ def _classic(order: int | None, power: float) -> Method:
 _IMAGE_MODELS = {
     "lpienet": Method(partial(LpieNet, width=16), released="SpectralLPIENet"),
     "lpienet-small": Method(partial(LpieNet, width=8), released="SpectralLPIENet_small"),
-    "cmkan-light": Method(CmKanLight, batch_size=8, released="SpectralCmKAN_light"),
+    "cmkan-light": Method(
+        CmKanLight, batch_size=8, hurried_rate=4e-3, released="SpectralCmKAN_light"
+    ),
 }
 
 METHODS = {

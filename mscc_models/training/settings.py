@@ -43,8 +43,8 @@ def settle(options: dict[str, Any], method: Method, store: Store, on_cpu: bool) 
         # The paper's schedule takes days on a CPU. This one ends, annealed, when the time does.
         defaults |= {"epochs": None, "patience": 0, "val_samples": 32}
         is_image_model = method.output == "xyz" and method.objective != "matrix"
-        if is_image_model and "init" not in given:
-            defaults["learning_rate"] = 4e-3
+        if "init" not in given:
+            defaults.setdefault("learning_rate", method.hurried_rate)
         if is_image_model and on_cpu and "crop" not in given and max(store.size) > _SHORT_RUN_CROP:
             defaults["crop"] = _SHORT_RUN_CROP
             log.info(

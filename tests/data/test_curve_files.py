@@ -172,6 +172,7 @@ def test_what_numpy_and_pandas_save_is_read(tmp_path):
         ("400,0.5\n410,0.6\n420,O.7\n430,0.8\n", 'line 3: "O.7" is not a number'),
         ("400,0.5\n410,0.6\n42O,0.7\n430,0.8\n", 'line 3: "42O" is not a wavelength'),
         ("400,0.5\n410,0.6\n420,0,7\n430,0.8\n", "line 3: it has more numbers"),
+        ("400,about 0.5\n410,0.6\n420,0.7\n430,0.8\n", 'line 1: "about 0.5" is not a number'),
         ("0.1,0.2\n0.3,0.1\n0.2,0.4\n", "no row or column of wavelengths"),
         ("", "no row or column of wavelengths"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><IESTM2714>&b;</IESTM2714>', "entities"),

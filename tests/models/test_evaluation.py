@@ -114,7 +114,7 @@ def test_mistakes_get_one_message_and_destroy_nothing(scored, tiny_store, cmkan_
     )
     assert snapshot(scored[0]) == before
     for method, options, cause in (
-        ("cmkan", {}, "closest is cmkan-light"),
+        ("cmkan", {}, "closest are cmkan-light"),
         ("lpienet", {}, "needs weights"),
         ("lpienet", {"weights": cmkan_run}, "of cmkan-light, not of lpienet"),
         ("lpienet", {"weights": "released"}, "released for nikon-d5100"),

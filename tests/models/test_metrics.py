@@ -47,9 +47,9 @@ def test_lab_and_the_differences_match_colour_science():
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_losses_pass_gradcheck(loss):
-    truth = images(1, 2, 3)
+    truth = images(1, 2, 3)  # Predictions lie on both sides of Lab's knee, off the loss's floor.
     assert torch.autograd.gradcheck(
-        lambda ours: loss(ours, truth), (images(0, 2, 3) ** 4).requires_grad_()
+        lambda ours: loss(ours, truth), (images(0, 2, 3) ** 4 + 1e-4).requires_grad_()
     )
 
 

@@ -26,6 +26,14 @@ from tests.servers import free_port
 
 ROOT = Path(__file__).parents[2]
 OWN = "tests.models.own_methods:"
+SCHEDULES = {
+    "qu": (10, 1e-3),
+    "fc4": (20, 2e-4),
+    "convmean": (40, 5e-3),
+    "cmkan": (40, 5e-3),
+    "lpienet": (60, 1e-3),
+    "ms": (1, 8e-3),
+}
 
 
 def log_of(folder):
@@ -46,14 +54,25 @@ def four_samples(tiny_scenes, tmp_path_factory):
     return folder / "s"
 
 
+@pytest.fixture(scope="module")
+def many_lights(tiny_scenes, tmp_path_factory):
+    path = tmp_path_factory.mktemp("lights") / "s"
+    mscc_data.render(tiny_scenes, path, builtin=True, cameras=[CAMERA], compact=True)
+    mscc_data.split(path)
+    return path
+
+
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.objective])
-def test_every_trainable_method_clearly_lowers_its_loss(four_samples, tmp_path, method):
-    epochs, rate = {"qu": (8, 1e-3), "fc": (20, 2e-4), "ms": (1, 8e-3)}.get(
-        method.removeprefix("spectral-")[:2], (40, 5e-3)
-    )
-    options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 256]
+def test_every_trainable_method_clearly_lowers_its_loss(
+    four_samples, many_lights, tmp_path, method
+):
+    family = method.removeprefix("spectral-").partition("-")[0]
+    epochs, rate = SCHEDULES[family]
+    options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 64]
+    # Two lights are told apart by ms-matrix's closed-form start, which leaves nothing to learn.
+    store = many_lights if family == "ms" else four_samples
     result = CliRunner().invoke(
-        main, [str(four_samples), "--method", method, "-o", str(tmp_path), *map(str, options)]
+        main, [str(store), "--method", method, "-o", str(tmp_path), *map(str, options)]
     )
     assert result.exit_code == 0, result.output
     losses = [float(row["val_loss"]) for row in log_of(tmp_path)]

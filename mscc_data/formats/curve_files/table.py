@@ -100,9 +100,12 @@ def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) 
         2 * (labelled + ordered + (unit == 1)) + spans_visible + (np.ptp(spacing) <= spacing.min())
     )
     # A wavelength whose values are all mistyped is still a row, so that it is reported.
-    return _Axis(
-        int(merit), grid, column, [row for row in found if rows[0] <= row <= rows[-1] + 1], across
+    before = (
+        _wavelengths([found[rows[0] - 1], found[rows[0]]]) if rows[0] - 1 in found else [np.inf, 0]
     )
+    first = rows[0] - (abs(before[0] - before[1]) <= 2 * spacing.max())
+    rows = [row for row in found if first <= row <= rows[-1] + 1]
+    return _Axis(int(merit), grid, column, rows, across)
 
 
 def _wavelengths(numbers: list[str]) -> FloatArray:
