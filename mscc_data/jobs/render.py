@@ -229,6 +229,11 @@ def _known_pieces(
                 f"{scene.settings or 'no options'}, not with {asked}. "
                 "Repeat its options, or choose another output."
             )
+        if arrival.name not in ("", scene.whole_name):
+            raise MsccError(
+                f"{arrival.source.shown} is in the store as {scene.whole_name}, and --names would "
+                f"call it {arrival.name}. Scenes keep their names: choose another output."
+            )
         if pieces:
             found[row] = pieces[scene.content]
     return found

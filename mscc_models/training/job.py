@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import torch
 from torch import nn
 
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.progress import log
+from mscc_data.recipe import Recipe
 from mscc_data.seeding import keyed_number
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
@@ -95,7 +95,8 @@ def _identity(store: Store, settings: Settings) -> Identity:
     train, val = scenes_of(store, "train"), scenes_of(store, "val")
     whites = store.calibration(settings.camera).illuminant_rgb.round(6).tolist()
     contents = [[store.scene_record(scene).content for scene in split] for split in (train, val)]
-    described = repr((contents, whites, store.ms_sensor, msgspec.structs.astuple(store.recipe)[1:]))
+    # Only what differs from the default, so that a later recipe key does not orphan a run.
+    described = repr((contents, whites, store.ms_sensor, store.recipe.differences(Recipe())))
     checksum = f"{keyed_number(described) % 2**128:032x}"
     return Identity(
         Path(store.location).name, store.digest, store.recipe.name, checksum, train, val

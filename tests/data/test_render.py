@@ -92,6 +92,7 @@ def test_a_rerun_writes_nothing_even_from_a_moved_folder(scenes, output):
     [
         ({"recipe": "physical"}, "stretch = True, not False"),
         ({"illuminant_ids": [0, 1]}, "ids are 0, 50, not 0, 1"),
+        ({"names": "SC{index}"}, "as a, and --names would call it SC0"),
         ({"compact": True}, "full, not compact"),
         ({"size": (8, 8)}, "16x24, not 8x8"),
         ({"masks": {None: [(0, 0, 2, 2)]}}, "no options, not with --mask 0,0,2,2"),

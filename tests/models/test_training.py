@@ -290,3 +290,11 @@ def test_runs_of_format_1_give_the_scores_that_they_gave(tmp_path, method):
     summary = mscc_models.evaluate(stored / "full.zarr", [], tmp_path, weights=stored / method)
     expected = json.loads((stored / "expected.json").read_text())[method]
     assert summary["results"][0]["delta_e00"]["mean"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_run_of_format_1_is_known_again_as_finished(tmp_path):
+    stored = ROOT / "tests/stored/v1"
+    folder = shutil.copytree(stored / "cmkan-light", tmp_path / "run")
+    before = snapshot(folder, "*.safetensors")
+    mscc_models.train(stored / "full.zarr", "cmkan-light", folder, epochs=5, batch_size=256)
+    assert snapshot(folder, "*.safetensors") == before
