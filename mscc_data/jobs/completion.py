@@ -120,7 +120,7 @@ def require_room(files: WritableFiles, needed: int, tell: bool = True) -> None:
         )
     if tell and needed >= 10**6:
         room = "" if free is None else f"; {byte_count(free)} are free"
-        log.info("Writing about %s%s.", byte_count(needed), room)
+        log.info("About %s are still to be written%s.", byte_count(needed), room)
 
 
 def _groups(manifest: Manifest) -> list[list[str]]:
