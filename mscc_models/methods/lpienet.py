@@ -27,7 +27,7 @@ class LpieNet(nn.Module):
         # Training starts near the network that changes nothing.
         with torch.no_grad():
             for parameter in (*self.shortcut.parameters(), *self.detail[-1].parameters()):
-                parameter *= 0.05
+                parameter.mul_(0.05)
 
     def forward(self, rgb: Tensor, ms: Tensor | None = None) -> Tensor:
         features, levels = channels_last(padded(rgb, 4)), list[Tensor]()

@@ -125,10 +125,7 @@ def log_pixels(ms: Tensor) -> tuple[Tensor, Tensor]:
     """Logarithms (batch, channel, pixel) and brightness (batch, 1, pixel), without the exposure."""
     pixels = ms.flatten(2).clamp(min=0)
     brightness = pixels.mean(1, keepdim=True)
-    bright = brightness.square().sum(2, keepdim=True) / brightness.sum(2, keepdim=True).clamp(
-        min=1e-20
-    )
-    bright = bright.clamp(min=1e-20)
+    bright = bright_mean(brightness.mT, brightness)[:, :, None].clamp(min=1e-20)
     return (pixels / bright + _NOISE_FLOOR).log(), brightness / bright
 
 
