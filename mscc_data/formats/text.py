@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from mscc_data.errors import MsccError
+from mscc_data.progress import tell
 from mscc_data.text import byte_count
 
 MOST_TEXT_BYTES = 32 * 10**6
@@ -28,7 +29,7 @@ def read_text(path: Path, limit: int = MOST_TEXT_BYTES) -> str:
             f"{path} is larger than the {byte_count(limit)} that such a file may have. "
             "Check that it is the right one."
         )
-    text = _decode(content).replace("\ufeff", "").rstrip("\0\x1a")
+    text = _decode(path, content).replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise MsccError(f"{path} is not a text file. Check that it is the right one.")
     return re.sub(r"\r+\n|\r", "\n", text)
@@ -50,7 +51,7 @@ def parse_xml(path: Path, text: str) -> Element:
     return root
 
 
-def _decode(content: bytes) -> str:
+def _decode(path: Path, content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace")
@@ -61,5 +62,6 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
-        # A legacy code page. They agree on digits and signs, so only a name's accents can suffer.
+        # Legacy code pages agree on digits and signs, so only names can suffer.
+        tell(path, "assumed a Western code page; save it as UTF-8 if its names come out wrong")
         return content.decode("cp1252", "replace")

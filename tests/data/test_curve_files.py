@@ -215,3 +215,8 @@ def test_inspect_shows_curves(tmp_path):
     shown = run("mscc-data", "inspect", tmp_path / "a.csv", "--preview", tmp_path / "a.png").stdout
     assert "R: peak 1 at 600 nm" in shown
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_guessed_code_page_is_told(tmp_path, caplog):
+    assert_are_the_curves(read(tmp_path, "Камера\n" + as_text(rows()), encoding="cp1251"))
+    assert "assumed a Western code page" in caplog.text
