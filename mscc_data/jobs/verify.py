@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from mscc_data.errors import MsccError
-from mscc_data.jobs.completion import can_render, complete, render_keys, unknown_images
+from mscc_data.jobs.completion import can_render, render_keys, unknown_images
 from mscc_data.jobs.execution import Pool, open_pool
 from mscc_data.progress import progress
 from mscc_data.store import manifest_file, shards
@@ -66,7 +66,6 @@ def verify(
             if found.damaged:
                 writer.describe_again()
             if not manifest.missing():
-                complete(writer, pool)
                 render_keys(pool, writer.files, manifest, unknown_images(manifest), writer.record)
     mended = {writer.path(key) for key in renderable}
     is_whole = not manifest.missing()
