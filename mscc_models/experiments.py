@@ -22,12 +22,13 @@ from mscc_data.shipped import shipped_folder
 from mscc_data.text import for_markdown
 from mscc_models.data.dataset import scenes_of
 from mscc_models.evaluation import tables
-from mscc_models.evaluation.job import evaluate, finished_summary
+from mscc_models.evaluation.job import SUMMARY, evaluate, finished_summary
 from mscc_models.evaluation.scoring import METRICS
 from mscc_models.loading import RELEASED
 from mscc_models.methods.fc4 import Fc4
 from mscc_models.methods.registry import find_method
 from mscc_models.training.job import train
+from mscc_models.weights import BEST
 
 
 class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -197,6 +198,7 @@ class _Runs:
         if (
             summary is None
             or digest is None
+            or _trained_since(weights, folder / SUMMARY)
             or summary["digest"] != digest
             or summary["scenes"] != list(scenes_of(mscc_data.open(self.store), conditions["split"]))
         ):
@@ -206,6 +208,11 @@ class _Runs:
                 self.store, name, folder, cameras=[camera], weights=weights, **conditions, **machine
             )
         return dict(summary["results"][0])
+
+
+def _trained_since(weights: list[str | Path], scores: Path) -> bool:
+    files = (Path(run, BEST) for run in weights if run != RELEASED)
+    return any(file.stat().st_mtime_ns > scores.stat().st_mtime_ns for file in files)
 
 
 def _row(

@@ -173,6 +173,17 @@ def test_an_experiment_trains_what_it_needs_and_resumes(tiny_store, tmp_path):
     assert len(before.items() - snapshot(tmp_path).items()) == 1
 
 
+def test_an_experiment_scores_a_retrained_run_again(tiny_store, tmp_path):
+    def mean(epochs):
+        options = {"cameras": (CAMERA,), "methods": ("convmean",), "epochs": epochs}
+        summary = mscc_models.run_experiment("aligned", tiny_store, tmp_path, **options)
+        return summary["rows"][0]["delta_e00"]
+
+    first = mean(1)
+    shutil.rmtree(tmp_path / "runs")
+    assert mean(3) != first
+
+
 def test_the_shipped_experiments_hold_the_papers_means(shared):
     with (shared / "golden" / "paper_results.csv").open() as file:
         paper = {(r["data"], r["cameras"], r["method"]): r for r in csv.DictReader(file)}
