@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from mscc_data.errors import MsccError
-from mscc_data.lazy import lazy_names
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mscc_data.formats.curves import read_spectra

@@ -7,7 +7,7 @@ import numpy as np
 
 from mscc_data.arrays import FloatArray
 from mscc_data.colour_science import import_colour
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 
 GRID: FloatArray = np.arange(400.0, 701.0, 10.0)
 """The wavelengths, in nm, of the 31 bands that every scene is rendered from."""

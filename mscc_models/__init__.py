@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mscc_data.lazy import lazy_names
+from mscc_data.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mscc_models.data.dataset import StoreDataset

@@ -13,9 +13,9 @@ from mscc_data.formats.containers import CONTAINER_SUFFIXES, open_container
 from mscc_data.formats.guards import shape_text
 from mscc_data.formats.images import IMAGE_SUFFIXES, encode_image, read_image
 from mscc_data.imaging.srgb import srgb_codes
-from mscc_data.progress import log
-from mscc_data.saving import save_whole
-from mscc_data.text import some_of
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.text import some_of
 
 DEFAULT_SPACES = {
     ".png": "srgb",

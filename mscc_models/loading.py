@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import released_weights
-from mscc_data.errors import MsccError
-from mscc_data.progress import log
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_models.methods.registry import METHODS, Method, find_method
 from mscc_models.released import read_state_dict, with_our_keys
 from mscc_models.weights import BEST, Card, load_state, read_tensors

@@ -10,7 +10,7 @@ from torch import Tensor
 from mscc_data import MsccError
 from mscc_data.catalogue.entries import slug
 from mscc_data.imaging import calibration
-from mscc_data.progress import log
+from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models import captures
 from mscc_models.colour import unit

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 from mscc_models.methods.cmkan import CmKanLight
 from mscc_models.methods.convmean import ConvMean
 from mscc_models.methods.lpienet import LpieNet

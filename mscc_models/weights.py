@@ -8,9 +8,9 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, nn
 
-from mscc_data.errors import MsccError
-from mscc_data.saving import save_whole
-from mscc_data.text import some_of
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.text import some_of
 
 RUN_FORMAT_VERSION = 1
 BEST, LAST = "best.safetensors", "last.safetensors"

@@ -10,7 +10,7 @@ from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
 from mscc_data.credit import Credit, Curves
 from mscc_data.formats.curves import read_curves_for_rendering, split_pick
-from mscc_data.progress import tell
+from mscc_data.runtime.progress import tell
 from mscc_data.spectra import Spectra
 
 CurveSection = Literal["camera", "ms-sensor", "illuminants"]

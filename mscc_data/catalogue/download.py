@@ -9,8 +9,8 @@ from pathlib import Path
 import platformdirs
 
 from mscc_data.catalogue.entries import Entry
-from mscc_data.errors import MsccError
-from mscc_data.progress import log
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_data.store.files import Files
 from mscc_data.store.locations import files_at
 

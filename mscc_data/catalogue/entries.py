@@ -10,7 +10,7 @@ from urllib.parse import quote
 import msgspec
 
 from mscc_data.credit import Credit
-from mscc_data.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.seeding import keyed_number
 from mscc_data.shipped import shipped_folder
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.formats.text import read_text
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.shipped import shipped_folder
 
 

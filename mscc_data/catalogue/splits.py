@@ -5,8 +5,8 @@ from pathlib import Path
 
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
-from mscc_data.errors import MsccError
 from mscc_data.formats.text import read_text
+from mscc_data.runtime.errors import MsccError
 from mscc_data.store.manifest import SPLITS, Split
 
 _MOST_BYTES = 256 * 2**20

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries
-from mscc_data.errors import MsccError
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError
 from mscc_data.store.reader import Store
 
 IMPORTED_ILLUMINANTS = "published"

@@ -4,7 +4,7 @@ import importlib
 
 import click
 
-from mscc_data.terminal import examples
+from mscc_data.runtime.terminal import examples
 
 # Command -> its module here, in the order of a dataset's life.
 _COMMANDS = {

@@ -6,7 +6,7 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.terminal import Command, examples, print_text
+from mscc_data.runtime.terminal import Command, examples, print_text
 
 
 @click.command("export", cls=Command, epilog=examples("mscc-data export data.zarr -o published"))

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from mscc_data.cli import options
-from mscc_data.terminal import Command, examples, json_option, print_json, print_table
-from mscc_data.text import byte_count, counted, some_of
+from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_table
+from mscc_data.runtime.text import byte_count, counted, some_of
 
 
 @click.command(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from mscc_data.cli import options
-from mscc_data.terminal import Command, examples, json_option, print_json, print_table
+from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_table
 
 
 @click.command(

@@ -2,7 +2,14 @@
 
 import click
 
-from mscc_data.terminal import Command, examples, json_option, print_json, print_table, print_text
+from mscc_data.runtime.terminal import (
+    Command,
+    examples,
+    json_option,
+    print_json,
+    print_table,
+    print_text,
+)
 
 _SECTIONS = ("camera", "ms-sensor", "illuminants", "homographies", "split", "weights", "recipe")
 

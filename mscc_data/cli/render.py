@@ -7,7 +7,7 @@ import click
 import mscc_data
 from mscc_data.cli import options
 from mscc_data.cli.info import print_store
-from mscc_data.terminal import Command, examples, json_option
+from mscc_data.runtime.terminal import Command, examples, json_option
 
 
 @click.command(

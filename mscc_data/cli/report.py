@@ -4,7 +4,7 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.terminal import Command, examples, print_text
+from mscc_data.runtime.terminal import Command, examples, print_text
 
 
 @click.command("report", cls=Command, epilog=examples("mscc-data report data.zarr -o report.html"))

@@ -4,8 +4,8 @@ import click
 
 import mscc_data
 from mscc_data.cli.options import SIZE
-from mscc_data.terminal import Command, examples, json_option, print_json, print_text
-from mscc_data.text import counted
+from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_text
+from mscc_data.runtime.text import counted
 
 
 @click.command("synth", cls=Command, epilog=examples("mscc-data synth scenes --scenes 24"))

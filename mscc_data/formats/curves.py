@@ -9,14 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.formats.containers import CONTAINER_SUFFIXES
 from mscc_data.formats.curve_files import cells, delimited, documents, named_arrays, workbook
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.guards import reading
 from mscc_data.formats.text import read_text
+from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID, Spectra, coverage_notes
-from mscc_data.text import counted, some_of
 
 
 def read_spectra(path: str | os.PathLike[str], *, pick: str | None = None) -> Spectra:

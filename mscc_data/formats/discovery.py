@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.containers import CONTAINER_SUFFIXES
 from mscc_data.formats.images import read_image
 from mscc_data.formats.scene_files import band_images, envi
+from mscc_data.runtime.errors import MsccError
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 

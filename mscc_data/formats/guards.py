@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from mscc_data.errors import MsccError
-from mscc_data.text import byte_count
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import byte_count
 
 MOST_VALUES = 8 * 10**9
 LONGEST_SIDE = 65_536

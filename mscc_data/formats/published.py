@@ -11,10 +11,10 @@ import numpy as np
 
 from mscc_data.arrays import Array
 from mscc_data.credit import Credit
-from mscc_data.errors import MsccError
 from mscc_data.formats.guards import check_size, reading
 from mscc_data.formats.text import read_text
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError
 
 TRUTH = "GT"
 MS = "SPECTRICITY_S1"

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
-from mscc_data.errors import MsccError
-from mscc_data.progress import tell
-from mscc_data.text import byte_count
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import tell
+from mscc_data.runtime.text import byte_count
 
 MOST_TEXT_BYTES = 32 * 10**6
 

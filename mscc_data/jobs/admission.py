@@ -4,14 +4,14 @@ import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from mscc_data.errors import MsccError
 from mscc_data.imaging.quality import DUPLICATE
 from mscc_data.jobs.sources import Source
 from mscc_data.jobs.staging import Staged, StagedPiece
-from mscc_data.progress import log, tell
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log, tell
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.store.manifest import SceneRecord
 from mscc_data.store.manifest_file import is_scene_name
-from mscc_data.text import counted, some_of
 
 _MOST_FAULTS_SHOWN = 10
 

@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 
 Context = TypeVar("Context")
 Task = TypeVar("Task")

@@ -9,13 +9,13 @@ import numpy as np
 
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
-from mscc_data.errors import MsccError
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
 from mscc_data.jobs.completion import expected_bytes, require_room
 from mscc_data.jobs.execution import open_pool
-from mscc_data.progress import log, progress
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log, progress
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
 from mscc_data.store.files import LOCK, SCRATCH, LocalFiles

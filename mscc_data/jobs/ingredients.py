@@ -11,9 +11,10 @@ from mscc_data.catalogue.curves import CurveSection, find_curves
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
-from mscc_data.errors import MsccError
 from mscc_data.imaging import calibration
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import some_of
 from mscc_data.store.manifest import (
     CalibrationRecord,
     CameraRecord,
@@ -24,7 +25,6 @@ from mscc_data.store.manifest import (
     camera_arrays,
 )
 from mscc_data.store.rendering import RENDERED
-from mscc_data.text import some_of
 
 NameOrFile = str | Path
 

@@ -12,13 +12,14 @@ import numpy as np
 from mscc_data.catalogue.entries import defaults, entries, slug
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
 from mscc_data.credit import Credit
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading
 from mscc_data.formats.images import read_image
 from mscc_data.formats.published import PER_ILLUMINANT, Origin, Place
-from mscc_data.progress import log
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID
 from mscc_data.store.manifest import (
     CalibrationRecord,
@@ -29,7 +30,6 @@ from mscc_data.store.manifest import (
     Table,
     family,
 )
-from mscc_data.text import counted, some_of
 
 _SAMPLE = re.compile(r"(.+)_ILL(\d{3,6})")
 

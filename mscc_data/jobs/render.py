@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from typing import get_args
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
 from mscc_data.imaging.preparation import Fit
 from mscc_data.jobs import admission
@@ -24,7 +23,8 @@ from mscc_data.jobs.placement import place_new_scenes
 from mscc_data.jobs.sources import Regions, Source, find_sources
 from mscc_data.jobs.staging import Stage, Staged, StagedPiece, stage_source
 from mscc_data.jobs.transfer import copy_store
-from mscc_data.progress import progress
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.files import Files, LocalFiles
 from mscc_data.store.locations import Location, files_at

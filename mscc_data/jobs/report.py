@@ -12,7 +12,7 @@ from mscc_data.arrays import Array, FloatArray
 from mscc_data.imaging import calibration
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
-from mscc_data.progress import progress
+from mscc_data.runtime.progress import progress
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import manifest_file
 from mscc_data.store.locations import Location, files_at

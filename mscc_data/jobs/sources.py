@@ -10,17 +10,17 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from mscc_data.arrays import FloatArray
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
 from mscc_data.formats.guards import reading
 from mscc_data.formats.scene_files import envi
 from mscc_data.formats.scenes import KINDS, read_files
 from mscc_data.imaging.bands import divide_by_white, on_grid
 from mscc_data.imaging.quality import quality_flags
+from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle, Scene
 from mscc_data.store.files import LocalFiles
 from mscc_data.store.locations import Location, files_at, writable_files_at
-from mscc_data.text import some_of
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
 """Rectangles (x, y, width, height) by the name of their scene; those of None are in every scene."""

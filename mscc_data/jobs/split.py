@@ -4,14 +4,14 @@ from pathlib import Path
 
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
-from mscc_data.errors import MsccError
 from mscc_data.jobs.placement import families, place_new_scenes
-from mscc_data.progress import log
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.store import reader
 from mscc_data.store.locations import Location
 from mscc_data.store.manifest import Manifest, Split, SplitRule
 from mscc_data.store.writer import writing
-from mscc_data.text import counted, some_of
 
 
 def split(

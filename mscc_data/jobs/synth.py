@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.errors import MsccError
 from mscc_data.formats import published
 from mscc_data.imaging.painting import measured_reflectances, paint_scene
 from mscc_data.jobs.execution import open_pool
-from mscc_data.progress import progress
-from mscc_data.saving import save_whole
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import progress
+from mscc_data.runtime.saving import save_whole
 from mscc_data.spectra import GRID
 
 _SIDES = range(8, 4097)

@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from mscc_data.arrays import Array
-from mscc_data.saving import save_whole
+from mscc_data.runtime.saving import save_whole
 
 _JPEG = (
     *(cv2.IMWRITE_JPEG_QUALITY, 88),

@@ -11,9 +11,9 @@ from typing import Any
 
 import msgspec
 
+from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet
 from mscc_data.store.files import WritableFiles
 from mscc_data.store.manifest import SPLITS, Manifest
-from mscc_data.text import counted, for_markdown, for_spreadsheet
 
 _README = "README.md"
 _SCENES = "scenes.csv"

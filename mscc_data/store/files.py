@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 
 LOCK = ".lock"
 SCRATCH = ".partial"

@@ -15,8 +15,8 @@ from typing import Any
 import fsspec
 import psutil
 
-from mscc_data.errors import MsccError
-from mscc_data.progress import log
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_data.store.files import BLOCK_BYTES, LOCK, SCRATCH, WritableFiles
 
 _RENEWAL_SECONDS = 5.0

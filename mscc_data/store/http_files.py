@@ -12,8 +12,8 @@ import requests
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
-from mscc_data.errors import MsccError
-from mscc_data.progress import log
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_data.store.files import Files
 
 _ATTEMPTS = 6

@@ -5,7 +5,7 @@ import re
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 from mscc_data.store.files import Files, LocalFiles, WritableFiles
 
 Location = str | os.PathLike[str]

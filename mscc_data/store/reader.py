@@ -9,8 +9,9 @@ import numpy as np
 
 from mscc_data.arrays import Array, BoolArray, Codes, FloatArray
 from mscc_data.credit import Credit
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.imaging.calibration import Calibration
+from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.text import some_of
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import manifest_file, shards
 from mscc_data.store.cache import Cache
@@ -18,7 +19,6 @@ from mscc_data.store.files import Files
 from mscc_data.store.locations import Location, files_at
 from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table, family
 from mscc_data.store.rendering import Renderer, source_of
-from mscc_data.text import some_of
 
 _CACHE_BYTES = 512 * 2**20
 _CACHED_CHUNK_POSITIONS = 1_000_000

@@ -17,7 +17,7 @@ import xxhash
 from numcodecs import blosc
 
 from mscc_data.arrays import Array
-from mscc_data.errors import MsccError
+from mscc_data.runtime.errors import MsccError
 from mscc_data.store.files import Files, WritableFiles
 from mscc_data.store.manifest import Layout, Shard, ShardKey
 

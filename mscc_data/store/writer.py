@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from mscc_data.errors import MsccError
-from mscc_data.progress import progress
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards
 from mscc_data.store.files import SCRATCH, WritableFiles
 from mscc_data.store.locations import Location, writable_files_at

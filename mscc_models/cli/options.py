@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mscc_data.terminal import Command
+from mscc_data.runtime.terminal import Command
 from mscc_models.allocator import keep_freed_memory
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import mscc_models
-from mscc_data.terminal import examples, json_option, print_json, print_table
+from mscc_data.runtime.terminal import examples, json_option, print_json, print_table
 from mscc_models.cli import options
 
 _BITS = click.IntRange(1, 32)

@@ -12,7 +12,7 @@ from torch.utils.data import Dataset
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.arrays import Array
-from mscc_data.errors import unknown_name
+from mscc_data.runtime.errors import unknown_name
 
 Batch = dict[str, Tensor]
 Key = int | tuple[int, int]

@@ -8,8 +8,8 @@ from typing import Any
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.progress import log, progress
-from mscc_data.saving import save_whole
+from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.saving import save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
 from mscc_models.data.sampler import default_workers
 from mscc_models.evaluation import page, tables

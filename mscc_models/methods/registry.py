@@ -12,7 +12,7 @@ from typing import Literal
 import torch
 from torch import nn
 
-from mscc_data.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_models.methods.cmkan import CmKanLight
 from mscc_models.methods.convmean import ConvMean
 from mscc_models.methods.fc4 import Fc4

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mscc_data import MsccError, Store
-from mscc_data.progress import log
+from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import Batch, Key, StoreDataset
 from mscc_models.data.pixel_sets import PixelSets
 from mscc_models.data.sampler import Loader, SceneShuffle, in_batches, inference_batch_size

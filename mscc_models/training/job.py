@@ -11,8 +11,8 @@ from torch import nn
 
 import mscc_data
 from mscc_data import MsccError, Store
-from mscc_data.progress import log
 from mscc_data.recipe import Recipe
+from mscc_data.runtime.progress import log
 from mscc_data.seeding import keyed_number
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers

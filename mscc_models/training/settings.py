@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from mscc_data import MsccError, Store
-from mscc_data.progress import log
+from mscc_data.runtime.progress import log
 from mscc_models.methods.registry import Method
 
 _Count = Annotated[int, Meta(ge=1)]

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.table import Grid, read_grid
+from mscc_data.runtime.errors import MsccError
 
 _CAMSPEC_WAVELENGTHS = np.arange(400.0, 721.0, 10.0)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.text import parse_xml
 from mscc_data.formats.wavelengths import in_nanometres
+from mscc_data.runtime.errors import MsccError
 
 _STRING_OR_COMMENT = re.compile(r'("(?:\\.|[^"\\])*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _STRING_OR_LAST_COMMA = re.compile(r'("(?:\\.|[^"\\])*")|,(?=\s*[\]}])')

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.containers import find_wavelengths, leaf, open_container
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.table import read_grid
 from mscc_data.formats.curve_files.workbook import cell_text
 from mscc_data.formats.guards import shape_text
 from mscc_data.formats.wavelengths import in_nanometres
+from mscc_data.runtime.errors import MsccError
 
 _MOST_VALUES = 5 * 10**6
 

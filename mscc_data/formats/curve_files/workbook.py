@@ -4,10 +4,10 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.table import Grid, read_grid
-from mscc_data.text import byte_count
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import byte_count
 
 _MOST_UNPACKED_BYTES = 100 * 10**6
 _MOST_CELLS = 5 * 10**6

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import OpenEXR
 
-from mscc_data.errors import MsccError
 from mscc_data.formats.guards import NotACube, check_size
 from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.runtime.errors import MsccError
 
 # A channel with two wavelengths is fluorescence, and does not match.
 _CHANNEL = re.compile(r"((?:[^.]+\.)*?(?<!nm\.))w?(\d+(?:,\d*)?(?:[eE][-+]?\d+)?) ?([nu])m")

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.errors import MsccError, unknown_name
 from mscc_data.formats.containers import Variable, find_wavelengths, leaf, open_container
 from mscc_data.formats.guards import NotACube, shape_text
 from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle
-from mscc_data.text import some_of
 
 _NO_DATA_KEYS = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "no_data")
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from mscc_data.errors import MsccError
-from mscc_data.progress import log
-from mscc_data.text import for_terminal
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.text import for_terminal
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from mscc_data.text import for_terminal
+from mscc_data.runtime.text import for_terminal
 
 log = logging.getLogger("mscc")
 

@@ -1,0 +1,1 @@
+"""What every command shares: errors, progress, the terminal, safe text and safe saving."""
