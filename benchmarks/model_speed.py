@@ -10,7 +10,7 @@ from torch.nn import functional
 
 import mscc_models
 from benchmarks import measuring
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
 from mscc_models.allocator import keep_freed_memory
 from mscc_models.colour import delta_e00
 from mscc_models.losses import delta_e76_loss

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
 
 

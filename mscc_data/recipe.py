@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 Side = Annotated[int, Meta(ge=1, le=65_536)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscc_data.arrays import BoolArray, FloatArray
+from mscc_data.numerics.types import BoolArray, FloatArray
 
 
 class Rectangle(NamedTuple):

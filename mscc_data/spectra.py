@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 GRID: FloatArray = np.arange(400.0, 701.0, 10.0)

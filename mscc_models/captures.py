@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.formats.containers import CONTAINER_SUFFIXES, open_container
 from mscc_data.formats.guards import shape_text
 from mscc_data.formats.images import IMAGE_SUFFIXES, encode_image, read_image
 from mscc_data.imaging.srgb import srgb_codes
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import some_of

@@ -13,13 +13,13 @@ import numpy as np
 import mscc_data
 from mscc_data import MsccError
 from mscc_data.catalogue.entries import slug
+from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.catalogue.weights import has_released_weights, is_paper_store
 from mscc_data.formats.text import read_text
 from mscc_data.runtime.errors import unknown_name
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import for_markdown
-from mscc_data.shipped import shipped_folder
 from mscc_models.data.dataset import scenes_of
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.job import SUMMARY, evaluate, finished_summary

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data.arrays import FloatArray
 from mscc_data.imaging.calibration import colour_temperature
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import unknown_name
 from mscc_models import colour
 from mscc_models.losses import masked_mean

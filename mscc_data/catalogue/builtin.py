@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
 from mscc_data.catalogue.entries import slug
-from mscc_data.colour_science import import_colour
 from mscc_data.imaging.geometry import HOMOGRAPHY_SIDE
-from mscc_data.seeding import keyed_number
+from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
 
 # Exponentials differ in their last bit between processors; pixels must not.

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 import msgspec
 
+from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.credit import Credit
+from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.seeding import keyed_number
-from mscc_data.shipped import shipped_folder
 
 Section = Literal["camera", "ms-sensor", "illuminants", "homographies", "split", "weights"]
 

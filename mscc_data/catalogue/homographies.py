@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
 from mscc_data.catalogue.builtin import drawn_homographies
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry, slug
 from mscc_data.credit import Credit, Homographies
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 _MOST_IN_A_FILE = 100_000

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import msgspec
 
+from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.formats.text import read_text
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.shipped import shipped_folder
 
 
 def shipped_recipes() -> dict[str, Path]:

@@ -12,9 +12,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from mscc_data.arrays import Array
 from mscc_data.formats.guards import check_size, reading
 from mscc_data.formats.wavelengths import unit_of
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
 CONTAINER_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz")

@@ -7,8 +7,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mscc_data.arrays import Array
 from mscc_data.formats.guards import check_size, reading
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp", ".jpg", ".jpeg")

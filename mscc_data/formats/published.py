@@ -9,10 +9,10 @@ import h5py
 import msgspec
 import numpy as np
 
-from mscc_data.arrays import Array
 from mscc_data.credit import Credit
 from mscc_data.formats.guards import check_size, reading
 from mscc_data.formats.text import read_text
+from mscc_data.numerics.types import Array
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 

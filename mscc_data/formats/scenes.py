@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.arrays import Array, BoolArray, FloatArray
 from mscc_data.formats.containers import CONTAINER_SUFFIXES
 from mscc_data.formats.discovery import TIFF_SUFFIXES, SceneFiles, find_scenes
 from mscc_data.formats.guards import NotACube, reading, shape_text
 from mscc_data.formats.scene_files import band_images, envi, named_arrays
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths, in_nanometres
+from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene

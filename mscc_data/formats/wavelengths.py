@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.formats.guards import LONGEST_SIDE, reading
 from mscc_data.formats.text import read_text
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
 GivenWavelengths = str | os.PathLike[str] | Sequence[float] | FloatArray

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Rectangle, Scene
 from mscc_data.spectra import GRID, coverage_notes

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
-from mscc_data.colour_science import import_colour
 from mscc_data.imaging.formation import band_response
+from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID, Spectra
 
 _WARM, _COOL = 2500.0, 6500.0

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from mscc_data.arrays import Array, Codes, FloatArray
+from mscc_data.numerics.types import Array, Codes, FloatArray
 from mscc_data.spectra import GRID
 
 CUBE_TOP = 65_535

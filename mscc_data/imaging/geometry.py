@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 
 Resampling = Literal["spline", "area"]
 

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
-from mscc_data.seeding import keyed_number
+from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.types import FloatArray
 
 _EXPOSURE_STEPS = 2**16
 _QUANTILES = 2**16

@@ -5,8 +5,8 @@ import functools
 import cv2
 import numpy as np
 
-from mscc_data.arrays import FloatArray
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 _CHECKERS = ("cc_ohta", "babel_average", "PMC")

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mscc_data.arrays import BoolArray, Codes
 from mscc_data.imaging.formation import CUBE_TOP
 from mscc_data.imaging.geometry import resize
+from mscc_data.numerics.types import BoolArray, Codes
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from mscc_data.arrays import BoolArray, FloatArray
+from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID

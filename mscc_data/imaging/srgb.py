@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 
 # IEC 61966-2-1.
 _FROM_XYZ = ((3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.0570))

@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 import xxhash
 
-from mscc_data.arrays import Array
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading, shape_text
 from mscc_data.formats.images import read_image
@@ -18,6 +17,7 @@ from mscc_data.jobs.execution import open_pool
 from mscc_data.jobs.ingredients import require_same
 from mscc_data.jobs.placement import place_new_scenes
 from mscc_data.jobs.published_survey import image_files, survey
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import reader, shards

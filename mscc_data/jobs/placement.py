@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from mscc_data.seeding import keyed_number
+from mscc_data.numerics.seeding import keyed_number
 from mscc_data.store.manifest import Manifest, SceneRecord, Split, SplitRule
 
 

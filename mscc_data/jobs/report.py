@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from mscc_data import pages
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.imaging import calibration
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
 from mscc_data.runtime.progress import progress

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from mscc_data.arrays import FloatArray
 from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
 from mscc_data.formats.guards import reading
 from mscc_data.formats.scene_files import envi
 from mscc_data.formats.scenes import KINDS, read_files
 from mscc_data.imaging.bands import divide_by_white, on_grid
 from mscc_data.imaging.quality import quality_flags
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle, Scene

@@ -13,9 +13,9 @@ from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
 from mscc_data.jobs.sources import Source, checksum_of
+from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
-from mscc_data.seeding import keyed_number
 from mscc_data.store import shards
 from mscc_data.store.files import SCRATCH, WritableFiles
 from mscc_data.store.manifest import Shard

@@ -7,7 +7,7 @@ import cv2
 import jinja2
 import numpy as np
 
-from mscc_data.arrays import Array
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.saving import save_whole
 
 _JPEG = (

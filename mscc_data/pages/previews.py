@@ -5,11 +5,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mscc_data.arrays import Array, BoolArray, FloatArray
 from mscc_data.formats.images import encode_image
 from mscc_data.imaging import calibration
 from mscc_data.imaging.formation import band_response
 from mscc_data.imaging.srgb import srgb_codes
+from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.pages.charts import PALETTE
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.saving import save_whole

@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from mscc_data.arrays import Array, BoolArray, Codes, FloatArray
 from mscc_data.credit import Credit
 from mscc_data.imaging.calibration import Calibration
+from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import GRID, Spectra

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.imaging import formation, geometry, noise
 from mscc_data.imaging.srgb import srgb_codes
-from mscc_data.seeding import keyed_number
+from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord, camera_of, family
 
 RENDERED = ["cube", "valid", "xyz", "srgb", "ms_cube", "ms", "ms_neutral"]

@@ -11,7 +11,7 @@ from torch.utils.data import Dataset
 
 import mscc_data
 from mscc_data import MsccError, Store
-from mscc_data.arrays import Array
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import unknown_name
 
 Batch = dict[str, Tensor]

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from mscc_data.arrays import FloatArray
 from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset
 

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from mscc_data import pages
-from mscc_data.arrays import Array
+from mscc_data.numerics.types import Array
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
 from mscc_models.evaluation import tables

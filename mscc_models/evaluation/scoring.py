@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.utils.data import default_collate
 
 from mscc_data import MsccError
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
 from mscc_models.loading import Model

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 
 STATISTICS = ("mean", "median", "trimean", "best25", "worst25", "p95", "p99", "max")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mscc_data import Store
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet
 from mscc_models.evaluation.entrants import Entrant
 from mscc_models.evaluation.scoring import METRICS, Bench

@@ -11,9 +11,9 @@ from torch import nn
 
 import mscc_data
 from mscc_data import MsccError, Store
+from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.progress import log
-from mscc_data.seeding import keyed_number
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
 from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera

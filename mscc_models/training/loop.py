@@ -7,8 +7,8 @@ from collections.abc import Callable
 import torch
 
 from mscc_data import MsccError
+from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, progress
-from mscc_data.seeding import keyed_number
 from mscc_models.data.dataset import Batch
 from mscc_models.training.feed import Feed
 from mscc_models.training.objectives import MatrixObjective, Objective

@@ -9,7 +9,7 @@ import pytest
 
 from mscc_data import MsccError, read_spectra
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 from tests.commands import run
 from tests.cubes import render, save_cube

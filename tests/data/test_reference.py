@@ -7,8 +7,8 @@ import pytest
 
 import mscc_data
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.colour_science import import_colour
 from mscc_data.imaging.geometry import covered_region
+from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 from tests.cubes import code_distance, random_cube, render, save_cube, save_recipe
 

@@ -10,9 +10,9 @@ import pytest
 import mscc_data
 import mscc_models
 from mscc_data import MsccError
+from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.catalogue.splits import find_split_lists
-from mscc_data.colour_science import import_colour
-from mscc_data.shipped import shipped_folder
+from mscc_data.numerics.colour_science import import_colour
 from mscc_models import experiments
 from tests.commands import refusal, run
 from tests.cubes import random_cube, render, save_cube, snapshot

@@ -6,7 +6,7 @@ import torch
 
 import mscc_data
 import mscc_models
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
 from mscc_models import losses
 from mscc_models.colour import LAB_WHITE, delta_e00, xyz_to_lab
 from mscc_models.evaluation.statistics import resampled_statistics, statistics

@@ -14,7 +14,7 @@ import torch
 import mscc_data
 import mscc_models
 from mscc_data import MsccError
-from mscc_data.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour
 from tests.commands import run
 from tests.models.conftest import CAMERA
 

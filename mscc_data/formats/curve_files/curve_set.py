@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mscc_data.arrays import FloatArray
+from mscc_data.numerics.types import FloatArray
 
 
 @dataclass

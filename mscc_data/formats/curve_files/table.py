@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscc_data.arrays import FloatArray
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.wavelengths import in_nanometres, unit_of
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 Grid = list[list[str]]

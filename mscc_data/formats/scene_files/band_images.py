@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.formats.guards import check_size
 from mscc_data.formats.images import IMAGE_SUFFIXES, read_image
 from mscc_data.formats.scene_files.stored import StoredCube, full_scale
 from mscc_data.formats.wavelengths import given_wavelengths, unit_of
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.spectra import GRID
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.arrays import Array, FloatArray
 from mscc_data.formats.guards import NotACube, check_size
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.text import read_text
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
 DATA_SUFFIXES = ("", ".raw", ".dat", ".img", ".bil", ".bip", ".bsq", ".bin", ".cube", ".envi")

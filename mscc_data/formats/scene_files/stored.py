@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mscc_data.arrays import Array, BoolArray, FloatArray
+from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.scene import Rectangle
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mscc_data.arrays import Array
 from mscc_data.formats.guards import NotACube, check_size
 from mscc_data.formats.scene_files.stored import StoredCube, full_scale
 from mscc_data.formats.text import parse_xml
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
 _LABEL = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet|[u\u00b5\u03bc]m|micro)", re.IGNORECASE)
