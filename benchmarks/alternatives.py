@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import mscc_data
 from benchmarks import measuring
+from mscc_data.files.access import LocalFiles
 from mscc_data.imaging import formation
 from mscc_data.store import shards
-from mscc_data.store.files import LocalFiles
 
 
 def writers(path, images):

@@ -9,10 +9,10 @@ from pathlib import Path
 import platformdirs
 
 from mscc_data.catalogue.entries import Entry
+from mscc_data.files.access import Files
+from mscc_data.files.locations import files_at
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.store.files import Files
-from mscc_data.store.locations import files_at
 
 _MOST_BYTES = 256 * 2**20
 _CONNECTIONS = 8

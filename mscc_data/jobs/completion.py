@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from mscc_data.files.access import Files, WritableFiles
 from mscc_data.jobs.execution import Pool
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -11,7 +12,6 @@ from mscc_data.runtime.progress import log, progress
 from mscc_data.runtime.text import byte_count, some_of
 from mscc_data.store import shards
 from mscc_data.store.cache import Cache
-from mscc_data.store.files import Files, WritableFiles
 from mscc_data.store.manifest import Manifest, SceneRecord, Shard, ShardKey, camera_arrays, family
 from mscc_data.store.rendering import MISALIGNED, Renderer, source_of
 from mscc_data.store.writer import Writer

@@ -9,6 +9,8 @@ import numpy as np
 
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
+from mscc_data.files.access import LOCK, SCRATCH, LocalFiles
+from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
 from mscc_data.jobs.completion import expected_bytes, require_room
@@ -18,8 +20,6 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, progress
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
-from mscc_data.store.files import LOCK, SCRATCH, LocalFiles
-from mscc_data.store.locations import Location, files_at
 from mscc_data.store.manifest import Manifest, ShardKey, camera_of, family
 from mscc_data.store.reader import Store
 

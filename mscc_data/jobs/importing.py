@@ -8,6 +8,8 @@ import msgspec
 import numpy as np
 import xxhash
 
+from mscc_data.files.access import WritableFiles
+from mscc_data.files.locations import Location
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading, shape_text
 from mscc_data.formats.images import read_image
@@ -21,8 +23,6 @@ from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import reader, shards
-from mscc_data.store.files import WritableFiles
-from mscc_data.store.locations import Location
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import Writer, writing
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
+from mscc_data.files.locations import Location, files_at
 from mscc_data.store import manifest_file
-from mscc_data.store.locations import Location, files_at
 
 
 def store_info(store: Location) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.catalogue.homographies import find_homographies
+from mscc_data.files.locations import Location
 from mscc_data.imaging.geometry import covered_region, scale_homography
 from mscc_data.jobs.completion import complete
 from mscc_data.jobs.execution import open_pool
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import reader
-from mscc_data.store.locations import Location
 from mscc_data.store.manifest import Manifest, Misalignment
 from mscc_data.store.rendering import MISALIGNED
 from mscc_data.store.writer import writing

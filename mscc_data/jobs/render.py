@@ -5,6 +5,8 @@ import os
 from collections.abc import Sequence
 from typing import get_args
 
+from mscc_data.files.access import Files, LocalFiles
+from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
 from mscc_data.imaging.preparation import Fit
 from mscc_data.jobs import admission
@@ -26,8 +28,6 @@ from mscc_data.jobs.transfer import copy_store
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, reader
-from mscc_data.store.files import Files, LocalFiles
-from mscc_data.store.locations import Location, files_at
 from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.writer import Writer, writing
 

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from mscc_data import pages
+from mscc_data.files.locations import Location, files_at
 from mscc_data.imaging import calibration
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.pages import previews
@@ -15,7 +16,6 @@ from mscc_data.pages.charts import PALETTE, Chart
 from mscc_data.runtime.progress import progress
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import manifest_file
-from mscc_data.store.locations import Location, files_at
 from mscc_data.store.reader import Store
 
 Item = TypeVar("Item")

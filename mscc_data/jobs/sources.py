@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from mscc_data.files.access import LocalFiles
+from mscc_data.files.locations import Location, files_at, writable_files_at
 from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
 from mscc_data.formats.guards import reading
 from mscc_data.formats.scene_files import envi
@@ -19,8 +21,6 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle, Scene
-from mscc_data.store.files import LocalFiles
-from mscc_data.store.locations import Location, files_at, writable_files_at
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
 """Rectangles (x, y, width, height) by the name of their scene; those of None are in every scene."""

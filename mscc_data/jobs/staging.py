@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
@@ -17,7 +18,6 @@ from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import shards
-from mscc_data.store.files import SCRATCH, WritableFiles
 from mscc_data.store.manifest import Shard
 
 _MOST_RECEIPT_BYTES = 2**26

@@ -3,13 +3,13 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from mscc_data.files.access import Files, LocalFiles
+from mscc_data.files.locations import Location, files_at
 from mscc_data.jobs.completion import can_render, render_keys, unknown_images
 from mscc_data.jobs.execution import Pool, open_pool
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards
-from mscc_data.store.files import Files, LocalFiles
-from mscc_data.store.locations import Location, files_at
 from mscc_data.store.manifest import Layout, Manifest, Shard, ShardKey
 from mscc_data.store.writer import writing
 

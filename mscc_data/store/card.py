@@ -11,8 +11,8 @@ from typing import Any
 
 import msgspec
 
+from mscc_data.files.access import WritableFiles
 from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet
-from mscc_data.store.files import WritableFiles
 from mscc_data.store.manifest import SPLITS, Manifest
 
 _README = "README.md"

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 import xxhash
 
+from mscc_data.files.access import LOCK, Files, LocalFiles
 from mscc_data.runtime.errors import MsccError
-from mscc_data.store.files import LOCK, Files, LocalFiles
 from mscc_data.store.manifest import Manifest, ShardKey, Table, camera_of, family
 from mscc_data.store.shards import largest_size
 

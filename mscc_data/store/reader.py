@@ -8,6 +8,8 @@ import msgspec
 import numpy as np
 
 from mscc_data.credit import Credit
+from mscc_data.files.access import Files
+from mscc_data.files.locations import Location, files_at
 from mscc_data.imaging.calibration import Calibration
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
@@ -15,8 +17,6 @@ from mscc_data.runtime.text import some_of
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import manifest_file, shards
 from mscc_data.store.cache import Cache
-from mscc_data.store.files import Files
-from mscc_data.store.locations import Location, files_at
 from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table, family
 from mscc_data.store.rendering import Renderer, source_of
 

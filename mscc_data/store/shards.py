@@ -16,9 +16,9 @@ import numpy as np
 import xxhash
 from numcodecs import blosc
 
+from mscc_data.files.access import Files, WritableFiles
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
-from mscc_data.store.files import Files, WritableFiles
 from mscc_data.store.manifest import Layout, Shard, ShardKey
 
 BLOSC_LEVEL = 5

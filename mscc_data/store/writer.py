@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+from mscc_data.files.access import SCRATCH, WritableFiles
+from mscc_data.files.locations import Location, writable_files_at
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards
-from mscc_data.store.files import SCRATCH, WritableFiles
-from mscc_data.store.locations import Location, writable_files_at
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 
 _SHORTEST_PAUSE = 0.25

@@ -5,8 +5,8 @@ import re
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+from mscc_data.files.access import Files, LocalFiles, WritableFiles
 from mscc_data.runtime.errors import MsccError
-from mscc_data.store.files import Files, LocalFiles, WritableFiles
 
 Location = str | os.PathLike[str]
 
@@ -24,10 +24,10 @@ def files_at(location: Location) -> Files:
     if not is_url(text):
         return LocalFiles(text)
     if text.lower().startswith(("http://", "https://")):
-        from mscc_data.store.http_files import HttpFiles
+        from mscc_data.files.http_files import HttpFiles
 
         return HttpFiles(text)
-    from mscc_data.store.fsspec_files import FsspecFiles
+    from mscc_data.files.fsspec_files import FsspecFiles
 
     return FsspecFiles(text)
 

@@ -15,9 +15,9 @@ from typing import Any
 import fsspec
 import psutil
 
+from mscc_data.files.access import BLOCK_BYTES, LOCK, SCRATCH, WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.store.files import BLOCK_BYTES, LOCK, SCRATCH, WritableFiles
 
 _RENEWAL_SECONDS = 5.0
 _LEASE_SECONDS = 30.0

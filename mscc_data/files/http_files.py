@@ -12,9 +12,9 @@ import requests
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
+from mscc_data.files.access import Files
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.store.files import Files
 
 _ATTEMPTS = 6
 _FIRST_PAUSE = 0.1
