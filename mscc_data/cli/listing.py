@@ -22,7 +22,7 @@ def command(section: str | None, as_json: bool) -> None:
 
     A * marks a default. What is built in needs no download.
     """
-    from mscc_data.catalogue.listing import catalogue_rows
+    from mscc_data.jobs.listing import catalogue_rows
 
     sections = {name: rows for name, rows in catalogue_rows().items() if section in (None, name)}
     if as_json:

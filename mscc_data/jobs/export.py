@@ -7,14 +7,14 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from mscc_data.building.completion import expected_bytes, require_room
+from mscc_data.building.execution import open_pool
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
 from mscc_data.files.access import LOCK, SCRATCH, LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
-from mscc_data.jobs.completion import expected_bytes, require_room
-from mscc_data.jobs.execution import open_pool
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, progress

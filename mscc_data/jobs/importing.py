@@ -8,17 +8,17 @@ import msgspec
 import numpy as np
 import xxhash
 
+from mscc_data.building.completion import expected_bytes, require_room
+from mscc_data.building.execution import open_pool
+from mscc_data.building.ingredients import require_same
+from mscc_data.building.placement import place_new_scenes
+from mscc_data.building.published_survey import image_files, survey
 from mscc_data.files.access import WritableFiles
 from mscc_data.files.locations import Location
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading, shape_text
 from mscc_data.formats.images import read_image
 from mscc_data.formats.published import Place
-from mscc_data.jobs.completion import expected_bytes, require_room
-from mscc_data.jobs.execution import open_pool
-from mscc_data.jobs.ingredients import require_same
-from mscc_data.jobs.placement import place_new_scenes
-from mscc_data.jobs.published_survey import image_files, survey
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress

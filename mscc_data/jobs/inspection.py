@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mscc_data.building.sources import Regions, Source, find_sources
 from mscc_data.formats.curves import read_spectra, split_pick
 from mscc_data.formats.discovery import find_scenes, is_scene_file
 from mscc_data.formats.guards import NotACube
 from mscc_data.formats.wavelengths import given_wavelengths
 from mscc_data.imaging.preparation import visible_pixels
 from mscc_data.imaging.quality import quality_flags
-from mscc_data.jobs.sources import Regions, Source, find_sources
 from mscc_data.numerics.types import FloatArray
 from mscc_data.pages import previews
 from mscc_data.runtime.errors import MsccError

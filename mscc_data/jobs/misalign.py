@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mscc_data.building.completion import complete
+from mscc_data.building.execution import open_pool
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.files.locations import Location
 from mscc_data.imaging.geometry import covered_region, scale_homography
-from mscc_data.jobs.completion import complete
-from mscc_data.jobs.execution import open_pool
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import reader
 from mscc_data.store.manifest import Manifest, Misalignment

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from mscc_data.building.execution import core_count, open_pool
+from mscc_data.building.transfer import copy_store
 from mscc_data.files.locations import Location, files_at
-from mscc_data.jobs.execution import core_count, open_pool
-from mscc_data.jobs.transfer import copy_store
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.writer import writing

@@ -5,15 +5,11 @@ import os
 from collections.abc import Sequence
 from typing import get_args
 
-from mscc_data.files.access import Files, LocalFiles
-from mscc_data.files.locations import Location, files_at
-from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
-from mscc_data.imaging.preparation import Fit
-from mscc_data.jobs import admission
-from mscc_data.jobs.admission import Arrival
-from mscc_data.jobs.completion import complete, expected_bytes, require_room
-from mscc_data.jobs.execution import Pool, open_pool
-from mscc_data.jobs.ingredients import (
+from mscc_data.building import admission
+from mscc_data.building.admission import Arrival
+from mscc_data.building.completion import complete, expected_bytes, require_room
+from mscc_data.building.execution import Pool, open_pool
+from mscc_data.building.ingredients import (
     Choice,
     NameOrFile,
     add_camera,
@@ -21,10 +17,14 @@ from mscc_data.jobs.ingredients import (
     first_manifest,
     require_same,
 )
-from mscc_data.jobs.placement import place_new_scenes
-from mscc_data.jobs.sources import Regions, Source, find_sources
-from mscc_data.jobs.staging import Stage, Staged, StagedPiece, stage_source
-from mscc_data.jobs.transfer import copy_store
+from mscc_data.building.placement import place_new_scenes
+from mscc_data.building.sources import Regions, Source, find_sources
+from mscc_data.building.staging import Stage, Staged, StagedPiece, stage_source
+from mscc_data.building.transfer import copy_store
+from mscc_data.files.access import Files, LocalFiles
+from mscc_data.files.locations import Location, files_at
+from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
+from mscc_data.imaging.preparation import Fit
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, reader

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from mscc_data.building.placement import families, place_new_scenes
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.files.locations import Location
-from mscc_data.jobs.placement import families, place_new_scenes
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import counted, some_of

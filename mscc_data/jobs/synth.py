@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mscc_data.building.execution import open_pool
 from mscc_data.formats import published
 from mscc_data.imaging.painting import measured_reflectances, paint_scene
-from mscc_data.jobs.execution import open_pool
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.runtime.saving import save_whole

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from mscc_data.building.completion import can_render, render_keys, unknown_images
+from mscc_data.building.execution import Pool, open_pool
 from mscc_data.files.access import Files, LocalFiles
 from mscc_data.files.locations import Location, files_at
-from mscc_data.jobs.completion import can_render, render_keys, unknown_images
-from mscc_data.jobs.execution import Pool, open_pool
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards

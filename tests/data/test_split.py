@@ -7,8 +7,8 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
+from mscc_data.building.placement import quotas
 from mscc_data.catalogue.splits import find_split_lists
-from mscc_data.jobs.placement import quotas
 from mscc_data.store.manifest import SplitRule
 from tests.cubes import random_cube, render, save_cube
 

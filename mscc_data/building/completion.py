@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from mscc_data.building.execution import Pool
 from mscc_data.files.access import Files, WritableFiles
-from mscc_data.jobs.execution import Pool
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, progress

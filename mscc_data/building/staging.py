@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from mscc_data.building.sources import Source, checksum_of
 from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
-from mscc_data.jobs.sources import Source, checksum_of
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError

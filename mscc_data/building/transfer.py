@@ -3,11 +3,11 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from mscc_data.building.completion import can_render, complete, expected_bytes, require_room
+from mscc_data.building.execution import Pool
+from mscc_data.building.ingredients import add_camera, require_same
+from mscc_data.building.placement import place_new_scenes
 from mscc_data.files.access import Files, WritableFiles
-from mscc_data.jobs.completion import can_render, complete, expected_bytes, require_room
-from mscc_data.jobs.execution import Pool
-from mscc_data.jobs.ingredients import add_camera, require_same
-from mscc_data.jobs.placement import place_new_scenes
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import shards

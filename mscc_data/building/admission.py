@@ -4,9 +4,9 @@ import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from mscc_data.building.sources import Source
+from mscc_data.building.staging import Staged, StagedPiece
 from mscc_data.imaging.quality import DUPLICATE
-from mscc_data.jobs.sources import Source
-from mscc_data.jobs.staging import Staged, StagedPiece
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, tell
 from mscc_data.runtime.text import counted, some_of

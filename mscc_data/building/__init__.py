@@ -1,0 +1,1 @@
+"""The machinery that builds a store, which the jobs share."""
