@@ -11,7 +11,7 @@ from torch.nn import functional
 import mscc_models
 from benchmarks import measuring
 from mscc_data.numerics.colour_science import import_colour
-from mscc_models.allocator import keep_freed_memory
+from mscc_models.cli.allocator import keep_freed_memory
 from mscc_models.colour import delta_e00
 from mscc_models.losses import delta_e76_loss
 from mscc_models.weights import Card, save_tensors

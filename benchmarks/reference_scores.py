@@ -10,7 +10,7 @@ import torch
 
 import mscc_data
 import mscc_models
-from mscc_models.allocator import keep_freed_memory
+from mscc_models.cli.allocator import keep_freed_memory
 from mscc_models.evaluation.scoring import Bench
 from mscc_models.loading import load_model
 from mscc_models.protocols import RELEASED, STANDARD

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from mscc_models.evaluation.job import evaluate
     from mscc_models.experiments import run_experiment
     from mscc_models.loading import load
-    from mscc_models.onnx_export import export_onnx
     from mscc_models.pipeline import classic_pipeline
-    from mscc_models.prediction import predict
+    from mscc_models.prediction.job import predict
+    from mscc_models.prediction.onnx_export import export_onnx
     from mscc_models.training.job import train
 
 __all__ = [
@@ -34,9 +34,9 @@ __getattr__ = lazy_names(
         "StoreDataset": "data.dataset",
         "classic_pipeline": "pipeline",
         "evaluate": "evaluation.job",
-        "export_onnx": "onnx_export",
+        "export_onnx": "prediction.onnx_export",
         "load": "loading",
-        "predict": "prediction",
+        "predict": "prediction.job",
         "run_experiment": "experiments",
         "train": "training.job",
     },

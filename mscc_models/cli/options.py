@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from mscc_data.runtime.terminal import Command
-from mscc_models.allocator import keep_freed_memory
+from mscc_models.cli.allocator import keep_freed_memory
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -1,0 +1,1 @@
+"""Using a trained model: on a user's own images, or exported."""
