@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from mscc_data.runtime.errors import MsccError
-from mscc_models.methods.cmkan import CmKanLight
+from mscc_models.methods.cmkan.network import CmKanLight
 from mscc_models.methods.convmean import ConvMean
 from mscc_models.methods.lpienet import LpieNet
 

@@ -13,12 +13,12 @@ import torch
 from torch import nn
 
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_models.methods.cmkan import CmKanLight
+from mscc_models.methods.cmkan.network import CmKanLight
 from mscc_models.methods.convmean import ConvMean
 from mscc_models.methods.fc4 import Fc4
 from mscc_models.methods.grey_edge import GreyEdge, TrueIlluminant
 from mscc_models.methods.lpienet import LpieNet
-from mscc_models.methods.ms_matrix import MsMatrix
+from mscc_models.methods.ms_matrix.network import MsMatrix
 from mscc_models.methods.qu import Qu
 
 

@@ -14,7 +14,7 @@ from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera
-from mscc_models.methods.ms_matrix import TERMS, MsMatrix, apply_matrix
+from mscc_models.methods.ms_matrix.network import TERMS, MsMatrix, apply_matrix
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.prediction import captures
 from mscc_models.weights import Card

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from mscc_data import MsccError
 from mscc_data.runtime.saving import save_whole
 from mscc_models.loading import Model, load_model
-from mscc_models.methods.ms_matrix import MsMatrix, apply_matrix
+from mscc_models.methods.ms_matrix.network import MsMatrix, apply_matrix
 from mscc_models.weights import Card
 
 _TOLERANCE = 1e-4

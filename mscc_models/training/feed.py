@@ -7,10 +7,10 @@ import numpy as np
 from mscc_data import MsccError, Store
 from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import Batch, Key, StoreDataset
-from mscc_models.data.pixel_sets import PixelSets
 from mscc_models.data.sampler import Loader, SceneShuffle, in_batches, inference_batch_size
-from mscc_models.training.objectives import MatrixObjective, Objective
-from mscc_models.training.settings import Settings
+from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
+from mscc_models.methods.objective import MatrixObjective, Objective
+from mscc_models.settings import Settings
 from mscc_models.training.team import Team
 
 

@@ -18,13 +18,13 @@ from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
 from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera
 from mscc_models.methods.fc4 import Fc4
+from mscc_models.methods.objective import objective_for
 from mscc_models.methods.registry import Method, find_method
 from mscc_models.released import read_state_dict
+from mscc_models.settings import Settings, settle
 from mscc_models.training.feed import Feed
 from mscc_models.training.loop import Trainer
-from mscc_models.training.objectives import objective_for
 from mscc_models.training.run_folder import Description, Identity, RunFolder
-from mscc_models.training.settings import Settings, settle
 from mscc_models.training.team import joined
 from mscc_models.weights import BEST, Card, load_state
 

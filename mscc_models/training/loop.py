@@ -10,10 +10,10 @@ from mscc_data import MsccError
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, progress
 from mscc_models.data.dataset import Batch
+from mscc_models.methods.objective import MatrixObjective, Objective
+from mscc_models.settings import Settings
 from mscc_models.training.feed import Feed
-from mscc_models.training.objectives import MatrixObjective, Objective
 from mscc_models.training.run_folder import Record, RunFolder, State
-from mscc_models.training.settings import Settings
 from mscc_models.training.team import Team
 from mscc_models.weights import BEST, Card, save_tensors
 

@@ -10,9 +10,9 @@ import mscc_data
 import mscc_models
 from mscc_models.cli.options import METHOD_NAMES
 from mscc_models.colour import angle
-from mscc_models.methods.cmkan import CmKanLight
+from mscc_models.methods.cmkan.network import CmKanLight
+from mscc_models.methods.cmkan.spline_curve import apply_curve
 from mscc_models.methods.registry import METHODS
-from mscc_models.methods.spline_curve import apply_curve
 from tests.models.conftest import CAMERA
 
 

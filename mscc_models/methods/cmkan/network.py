@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from mscc_models.methods.cmkan.spline_curve import CURVE_NUMBERS, apply_curve, identity_curve
 from mscc_models.methods.layers import (
     channels_last,
     conv,
@@ -15,7 +16,6 @@ from mscc_models.methods.layers import (
     pixel_runs,
     resized,
 )
-from mscc_models.methods.spline_curve import CURVE_NUMBERS, apply_curve, identity_curve
 
 _WIDTH, _FEATURES, _HEADS, _BASIS = 12, 15, 3, 30
 _PIXELS_AT_ONCE = 2**15

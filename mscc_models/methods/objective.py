@@ -12,7 +12,7 @@ from mscc_models import losses
 from mscc_models.colour import LAB_WHITE, unit
 from mscc_models.data.dataset import Batch
 from mscc_models.loading import Model
-from mscc_models.methods.ms_matrix import (
+from mscc_models.methods.ms_matrix.network import (
     MsMatrix,
     apply_matrix,
     bright_mean,
@@ -20,7 +20,7 @@ from mscc_models.methods.ms_matrix import (
     root_terms,
 )
 from mscc_models.methods.qu import Qu
-from mscc_models.training.settings import Settings
+from mscc_models.settings import Settings
 
 _QU_NOISE = 100.0
 _MOST_PIXELS = 4096
