@@ -10,6 +10,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 Side = Annotated[int, Meta(ge=1, le=65_536)]
+Sensor = Literal["rgb", "ms", "xyz"]
 _Bits = Annotated[int, Meta(ge=4, le=16)]
 _FullWell = Annotated[float, Meta(ge=1, le=1e12)]
 _ReadNoise = Annotated[float, Meta(ge=0, le=1e6)]
@@ -50,14 +51,22 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """The reflectance that the top value of a 16-bit cube stands for."""
         return 1.0 if self.stretch else self.max_reflectance
 
+    def bits(self, sensor: Sensor) -> int:
+        """The depth of a sensor's codes."""
+        return {"rgb": self.rgb_bits, "ms": self.ms_bits, "xyz": self.xyz_bits}[sensor]
+
+    def electrons(self, sensor: Sensor) -> tuple[float, float]:
+        """The full well and the read noise of the camera or the MS sensor."""
+        return getattr(self, f"{sensor}_full_well"), getattr(self, f"{sensor}_read_noise")
+
     def ms_size_for(self, size: tuple[int, int]) -> tuple[int, int]:
         """The height and width of the MS image beside an RGB image of `size`."""
         height, width = (max(1, round(side / self.ms_reduction)) for side in size)
         return self.ms_size or (height, width)
 
-    def differences(self, other: "Recipe") -> list[str]:
-        """The settings that differ, as `key: ours, not theirs`. The name is not a setting."""
-        ours, theirs = msgspec.structs.asdict(self), msgspec.structs.asdict(other)
+    def differences(self, other: "Recipe | None" = None) -> list[str]:
+        """The settings that differ from another's, or from the paper's. The name is not one."""
+        ours, theirs = map(msgspec.structs.asdict, (self, other or Recipe()))
         return [
             f"{key} = {ours[key]}, not {theirs[key]}"
             for key in ours

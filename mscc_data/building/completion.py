@@ -11,12 +11,14 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, progress
 from mscc_data.runtime.text import byte_count, some_of
 from mscc_data.store import shards
+from mscc_data.store.arrays import camera_of, is_cube, kind_of
 from mscc_data.store.cache import Cache
-from mscc_data.store.manifest import Manifest, SceneRecord, Shard, ShardKey, camera_arrays, family
-from mscc_data.store.rendering import MISALIGNED, Renderer, source_of
+from mscc_data.store.manifest import Manifest, SceneRecord, Shard, ShardKey
+from mscc_data.store.rendering import Renderer
 from mscc_data.store.writer import Writer
 
 _CUBES: Cache[Array] = Cache(48 * 2**20, lambda cube: cube.nbytes)
+_LAST = "xyz"  # In a compact store, its checksum marks a scene whose cameras have theirs.
 
 
 class _Task(NamedTuple):
@@ -40,19 +42,15 @@ def complete(writer: Writer, pool: Pool) -> None:
         )
     require_room(writer.files, expected_bytes(manifest, wanted))
     if manifest.compact:
-        wanted += [
-            key
-            for key in unknown_images(manifest)
-            if family(key.array) not in ("rgb", "rgb_neutral")
-            or not manifest.shard(ShardKey("xyz", key.scene))
-        ]
+        new = {key.scene for key in unknown_images(manifest) if key.array == _LAST}
+        wanted += [k for k in unknown_images(manifest) if k.scene in new or not camera_of(k.array)]
     render_keys(pool, writer.files, manifest, wanted, writer.record)
 
 
 def can_render(manifest: Manifest, key: ShardKey) -> bool:
     """Whether a shard can be made from what the store holds."""
     cube = manifest.shard(ShardKey("cube", key.scene))
-    return key.array not in ("cube", "valid") and cube is not None and cube.size > 0
+    return bool(kind_of(key.array).source) and cube is not None and cube.size > 0
 
 
 def unknown_images(manifest: Manifest) -> list[ShardKey]:
@@ -72,10 +70,11 @@ def render_keys(
     by_scene: dict[int, set[str]] = {}
     for key in keys:
         by_scene.setdefault(key.scene, set()).add(key.array)
+    groups = _groups(manifest)
     tasks = [
         _Task(row, manifest.scenes[row], manifest.shards["cube"][row], arrays)
         for row, wanted in sorted(by_scene.items())
-        for group in _groups(manifest)
+        for group in groups
         if (arrays := [array for array in group if array in wanted])
     ]
 
@@ -93,20 +92,11 @@ def render_keys(
 
 
 def expected_bytes(manifest: Manifest, keys: Iterable[ShardKey]) -> int:
-    """About how much room these shards take. Compression saves some 4 bits of each value."""
-    recipe = manifest.recipe
-    bits = {"rgb": recipe.rgb_bits - 4, "rgb_neutral": recipe.rgb_bits - 4, "cube": 15, "valid": 0}
-    bits |= {
-        "ms": recipe.ms_bits - 2,
-        "ms_misaligned": recipe.ms_bits - 2,
-        "xyz": recipe.xyz_bits - 4,
-    }
+    """About how much room these shards take."""
     sizes = {}
     for array in manifest.arrays:
-        layout = manifest.layout(array)
-        raw_bits = 8 * layout.chunk_bytes / math.prod(layout.chunk)
-        share = max(0, bits.get(family(array), 0.8 * raw_bits)) / raw_bits
-        sizes[array] = layout.length * layout.chunk_bytes * share
+        layout, bits = manifest.layout(array), manifest.bits(array) - kind_of(array).spare_bits
+        sizes[array] = layout.length * math.prod(layout.chunk) * bits / 8
     return round(sum(sizes[key.array] for key in keys))
 
 
@@ -124,12 +114,12 @@ def require_room(files: WritableFiles, needed: int, tell: bool = True) -> None:
 
 
 def _groups(manifest: Manifest) -> list[list[str]]:
-    """The arrays that one task makes together, the largest first."""
-    colours = [*map(camera_arrays, manifest.cameras), ["srgb", "xyz"]]
-    if manifest.compact:
-        # In one task, with xyz last: its checksum marks a scene whose cameras have theirs.
-        colours = [[array for group in colours for array in group]]
-    return [*colours, ["ms_cube", "ms", "ms_neutral"], MISALIGNED]
+    """The arrays that one task makes together: those of one camera and cube, the largest first."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for array in sorted(manifest.arrays, key=lambda array: (not camera_of(array), array == _LAST)):
+        cube = array if is_cube(array) else kind_of(array).source
+        groups.setdefault((cube, "" if manifest.compact else camera_of(array)), []).append(array)
+    return list(groups.values())
 
 
 def _render(context: tuple[Files, Renderer], task: _Task) -> list[Shard]:
@@ -142,20 +132,17 @@ def _render(context: tuple[Files, Renderer], task: _Task) -> list[Shard]:
     def read_cube() -> Array:
         return shards.read_shard(files, path("cube"), task.cube, manifest.layout("cube"))
 
-    sources = {"cube": _CUBES.get((task.cube.checksum, manifest.size), read_cube)}
+    cubes = {"cube": _CUBES.get((task.cube.checksum, manifest.size), read_cube)}
 
-    def small_cube(array: str) -> Array:
-        if array not in sources:
-            (sources[array],) = renderer.images(array, task.scene, sources["cube"])
-        return sources[array]
+    def cube(array: str) -> Array:
+        if array not in cubes:
+            (cubes[array],) = renderer.images(array, task.scene, cubes[kind_of(array).source])
+        return cubes[array]
 
     made = []
     for array in task.arrays:
-        images: Iterable[Array]
-        if array.startswith("ms_cube"):
-            images = [small_cube(array)]
-        else:
-            images = renderer.images(array, task.scene, small_cube(source_of(array)))
+        source = cube(kind_of(array).source)
+        images = [cube(array)] if is_cube(array) else renderer.images(array, task.scene, source)
         if manifest.is_stored(array):
             assert isinstance(files, WritableFiles)
             made.append(shards.write_shard(files, path(array), images))

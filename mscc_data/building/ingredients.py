@@ -15,16 +15,8 @@ from mscc_data.imaging import calibration
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
-from mscc_data.store.manifest import (
-    CalibrationRecord,
-    CameraRecord,
-    Manifest,
-    Rows,
-    Table,
-    Truth,
-    camera_arrays,
-)
-from mscc_data.store.rendering import RENDERED
+from mscc_data.store.arrays import camera_arrays, shared_arrays
+from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Rows, Table, Truth
 
 NameOrFile = str | Path
 
@@ -65,7 +57,7 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
             calibration.d65(wavelengths).tolist(), calibration.observer(wavelengths).tolist()
         ),
         default_homographies=defaults("homographies", choice.builtin)[0],
-        arrays=list(RENDERED),
+        arrays=shared_arrays(misaligned=False),
     )
     _add_curves(manifest, chosen)
     return manifest

@@ -15,12 +15,13 @@ from mscc_data.credit import Credit
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading
 from mscc_data.formats.images import read_image
-from mscc_data.formats.published import PER_ILLUMINANT, Origin, Place
+from mscc_data.formats.published import Origin, Place
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID
+from mscc_data.store.arrays import is_per_camera, kind_of
 from mscc_data.store.manifest import (
     CalibrationRecord,
     CameraRecord,
@@ -28,7 +29,6 @@ from mscc_data.store.manifest import (
     Rows,
     SceneRecord,
     Table,
-    family,
 )
 
 _SAMPLE = re.compile(r"(.+)_ILL(\d{3,6})")
@@ -44,13 +44,13 @@ def survey(
             root, name, folders.get(camera, "")
         )
         for name in published.FAMILIES
-        for camera in (folders if name.startswith("rgb") else [""])
+        for camera in (folders if is_per_camera(name) else [""])
     }
     stems = {array: found for array, place in places.items() if (found := _stems(place))}
     samples = [
         (match[1], int(match[2]))
         for array in stems
-        if family(array) in PER_ILLUMINANT
+        if kind_of(array).along
         for match in map(_SAMPLE.fullmatch, stems[array])
         if match and (illuminant_ids is None or int(match[2]) in illuminant_ids)
     ]
@@ -74,7 +74,7 @@ def survey(
 
 def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> list[Path]:
     """The files of one scene's part of an array."""
-    return [place.file(scene, id) for id in (ids if family(array) in PER_ILLUMINANT else [None])]
+    return [place.file(scene, id) for id in (ids if kind_of(array).along else [None])]
 
 
 def _camera_folders(root: Path, wanted: Sequence[str]) -> dict[str, str]:
@@ -111,7 +111,7 @@ def _whole_scenes(
         files = image_files(array, places[array], scene, ids)
         return [file for file in files if file.stem not in stems[array]]
 
-    needed = [array for array in stems if family(array) in (*PER_ILLUMINANT, "xyz")]
+    needed = [array for array in stems if kind_of(array).along or array == "xyz"]
     gaps = {
         scene: files for scene in scenes if (files := [f for a in needed for f in absent(a, scene)])
     }

@@ -11,7 +11,8 @@ from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import shards
-from mscc_data.store.manifest import Manifest, Shard, ShardKey, camera_of
+from mscc_data.store.arrays import camera_of, kind_of
+from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import Writer
 
 _ATTEMPTS = 3
@@ -59,7 +60,7 @@ def copy_store(
     rendered = missing - {copy.key for copy in copies}
     cubes = {copy.key.scene for copy in copies if copy.key.array == "cube"}
     for key in rendered:
-        if not can_render(manifest, key) and (key.scene not in cubes or key.array == "valid"):
+        if not (can_render(manifest, key) or (key.scene in cubes and kind_of(key.array).source)):
             name = manifest.scenes[key.scene].name
             raise MsccError(
                 f"{source.location} has no {key.array} of {name}, and nothing to render it from. "

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries
-from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.reader import Store
 
@@ -37,7 +36,7 @@ def is_paper_store(store: Store) -> bool:
     """Whether a store has the paper's recipe, sensor, illuminants and split."""
     sizes = {split: len(scenes) for split, scenes in store.splits.items()}
     return (
-        not store.recipe.differences(Recipe())
+        not store.recipe.differences()
         and (store.ms_sensor, len(store.illuminants)) == ("spectricity-s1", 102)
         and store.illuminant_set in ("sfu-102", IMPORTED_ILLUMINANTS)
         and (store.split_source, sizes) == ("paper", _PAPER_SCENES)

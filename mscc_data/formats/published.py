@@ -33,7 +33,6 @@ _PLACES = {
     "ms_neutral_misaligned": (MS_MISALIGNED, "gt_raw", ".h5"),
 }
 FAMILIES = tuple(_PLACES)
-PER_ILLUMINANT = ("rgb", "ms", "ms_misaligned")
 
 
 class Origin(msgspec.Struct, frozen=True):

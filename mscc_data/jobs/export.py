@@ -15,12 +15,12 @@ from mscc_data.files.access import LOCK, SCRATCH, LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
-from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, progress
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
-from mscc_data.store.manifest import Manifest, ShardKey, camera_of, family
+from mscc_data.store.arrays import camera_of, family, kind_of
+from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.reader import Store
 
 _UNFINISHED = f"{SCRATCH}/export"
@@ -70,13 +70,13 @@ def _export(context: tuple[Store, Manifest, LocalFiles], key: ShardKey) -> None:
     store, manifest, target = context
     name, camera, scene = family(key.array), camera_of(key.array), store.scenes[key.scene]
     place = published.place_of(Path(), name, _folder(camera))
-    for illuminant in store.illuminants if name in published.PER_ILLUMINANT else [None]:
+    for illuminant in store.illuminants if kind_of(name).along else [None]:
         if not (target.root / (path := place.file(scene, illuminant))).exists():
             image = store.read(name, scene, camera or None, illuminant)
             if place.suffix == ".png":
                 content = encode_image(image)
             else:
-                top = 2**store.recipe.ms_bits - 1 if image.dtype.kind == "u" else 1
+                top = 2 ** store.bits(name) - 1 if image.dtype.kind == "u" else 1
                 content = published.encode_spec(image / top, np.array(manifest.ms_peaks))
             target.write(path.as_posix(), [content])
 
@@ -105,7 +105,7 @@ def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tu
         lines = (f"{s}_{published.illuminant_stem(i)}\n" for s in scenes for i in store.illuminants)
         yield Path("data_splits", "scene_wise", f"{split}.txt"), "".join(lines).encode()
     if (
-        store.recipe.differences(Recipe())
+        store.recipe.differences()
         or _folder(store.ms_sensor) != published.MS
         or store.illuminant_set not in (*defaults("illuminants", False), IMPORTED_ILLUMINANTS)
     ):

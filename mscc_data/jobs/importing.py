@@ -23,6 +23,7 @@ from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import reader, shards
+from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import Writer, writing
 
@@ -147,7 +148,7 @@ def _import(context: tuple[WritableFiles, Manifest], part: _Part) -> Shard:
     def images() -> Iterator[Array]:
         for file in part.files:
             checksum.update(content := _content(file))
-            image = _decode(file, content, manifest, layout.dtype)
+            image = _decode(file, content, manifest, part.key.array)
             if (image.shape, image.dtype) != (layout.chunk, np.dtype(layout.dtype)):
                 raise MsccError(
                     f"{file} holds {shape_text(image.shape)} values of type {image.dtype}, not "
@@ -159,13 +160,13 @@ def _import(context: tuple[WritableFiles, Manifest], part: _Part) -> Shard:
     return msgspec.structs.replace(shard, imported=checksum.hexdigest())
 
 
-def _decode(file: Path, content: bytes, manifest: Manifest, dtype: str) -> Array:
+def _decode(file: Path, content: bytes, manifest: Manifest, array: str) -> Array:
     if file.suffix == ".png":
         return read_image(file, content)
     values = published.read_spec(file, content)[0]
-    if np.dtype(dtype).kind == "f":
+    if kind_of(array).step != "codes":
         return values
-    top = 2**manifest.recipe.ms_bits - 1
+    top = 2 ** manifest.bits(array) - 1
     codes: Array = np.rint(values * top).clip(0, top)
     if np.abs(codes - values * top).max() > 0.01:
         raise MsccError(

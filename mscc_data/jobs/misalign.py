@@ -11,8 +11,8 @@ from mscc_data.files.locations import Location
 from mscc_data.imaging.geometry import covered_region, scale_homography
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import reader
+from mscc_data.store.arrays import shared_arrays
 from mscc_data.store.manifest import Manifest, Misalignment
-from mscc_data.store.rendering import MISALIGNED
 from mscc_data.store.writer import writing
 
 
@@ -45,9 +45,9 @@ def misalign(
                     f"{location} is misaligned already, by {earlier.credit.name} with seed "
                     f"{earlier.seed}. Add --replace to discard those images."
                 )
-            manifest.misalignment = asked
-            manifest.arrays += [array for array in MISALIGNED if array not in manifest.arrays]
-            manifest.shards = {a: s for a, s in manifest.shards.items() if a not in MISALIGNED}
+            manifest.misalignment, added = asked, shared_arrays(misaligned=True)
+            manifest.arrays += [array for array in added if array not in manifest.arrays]
+            manifest.shards = {a: s for a, s in manifest.shards.items() if a not in added}
             manifest.unchecked = None  # `writing` has checked them.
         with open_pool(workers, scheduler) as pool:
             writer.commit(manifest)

@@ -28,6 +28,7 @@ from mscc_data.imaging.preparation import Fit
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, reader
+from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.writer import Writer, writing
 
@@ -152,7 +153,7 @@ def _with_size(manifest: Manifest, size: tuple[int, int]) -> Manifest:
 def _stage_all(
     pool: Pool, stage: Stage, sources: list[Source], manifest: Manifest
 ) -> list[Arrival]:
-    lost = {key.scene for key in manifest.missing() if key.array in ("cube", "valid")}
+    lost = {key.scene for key in manifest.missing() if not kind_of(key.array).source}
     files = [(s.source_checksum, s.source.partition("/")[2]) for s in manifest.scenes]
     known = frozenset(files) - {files[row] for row in lost}
     results: dict[Source, Staged] = {}

@@ -89,24 +89,23 @@ def _varied_illuminants(store: Store, most: int) -> list[int]:
     return [store.illuminants[row] for row in _spread(order.tolist(), most)]
 
 
-def _linear(codes: Array, bits: int, longest: int) -> FloatArray:
-    return previews.shrink(codes, longest) / float(2**bits - 1)
+def _linear(store: Store, longest: int, array: str, *sample: Any) -> FloatArray:
+    return previews.shrink(store.read(array, *sample), longest) / float(2 ** store.bits(array) - 1)
 
 
 def _truth(store: Store, scene: str, longest: int) -> str | None:
     if "xyz" not in store.arrays:
         return None
-    xyz = _linear(store.read("xyz", scene), store.recipe.xyz_bits, longest)
-    return pages.picture(previews.xyz_as_srgb(xyz))
+    return pages.picture(previews.xyz_as_srgb(_linear(store, longest, "xyz", scene)))
 
 
 def _views(store: Store, scene: str, cameras: list[str], illuminants: list[int]) -> dict[str, Any]:
     def raw(camera: str, illuminant: int) -> str:
-        codes = store.read("rgb", scene, camera, illuminant)
-        return pages.picture(previews.with_gamma(_linear(codes, store.recipe.rgb_bits, _VIEW_SIDE)))
+        image = _linear(store, _VIEW_SIDE, "rgb", scene, camera, illuminant)
+        return pages.picture(previews.with_gamma(image))
 
     def ms(array: str, illuminant: int) -> FloatArray:
-        return _linear(store.read(array, scene, None, illuminant), store.recipe.ms_bits, _BAND_SIDE)
+        return _linear(store, _BAND_SIDE, array, scene, None, illuminant)
 
     views: dict[str, Any] = {
         "truth": _truth(store, scene, _VIEW_SIDE),

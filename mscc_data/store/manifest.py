@@ -14,11 +14,10 @@ from msgspec import Meta, Struct
 from mscc_data.credit import Credit
 from mscc_data.recipe import Recipe, Side
 from mscc_data.spectra import GRID
+from mscc_data.store.arrays import is_cube, kind_of
 
 Split = Literal["train", "val", "test"]
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
-SOURCES = ("cube", "ms_cube", "ms_cube_misaligned")
-"""The arrays that the others are rendered from."""
 
 Rows = list[list[float]]
 _Checksum = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z|^\Z")]
@@ -125,8 +124,8 @@ class Layout(NamedTuple):
     dtype: str
     dimensions: tuple[str, ...]
     chunk: tuple[int, ...]
-    along: Literal["illuminant", "band"] | None = None
-    length: int = 1
+    along: str | None
+    length: int
 
     @property
     def chunk_bytes(self) -> int:
@@ -164,31 +163,28 @@ class Manifest(Struct, kw_only=True):
 
     def layout(self, array: str) -> Layout:
         """The type and chunks of an array, such as `xyz` or `rgb/canon-r5`."""
-        image = ("channel", "y", "x"), (3, *self.size)
-        ms_image = ("ms_channel", "ms_y", "ms_x"), (len(self.ms_sensor.names), *self.ms_size)
-        illuminants = len(self.illuminant_ids)
-        match family(array):
-            case "rgb":
-                return Layout("<u2", *image, "illuminant", illuminants)
-            case "ms" | "ms_misaligned":
-                return Layout("<u2", *ms_image, "illuminant", illuminants)
-            case "rgb_neutral" | "xyz":
-                return Layout("<u2", *image)
-            case "srgb":
-                return Layout("u1", *image)
-            case "ms_neutral" | "ms_neutral_misaligned":
-                return Layout("<f8", *ms_image)
-            case "valid":
-                return Layout("?", ("y", "x"), self.size)
-            case "cube":
-                return Layout("<u2", ("y", "x"), self.size, "band", len(GRID))
-            case "ms_cube" | "ms_cube_misaligned":
-                return Layout("<i4", ("band", "ms_y", "ms_x"), (len(GRID), *self.ms_size))
-        raise ValueError(f"no array is called {array!r}")
+        kind = kind_of(array)
+        lengths = {
+            "illuminant": len(self.illuminant_ids),
+            "band": len(GRID),
+            "channel": 3,
+            "ms_channel": len(self.ms_sensor.names),
+            **dict(zip(("y", "x", "ms_y", "ms_x"), (*self.size, *self.ms_size), strict=True)),
+        }
+        chunk = tuple(lengths[dimension] for dimension in kind.dimensions)
+        length = lengths[kind.along] if kind.along else 1
+        return Layout(kind.dtype, kind.dimensions, chunk, kind.along, length)
+
+    def bits(self, array: str) -> int:
+        """The depth of an array's values: the recipe's for codes, and otherwise its type's."""
+        kind = kind_of(array)
+        if kind.sensor and kind.step == "codes":
+            return self.recipe.bits(kind.sensor)
+        return 8 * np.dtype(kind.dtype).itemsize
 
     def is_stored(self, array: str) -> bool:
         """Whether the array lies in files, rather than being rendered when it is read."""
-        return not self.compact or array in (*SOURCES, "valid")
+        return not (self.compact and kind_of(array).sensor)
 
     def shard(self, key: ShardKey) -> Shard | None:
         """What is known of a shard."""
@@ -213,7 +209,7 @@ class Manifest(Struct, kw_only=True):
         """The identity of the pixels, or None while some have never been computed."""
         entries = []
         for key in self.shard_keys():
-            if key.array not in SOURCES:
+            if not is_cube(key.array):
                 if (shard := self.shard(key)) is None:
                     return None
                 entries.append((self.scenes[key.scene].name, key.array, shard.pixels))
@@ -262,18 +258,3 @@ class Manifest(Struct, kw_only=True):
             descriptions={},
             unchecked=None,
         )
-
-
-def family(array: str) -> str:
-    """An array's name without its camera."""
-    return array.partition("/")[0]
-
-
-def camera_of(array: str) -> str:
-    """The camera that an array belongs to, or an empty string."""
-    return array.partition("/")[2]
-
-
-def camera_arrays(camera: str) -> list[str]:
-    """The arrays that are rendered for a camera."""
-    return [f"rgb/{camera}", f"rgb_neutral/{camera}"]

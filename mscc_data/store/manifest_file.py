@@ -9,7 +9,8 @@ import xxhash
 
 from mscc_data.files.access import LOCK, Files, LocalFiles
 from mscc_data.runtime.errors import MsccError
-from mscc_data.store.manifest import Manifest, ShardKey, Table, camera_of, family
+from mscc_data.store.arrays import KINDS, camera_of, family, is_per_camera, kind_of
+from mscc_data.store.manifest import Manifest, ShardKey, Table
 from mscc_data.store.shards import largest_size
 
 MANIFEST = "manifest.json"
@@ -119,8 +120,8 @@ def is_scene_name(name: str) -> bool:
 
 def _check_arrays(manifest: Manifest) -> None:
     for array in manifest.arrays:
-        per_camera = family(array) in ("rgb", "rgb_neutral")
-        known = camera_of(array) in manifest.cameras if per_camera else array == family(array)
+        per_camera = is_per_camera(family(array))
+        known = camera_of(array) in manifest.cameras if per_camera else array in KINDS
         _require(known, f"no array is called {array!r}")
         chunk_bytes = manifest.layout(array).chunk_bytes
         _require(
@@ -156,7 +157,8 @@ def _check_tables(manifest: Manifest) -> None:
     if manifest.truth:
         _require_shape(manifest.truth.illuminant, 1, wavelengths)
         _require_shape(manifest.truth.observer, 3, wavelengths)
-    _require(manifest.misalignment or "ms_cube_misaligned" not in manifest.arrays, "no homography")
+    warps = any(kind_of(array).step == "warp" for array in manifest.arrays)
+    _require(manifest.misalignment or not warps, "no homography")
     if manifest.misalignment:
         _require_shape(manifest.misalignment.matrices, len(manifest.misalignment.names), 3, 3)
     for record in manifest.cameras.values():

@@ -16,9 +16,10 @@ from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import manifest_file, shards
+from mscc_data.store.arrays import family, is_per_camera, kind_of
 from mscc_data.store.cache import Cache
-from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table, family
-from mscc_data.store.rendering import Renderer, source_of
+from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table
+from mscc_data.store.rendering import Renderer
 
 _CACHE_BYTES = 512 * 2**20
 _CACHED_CHUNK_POSITIONS = 1_000_000
@@ -133,9 +134,13 @@ class Store:
             return np.broadcast_to(True, self.size)  # The published layout has no masks.
         array = self._array(array, camera)
         key = ShardKey(array, self._scene_row(scene))
-        if self._manifest.layout(array).along == "illuminant":
+        if kind_of(array).along == "illuminant":
             return self._image(key, self._illuminant_row(illuminant))
         return self._whole(key)
+
+    def bits(self, array: str) -> int:
+        """The depth of an array's codes, such as 12 for `rgb`."""
+        return self._manifest.bits(array)
 
     def response(self, array: str, camera: str | None = None) -> FloatArray:
         """What each band of reflectance adds to `rgb`, `ms` or `xyz`, on the scale 0..1.
@@ -188,7 +193,7 @@ class Store:
         return self._manifest.scenes[self._scene_row(scene)]
 
     def _array(self, array: str, camera: str | None) -> str:
-        if array in ("rgb", "rgb_neutral"):
+        if is_per_camera(array):
             array = f"{array}/{self._camera(camera)}"
         if array not in self._manifest.arrays:
             remedy = f"It has {', '.join(self.arrays)}"
@@ -208,7 +213,7 @@ class Store:
     def _image(self, key: ShardKey, row: int | None) -> Array:
         manifest, scene = self._manifest, self._manifest.scenes[key.scene]
         if not manifest.is_stored(key.array):
-            source = self._whole(ShardKey(source_of(key.array), key.scene))
+            source = self._whole(ShardKey(kind_of(key.array).source, key.scene))
             return next(self._renderer.images(key.array, scene, source, [row or 0]))
         shard, layout = manifest.shard(key), manifest.layout(key.array)
         if shard is None or not shard.size:

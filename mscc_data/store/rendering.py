@@ -8,22 +8,13 @@ from mscc_data.imaging import formation, geometry, noise
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.numerics.types import Array, FloatArray
-from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord, camera_of, family
-
-RENDERED = ["cube", "valid", "xyz", "srgb", "ms_cube", "ms", "ms_neutral"]
-"""The arrays of every rendered store, beside those of its cameras."""
-MISALIGNED = ["ms_cube_misaligned", "ms_misaligned", "ms_neutral_misaligned"]
+from mscc_data.recipe import Sensor
+from mscc_data.store.arrays import camera_of, kind_of
+from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord
 
 # Illuminants share a pass over the cube until their images fill this much memory.
 _BATCH_BYTES = 56 * 2**20
 _SMALLEST_BATCH = 4
-
-
-def source_of(array: str) -> str:
-    """The array that this one is rendered from."""
-    if array.startswith("ms") and not array.startswith("ms_cube"):
-        return "ms_cube_misaligned" if array in MISALIGNED else "ms_cube"
-    return "cube"
 
 
 def drawn_homography(misalignment: Misalignment, scene: SceneRecord) -> int:
@@ -48,17 +39,17 @@ class Renderer:
     ) -> Iterator[Array]:
         """An array's chunks for one scene: all, or those of the illuminants in `rows`.
 
-        `source` is the scene's part of `source_of(array)`. An image is overwritten by later ones.
+        `source` is the scene's part of the array's source. An image is overwritten by later ones.
         """
         recipe, layout = self.manifest.recipe, self.manifest.layout(array)
-        if array.startswith("ms_cube"):
-            cube = self._warped(scene, source) if array in MISALIGNED else source
+        if (step := kind_of(array).step) in ("reduce", "warp"):
+            cube = self._warped(scene, source) if step == "warp" else source
             yield geometry.resize(cube, self.manifest.ms_size, recipe.ms_resampling)
             return
         weights, top = self.weights(array), self._top(array)
-        if array == "srgb" or array.startswith("ms_neutral"):
+        if step != "codes":
             values = np.clip(formation.form_signals(weights, source)[0] / top, 0, 1)
-            yield srgb_codes(values) if array == "srgb" else values
+            yield srgb_codes(values) if step == "srgb" else values
             return
         rows = range(layout.length) if rows is None else rows
         batch = min(len(rows), max(_SMALLEST_BATCH, _BATCH_BYTES // layout.chunk_bytes))
@@ -87,9 +78,7 @@ class Renderer:
     ) -> Iterator[Array]:
         """Images with exposure and noise."""
         recipe, top = self.manifest.recipe, self._top(array)
-        sensor = (recipe.ms_full_well, recipe.ms_read_noise)
-        if family(array) == "rgb":
-            sensor = (recipe.rgb_full_well, recipe.rgb_read_noise)
+        electrons = recipe.electrons(_sensor(array))
         for start in range(0, len(rows), batch):
             part = list(rows[start : start + batch])
             images = formation.form_signals(self.weights(array)[part], source)
@@ -98,7 +87,7 @@ class Renderer:
                 signals *= self.exposure(scene, illuminant)
                 if recipe.noise:
                     key = (recipe.seed, scene.content, illuminant, array)
-                    signals = noise.add_noise(signals, top, *sensor, *key)
+                    signals = noise.add_noise(signals, top, *electrons, *key)
                 yield formation.quantise(signals, top, recipe.rounding)
 
     def _warped(self, scene: SceneRecord, cube: Array) -> Array:
@@ -110,19 +99,20 @@ class Renderer:
     def _curves(self, array: str) -> tuple[FloatArray, FloatArray]:
         """The sensor and the illuminants behind an array."""
         manifest = self.manifest
-        if array in ("xyz", "srgb"):
+        if _sensor(array) == "xyz":
             assert manifest.truth is not None
             return np.array(manifest.truth.observer), np.array(manifest.truth.illuminant)
-        camera = camera_of(array)
-        sensor = np.array(
-            (manifest.cameras[camera].curves if camera else manifest.ms_sensor).values
-        )
-        if "neutral" in family(array):
-            return sensor, np.ones((1, sensor.shape[1]))
-        return sensor, np.array(manifest.illuminants.values)
+        camera = manifest.cameras.get(camera_of(array))
+        sensor = np.array((camera.curves if camera else manifest.ms_sensor).values)
+        if kind_of(array).along == "illuminant":
+            return sensor, np.array(manifest.illuminants.values)
+        return sensor, np.ones((1, sensor.shape[1]))
 
     def _top(self, array: str) -> int:
-        recipe = self.manifest.recipe
-        if array in ("xyz", "srgb"):
-            return (1 << recipe.xyz_bits) - 1
-        return (1 << (recipe.rgb_bits if camera_of(array) else recipe.ms_bits)) - 1
+        return (1 << self.manifest.recipe.bits(_sensor(array))) - 1
+
+
+def _sensor(array: str) -> Sensor:
+    sensor = kind_of(array).sensor
+    assert sensor is not None
+    return sensor

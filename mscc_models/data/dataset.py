@@ -18,6 +18,8 @@ Batch = dict[str, Tensor]
 Key = int | tuple[int, int]
 """A sample's index, alone or with the seed of its crop."""
 
+_ARRAYS = ("rgb", "rgb_neutral", "ms", "xyz")
+
 
 class StoreDataset(Dataset[Batch]):
     """One camera's samples of one split, scene by scene. It can be sent to spawned workers.
@@ -50,17 +52,10 @@ class StoreDataset(Dataset[Batch]):
             {"ms": "ms_misaligned"} if misaligned else {}
         )
         self._whites = self.store.calibration(camera).illuminant_rgb.astype(np.float32)
-        recipe = self.store.recipe
-        bits = {
-            "rgb": recipe.rgb_bits,
-            "rgb_neutral": recipe.rgb_bits,
-            "ms": recipe.ms_bits,
-            "xyz": recipe.xyz_bits,
-        }
         for name in arrays:
-            if name not in bits:
-                raise unknown_name("array", name, bits, f"a dataset gives {', '.join(bits)}")
-        self._tops = {name: 2 ** bits[name] - 1 for name in arrays}
+            if name not in _ARRAYS:
+                raise unknown_name("array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}")
+        self._tops = {name: 2 ** self.store.bits(name) - 1 for name in arrays}
         if self.scenes:
             self[0, 0]  # A missing array is reported here, not from inside a worker.
 

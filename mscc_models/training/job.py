@@ -12,7 +12,6 @@ from torch import nn
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.numerics.seeding import keyed_number
-from mscc_data.recipe import Recipe
 from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
@@ -96,7 +95,7 @@ def _identity(store: Store, settings: Settings) -> Identity:
     whites = store.calibration(settings.camera).illuminant_rgb.round(6).tolist()
     contents = [[store.scene_record(scene).content for scene in split] for split in (train, val)]
     # Only what differs from the default, so that a later recipe key does not orphan a run.
-    described = repr((contents, whites, store.ms_sensor, store.recipe.differences(Recipe())))
+    described = repr((contents, whites, store.ms_sensor, store.recipe.differences()))
     checksum = f"{keyed_number(described) % 2**128:032x}"
     return Identity(
         Path(store.location).name, store.digest, store.recipe.name, checksum, train, val
