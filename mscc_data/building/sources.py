@@ -13,8 +13,8 @@ from mscc_data.files.access import LocalFiles
 from mscc_data.files.locations import Location, files_at, writable_files_at
 from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
 from mscc_data.formats.guards import reading
-from mscc_data.formats.scene_files import envi
-from mscc_data.formats.scenes import KINDS, read_files
+from mscc_data.formats.scene_files import format_by_suffix, kinds_of_scene
+from mscc_data.formats.scenes import read_files
 from mscc_data.imaging.bands import divide_by_white, on_grid
 from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
@@ -102,7 +102,7 @@ def find_sources(
         files = files_at(location)
         sources = _local(files) if isinstance(files, LocalFiles) else _remote(files.location)
         if not sources:
-            raise MsccError(f"{files.location} holds no scene. Give an {KINDS}.")
+            raise MsccError(f"{files.location} holds no scene. Give {kinds_of_scene()}.")
         for source in sources:
             first = source.found.files[0]
             found.setdefault((source.url, first) if source.url else first.resolve(), source)
@@ -157,9 +157,9 @@ def _remote(url: str) -> list[Source]:
     is_web = urlsplit(url).scheme in ("http", "https")
     listed = [] if is_web else [file for file in writable_files_at(url).sizes() if file]
     paths = [Path(name, file) for file in listed if ".." not in Path(file).parts] or [Path(name)]
-    if not listed and not is_web and name.lower().endswith(".hdr"):
-        beside = writable_files_at(base).sizes()
-        paths += [Path(name[:-4] + end) for end in envi.DATA_SUFFIXES if name[:-4] + end in beside]
+    if not listed and not is_web and (known := format_by_suffix(Path(name))) and known.companions:
+        companions = {Path(name).stem + suffix for suffix in known.companions}
+        paths += map(Path, companions & writable_files_at(base).sizes().keys())
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for path in paths:
@@ -169,10 +169,8 @@ def _remote(url: str) -> list[Source]:
             folder / name, lambda f: _download(base, f.relative_to(folder), folder)
         )
     relative = [
-        SceneFiles(
-            scene.path.relative_to(folder), [file.relative_to(folder) for file in scene.files]
-        )
-        for scene in scenes
+        SceneFiles(path.relative_to(folder), [file.relative_to(folder) for file in files])
+        for path, files in scenes
     ]
     return [_source(found, f"{base}/{found.path}", not listed, base) for found in relative]
 

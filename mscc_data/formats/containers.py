@@ -17,7 +17,7 @@ from mscc_data.formats.wavelengths import unit_of
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
-CONTAINER_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz")
+SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz")
 
 _WAVELENGTH_NAME = re.compile(r"wa?v|lambda|^wls?$|^nm$|^bands?(_?cent.*)?$", re.IGNORECASE)
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical")

@@ -9,8 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from mscc_data.formats.containers import CONTAINER_SUFFIXES
-from mscc_data.formats.curve_files import cells, delimited, documents, named_arrays, workbook
+from mscc_data.formats.curve_files import FORMATS, cells
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.guards import reading
 from mscc_data.formats.text import read_text
@@ -68,21 +67,15 @@ def _read(path: Path) -> list[CurveSet]:
         if path.is_dir():
             raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
         with path.open("rb") as file:
-            start = file.read(4)
-        if path.suffix.lower() in CONTAINER_SUFFIXES:
-            return named_arrays.read(path)
-        if start == b"PK\x03\x04":
-            return workbook.read(path)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise MsccError(f"{path} is in Excel's old binary format. Save it as xlsx or CSV.")
-        text = read_text(path)
-        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-            return documents.read_json(path, text)
-        if re.match(r"\s*<[?!\w]", text):
-            return documents.read_tm27(path, text)
-        if "BEGIN_DATA_FORMAT" in text:
-            return documents.read_cgats(path, text)
-        return delimited.read(path, text)
+            start, text = file.read(16), ""
+        for known in FORMATS:
+            fits = path.suffix.lower() in known.suffixes or start.startswith(known.starts)
+            if known.pattern is not None:
+                text = text or read_text(path)
+                fits |= re.search(known.pattern, text) is not None
+            if fits:
+                break
+        return known.read(path, text)
 
 
 def _picked(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet]:

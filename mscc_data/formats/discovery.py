@@ -6,14 +6,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from mscc_data.formats.containers import CONTAINER_SUFFIXES
 from mscc_data.formats.images import read_image
-from mscc_data.formats.scene_files import band_images, envi
+from mscc_data.formats.scene_files import band_images, format_by_suffix, format_of
 from mscc_data.runtime.errors import MsccError
 
-TIFF_SUFFIXES = (".tif", ".tiff")
-
-_SUFFIXES = (*CONTAINER_SUFFIXES, *TIFF_SUFFIXES, ".hdr", ".exr")
 # Hidden files, archives' leftovers, and the reference frames that Specim cameras save.
 _STRAY = re.compile(r"[.~]|__MACOSX$|(WHITE|DARK|WHITEDARK)REF_")
 
@@ -29,11 +25,8 @@ class SceneFiles(NamedTuple):
         """The file's stem or the folder's name, less CAVE's `_ms`."""
         name = self.path.name or self.path.resolve().name
         if self.path in self.files:
-            name = self.path.stem
-            if (
-                self.path.suffix.lower() == ".hdr"
-                and Path(name).suffix.lower() in envi.DATA_SUFFIXES
-            ):
+            name, known = self.path.stem, format_by_suffix(self.path)
+            if known and Path(name).suffix.lower() in known.companions:
                 name = Path(name).stem
         return plain_name(name.removesuffix("_ms") or name)
 
@@ -56,16 +49,9 @@ def find_scenes(path: Path, fetch: Callable[[Path], None] = lambda file: None) -
     return list(_search(path, fetch, set()))
 
 
-def is_scene_file(path: Path) -> bool:
-    """Whether a file is of a kind that can hold a cube."""
-    return path.suffix.lower() in _SUFFIXES or envi.header_of(path) is not None
-
-
 def _file_scene(path: Path) -> SceneFiles:
-    if path.suffix.lower() == ".hdr":
-        return SceneFiles(path, [path, *envi.data_files(path)])
-    header = None if path.suffix.lower() in _SUFFIXES else envi.header_of(path)
-    return SceneFiles(path, [header, path] if header else [path])
+    known = format_of(path)
+    return SceneFiles(path, (known and known.find(path)) or [path])
 
 
 def _search(folder: Path, fetch: Callable[[Path], None], seen: set[Path]) -> Iterator[SceneFiles]:
@@ -76,7 +62,7 @@ def _search(folder: Path, fetch: Callable[[Path], None], seen: set[Path]) -> Ite
     files = [entry for entry in entries if not entry.is_dir()]
     series = [group for group in band_images.numbered_series(files) if _is_bands(group, fetch)]
     bands = [file for group in series for file in group]
-    cubes = [file for file in files if file.suffix.lower() in _SUFFIXES and file not in bands]
+    cubes = [file for file in files if format_by_suffix(file) and file not in bands]
     # As many grey images as cubes are their masks or previews.
     if series and 2 * len(cubes) < len(bands):
         yield SceneFiles(folder, bands + band_images.wavelength_list(files))
@@ -91,5 +77,5 @@ def _is_bands(images: list[Path], fetch: Callable[[Path], None]) -> bool:
     try:
         return band_images.is_grey(read_image(images[0]))
     except MsccError:
-        # Kept, so that reading reports the damage.
-        return images[0].suffix.lower() not in TIFF_SUFFIXES
+        # Kept, so that reading reports the damage: here, unless each could be a cube.
+        return format_by_suffix(images[0]) is None

@@ -11,7 +11,8 @@ from mscc_data.formats.guards import check_size, reading
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm", ".bmp", ".jpg", ".jpeg")
+TIFF_SUFFIXES, JPEG_SUFFIXES = (".tif", ".tiff"), (".jpg", ".jpeg")
+IMAGE_SUFFIXES = (".png", *TIFF_SUFFIXES, ".pgm", ".bmp", *JPEG_SUFFIXES)
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 

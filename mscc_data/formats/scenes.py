@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import CONTAINER_SUFFIXES
-from mscc_data.formats.discovery import TIFF_SUFFIXES, SceneFiles, find_scenes
+from mscc_data.formats.discovery import SceneFiles, find_scenes
 from mscc_data.formats.guards import NotACube, reading, shape_text
-from mscc_data.formats.scene_files import band_images, envi, named_arrays
+from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths, in_nanometres
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
@@ -16,8 +15,6 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID, LARGEST_GAP
-
-KINDS = "ENVI, HDF5, MATLAB, NumPy, TIFF or OpenEXR file, or a folder of numbered band images"
 
 
 def read_scene(
@@ -33,13 +30,12 @@ def read_scene(
     """
     found = find_scenes(Path(path))
     found = [scene for scene in found if scene.path == Path(path)] or found
-    if len(found) != 1:
+    if not found:
+        raise MsccError(f"{path} holds no scene. Give {kinds_of_scene()}.")
+    if len(found) > 1:
         names = some_of([scene.name for scene in found])
-        held = f"{len(found)} scenes ({names}). Name one" if found else f"no scene. Give an {KINDS}"
-        raise MsccError(f"{path} holds {held}.")
-    return read_files(
-        found[0], None if wavelengths is None else given_wavelengths(wavelengths), key
-    )
+        raise MsccError(f"{path} holds {len(found)} scenes ({names}). Name one.")
+    return read_files(found[0], given_wavelengths(wavelengths), key)
 
 
 def read_files(found: SceneFiles, wavelengths: FloatArray | None, key: str | None) -> Scene:
@@ -57,22 +53,11 @@ def read_files(found: SceneFiles, wavelengths: FloatArray | None, key: str | Non
 
 
 def _stored(found: SceneFiles, key: str | None) -> StoredCube:
-    path, suffix = found.path, found.path.suffix.lower()
-    if path.is_dir():
+    if (path := found.path).is_dir():
         return band_images.read(path, found.files)
-    if suffix in CONTAINER_SUFFIXES:
-        return named_arrays.read(path, key)
-    if suffix in TIFF_SUFFIXES:
-        from mscc_data.formats.scene_files import tiff
-
-        return tiff.read(path)
-    if suffix == ".exr":
-        from mscc_data.formats.scene_files import exr
-
-        return exr.read(path, key)
-    if suffix == ".hdr" or envi.header_of(path):
-        return envi.read(path)
-    raise NotACube(f"{path} is not a kind of scene that mscc reads. Give an {KINDS}.")
+    if known := format_of(path):
+        return known.read(path, key)
+    raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
 
 
 def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> FloatArray:

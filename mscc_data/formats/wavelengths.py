@@ -56,8 +56,10 @@ def in_nanometres(path: Path, values: Array, units: str, notes: list[str]) -> Fl
     return nanometres if unit == 1 else np.round(nanometres, 4)
 
 
-def given_wavelengths(given: GivenWavelengths) -> FloatArray:
+def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
     """Wavelengths in nm from `FIRST:LAST:STEP`, a file that lists them, or numbers."""
+    if given is None:
+        return None
     if not isinstance(given, str | os.PathLike):
         return in_nanometres(Path("wavelengths"), np.ravel(given), "", [])
     path = Path(given)

@@ -7,8 +7,9 @@ import numpy as np
 
 from mscc_data.building.sources import Regions, Source, find_sources
 from mscc_data.formats.curves import read_spectra, split_pick
-from mscc_data.formats.discovery import find_scenes, is_scene_file
+from mscc_data.formats.discovery import find_scenes
 from mscc_data.formats.guards import NotACube
+from mscc_data.formats.scene_files import format_of
 from mscc_data.formats.wavelengths import given_wavelengths
 from mscc_data.imaging.preparation import visible_pixels
 from mscc_data.imaging.quality import quality_flags
@@ -28,10 +29,9 @@ def inspect_file(
 ) -> dict[str, Any]:
     """What `mscc-data inspect` prints. With `preview`, a picture is written there too."""
     path = split_pick(file)[0]
-    if not path.is_dir() and not is_scene_file(find_scenes(path)[0].path):
+    if not path.is_dir() and not format_of(find_scenes(path)[0].path):
         return _curves(read_spectra(file), preview)
-    listed = None if wavelengths is None else given_wavelengths(wavelengths)
-    sources = find_sources([path], listed, key, masks, whites)
+    sources = find_sources([path], given_wavelengths(wavelengths), key, masks, whites)
     sources = [source for source in sources if source.is_named] or sources
     if len(sources) > 1:
         raise MsccError(

@@ -76,8 +76,7 @@ def render(
         return reader.open(output)
     if names:
         admission.patterned_name(names, 0, "scene")
-    listed = None if wavelengths is None else given_wavelengths(wavelengths)
-    sources = find_sources(locations, listed, key, masks, whites)
+    sources = find_sources(locations, given_wavelengths(wavelengths), key, masks, whites)
     with writing(output, create=True) as writer:
         manifest = _manifest(writer, choice, compact, size)
         if fit and not size and writer.is_new:

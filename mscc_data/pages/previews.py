@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mscc_data.formats.images import encode_image
+from mscc_data.formats.images import JPEG_SUFFIXES, encode_image
 from mscc_data.imaging import calibration
 from mscc_data.imaging.formation import band_response
 from mscc_data.imaging.srgb import srgb_codes
@@ -53,7 +53,7 @@ def _write(canvas: Array, text: str, corner: tuple[int, int]) -> None:
 
 def write_picture(path: Path, image: Array) -> None:
     """Save an 8-bit RGB image (3, y, x)."""
-    if path.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+    if path.suffix.lower() not in (".png", *JPEG_SUFFIXES):
         raise MsccError(f"{path}: a picture is saved as PNG or JPEG. End its name with .png.")
     save_whole(path, encode_image(image, path.suffix.lower()))
 

@@ -8,25 +8,23 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.formats.containers import CONTAINER_SUFFIXES, open_container
+from mscc_data.formats import containers
 from mscc_data.formats.guards import shape_text
-from mscc_data.formats.images import IMAGE_SUFFIXES, encode_image, read_image
+from mscc_data.formats.images import (
+    IMAGE_SUFFIXES,
+    JPEG_SUFFIXES,
+    TIFF_SUFFIXES,
+    encode_image,
+    read_image,
+)
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import some_of
 
-DEFAULT_SPACES = {
-    ".png": "srgb",
-    ".jpg": "srgb",
-    ".jpeg": "srgb",
-    ".tif": "srgb",
-    ".tiff": "srgb",
-    ".npy": "xyz",
-    ".h5": "xyz",
-}
-
+_PICTURES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
+_OUTPUTS = (*_PICTURES, ".npy", ".h5")
 _ROWS_AT_ONCE = 64
 
 
@@ -67,11 +65,11 @@ def read_capture(path: Path, role: str, channels: int, bits: int, black: float) 
 def _array(path: Path, role: str) -> Array:
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return read_image(path)
-    if path.suffix.lower() not in CONTAINER_SUFFIXES:
+    if path.suffix.lower() not in containers.SUFFIXES:
         raise MsccError(
             f"{path} is not a kind of image that mscc reads. Give PNG, TIFF, HDF5 or NumPy."
         )
-    with open_container(path) as (variables, _):
+    with containers.open_container(path) as (variables, _):
         images = [name for name, variable in variables.items() if len(variable.shape) == 3]
         if len(images := [role] if role in images else images) != 1:
             raise MsccError(
@@ -96,13 +94,13 @@ def _channels_first(path: Path, values: Array, role: str, channels: int) -> Arra
 def check_output(path: Path, space: str | None) -> str:
     """The colour space that a file will hold."""
     suffix = path.suffix.lower()
-    if suffix not in DEFAULT_SPACES:
-        raise MsccError(f"{path}: its name must end in one of {', '.join(DEFAULT_SPACES)}.")
-    if space not in (None, "srgb", "xyz") or (space == "xyz" and suffix in (".jpg", ".jpeg")):
+    if suffix not in _OUTPUTS:
+        raise MsccError(f"{path}: its name must end in one of {', '.join(_OUTPUTS)}.")
+    if space not in (None, "srgb", "xyz") or (space == "xyz" and suffix in JPEG_SUFFIXES):
         raise MsccError(
             f"{path} cannot hold {space}. Give srgb, or xyz in PNG, TIFF, HDF5 or NumPy."
         )
-    return space or DEFAULT_SPACES[suffix]
+    return space or ("srgb" if suffix in _PICTURES else "xyz")
 
 
 def write_result(path: Path, xyz: FloatArray, space: str, bits: int) -> None:
@@ -125,7 +123,7 @@ def write_result(path: Path, xyz: FloatArray, space: str, bits: int) -> None:
 
         with h5py.File(content, "w") as file:
             file[space] = image
-    elif suffix in (".tif", ".tiff"):
+    elif suffix in TIFF_SUFFIXES:
         import tifffile
 
         tifffile.imwrite(content, np.moveaxis(image, 0, 2), photometric="rgb")

@@ -4,6 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 _NUMBER = r"[-+]?(?:\d{1,3}(?:[ ']\d{3})+[\d.,]*|\d[\d.,]*|[.,]\d+)(?<!,)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"({_NUMBER}) ?(%?)")
@@ -76,6 +79,13 @@ def to_float(cell: str, marks: set[str]) -> float:
         raise ValueError(f'"{cell}" is not a number. Correct it')
     plain = f"{whole.replace(other, '')}.{decimals}" if mark in digits else whole.replace(other, "")
     return float(plain) / (100 if match[2] else 1)
+
+
+def to_floats(texts: Iterable[str]) -> Any:
+    """An array of the numbers of one table."""
+    tidied = list(map(tidy, texts))
+    marks = decimal_marks(tidied)
+    return np.array([to_float(text, marks) for text in tidied])
 
 
 def channel_of(name: str) -> int | None:

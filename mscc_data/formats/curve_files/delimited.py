@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files import cells
-from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.table import Grid, read_grid
 from mscc_data.runtime.errors import MsccError
 
@@ -99,3 +99,6 @@ def _camspec(text: str) -> list[CurveSet]:
         note = "has camspec's layout: R, G and B from 400 to 720 nm by 10"
         found.append(CurveSet(values, _CAMSPEC_WAVELENGTHS, ["R", "G", "B"], name, [note]))
     return found
+
+
+FORMAT = CurveFormat(read, pattern="")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import find_wavelengths, leaf, open_container
-from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.containers import SUFFIXES, find_wavelengths, leaf, open_container
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.table import read_grid
 from mscc_data.formats.curve_files.workbook import cell_text
 from mscc_data.formats.guards import shape_text
@@ -15,9 +15,9 @@ from mscc_data.runtime.errors import MsccError
 _MOST_VALUES = 5 * 10**6
 
 
-def read(path: Path) -> list[CurveSet]:
+def read(path: Path, _: str) -> list[CurveSet]:
     """A set for each array that runs along the wavelengths, or the one array as a table."""
-    with open_container(path) as (everything, _):
+    with open_container(path) as (everything, _is_matlab):
         variables = {
             name: variable
             for name, variable in everything.items()
@@ -56,3 +56,6 @@ def read(path: Path) -> list[CurveSet]:
             "with the wavelengths as the first row or column."
         )
     return found
+
+
+FORMAT = CurveFormat(read, SUFFIXES)

@@ -4,17 +4,21 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.table import Grid, read_grid
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import byte_count
 
 _MOST_UNPACKED_BYTES = 100 * 10**6
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MOST_CELLS = 5 * 10**6
 
 
-def read(path: Path) -> list[CurveSet]:
+def read(path: Path, _: str) -> list[CurveSet]:
     """The curves of every sheet that has some."""
+    with path.open("rb") as file:
+        if file.read(len(_OLD_EXCEL)) == _OLD_EXCEL:
+            raise MsccError(f"{path} is in Excel's old binary format. Save it as xlsx or CSV.")
     found = []
     for title, grid in _sheets(path).items():
         for curves in read_grid(path, grid) or ():
@@ -57,3 +61,6 @@ def cell_text(value: object) -> str:
     if isinstance(value, float) and not value.is_integer():
         return f"{value:.17e}"
     return "" if value is None else str(int(value) if isinstance(value, float) else value)
+
+
+FORMAT = CurveFormat(read, starts=(b"PK\x03\x04", _OLD_EXCEL))

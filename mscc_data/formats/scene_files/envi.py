@@ -1,5 +1,6 @@
 """ENVI: a text header beside raw values."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -7,39 +8,37 @@ from typing import Any
 import numpy as np
 
 from mscc_data.formats.guards import NotACube, check_size
-from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
-DATA_SUFFIXES = ("", ".raw", ".dat", ".img", ".bil", ".bip", ".bsq", ".bin", ".cube", ".envi")
+_HEADER = ".hdr"
+_DATA = ("", ".raw", ".dat", ".img", ".bil", ".bip", ".bsq", ".bin", ".cube", ".envi")
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
 _ENTRY = re.compile(r"^([^=\n{}]+)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
 
 
-def header_of(path: Path) -> Path | None:
-    """The header of a data file, if it has one."""
-    bases = (path.name, path.stem) if path.suffix.lower() in DATA_SUFFIXES else (path.name,)
-    headers = (path.with_name(base + suffix) for base in bases for suffix in (".hdr", ".HDR"))
-    return next((header for header in headers if header.is_file()), None)
-
-
-def data_files(header: Path) -> list[Path]:
-    """The files beside a header that could be its data."""
-    suffixes = dict.fromkeys((*DATA_SUFFIXES, *map(str.upper, DATA_SUFFIXES)))
-    found: list[Path] = []
-    for path in (header.with_name(header.stem + suffix) for suffix in suffixes):
-        if path.is_file() and not any(map(path.samefile, found)):
-            found.append(path)
+def find(path: Path) -> list[Path]:
+    """A header and the files that could be its data, or a data file after its header."""
+    if path.suffix.lower() != _HEADER:
+        bases = (path.name, path.stem) if path.suffix.lower() in _DATA else (path.name,)
+        headers = (path.with_name(b + end) for b in bases for end in (_HEADER, _HEADER.upper()))
+        return next(([header, path] for header in headers if header.is_file()), [])
+    found = [path]
+    for data in (path.with_name(path.stem + end) for end in (*_DATA, *map(str.upper, _DATA))):
+        if data.is_file() and not any(map(data.samefile, found)):
+            found.append(data)
     return found
 
 
-def read(path: Path) -> StoredCube:
+def read(path: Path, key: str | None) -> StoredCube:
     """The cube of a header, or of a data file that has one."""
-    header = _Header(path if path.suffix.lower() == ".hdr" else header_of(path) or path)
-    bands, *size = (header.whole(key) for key in ("bands", "lines", "samples"))
+    header_path, *data_files = find(path)
+    header = _Header(header_path)
+    bands, *size = (header.whole(name) for name in ("bands", "lines", "samples"))
     if "library" in header.text("file type").lower() or bands == 1:
         raise NotACube(f"{header.path} describes a single band or a library, not a cube.")
     if header.whole("file compression", 0):
@@ -50,8 +49,7 @@ def read(path: Path) -> StoredCube:
         raise header.fault(f"data type {code} is not one of real numbers", "Export it as floats.")
     size.insert(axis, bands)
     notes: list[str] = []
-    given = [] if path == header.path else [path]
-    values = _values(header, given or data_files(header.path), size, np.dtype(_TYPES[code]), notes)
+    values = _values(header, data_files, size, np.dtype(_TYPES[code]), notes)
     cube = StoredCube(values, axis, axis_is_stated=True, notes=notes)
     _add_bands(cube, header, bands)
     _add_scale(cube, header, bands)
@@ -106,10 +104,7 @@ class _Header:
 def _values(
     header: _Header, files: list[Path], shape: list[int], dtype: np.dtype[Any], notes: list[str]
 ) -> Array:
-    offset, length = (
-        header.whole("header offset", 0),
-        dtype.itemsize * shape[0] * shape[1] * shape[2],
-    )
+    offset, length = header.whole("header offset", 0), dtype.itemsize * math.prod(shape)
     check_size(header.path, shape, dtype.itemsize, length)
     fitting = [file for file in files if file.stat().st_size == offset + length] or files
     if not fitting:
@@ -175,3 +170,6 @@ def _add_scale(cube: StoredCube, header: _Header, bands: int) -> None:
         if not 0 < factor[0] < np.inf:
             raise header.fault("the reflectance scale factor is not positive", "Correct it.")
         cube.gain, cube.offset = cube.gain / factor[0], cube.offset / factor[0]
+
+
+FORMAT = CubeFormat("ENVI", (_HEADER,), read, _DATA, find)

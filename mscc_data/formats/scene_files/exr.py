@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 
 import numpy as np
-import OpenEXR
 
 from mscc_data.formats.guards import NotACube, check_size
-from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.runtime.errors import MsccError
 
 # A channel with two wavelengths is fluorescence, and does not match.
@@ -17,6 +16,8 @@ _POLARISATION = ("S1", "S2", "S3")
 
 def read(path: Path, key: str | None) -> StoredCube:
     """The spectral channels; with `key`, those of that layer, such as `T` or `S0`."""
+    import OpenEXR
+
     header = OpenEXR.File(str(path), separate_channels=True, header_only=True).header()
     layers: dict[str, dict[str, float]] = {}
     for channel in header["channels"]:
@@ -39,3 +40,6 @@ def read(path: Path, key: str | None) -> StoredCube:
     values = np.stack([file.channels()[name].pixels for name, _ in bands])
     wavelengths = np.array([nanometres for _, nanometres in bands])
     return StoredCube(values, 0, True, wavelengths, "nm", is_radiance=layer.endswith("S0"))
+
+
+FORMAT = CubeFormat("OpenEXR", (".exr",), read)

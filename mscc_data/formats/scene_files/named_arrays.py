@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import Variable, find_wavelengths, leaf, open_container
+from mscc_data.formats.containers import SUFFIXES, Variable, find_wavelengths, leaf, open_container
 from mscc_data.formats.guards import NotACube, shape_text
-from mscc_data.formats.scene_files.stored import StoredCube
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle
@@ -93,3 +93,6 @@ def _add_layout(cube: StoredCube, path: Path, name: str, others: dict[str, Varia
                 f"{path}: `rois` does not hold rows of x, y, width, height. Correct it."
             )
         cube.hidden = tuple(Rectangle(*map(int, row)) for row in regions.reshape(-1, 4))
+
+
+FORMAT = CubeFormat("HDF5, MATLAB, NumPy", SUFFIXES, read)

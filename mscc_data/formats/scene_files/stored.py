@@ -1,6 +1,8 @@
-"""A cube as its file has it."""
+"""A cube as its file has it, and what a format of cubes declares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.scene import Rectangle
@@ -30,6 +32,20 @@ class StoredCube:
     hidden: tuple[Rectangle, ...] = ()
     is_radiance: bool = False
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class CubeFormat:
+    """A kind of file that holds a cube. A search of a folder finds it by its `suffixes`."""
+
+    title: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, str | None], StoredCube]
+    """Given the file, and the `--key` that chooses among several cubes."""
+    companions: tuple[str, ...] = ()
+    """The suffixes of the files that may lie beside it, under the same stem."""
+    find: Callable[[Path], list[Path]] = lambda path: []
+    """For a scene of several files: all of them, given any one."""
 
 
 def full_scale(image: Array) -> float:

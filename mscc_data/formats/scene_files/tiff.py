@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from mscc_data.formats.guards import NotACube, check_size
-from mscc_data.formats.scene_files.stored import StoredCube, full_scale
+from mscc_data.formats.images import TIFF_SUFFIXES
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, full_scale
 from mscc_data.formats.text import parse_xml
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -20,8 +20,10 @@ _LABEL = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet|[u\u00b5\u03bc]m|micro)", re
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
-def read(path: Path) -> StoredCube:
+def read(path: Path, key: str | None) -> StoredCube:
     """The cube in a TIFF file."""
+    import tifffile
+
     with tifffile.TiffFile(path) as file:
         first = file.pages.first
         pages = [p.aspage() for p in file.pages if p.shape == first.shape]
@@ -91,3 +93,6 @@ def _add_gdal(cube: StoredCube, path: Path, metadata: str) -> None:
         cube.gain, cube.offset = numbers("scale", 1), numbers("offset", 0)
     if len(good := items.get(("bad_bands", None), "").split(",")) == bands:
         cube.good_bands = np.array(good, np.float64) != 0
+
+
+FORMAT = CubeFormat("TIFF", TIFF_SUFFIXES, read)
