@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from mscc_data.formats.guards import check_size, reading
+from mscc_data.formats.guards import check_shape, check_size, reading
 from mscc_data.formats.wavelengths import unit_of
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -21,6 +21,14 @@ SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz")
 
 _WAVELENGTH_NAME = re.compile(r"wa?v|lambda|^wls?$|^nm$|^bands?(_?cent.*)?$", re.IGNORECASE)
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical")
+_NPY_KEYS = (
+    r"""descr['"]:\s*['"]?([^'"]+)""",
+    r"""fortran_order['"]:\s*(True|False)""",
+    r"""shape['"]:\s*\(((?:\s*\d{1,30}L?\s*(?:,|(?=\)))){0,32})\s*\)""",
+)
+_MOST_HEADER_BYTES = 10_000
+_PICKLES = "pickled objects, which are never read"
+_NpyReader = Callable[[np.dtype[Any], int, int], Array]
 
 
 @dataclass(frozen=True)
@@ -47,10 +55,10 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
         if not start:
             raise MsccError(f"{path} is empty. Copy it again.")
         if start.startswith(b"\x93NUMPY"):
-            yield {path.stem: _npy(path, file)}, False
+            yield {path.stem: _lone_npy(path, file)}, False
         elif start.startswith(b"PK"):
             with zipfile.ZipFile(file) as archive:
-                yield dict(_npz(path, archive)), False
+                yield _npz(path, archive), False
         elif path.suffix.lower() in (".npy", ".npz"):
             raise MsccError(
                 f"{path} is not a NumPy file; a pickle is never read. Save it with numpy.save."
@@ -156,51 +164,60 @@ def _matlab_5(path: Path) -> Iterator[tuple[str, Variable]]:
                     yield f"{name}/{key}", _in_memory(record[key])
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    formats = np.lib.format
-    is_first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (
-        formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-    )(file)
-    return shape, dtype
+def _npy(path: Path, file: IO[bytes], size: int, read: _NpyReader) -> Variable | str:
+    """The array in a `.npy` file of `size` bytes or, unless it holds numbers, what it holds.
 
-
-def _npy(path: Path, file: IO[bytes]) -> Variable:
-    shape, dtype = _npy_header(file)
-    if dtype.kind not in "fiub":
-        held = "pickled objects, which are never read" if dtype.hasobject else f"{dtype} values"
-        raise MsccError(f"{path} holds {held}. Save a plain array of numbers with numpy.save.")
-    promised, size = file.tell() + math.prod(shape) * dtype.itemsize, path.stat().st_size
+    numpy parses the header with `ast`, which in CPython 3.11 fails when two threads are in it.
+    """
+    version = file.read(8)[6:7]
+    length = int.from_bytes(file.read(2 if version == b"\1" else 4), "little")
+    header = file.read(min(length, _MOST_HEADER_BYTES)).decode("latin-1")
+    kind, order, sides = (re.search(pattern, header) for pattern in _NPY_KEYS)
+    if not (kind and order and sides):
+        raise MsccError(f"{path}: its NumPy header is damaged or cut short. Copy it again.")
+    if not re.fullmatch(r"[<>|=]?(b1|[iu][1248]|f(2|4|8|16))", kind[1]):
+        return _PICKLES if "|O" in header else f"values of the type {kind[1].strip('[(')[:20]}"
+    dtype, shape = np.dtype(kind[1]), tuple(map(int, re.findall(r"\d+", sides[1])))
+    start, is_fortran = file.tell(), order[1] == "True"
 
     def load() -> Array:
-        check_size(path, shape, dtype.itemsize, promised)
-        if size < promised:
+        check_shape(path, shape)
+        if size < (promised := start + math.prod(shape) * dtype.itemsize):
             raise MsccError(
                 f"{path}: the header promises {promised:,} bytes, but the file has {size:,}. "
                 "Copy the file again."
             )
-        return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+        check_size(path, shape, dtype.itemsize, path.stat().st_size)
+        return read(dtype, start, math.prod(shape)).reshape(shape, order="F" if is_fortran else "C")
 
     return Variable(shape, load)
 
 
-def _npz(path: Path, archive: zipfile.ZipFile) -> Iterator[tuple[str, Variable]]:
-    def load(member: zipfile.ZipInfo, shape: tuple[int, ...], itemsize: int) -> Array:
-        check_size(path, shape, itemsize, member.compress_size)
-        with archive.open(member) as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+def _lone_npy(path: Path, file: IO[bytes]) -> Variable:
+    def read(dtype: np.dtype[Any], start: int, count: int) -> Array:
+        return np.asarray(np.memmap(path, dtype, "r", start, (count,)))
 
-    found, pickled = False, False
-    for member in archive.infolist():
-        if member.filename.endswith(".npy"):
-            with archive.open(member) as file:
-                shape, dtype = _npy_header(file)
-            pickled |= dtype.hasobject
-            if dtype.kind in "fiub":
-                found = True
-                loader = functools.partial(load, member, shape, dtype.itemsize)
-                yield member.filename.removesuffix(".npy"), Variable(shape, loader)
-    if pickled and not found:
-        raise MsccError(
-            f"{path} holds pickled objects, which are never read. Save plain arrays of numbers."
-        )
+    if isinstance(found := _npy(path, file, path.stat().st_size, read), str):
+        raise MsccError(f"{path} holds {found}. Save a plain array of numbers with numpy.save.")
+    return found
+
+
+def _npz(path: Path, archive: zipfile.ZipFile) -> dict[str, Variable]:
+    def read(member: zipfile.ZipInfo, dtype: np.dtype[Any], start: int, count: int) -> Array:
+        values = np.empty(count, dtype)
+        with archive.open(member) as file:
+            file.seek(start)
+            for part in np.array_split(values.view(np.uint8), 1 + values.nbytes // 2**22):
+                if file.readinto(part) < part.size:  # type: ignore[attr-defined]
+                    raise MsccError(f"{path}: {member.filename} is cut short. Copy it again.")
+        return values
+
+    found = {}
+    for member in (member for member in archive.infolist() if member.filename.endswith(".npy")):
+        with archive.open(member) as file:
+            name = member.filename.removesuffix(".npy")
+            found[name] = _npy(path, file, member.file_size, functools.partial(read, member))
+    variables = {name: item for name, item in found.items() if isinstance(item, Variable)}
+    if not variables and _PICKLES in found.values():
+        raise MsccError(f"{path} holds {_PICKLES}. Save plain arrays of numbers.")
+    return variables

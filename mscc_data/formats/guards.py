@@ -19,14 +19,19 @@ class NotACube(MsccError):
     """A sound file of another kind, such as a preview. A search of a folder passes over it."""
 
 
-def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: int) -> None:
-    """Refuse an array by its declared shape, before any of it is read."""
-    values, claim = math.prod(shape), f"{path} declares {shape_text(shape)} values"
-    if values > MOST_VALUES or max(shape, default=0) > LONGEST_SIDE:
+def check_shape(path: Path, shape: Sequence[int]) -> None:
+    """Refuse an array that is past the limits, before any of it is read."""
+    if math.prod(shape) > MOST_VALUES or max(shape, default=0) > LONGEST_SIDE:
         raise MsccError(
-            f"{claim}; the limit is {LONGEST_SIDE:,} a side and {MOST_VALUES:,} in all. "
-            "Check its header, or cut it into parts."
+            f"{path} declares {shape_text(shape)} values; the limit is {LONGEST_SIDE:,} a side and "
+            f"{MOST_VALUES:,} in all. Check its header, or cut it into parts."
         )
+
+
+def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: int) -> None:
+    """Also refuse an array that its file, or this machine, cannot hold."""
+    check_shape(path, shape)
+    values, claim = math.prod(shape), f"{path} declares {shape_text(shape)} values"
     if values * itemsize <= _SMALL_BYTES:
         return
     if values * itemsize > _BEST_COMPRESSION * stored_bytes:
