@@ -174,7 +174,7 @@ def _origin(root: Path) -> Origin:
             illuminants.citation,
         )
         return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
-    with reading(path, "a dataset's origin"):
+    with reading(path, "a dataset's origin", "msgspec"):
         origin = msgspec.convert(published.read_json(path), Origin)
     if origin.recipe.exposure_stops:
         raise MsccError(
@@ -207,7 +207,7 @@ def _camera(root: Path, folder: str, ids: Sequence[int]) -> CameraRecord:
         return CameraRecord(curves)
     tables = []
     for file in files:
-        with reading(file, "a calibration"):
+        with reading(file, "a calibration", "msgspec", KeyError, TypeError):
             table = published.read_json(file)
             per_illuminant = {key: [table[key]] for key in ("illuminant_rgb", "cct_interp")}
             tables.append(msgspec.convert(table | per_illuminant, CalibrationRecord))

@@ -12,7 +12,7 @@ import msgspec
 from mscc_data.building.sources import Source, checksum_of
 from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
-from mscc_data.formats.guards import NotACube
+from mscc_data.formats.guards import NotACube, ReadFailure
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
@@ -63,12 +63,18 @@ def stage_source(stage: Stage, source: Source) -> Staged:
         try:
             checksum = checksum_of(files)
         except MsccError as error:
-            return Staged(fault=str(error))
+            return Staged(fault=_fault_of_scene(error))
         if (checksum, source.label.partition("/")[2]) in stage.known:
             return Staged(checksum)
         settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit)
         folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
         return _earlier(stage.files, folder) or _stage(stage, source, files, checksum, folder)
+
+
+def _fault_of_scene(error: MsccError) -> str:
+    if isinstance(error, ReadFailure):
+        raise error
+    return str(error)
 
 
 def _earlier(files: WritableFiles, folder: str) -> Staged | None:
@@ -86,7 +92,7 @@ def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folde
     try:
         scene = source.read(files)
     except MsccError as error:
-        fault = str(error).replace(str(files.path), source.shown)
+        fault = _fault_of_scene(error).replace(str(files.path), source.shown)
         return Staged(checksum, fault, is_stray=isinstance(error, NotACube) and not source.is_named)
     try:
         scene, flags = source.prepare(scene)

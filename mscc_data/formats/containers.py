@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Annotated, Any
 
+import msgspec
 import numpy as np
 
 from mscc_data.formats.guards import check_shape, check_size, reading
@@ -21,11 +22,6 @@ SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz")
 
 _WAVELENGTH_NAME = re.compile(r"wa?v|lambda|^wls?$|^nm$|^bands?(_?cent.*)?$", re.IGNORECASE)
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical")
-_NPY_KEYS = (
-    r"""descr['"]:\s*['"]?([^'"]+)""",
-    r"""fortran_order['"]:\s*(True|False)""",
-    r"""shape['"]:\s*\(((?:\s*\d{1,30}L?\s*(?:,|(?=\)))){0,32})\s*\)""",
-)
 _MOST_HEADER_BYTES = 10_000
 _PICKLES = "pickled objects, which are never read"
 _NpyReader = Callable[[np.dtype[Any], int, int], Array]
@@ -48,7 +44,8 @@ class Variable:
 @contextmanager
 def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
     """A file's arrays by name, and whether it is MATLAB's."""
-    with reading(path, "HDF5, MATLAB or NumPy data"), path.open("rb") as file:
+    parsers = ("h5py", "scipy", "zipfile")
+    with reading(path, "HDF5, MATLAB or NumPy data", *parsers), path.open("rb") as file:
         start = file.read(128)
         file.seek(0)
         is_matlab = start.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
@@ -164,21 +161,28 @@ def _matlab_5(path: Path) -> Iterator[tuple[str, Variable]]:
                     yield f"{name}/{key}", _in_memory(record[key])
 
 
+class _NpyHeader(msgspec.Struct, forbid_unknown_fields=True):
+    descr: str | list[Any]
+    fortran_order: bool
+    shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
+
+
 def _npy(path: Path, file: IO[bytes], size: int, read: _NpyReader) -> Variable | str:
     """The array in a `.npy` file of `size` bytes or, unless it holds numbers, what it holds.
 
-    numpy parses the header with `ast`, which in CPython 3.11 fails when two threads are in it.
+    The header is read as JSON: numpy uses `ast`, which two threads break in CPython 3.11.
     """
     version = file.read(8)[6:7]
     length = int.from_bytes(file.read(2 if version == b"\1" else 4), "little")
-    header = file.read(min(length, _MOST_HEADER_BYTES)).decode("latin-1")
-    kind, order, sides = (re.search(pattern, header) for pattern in _NPY_KEYS)
-    if not (kind and order and sides):
-        raise MsccError(f"{path}: its NumPy header is damaged or cut short. Copy it again.")
-    if not re.fullmatch(r"[<>|=]?(b1|[iu][1248]|f(2|4|8|16))", kind[1]):
-        return _PICKLES if "|O" in header else f"values of the type {kind[1].strip('[(')[:20]}"
-    dtype, shape = np.dtype(kind[1]), tuple(map(int, re.findall(r"\d+", sides[1])))
-    start, is_fortran = file.tell(), order[1] == "True"
+    text = file.read(min(length, _MOST_HEADER_BYTES)).decode("latin-1")
+    text = re.sub(r",\s*(?=[)}])|(?<=\d)L", "", text).translate(str.maketrans("'()TF", '"[]tf'))
+    try:
+        header = msgspec.json.decode(text, type=_NpyHeader)
+    except msgspec.DecodeError:
+        raise MsccError(f"{path}: a NumPy header is damaged or cut short. Copy it again.") from None
+    if not re.fullmatch(r"[<>|=]?(b1|[iu][1248]|f(2|4|8|16))", kind := str(header.descr)):
+        return _PICKLES if "|O" in kind else f"values of the type {kind[:40]}"
+    dtype, shape, start = np.dtype(kind), header.shape, file.tell()
 
     def load() -> Array:
         check_shape(path, shape)
@@ -188,7 +192,8 @@ def _npy(path: Path, file: IO[bytes], size: int, read: _NpyReader) -> Variable |
                 "Copy the file again."
             )
         check_size(path, shape, dtype.itemsize, path.stat().st_size)
-        return read(dtype, start, math.prod(shape)).reshape(shape, order="F" if is_fortran else "C")
+        values = read(dtype, start, math.prod(shape))
+        return values.reshape(shape, order="F" if header.fortran_order else "C")
 
     return Variable(shape, load)
 

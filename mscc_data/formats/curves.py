@@ -75,6 +75,7 @@ def _read(path: Path) -> list[CurveSet]:
                 fits |= re.search(known.pattern, text) is not None
             if fits:
                 break
+    with reading(path, "curves", *known.damage):
         return known.read(path, text)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from mscc_data.formats.guards import ReadFailure
 from mscc_data.formats.images import read_image
 from mscc_data.formats.scene_files import band_images, format_by_suffix, format_of
 from mscc_data.runtime.errors import MsccError
@@ -76,6 +77,8 @@ def _is_bands(images: list[Path], fetch: Callable[[Path], None]) -> bool:
     fetch(images[0])
     try:
         return band_images.is_grey(read_image(images[0]))
+    except ReadFailure:
+        raise
     except MsccError:
         # Kept, so that reading reports the damage: here, unless each could be a cube.
         return format_by_suffix(images[0]) is None

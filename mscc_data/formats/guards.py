@@ -1,9 +1,12 @@
-"""What keeps a damaged file from costing much time or memory, or ending in a traceback."""
+"""What keeps a damaged file from costing much, and a sound one from being blamed."""
 
+import errno
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from traceback import walk_tb
 
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import byte_count
@@ -11,12 +14,21 @@ from mscc_data.runtime.text import byte_count
 MOST_VALUES = 8 * 10**9
 LONGEST_SIDE = 65_536
 
+Sign = str | type[Exception]
+"""What shows that a file is damaged: an error from the library of this name, or of this type."""
+
+_NO_MEMORY = re.compile(r"bad_alloc|(out of|insufficient) memory|memory allocation fail", re.I)
+_ERRNOS_OF_A_FILE = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
 _SMALL_BYTES = 2**28
 _BEST_COMPRESSION = 5_000
 
 
 class NotACube(MsccError):
     """A sound file of another kind, such as a preview. A search of a folder passes over it."""
+
+
+class ReadFailure(MsccError):
+    """A failure of the machine or of mscc. The file may be sound, so it is never passed over."""
 
 
 def check_shape(path: Path, shape: Sequence[int]) -> None:
@@ -39,7 +51,7 @@ def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: in
     import psutil
 
     if (needed := values * max(4, itemsize)) > psutil.virtual_memory().total:
-        raise MsccError(
+        raise ReadFailure(
             f"{claim}, which need {byte_count(needed)}: more memory than this machine has. "
             "Cut it into parts."
         )
@@ -51,8 +63,8 @@ def shape_text(shape: Sequence[int]) -> str:
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises for a damaged file into one message."""
+def reading(path: Path, kind: str, *signs: Sign) -> Iterator[None]:
+    """Turn whatever is raised into one message, which blames the file only on one of `signs`."""
     try:
         yield
     except MsccError:
@@ -62,7 +74,28 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except PermissionError as error:
         raise MsccError(f"{path} may not be read. Check its permissions.") from error
     except Exception as error:
-        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        raise MsccError(
-            f"{path} cannot be read as {kind}: {cause}. Copy or export it again."
-        ) from error
+        raise _verdict(path, kind, error, signs) from error
+
+
+def _verdict(path: Path, kind: str, error: Exception, signs: Sequence[Sign]) -> MsccError:
+    cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    # Libraries wrap what the system told them.
+    for fault in (error, error.__cause__, error.__context__):
+        if isinstance(fault, MemoryError) or _NO_MEMORY.search(str(fault)):
+            return ReadFailure(
+                f"memory ran out while reading {path}. Free some, or give fewer --workers."
+            )
+        if isinstance(fault, OSError) and fault.errno not in _ERRNOS_OF_A_FILE:
+            return ReadFailure(f"the system failed to read {path}: {cause}. Mend that, and retry.")
+    calls = [(f.f_globals.get("__name__", ""), line) for f, line in walk_tb(error.__traceback__)]
+    last = max(index for index, (module, _) in enumerate(calls) if module.startswith("mscc_"))
+    origins = [type(error).__module__, *(module for module, _ in calls[last + 1 :])]
+    libraries = {origin.partition(".")[0] for origin in origins}
+    if not isinstance(error, SystemError | ImportError) and any(
+        sign in libraries if isinstance(sign, str) else isinstance(error, sign) for sign in signs
+    ):
+        return MsccError(f"{path} cannot be read as {kind}: {cause}. Copy or export it again.")
+    return ReadFailure(
+        f"mscc itself failed while reading {path}, in {calls[last][0]}, line {calls[last][1]}: "
+        f"{type(error).__name__}, {cause}. Please report this; to go on, move the file away."
+    )

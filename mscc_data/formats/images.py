@@ -3,6 +3,7 @@
 import io
 import warnings
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -19,7 +20,7 @@ _PNG = b"\x89PNG\r\n\x1a\n"
 
 def read_image(path: Path, content: bytes | None = None) -> Array:
     """An image as (channel, y, x). `content` is the file's, if it has been read already."""
-    with reading(path, "an image"):
+    with reading(path, "an image", "cv2", "imageio", "tifffile"):
         content = path.read_bytes() if content is None else content
         if content[:2] in (b"II", b"MM"):
             return _tiff(path, content)
@@ -56,12 +57,21 @@ def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
         raise MsccError(f"{path} is not an image, or is damaged. Copy it again.") from error
 
 
+def first_series(path: Path, file: Any, size: int) -> Any:
+    """The main image of an open TIFF file. tifffile passes on whatever damaged tags say."""
+    for image in (file.series[0], file.pages.first) if file.series else (None,):
+        sides = image.shape if image is not None and image.dtype else ()
+        if len(sides) < 2 or not all(isinstance(side, int) and side > 0 for side in sides):
+            raise MsccError(f"{path} is damaged: its tags describe no image. Copy it again.")
+    check_size(path, file.series[0].shape, file.series[0].dtype.itemsize, size)
+    return file.series[0]
+
+
 def _tiff(path: Path, content: bytes) -> Array:
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(content)) as file:
-        series = file.series[0]
-        check_size(path, series.shape, series.dtype.itemsize, len(content))
+        series = first_series(path, file, len(content))
         pixels = series.asarray()
         if series.axes.endswith("S"):
             pixels = np.moveaxis(pixels, -1, 0)

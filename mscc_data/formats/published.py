@@ -78,15 +78,12 @@ def calibration_file(root: Path, camera_folder: str, illuminant: int) -> Path:
 
 def read_spec(path: Path, content: bytes | None = None) -> tuple[Array, Array]:
     """An HDF5 file's `spec` and `wvs`. `content` is the file's, if it has been read already."""
-    with reading(path, "HDF5 with `spec` and `wvs`"):
+    with reading(path, "HDF5 with `spec` and `wvs`", "h5py", ValueError):
         content = path.read_bytes() if content is None else content
         with h5py.File(io.BytesIO(content), "r") as file:
             for name in ("spec", "wvs"):
                 check_size(path, file[name].shape, 8, len(content))
-            values, wavelengths = (
-                np.array(file["spec"], np.float64),
-                np.array(file["wvs"], np.float64),
-            )
+            values, wavelengths = (np.array(file[name], np.float64) for name in ("spec", "wvs"))
         if not np.isfinite(values).all() or len(values) != len(wavelengths):
             raise MsccError(f"{path}: `spec` is not finite, or does not fit `wvs`. Copy it again.")
     return values, wavelengths
@@ -103,5 +100,5 @@ def encode_spec(values: Array, wavelengths: Array) -> bytes:
 
 def read_json(path: Path) -> Any:
     """A calibration or origin file's content."""
-    with reading(path, "JSON"):
+    with reading(path, "JSON", "json"):
         return json.loads(read_text(path))

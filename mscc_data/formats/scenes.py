@@ -56,7 +56,8 @@ def _stored(found: SceneFiles, key: str | None) -> StoredCube:
     if (path := found.path).is_dir():
         return band_images.read(path, found.files)
     if known := format_of(path):
-        return known.read(path, key)
+        with reading(path, "a cube", *known.damage):
+            return known.read(path, key)
     raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
 
 

@@ -76,7 +76,7 @@ def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
         raise MsccError(
             f"--wavelengths {given} is neither FIRST:LAST:STEP, such as 400:700:10, nor a file."
         )
-    with reading(path, "a list of wavelengths"):
+    with reading(path, "a list of wavelengths", "numpy"):
         if path.suffix.lower() == ".npy":
             return in_nanometres(path, np.load(path, allow_pickle=False).ravel(), "", [])
         return in_nanometres(path, _listed(path), "", [])

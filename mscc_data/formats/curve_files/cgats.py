@@ -38,4 +38,4 @@ def read(path: Path, text: str) -> list[CurveSet]:
     return [stated(path, values, wavelengths, names)]
 
 
-FORMAT = CurveFormat(read, pattern="BEGIN_DATA_FORMAT")
+FORMAT = CurveFormat(read, pattern="BEGIN_DATA_FORMAT", damage=(ValueError,))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mscc_data.formats.guards import Sign
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.numerics.types import FloatArray
 
@@ -43,3 +44,4 @@ class CurveFormat:
     suffixes: tuple[str, ...] = ()
     starts: tuple[bytes, ...] = ()
     pattern: str | None = None
+    damage: tuple[Sign, ...] = ()

@@ -101,4 +101,4 @@ def _camspec(text: str) -> list[CurveSet]:
     return found
 
 
-FORMAT = CurveFormat(read, pattern="")
+FORMAT = CurveFormat(read, pattern="", damage=(ValueError,))

@@ -46,4 +46,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-FORMAT = CurveFormat(read, (".json",), pattern=r"\A\s*\{")
+FORMAT = CurveFormat(
+    read, (".json",), pattern=r"\A\s*\{", damage=("json", ValueError, LookupError, TypeError)
+)

@@ -17,4 +17,4 @@ def read(path: Path, text: str) -> list[CurveSet]:
     return [stated(path, cells.to_floats([point.text or "" for point in points]), wavelengths, [])]
 
 
-FORMAT = CurveFormat(read, pattern=r"\A\s*<[?!\w]")
+FORMAT = CurveFormat(read, pattern=r"\A\s*<[?!\w]", damage=(ValueError, KeyError))

@@ -63,4 +63,4 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(int(value) if isinstance(value, float) else value)
 
 
-FORMAT = CurveFormat(read, starts=(b"PK\x03\x04", _OLD_EXCEL))
+FORMAT = CurveFormat(read, starts=(b"PK\x03\x04", _OLD_EXCEL), damage=("zipfile", "openpyxl"))

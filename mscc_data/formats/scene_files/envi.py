@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, check_size
+from mscc_data.formats.guards import NotACube, check_shape, check_size
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array, FloatArray
@@ -105,7 +105,7 @@ def _values(
     header: _Header, files: list[Path], shape: list[int], dtype: np.dtype[Any], notes: list[str]
 ) -> Array:
     offset, length = header.whole("header offset", 0), dtype.itemsize * math.prod(shape)
-    check_size(header.path, shape, dtype.itemsize, length)
+    check_shape(header.path, shape)
     fitting = [file for file in files if file.stat().st_size == offset + length] or files
     if not fitting:
         raise header.fault("its data file is missing", f"Put {header.path.stem}.raw beside it.")
@@ -120,6 +120,7 @@ def _values(
             f"the header promises {offset + length:,} bytes, but {data.name} has {size:,}",
             "Copy the file again." if surplus < 0 else "Correct its sizes or its data type.",
         )
+    check_size(header.path, shape, dtype.itemsize, length)
     if surplus:
         notes.append(f"assumed that the last {surplus:,} bytes of the data file are not pixels")
     little = np.memmap(data, dtype.newbyteorder("<"), "r", offset, tuple(shape)).view(np.ndarray)
@@ -172,4 +173,4 @@ def _add_scale(cube: StoredCube, header: _Header, bands: int) -> None:
         cube.gain, cube.offset = cube.gain / factor[0], cube.offset / factor[0]
 
 
-FORMAT = CubeFormat("ENVI", (_HEADER,), read, _DATA, find)
+FORMAT = CubeFormat("ENVI", (_HEADER,), read, companions=_DATA, find=find)

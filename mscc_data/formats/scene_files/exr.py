@@ -2,10 +2,11 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, check_size
+from mscc_data.formats.guards import NotACube, check_size, reading
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.runtime.errors import MsccError
 
@@ -16,9 +17,7 @@ _POLARISATION = ("S1", "S2", "S3")
 
 def read(path: Path, key: str | None) -> StoredCube:
     """The spectral channels; with `key`, those of that layer, such as `T` or `S0`."""
-    import OpenEXR
-
-    header = OpenEXR.File(str(path), separate_channels=True, header_only=True).header()
+    header = _open(path, header_only=True).header()
     layers: dict[str, dict[str, float]] = {}
     for channel in header["channels"]:
         if (match := _CHANNEL.fullmatch(channel.name)) and "nm." not in match[1]:
@@ -33,13 +32,21 @@ def read(path: Path, key: str | None) -> StoredCube:
     (left, top), (right, bottom) = (map(int, corner) for corner in header["dataWindow"])
     shape = (len(header["channels"]), bottom - top + 1, right - left + 1)
     check_size(path, shape, 2, path.stat().st_size)
-    file = OpenEXR.File(str(path), separate_channels=True)
-    if not file.parts:
-        raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+    file = _open(path, header_only=False)
     bands = sorted(layers[layer].items(), key=lambda band: band[1])
     values = np.stack([file.channels()[name].pixels for name, _ in bands])
     wavelengths = np.array([nanometres for _, nanometres in bands])
     return StoredCube(values, 0, True, wavelengths, "nm", is_radiance=layer.endswith("S0"))
 
 
-FORMAT = CubeFormat("OpenEXR", (".exr",), read)
+def _open(path: Path, header_only: bool) -> Any:
+    import OpenEXR
+
+    with reading(path, "a cube", RuntimeError, UnicodeError):
+        file = OpenEXR.File(str(path), separate_channels=True, header_only=header_only)
+    if not file.parts:
+        raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+    return file
+
+
+FORMAT = CubeFormat("OpenEXR", (".exr",), read, damage=(UnicodeError,))

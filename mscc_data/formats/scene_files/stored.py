@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mscc_data.formats.guards import Sign
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.scene import Rectangle
 
@@ -42,6 +43,7 @@ class CubeFormat:
     suffixes: tuple[str, ...]
     read: Callable[[Path, str | None], StoredCube]
     """Given the file, and the `--key` that chooses among several cubes."""
+    damage: tuple[Sign, ...] = ()
     companions: tuple[str, ...] = ()
     """The suffixes of the files that may lie beside it, under the same stem."""
     find: Callable[[Path], list[Path]] = lambda path: []

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, check_size
-from mscc_data.formats.images import TIFF_SUFFIXES
+from mscc_data.formats.guards import NotACube, check_size, reading
+from mscc_data.formats.images import TIFF_SUFFIXES, first_series
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, full_scale
 from mscc_data.formats.text import parse_xml
 from mscc_data.numerics.types import Array
@@ -25,14 +25,14 @@ def read(path: Path, key: str | None) -> StoredCube:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
-        first = file.pages.first
+        series, first = first_series(path, file, path.stat().st_size), file.pages.first
         pages = [p.aspage() for p in file.pages if p.shape == first.shape]
         _require_whole(path, file, pages)
-        if len(pages) == 1 and file.series[0].size == first.size:
+        if len(pages) == 1 and series.size == first.size:
             values, axis, stated = first.asarray(), first.axes.find("S"), True
         else:
-            whole = file.series[0].size >= len(pages) * first.size
-            values = file.series[0].asarray() if whole else np.stack([p.asarray() for p in pages])
+            whole = series.size >= len(pages) * first.size
+            values = series.asarray() if whole else np.stack([p.asarray() for p in pages])
             # tifffile saves an array (y, x, band) as pages too, so their order settles only a tie.
             values, axis, stated = values.squeeze(), 0, False
         if values.ndim != 3:
@@ -42,10 +42,11 @@ def read(path: Path, key: str | None) -> StoredCube:
         cube = StoredCube(values, axis, stated, gain=1 / full_scale(values))
         labels = [str(p.tags.valueof("PageName") or p.description) for p in pages]
         _add_labels(cube, (file.imagej_metadata or {}).get("Labels") or labels)
-        if metadata := first.tags.valueof("GDAL_METADATA"):
-            _add_gdal(cube, path, metadata)
-        if (no_data := first.tags.valueof("GDAL_NODATA")) is not None:
-            cube.no_data = float(no_data)
+        with reading(path, "a cube with GDAL's tags", "tifffile", TypeError, ValueError):
+            if metadata := first.tags.valueof("GDAL_METADATA"):
+                _add_gdal(cube, path, metadata)
+            if (no_data := first.tags.valueof("GDAL_NODATA")) is not None:
+                cube.no_data = float(no_data)
     if stated and values.shape[axis] <= 4 and cube.wavelengths is None:
         raise NotACube(f"{path} holds a colour picture, not a cube with wavelengths.")
     return cube
@@ -54,11 +55,12 @@ def read(path: Path, key: str | None) -> StoredCube:
 def _require_whole(path: Path, file: Any, pages: list[Any]) -> None:
     size, first = path.stat().st_size, pages[0]
     check_size(path, (len(pages), *first.shape), first.dtype.itemsize, size)
-    check_size(path, file.series[0].shape, first.dtype.itemsize, size)
     ends = (o + n for p in pages for o, n in zip(p.dataoffsets, p.databytecounts, strict=False))
     file.filehandle.seek(file.pages.next_page_offset)
     # A whole file's last page points to no other.
     next_page = file.filehandle.read(file.tiff.offsetsize)
+    if any(page.dtype is None for page in pages):
+        raise MsccError(f"{path} is damaged: the tags of a band describe no image. Copy it again.")
     if max(ends, default=0) > size or next_page != bytes(file.tiff.offsetsize):
         raise MsccError(f"{path} is cut short: some of its bands are missing. Copy it again.")
 
@@ -95,4 +97,4 @@ def _add_gdal(cube: StoredCube, path: Path, metadata: str) -> None:
         cube.good_bands = np.array(good, np.float64) != 0
 
 
-FORMAT = CubeFormat("TIFF", TIFF_SUFFIXES, read)
+FORMAT = CubeFormat("TIFF", TIFF_SUFFIXES, read, damage=("tifffile",))
