@@ -1,11 +1,14 @@
 """Weights as safetensors files, which carry what they were trained for."""
 
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 import msgspec
-import safetensors
 import safetensors.torch
+from safetensors import SafetensorError
 from torch import Tensor, nn
 
 from mscc_data.runtime.errors import MsccError
@@ -14,6 +17,7 @@ from mscc_data.runtime.text import some_of
 
 RUN_FORMAT_VERSION = 1
 BEST, LAST = "best.safetensors", "last.safetensors"
+_MOST_HEADER_BYTES = 10**8  # The format's own limit.
 
 Header = TypeVar("Header", bound=msgspec.Struct)
 
@@ -53,26 +57,40 @@ def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct)
 
 
 def read_card(path: Path) -> Card:
-    """The card of a file of weights."""
-    return read_tensors(path, Card)[1]
+    """The card of a file of weights. Its tensors are not read."""
+    with _opened(path) as file:
+        return _header(path, file, Card)
 
 
 def read_tensors(path: Path, kind: type[Header]) -> tuple[dict[str, Tensor], Header]:
-    """What `save_tensors` saved."""
+    """What `save_tensors` saved, even while a run replaces the file."""
+    # Through one handle: `safe_open` opens the path twice, and may get two files.
+    with _opened(path) as file:
+        header = _header(path, file, kind)
+        file.seek(0)
+        return safetensors.torch.load(file.read()), header
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
-        with safetensors.safe_open(path, "pt") as file:
-            metadata = file.metadata() or {}
-            if (version := int(metadata["mscc_version"])) > RUN_FORMAT_VERSION:
-                raise MsccError(
-                    f"{path} has format version {version}, and this mscc reads up to version "
-                    f"{RUN_FORMAT_VERSION}. Upgrade mscc."
-                )
-            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
-            return tensors, msgspec.json.decode(metadata["mscc"], type=kind)
-    except (safetensors.SafetensorError, KeyError, ValueError, msgspec.MsgspecError) as error:
+        with path.open("rb") as file:
+            yield file
+    except (SafetensorError, msgspec.MsgspecError, KeyError, TypeError, ValueError) as error:
         raise MsccError(
             f"{path} is damaged, or was not written by mscc-train. Copy it again."
         ) from error
+
+
+def _header(path: Path, file: BinaryIO, kind: type[Header]) -> Header:
+    length = min(int.from_bytes(file.read(8), "little"), _MOST_HEADER_BYTES)
+    metadata = json.loads(file.read(length))["__metadata__"]
+    if (version := int(metadata["mscc_version"])) > RUN_FORMAT_VERSION:
+        raise MsccError(
+            f"{path} has format version {version}, and this mscc reads up to version "
+            f"{RUN_FORMAT_VERSION}. Upgrade mscc."
+        )
+    return msgspec.json.decode(metadata["mscc"], type=kind)
 
 
 def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: str) -> None:
