@@ -5,43 +5,33 @@ from typing import TYPE_CHECKING
 from mscc_data.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mscc_models.data.dataset import StoreDataset
-    from mscc_models.data.sampler import SceneShuffle
-    from mscc_models.evaluation.job import evaluate
-    from mscc_models.experiments import run_experiment
-    from mscc_models.loading import load
-    from mscc_models.pipeline import classic_pipeline
-    from mscc_models.prediction.job import predict
-    from mscc_models.prediction.onnx_export import export_onnx
-    from mscc_models.training.job import train
+    from mscc_models.data.dataset import StoreDataset as StoreDataset
+    from mscc_models.data.sampler import SceneShuffle as SceneShuffle
+    from mscc_models.evaluation.job import evaluate as evaluate
+    from mscc_models.experiments import run_experiment as run_experiment
+    from mscc_models.loading import load as load
+    from mscc_models.methods.method import Method as Method
+    from mscc_models.methods.model import Explanation as Explanation
+    from mscc_models.methods.objective import Objective as Objective, Samples as Samples
+    from mscc_models.pipeline import classic_pipeline as classic_pipeline
+    from mscc_models.prediction.job import predict as predict
+    from mscc_models.prediction.onnx_export import export_onnx as export_onnx
+    from mscc_models.training.job import train as train
 
-__all__ = [
-    "SceneShuffle",
-    "StoreDataset",
-    "classic_pipeline",
-    "evaluate",
-    "export_onnx",
-    "load",
-    "predict",
-    "run_experiment",
-    "train",
-]
-
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "SceneShuffle": "data.sampler",
-        "StoreDataset": "data.dataset",
-        "classic_pipeline": "pipeline",
-        "evaluate": "evaluation.job",
-        "export_onnx": "prediction.onnx_export",
-        "load": "loading",
-        "predict": "prediction.job",
-        "run_experiment": "experiments",
-        "train": "training.job",
-    },
-)
-
-
-def __dir__() -> list[str]:
-    return __all__
+_HOMES = {
+    "Explanation": "methods.model",
+    "Method": "methods.method",
+    "Objective": "methods.objective",
+    "Samples": "methods.objective",
+    "SceneShuffle": "data.sampler",
+    "StoreDataset": "data.dataset",
+    "classic_pipeline": "pipeline",
+    "evaluate": "evaluation.job",
+    "export_onnx": "prediction.onnx_export",
+    "load": "loading",
+    "predict": "prediction.job",
+    "run_experiment": "experiments",
+    "train": "training.job",
+}
+__all__ = list(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES), __all__.copy

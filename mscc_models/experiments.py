@@ -25,7 +25,6 @@ from mscc_models.evaluation import tables
 from mscc_models.evaluation.job import SUMMARY, evaluate, finished_summary
 from mscc_models.evaluation.scoring import METRICS
 from mscc_models.loading import RELEASED
-from mscc_models.methods.fc4 import Fc4
 from mscc_models.methods.registry import find_method
 from mscc_models.training.job import train
 from mscc_models.weights import BEST
@@ -159,7 +158,7 @@ class _Runs:
         options: dict[str, Any] = dict(
             self.options, misaligned=misaligned and "ms" in method.inputs
         )
-        if method.factory is not Fc4:
+        if not method.backbone:
             options.pop("backbone", None)
         if method.starts_from:
             (options["init"],) = self.weights(method.starts_from, camera, False)

@@ -1,6 +1,5 @@
-"""A method together with its weights."""
+"""Finding a method's weights, and loading them."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import torch
@@ -10,35 +9,13 @@ from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import released_weights
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_models.methods.registry import METHODS, Method, find_method
+from mscc_models.methods.method import Method
+from mscc_models.methods.model import Model
+from mscc_models.methods.registry import METHODS, find_method
 from mscc_models.released import read_state_dict, with_our_keys
 from mscc_models.weights import BEST, Card, load_state, read_tensors
 
 RELEASED = "released"
-
-
-@dataclass(frozen=True)
-class Model:
-    """A module, what kind of method it is, and the card of its weights if they have one."""
-
-    name: str
-    method: Method
-    module: nn.Module
-    card: Card | None = None
-
-    def __call__(self, batch: dict[str, Tensor]) -> Tensor:
-        """XYZ (batch, 3, y, x), or estimates of the light (batch, 3)."""
-        told = [batch["illuminant_rgb"]] if "illuminant_rgb" in self.method.inputs else []
-        output = self.module(batch.get("rgb"), batch.get("ms"), *told)
-        count = len(batch.get("rgb", batch.get("ms", ())))
-        shapes = [(count, 3), *([tuple(batch["rgb"].shape)] if "rgb" in batch else [])]
-        if not isinstance(output, Tensor) or output.shape not in shapes:
-            gave = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
-            raise MsccError(
-                f"{self.name} gave {gave}. Let it give XYZ shaped like its RGB, or a light "
-                f"shaped ({count}, 3)."
-            )
-        return output
 
 
 def load(

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from mscc_data import MsccError, Store
+from mscc_data import MsccError
 from mscc_data.runtime.progress import log
-from mscc_models.methods.registry import Method
+from mscc_models.methods.method import Method
 
 _Count = Annotated[int, Meta(ge=1)]
-_SHORT_RUN_CROP = 128
+_TIMED = {"epochs": None, "patience": 0, "val_samples": 32}
+_TIMED_CROP = 128
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -25,7 +26,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     epochs: _Count | None = 300
     minutes: Annotated[float, Meta(gt=0, le=1e7)] | None = None
     patience: Annotated[int, Meta(ge=0)] = 5
-    batch_size: _Count
+    batch_size: _Count = 16
     learning_rate: Annotated[float, Meta(gt=0, le=1e30)] = 4e-4
     loss: Literal["delta-e76", "released"] = "delta-e76"
     crop: Annotated[int, Meta(ge=0)] = 0
@@ -33,23 +34,21 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     seed: Annotated[int, Meta(ge=0)] = 0
 
 
-def settle(options: dict[str, Any], method: Method, store: Store, on_cpu: bool) -> Settings:
-    """The settings, given the options that are not None."""
+def settle(options: dict[str, Any], method: Method, size: int, on_cpu: bool) -> Settings:
+    """The settings, given the options that are not None and the images' longer side."""
     given = {key: value for key, value in options.items() if value is not None}
-    defaults: dict[str, Any] = {"batch_size": method.batch_size}
-    if method.objective == "matrix":
-        defaults |= {"learning_rate": 8e-3, "patience": 0, "epochs": 60, "val_samples": 256}
+    defaults = dict(method.defaults)
     if "minutes" in given:
         # The paper's schedule takes days on a CPU. This one ends, annealed, when the time does.
-        defaults |= {"epochs": None, "patience": 0, "val_samples": 32}
-        is_image_model = method.output == "xyz" and method.objective != "matrix"
+        defaults |= _TIMED
         if "init" not in given:
-            defaults.setdefault("learning_rate", method.hurried_rate)
-        if is_image_model and on_cpu and "crop" not in given and max(store.size) > _SHORT_RUN_CROP:
-            defaults["crop"] = _SHORT_RUN_CROP
+            defaults.setdefault("learning_rate", method.timed_rate)
+        is_slow = method.output == "xyz" and on_cpu and size > _TIMED_CROP
+        if is_slow and "crop" not in defaults | given:
+            defaults["crop"] = _TIMED_CROP
             log.info(
                 "On a CPU, a time limit means crops of %d pixels; --crop 0 takes whole images.",
-                _SHORT_RUN_CROP,
+                _TIMED_CROP,
             )
     try:
         return msgspec.convert(defaults | given, Settings)

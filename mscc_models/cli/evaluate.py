@@ -5,17 +5,17 @@ from typing import Any
 import click
 
 import mscc_models
-from mscc_data.runtime.terminal import examples, json_option, print_json, print_table, print_text
+from mscc_data.runtime.terminal import json_option, print_json, print_table, print_text
 from mscc_models.cli import options
 
 
 @click.command(
     "mscc-eval",
     cls=options.ModelCommand,
-    epilog=options.METHOD_NAMES
-    + examples(
-        "mscc-eval data.zarr --method ms-matrix --method grey-world --weights run -o scores",
-        "mscc-eval data.zarr --method lpienet --weights released --protocol released -o scores",
+    epilog=options.epilog(
+        "mscc-eval data.zarr --method {best} --method {classic} --weights run -o scores",
+        "mscc-eval data.zarr --method {released} --weights released --protocol released -o scores",
+        above=options.method_list(),
     ),
 )
 @click.argument("store")
@@ -42,12 +42,7 @@ from mscc_models.cli import options
     help="May be repeated; each method and camera takes its own. "
     "released-aligned keeps the aligned ones under --misaligned.",
 )
-@click.option(
-    "--split",
-    default="test",
-    type=click.Choice(["test", "val", "train", "all"]),
-    help="The scenes to score.",
-)
+@options.split_option
 @click.option(
     "--protocol",
     default="standard",

@@ -5,17 +5,17 @@ from typing import Any
 import click
 
 import mscc_models
-from mscc_data.runtime.terminal import examples, json_option, print_json, print_table, print_text
+from mscc_data.runtime.terminal import json_option, print_json, print_table, print_text
 from mscc_models.cli import options
 
 
 @click.command(
     "mscc-experiment",
     cls=options.ModelCommand,
-    epilog=examples(
+    epilog=options.epilog(
         "mscc-experiment aligned paper.zarr -o paper",
         "mscc-experiment misaligned paper.zarr -o paper --released",
-        "mscc-experiment exposure data.zarr -o trial --method ms-matrix --minutes 2",
+        "mscc-experiment exposure data.zarr -o trial --method {best} --minutes 2",
     ),
 )
 @click.argument("experiment")
@@ -40,16 +40,11 @@ from mscc_models.cli import options
 @click.option(
     "--released", is_flag=True, help="Train nothing: take the authors' weights where there are any."
 )
-@click.option(
-    "--split",
-    default="test",
-    type=click.Choice(["test", "val", "train", "all"]),
-    help="The scenes to score.",
-)
+@options.split_option
 @options.epochs_option
 @options.minutes_option
 @options.crop_option
-@click.option("--backbone", metavar="FILE", help="For FC4: torchvision's squeezenet1_1 state dict.")
+@options.backbone_option
 @options.device_option
 @options.workers_option
 @json_option

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import mscc_models
-from mscc_data.runtime.terminal import examples, json_option, print_json, print_text
+from mscc_data.runtime.terminal import json_option, print_json, print_text
 from mscc_models.cli import options
 
 
@@ -16,9 +16,9 @@ class _Command(options.ModelCommand):
 @click.command(
     "mscc-export",
     cls=_Command,
-    epilog=examples(
+    epilog=options.epilog(
         "mscc-export run -o model.onnx",
-        "mscc-export released --method cmkan-light --camera canon-r5 -o cmkan.onnx",
+        "mscc-export released --method {released} --camera canon-r5 -o model.onnx",
     ),
 )
 @click.argument("weights", metavar="RUN")
@@ -27,7 +27,7 @@ class _Command(options.ModelCommand):
 @click.option("--camera", metavar="NAME", help="Whose weights to take, if RUN is `released`.")
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Export the image model or ms-matrix of RUN to ONNX, for images of any size.
+    """Export the image model of RUN to ONNX, for images of any size.
 
     Its inputs are `rgb` and `ms`, as floats from 0 to 1 shaped (batch, channel, y, x).
     """

@@ -2,24 +2,49 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
+from textwrap import TextWrapper
 from typing import Any
 
 import click
 
-from mscc_data.runtime.terminal import Command
+from mscc_data.runtime.terminal import Command, examples
 from mscc_models.cli.allocator import keep_freed_memory
+from mscc_models.methods.method import Method
+from mscc_models.methods.registry import EXAMPLES, METHODS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-METHOD_NAMES = """\b
-Methods:
-  image models  ms-matrix, cmkan-light, lpienet, lpienet-small; the last three also with -no-ms
-  estimators    convmean, spectral-convmean, fc4, spectral-fc4, qu, qu-finetuned
-  not trained   grey-world, white-patch, shades-of-grey, general-grey-world, grey-edge-1,
-                grey-edge-2, true-illuminant
-  your own      package.module:Class
 
-"""
+def method_list() -> str:
+    """The methods by their kind, for an epilog."""
+    kinds: dict[str, list[str]] = {"image models": [], "estimators": [], "not trained": []}
+    for name, method in METHODS.items():
+        trained = "image models" if method.output == "xyz" else "estimators"
+        kinds[trained if method.objective else "not trained"].append(name)
+    return _section("Methods", kinds | {"your own": ["package.module:Class"]})
+
+
+def own_defaults() -> str:
+    """Where methods depart from the defaults of the options, for an epilog."""
+    rows = {}
+    for name, method in METHODS.items():
+        rows[name] = [f"--{key.replace('_', '-')}={v}" for key, v in method.defaults.items()]
+        rows[name] += [f"*--learning-rate={method.timed_rate}"] * (
+            method.timed_rate != Method.timed_rate
+        )
+    return _section("Methods' own defaults", {name: row for name, row in rows.items() if row})
+
+
+def _section(title: str, rows: dict[str, list[str]]) -> str:
+    width = max(map(len, rows)) + 2
+    wrapper = TextWrapper(76, subsequent_indent=" " * (width + 2), break_on_hyphens=False)
+    lines = (wrapper.fill(f"  {label:{width}}{', '.join(items)}") for label, items in rows.items())
+    return "\n".join(["\b", f"{title}:", *lines, "", ""])
+
+
+def epilog(*lines: str, above: str = "") -> str:
+    """A command's examples, in which `{best}` and the like stand for methods."""
+    return above + examples(*(line.format(**EXAMPLES) for line in lines))
 
 
 class ModelCommand(Command):
@@ -50,9 +75,7 @@ device_option = click.option(
 workers_option = count_option(
     "--workers", 0, "Processes that load samples.  [default: 0 on a CPU, up to 8 beside a GPU]"
 )
-epochs_option = count_option(
-    "--epochs", 1, "The length of the schedule.  [default: 300; ms-matrix: 60]"
-)
+epochs_option = count_option("--epochs", 1, "The length of the schedule.  [default: 300]")
 minutes_option = click.option(
     "--minutes",
     type=click.FloatRange(0, min_open=True),
@@ -61,6 +84,16 @@ minutes_option = click.option(
 )
 crop_option = count_option(
     "--crop", 0, "Train on random squares of this side.  [default: 0, whole images; *128 on a CPU]"
+)
+_BACKBONES = "; ".join(sorted({method.backbone for method in METHODS.values()} - {""}))
+backbone_option = click.option(
+    "--backbone", metavar="FILE", help=f"For a method that has one: {_BACKBONES}."
+)
+split_option = click.option(
+    "--split",
+    default="test",
+    type=click.Choice(["test", "val", "train", "all"]),
+    help="The scenes to score.",
 )
 method_of_weights_option = click.option(
     "--method", metavar="NAME", help="Needed unless the weights are a run of a built-in method."

@@ -9,6 +9,8 @@ from mscc_data.runtime.terminal import examples, json_option, print_json, print_
 from mscc_models.cli import options
 
 _BITS = click.IntRange(1, 32)
+_SHOWN = {"output", "space", "method", "camera", "ms_sensor", "recipe"}
+_SHOWN |= {"illuminant_rgb", "cct", "wavelengths", "spectrum", "terms"}
 
 
 class _Command(options.ModelCommand):
@@ -50,8 +52,8 @@ class _Command(options.ModelCommand):
 def main(as_json: bool, **arguments: Any) -> None:
     """Correct a linear, demosaicked RGB image with the help of its MS image.
 
-    Both are PNG, TIFF, HDF5 or NumPy files, of integer codes or of floats from 0 to 1. With
-    ms-matrix, the light, its colour temperature and the matrix are printed too.
+    Both are PNG, TIFF, HDF5 or NumPy files, of integer codes or of floats from 0 to 1. What
+    the method finds, such as the light, its colour temperature and a matrix, is printed too.
     """
     found = mscc_models.predict(**arguments)
     if as_json:
@@ -65,14 +67,11 @@ def main(as_json: bool, **arguments: Any) -> None:
         ("weights", "{method} for {camera} and {ms_sensor}, recipe {recipe}".format(**found)),
     ]
     if "cct" in found:
-        rows += [
-            ("light", f"{found['cct']} K; camera RGB {numbers(found['illuminant_rgb'], '.4f')}")
-        ]
+        white = numbers(found.get("illuminant_rgb", []), ".4f")
+        rows += [("light", f"{found['cct']} K" + f"; camera RGB {white}" * bool(white))]
     if "spectrum" in found:
         rows += [("spectrum", f"400 to 700 nm by 10: {numbers(found['spectrum'], '.2f')}")]
-    if "matrix" in found:
+    if "terms" in found:
         rows += [("matrix", " ".join(f"{term:>9}" for term in found["terms"]))]
-        rows += [
-            (f"  {name}", numbers(row)) for name, row in zip("XYZ", found["matrix"], strict=True)
-        ]
-    print_table(rows)
+        rows += zip(("  X", "  Y", "  Z"), map(numbers, found.pop("matrix")), strict=True)
+    print_table(rows + [(name, str(value)) for name, value in found.items() if name not in _SHOWN])

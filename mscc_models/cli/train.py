@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import mscc_models
-from mscc_data.runtime.terminal import examples, json_option, print_json, print_table
+from mscc_data.runtime.terminal import json_option, print_json, print_table
 from mscc_models.cli import options
 from mscc_models.cli.options import count_option
 
@@ -14,12 +14,12 @@ from mscc_models.cli.options import count_option
 @click.command(
     "mscc-train",
     cls=options.ModelCommand,
-    epilog=options.METHOD_NAMES
-    + examples(
-        "mscc-train data.zarr --method ms-matrix --camera canon-r5 --minutes 5 -o run",
-        "mscc-train data.zarr --method lpienet --camera canon-r5 --misaligned \\",
+    epilog=options.epilog(
+        "mscc-train data.zarr --method {best} --camera canon-r5 --minutes 5 -o run",
+        "mscc-train data.zarr --method {released} --camera canon-r5 --misaligned \\",
         "    --init released --spectral-only -o tuned",
-        "torchrun --nproc-per-node 4 --no-python mscc-train data.zarr --method lpienet ...",
+        "torchrun --nproc-per-node 4 --no-python mscc-train data.zarr --method {released} ...",
+        above=options.method_list() + options.own_defaults(),
     ),
 )
 @click.argument("store")
@@ -33,12 +33,9 @@ from mscc_models.cli.options import count_option
     0,
     "Stop after so many epochs without a better validation loss; 0 never does.  [default: 5; *0]",
 )
-@count_option("--batch-size", 1, "Over all processes.  [default: 16; cmKAN: 8; ms-matrix: 64]")
+@count_option("--batch-size", 1, "Over all processes.  [default: 16]")
 @click.option(
-    "--learning-rate",
-    type=float,
-    metavar="RATE",
-    help="Adam's first rate.  [default: 4e-4; *1e-3, cmKAN *4e-3; ms-matrix: 8e-3]",
+    "--learning-rate", type=float, metavar="RATE", help="Adam's first rate.  [default: 4e-4; *1e-3]"
 )
 @click.option(
     "--loss",
@@ -50,7 +47,7 @@ from mscc_models.cli.options import count_option
 @click.option("--misaligned", is_flag=True, help="Train on the misaligned MS images.")
 @click.option("--init", metavar="released|RUN|FILE", help="Start from these weights.")
 @click.option("--spectral-only", is_flag=True, help="With --init, tune only the spectral encoder.")
-@click.option("--backbone", metavar="FILE", help="For FC4: torchvision's squeezenet1_1 state dict.")
+@options.backbone_option
 @count_option("--seed", 0, "Decides the first weights, the order and the crops.  [default: 0]")
 @options.device_option
 @options.workers_option
@@ -71,13 +68,8 @@ def main(as_json: bool, **arguments: Any) -> None:
         return
     if as_json:
         return print_json(summary)
-    shown = {key: value for key, value in summary.items() if value is not None}
-    print_table(
-        [
-            (key.replace("_", " "), f"{v:.4g}" if isinstance(v, float) else str(v))
-            for key, v in shown.items()
-        ]
-    )
+    texts = {key: f"{v:.4g}" if isinstance(v, float) else v for key, v in summary.items()}
+    print_table([(key.replace("_", " "), str(v)) for key, v in texts.items() if v is not None])
 
 
 if __name__ == "__main__":

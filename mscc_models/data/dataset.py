@@ -95,7 +95,7 @@ class StoreDataset(Dataset[Batch]):
         """A sample or batch of codes as floats of 0..1, on `device`."""
         moved = {name: tensor.to(device, non_blocking=True) for name, tensor in batch.items()}
         for name, top in self._tops.items():
-            if not moved[name].is_floating_point():
+            if name in moved and not moved[name].is_floating_point():
                 moved[name] = moved[name].float().div_(top)
                 if name == "xyz" and self.store.recipe.exposure_stops:
                     moved[name] *= moved["exposure"][..., None, None, None]

@@ -8,7 +8,8 @@ from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import has_released_weights
 from mscc_data.runtime.text import counted, some_of
 from mscc_models.data.dataset import fingerprints
-from mscc_models.loading import RELEASED, Model, load_model, own_weights
+from mscc_models.loading import RELEASED, load_model, own_weights
+from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
 from mscc_models.weights import Card, read_card
 

@@ -12,7 +12,7 @@ from mscc_data import MsccError
 from mscc_data.numerics.types import FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
-from mscc_models.loading import Model
+from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.protocols import Protocol
 

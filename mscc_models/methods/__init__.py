@@ -1,4 +1,4 @@
-"""One module for each family of methods. Each is a module `(rgb, ms) -> xyz or illuminant`.
+"""The methods. A family is one file or folder; `registry` names its members, and nothing else does.
 
-Inputs are batches (batch, channel, y, x) on the scale 0..1. `registry` names them.
+Each has a module `(rgb, ms) -> xyz or illuminant`, on batches (batch, channel, y, x) of 0..1.
 """

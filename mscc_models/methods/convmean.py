@@ -7,9 +7,20 @@ from mscc_models.colour import unit
 from mscc_models.methods.grey_edge import minkowski_norm
 from mscc_models.methods.layers import channels_last, conv
 
+_RELEASED_KEYS = {
+    r"^conv1": "first",
+    r"^convI": "second",
+    r"^conv2": "colour",
+    r"^nl1": "first_slope",
+    r"^nlI": "second_slope",
+    r"^poolN\.norm_type": "power",
+}
+
 
 class ConvMean(nn.Module):
     """Estimates the light from the RGB image or, given `ms_channels`, from the MS image."""
+
+    released_keys = _RELEASED_KEYS
 
     def __init__(self, ms_channels: int | None) -> None:
         super().__init__()

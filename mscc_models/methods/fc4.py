@@ -44,6 +44,12 @@ class Fc4(nn.Module):
         colours, confidence = self.head(self.features(channels_last(image))).split([3, 1], dim=1)
         return unit((unit(colours) * confidence).sum((2, 3)))
 
+    def with_backbone(self, given: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Its state with SqueezeNet's `features`, but for a first layer that has other inputs."""
+        own, kept = self.state_dict(), ("head.", "features.0.") if self.is_spectral else "head."
+        state = {key: given[key] for key in own if key in given}
+        return state | {key: own[key] for key in own if key.startswith(kept)}
+
 
 class Fire(nn.Module):
     """SqueezeNet's module, which gives eight times the channels that it squeezes to."""
@@ -51,10 +57,8 @@ class Fire(nn.Module):
     def __init__(self, inputs: int, squeezed: int) -> None:
         super().__init__()
         self.squeeze = conv(inputs, squeezed)
-        self.expand1x1, self.expand3x3 = (
-            conv(squeezed, 4 * squeezed),
-            conv(squeezed, 4 * squeezed, 3),
-        )
+        self.expand1x1 = conv(squeezed, 4 * squeezed)
+        self.expand3x3 = conv(squeezed, 4 * squeezed, 3)
 
     def forward(self, features: Tensor) -> Tensor:
         features = self.squeeze(features).relu()

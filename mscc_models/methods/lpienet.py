@@ -8,9 +8,31 @@ from torch.nn import functional
 
 from mscc_models.methods.layers import channels_last, conv, cropped, depthwise, padded, resized
 
+_RELEASED_KEYS = {
+    r"^_(rgb_encoder|spectral_encoder|decoder)s": r"\1",
+    r"^_inverse_bock\._conv2": "shortcut",
+    r"^_inverse_bock\._conv0": "detail.0",
+    r"^_inverse_bock\._dw_conv": "detail.1",
+    r"^_inverse_bock\._conv1": "detail.3",
+    r"^_attention_tail\._conv0": "gate.0",
+    r"^_attention_tail\._conv1": "gate.2",
+    r"^_attention_tail\._conv2": "gate.4",
+    r"_spatial_attention_conv": "spatial_gate",
+    r"_channel_attention_conv0": "channel_gate.0",
+    r"_channel_attention_conv1": "channel_gate.2",
+    r"_out_conv": "merge",
+    r"_conv0": "spatial.0",
+    r"_dw_conv": "spatial.1",
+    r"_conv1": "spatial.3",
+    r"_conv2": "pointwise.0",
+    r"_conv3": "pointwise.2",
+}
+
 
 class LpieNet(nn.Module):
     """`width` is that of the first level. With `ms_channels` of None it has no MS branch."""
+
+    released_keys = _RELEASED_KEYS
 
     def __init__(self, ms_channels: int | None, width: int) -> None:
         super().__init__()

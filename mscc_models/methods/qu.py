@@ -2,15 +2,22 @@
 
 import itertools
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mscc_models.colour import unit
+from mscc_data import Store
+from mscc_models.colour import LAB_WHITE, unit
+from mscc_models.data.dataset import Batch
+from mscc_models.methods.model import Model
+from mscc_models.methods.objective import Objective
+from mscc_models.settings import Settings
 
 _SIDE = 256
 _WIDTHS = (7, 64, 128, 256, 512, 512, 512, 512, 512)
 _DROPOUT_LEVELS = 3
+_NOISE = 100.0
 
 
 class Qu(nn.Module):
@@ -46,6 +53,26 @@ class Qu(nn.Module):
         for layer in self.up[1:]:
             features = layer(torch.cat([features, skips.pop()], dim=1))
         return (features.sigmoid() * image).sum((2, 3))
+
+
+class GreyObjective(Objective):
+    """QU's, without labels: on roughly balanced images, the estimate should be grey."""
+
+    arrays = ("rgb_neutral",)
+    module: Qu
+    white: Tensor
+
+    def __init__(self, model: Model, store: Store, settings: Settings) -> None:
+        super().__init__(model, store, settings)
+        # Through the matrix, since an imported store has no curves.
+        white = np.array(LAB_WHITE) @ np.linalg.inv(store.calibration(settings.camera).cct_base)
+        self.register_buffer("white", torch.tensor(white / white.max()).float().view(3, 1, 1))
+
+    def forward(self, batch: Batch) -> Tensor:
+        total = self.module.weighted_sum(batch["rgb_neutral"] / self.white)
+        if self.training:
+            total = total + _NOISE * torch.randn_like(total)  # Or the weights shrink to nothing.
+        return (1 - unit(total).sum(1) / 3**0.5).mean()
 
 
 def _without_colour(image: Tensor) -> Tensor:

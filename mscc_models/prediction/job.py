@@ -13,8 +13,8 @@ from mscc_data.imaging import calibration
 from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
-from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera
-from mscc_models.methods.ms_matrix.network import TERMS, MsMatrix, apply_matrix
+from mscc_models.loading import choose_device, load_model, warn_of_other_camera
+from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.prediction import captures
 from mscc_models.weights import Card
@@ -57,34 +57,28 @@ def predict(
             card.ms_sensor,
             ms_sensor,
         )
-    batch = {
-        "rgb": captures.read_capture(Path(rgb), "rgb", 3, rgb_bits or card.rgb_bits, rgb_black).to(
-            chosen
-        )
-    }
+    read = captures.read_capture
+    batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits or card.rgb_bits, rgb_black)}
     if "ms" in model.method.inputs:
-        batch["ms"] = captures.read_capture(
-            Path(ms), "ms", card.ms_channels, ms_bits or card.ms_bits, ms_black
-        ).to(chosen)
+        batch["ms"] = read(Path(ms), "ms", card.ms_channels, ms_bits or card.ms_bits, ms_black)
     model.module.to(chosen)
-    xyz, light = _correct(model, card, batch)
+    xyz, said = _correct(model, card, {name: image.to(chosen) for name, image in batch.items()})
     captures.write_result(path, xyz[0].clamp_(0, 1).cpu().numpy(), space, card.xyz_bits)
-    found = {"output": str(path), "space": space, "method": model.name}
-    return (
-        found | {"camera": card.camera, "ms_sensor": card.ms_sensor, "recipe": card.recipe} | light
-    )
+    weights_of = {"camera": card.camera, "ms_sensor": card.ms_sensor, "recipe": card.recipe}
+    return {"output": str(path), "space": space, "method": model.name, **weights_of, **said}
 
 
 def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor, dict[str, Any]]:
     rgb = batch["rgb"]
-    if isinstance(model.module, MsMatrix):
-        estimate = model.module.estimate(batch["ms"])
+    if told := model.explain(rgb, batch.get("ms")):
+        findings = dict(told.findings)
+        spectrum = findings.pop("spectrum", None)
+        said = _light(card, told.illuminant_rgb, spectrum if card.knows_spectra else None)
+        said |= {"terms": told.terms} if told.terms else {}
+        said |= {name: values[0].tolist() for name, values in findings.items()}
         for strip in rgb.split(_ROWS_AT_ONCE, dim=2):  # In place, to spare a photograph's memory.
-            strip.copy_(apply_matrix(estimate.matrix, strip))
-        light = _light(
-            card, estimate.illuminant_rgb, estimate.spectrum if card.knows_spectra else None
-        )
-        return rgb, light | {"terms": TERMS, "matrix": estimate.matrix[0].tolist()}
+            strip.copy_(told.correct(strip))
+        return rgb, said
     output = model(batch)
     if output.ndim == 4:
         return output, {}
@@ -100,12 +94,15 @@ def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor
     return classic_pipeline(rgb, output, known), _light(card, output, None)
 
 
-def _light(card: Card, white: Tensor, spectrum: Tensor | None) -> dict[str, Any]:
-    colour = unit(white).cpu().double().numpy()
-    found = {"illuminant_rgb": colour[0].tolist()}
-    if spectrum is None:
-        xyz = colour @ np.array(card.matrices["ill_cct"])
-    else:
-        xyz = spectrum.cpu().double().numpy() @ calibration.observer(GRID).T
+def _light(card: Card, white: Tensor | None, spectrum: Tensor | None) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if white is not None:
+        found["illuminant_rgb"] = unit(white)[0].tolist()
+    if spectrum is not None:
         found |= {"wavelengths": GRID.tolist(), "spectrum": spectrum[0].tolist()}
+        xyz = np.array([found["spectrum"]]) @ calibration.observer(GRID).T
+    elif white is not None and card.matrices:
+        xyz = np.array([found["illuminant_rgb"]]) @ np.array(card.matrices["ill_cct"])
+    else:
+        return found
     return found | {"cct": round(float(calibration.colour_temperature(xyz)[0]))}

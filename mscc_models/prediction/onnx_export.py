@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from mscc_data import MsccError
 from mscc_data.runtime.saving import save_whole
-from mscc_models.loading import Model, load_model
-from mscc_models.methods.ms_matrix.network import MsMatrix, apply_matrix
+from mscc_models.loading import load_model
+from mscc_models.methods.model import Model
 from mscc_models.weights import Card
 
 _TOLERANCE = 1e-4
@@ -23,16 +23,15 @@ class _Graph(nn.Module):
 
     def __init__(self, model: Model) -> None:
         super().__init__()
-        self.module = model.module
-        self.outputs = (
-            ["xyz", "matrix", "spectrum"] if isinstance(model.module, MsMatrix) else ["xyz"]
-        )
+        self.model, self.module = model, model.module
 
     def forward(self, rgb: Tensor, ms: Tensor | None = None) -> tuple[Tensor, ...]:
-        if isinstance(self.module, MsMatrix) and ms is not None:
-            estimate = self.module.estimate(ms)
-            return apply_matrix(estimate.matrix, rgb), estimate.matrix, estimate.spectrum
-        return (self.module(rgb, ms),)
+        return tuple(self.outputs(rgb, ms).values())
+
+    def outputs(self, rgb: Tensor, ms: Tensor | None = None) -> dict[str, Tensor]:
+        if told := self.model.explain(rgb, ms):
+            return {"xyz": told.correct(rgb), **told.findings}
+        return {"xyz": self.module(rgb, ms)}
 
 
 @torch.no_grad()
@@ -47,9 +46,7 @@ def export_onnx(
 
     model = load_model(method, weights, camera)
     if model.method.output != "xyz":
-        raise MsccError(
-            f"{model.name} estimates the light. Only image models and ms-matrix are exported."
-        )
+        raise MsccError(f"{model.name} estimates the light. Only image models are exported.")
     card, graph = model.card or Card(method=model.name), _Graph(model).eval()
     content = _serialised(graph, _example(model, card, 2, (50, 70), (9, 13)), card)
     example = _example(model, card, 1, (37, 46), (6, 5))
@@ -89,7 +86,7 @@ def _serialised(graph: _Graph, example: dict[str, Tensor], card: Card) -> bytes:
                 graph,
                 tuple(example.values()),
                 input_names=list(example),
-                output_names=graph.outputs,
+                output_names=list(graph.outputs(**example)),
                 dynamic_shapes=[sides[name] for name in example],
                 dynamo=True,
                 verbose=False,
@@ -105,7 +102,6 @@ def _serialised(graph: _Graph, example: dict[str, Tensor], card: Card) -> bytes:
     # The exporter notes the source file of every step, which would give away the user's paths.
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()
-    program.model.metadata_props["mscc"] = msgspec.json.encode(
-        msgspec.structs.replace(card, seen=())
-    ).decode()
+    public = msgspec.structs.replace(card, seen=())
+    program.model.metadata_props["mscc"] = msgspec.json.encode(public).decode()
     return bytes(program.model_proto.SerializeToString())

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
 
 import mscc_data
 from mscc_data import MsccError, Store
@@ -15,10 +14,10 @@ from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
-from mscc_models.loading import Model, choose_device, load_model, warn_of_other_camera
-from mscc_models.methods.fc4 import Fc4
-from mscc_models.methods.objective import objective_for
-from mscc_models.methods.registry import Method, find_method
+from mscc_models.loading import choose_device, load_model, warn_of_other_camera
+from mscc_models.methods.method import Method, resolve
+from mscc_models.methods.model import Model
+from mscc_models.methods.registry import find_method
 from mscc_models.released import read_state_dict
 from mscc_models.settings import Settings, settle
 from mscc_models.training.feed import Feed
@@ -56,25 +55,17 @@ def train(
         if not team.leads:
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
-        settings = settle(options, kind, opened, on_cpu=chosen.type == "cpu")
-        folder, description = (
-            RunFolder(Path(output)),
-            Description(settings, _identity(opened, settings)),
-        )
+        settings = settle(options, kind, max(opened.size), on_cpu=chosen.type == "cpu")
+        folder = RunFolder(Path(output))
+        description = Description(settings, _identity(opened, settings))
         folder.check(description)
         torch.manual_seed(settings.seed)
         model = _starting_model(kind, settings, opened)
-        objective = objective_for(model, settings, opened).train()
-        feed = Feed(
-            opened,
-            settings,
-            objective,
-            team,
-            default_workers(chosen) if workers is None else workers,
-        )
+        objective = resolve(kind.objective)(model, opened, settings).train()
+        feed = Feed(objective, team, default_workers(chosen) if workers is None else workers)
         if team.leads:
             stack.enter_context(folder.claimed(description))
-        trainer = Trainer(objective, feed, settings, _card(model, settings, opened), folder, team)
+        trainer = Trainer(objective, feed, _card(model, settings, opened), folder, team)
         state = trainer.run(checkpoint_seconds)
     return {
         "run": str(output),
@@ -116,17 +107,14 @@ def _starting_model(method: Method, settings: Settings, store: Store) -> Model:
                 )
     else:
         model = Model(name, method, method.build(**_arguments(method, settings, store)))
+        untrained = f"{name} starts from random weights"
         if method.starts_from:
+            log.warning("%s; --init gives it a run of %s.", untrained, method.starts_from)
+        if method.backbone and not settings.backbone:
             log.warning(
-                "%s starts from random weights; --init gives it a run of %s.",
-                name,
-                method.starts_from,
-            )
-        if isinstance(model.module, Fc4) and not settings.backbone:
-            log.warning(
-                "%s starts from random weights, and the paper's from ImageNet's. --backbone takes "
-                "torchvision's squeezenet1_1 state dict.",
-                name,
+                "%s, and the paper's from ImageNet's. --backbone takes %s.",
+                untrained,
+                method.backbone,
             )
     if settings.backbone:
         _load_backbone(model, Path(settings.backbone))
@@ -144,14 +132,11 @@ def _arguments(method: Method, settings: Settings, store: Store) -> dict[str, in
 
 
 def _load_backbone(model: Model, path: Path) -> None:
-    if not isinstance(model.module, Fc4):
-        raise MsccError(f"{model.name} has no backbone. Leave out --backbone, which is for FC4.")
-    features: nn.Module = model.module.features
-    own, given = features.state_dict(), read_state_dict(path)
-    state = {key: given[f"features.{key}"] for key in own if f"features.{key}" in given}
-    if model.module.is_spectral:
-        state |= {key: own[key] for key in ("0.weight", "0.bias")}  # It has other inputs.
-    load_state(features, state, path, "SqueezeNet 1.1")
+    if not model.method.backbone:
+        raise MsccError(f"{model.name} has no backbone. Leave out --backbone.")
+    module: Any = model.module
+    state = module.with_backbone(read_state_dict(path))
+    load_state(module, state, path, f"{model.name}, which takes {model.method.backbone}")
 
 
 def _freeze_all_but_spectral_encoder(model: Model, settings: Settings) -> None:
@@ -171,11 +156,8 @@ def _card(model: Model, settings: Settings, store: Store) -> Card:
     seen = {mark for scene in scenes for mark in fingerprints(store, scene)}
     arguments = _arguments(model.method, settings, store)
     if settings.init:
-        arguments = (
-            earlier.arguments
-            if earlier and earlier.arguments
-            else model.method.accepted(ms_channels=store.ms_shape[0])
-        )
+        plain = model.method.accepted(ms_channels=store.ms_shape[0])
+        arguments = earlier.arguments if earlier and earlier.arguments else plain
     return Card(
         method=settings.method,
         arguments=arguments,

@@ -10,8 +10,7 @@ from mscc_data import MsccError
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, progress
 from mscc_models.data.dataset import Batch
-from mscc_models.methods.objective import MatrixObjective, Objective
-from mscc_models.settings import Settings
+from mscc_models.methods.objective import Objective
 from mscc_models.training.feed import Feed
 from mscc_models.training.run_folder import Record, RunFolder, State
 from mscc_models.training.team import Team
@@ -27,22 +26,16 @@ class Trainer:
     """One run, in one of its processes."""
 
     def __init__(
-        self,
-        objective: Objective,
-        feed: Feed,
-        settings: Settings,
-        card: Card,
-        folder: RunFolder,
-        team: Team,
+        self, objective: Objective, feed: Feed, card: Card, folder: RunFolder, team: Team
     ) -> None:
-        self.objective, self.feed, self.settings = objective, feed, settings
+        self.objective, self.feed, self.settings = objective, feed, objective.settings
         self.card, self.folder, self.team = card, folder, team
         objective.to(team.device)
         self.parameters = [p for p in objective.parameters() if p.requires_grad]
-        self.optimiser = torch.optim.Adam(self.parameters, settings.learning_rate, fused=True)
+        self.optimiser = torch.optim.Adam(self.parameters, self.settings.learning_rate, fused=True)
         self.state = folder.resume(objective.module, self.optimiser) or State()
-        if not self.state.log and isinstance(objective, MatrixObjective) and not settings.init:
-            objective.start_from_data(feed.glimpse())
+        if not self.state.log and not self.settings.init:
+            objective.start(feed.glimpse())
         self._synchronised = team.synchronised(objective)
         self._started = time.monotonic() - self.state.seconds
         self._saved = self._told = self.state.seconds
@@ -85,7 +78,7 @@ class Trainer:
 
     def _learning_rate(self) -> float:
         settings, warmth = self.settings, 1.0
-        if settings.minutes or isinstance(self.objective, MatrixObjective):
+        if settings.minutes or self.objective.model.method.anneals_by_step:
             done = min(1, self._progress())
             warmth = min(1, 0.1 + done / _WARM_UP)
         else:

@@ -1,1 +1,10 @@
 """cmKAN-light, after Nikonorov et al. (2025): a generator predicts each pixel's colour curve."""
+
+from mscc_models.methods.method import Method
+
+METHOD = Method(
+    ".cmkan.network:CmKanLight",
+    defaults={"batch_size": 8},
+    timed_rate=4e-3,
+    released="SpectralCmKAN_light",
+)

@@ -1,4 +1,4 @@
-"""cmKAN-light, after Nikonorov et al. (2025): a generator predicts each pixel's colour curve."""
+"""cmKAN's generator, and the model that applies its curves."""
 
 from collections.abc import Iterable, Iterator
 
@@ -19,6 +19,42 @@ from mscc_models.methods.layers import (
 
 _WIDTH, _FEATURES, _HEADS, _BASIS = 12, 15, 3, 30
 _PIXELS_AT_ONCE = 2**15
+_RELEASED_KEYS = {
+    r".*\.encoder\.(down1|spec_proj2)\..*": "",  # The Haar kernel, and a layer never used.
+    r"^layers\.0\.generator\.": "",
+    r"\.body\.": ".",
+    r"estimator\.conv1": "lighting_mix",
+    r"estimator\.depth_conv": "lighting_spread",
+    r"estimator\.conv2": "gain",
+    r"illu_down1\.1": "guide",
+    r"spec_encoder\.conv1": "spectral_encoder.local",
+    r"spec_encoder\.down\.0": "spectral_encoder.down",
+    r"spec_encoder\.fc": "spectral_encoder.code",
+    r"spec_proj1": "spectral_map",
+    r"spec_gate": "spectral_gate",
+    r"trans1\.norm1": "attention_norm",
+    r"trans1\.attn": "attention",
+    r"trans1\.norm2": "refine_norm",
+    r"trans1\.ffn": "refine",
+    r"temperature_a": "query_temperature",
+    r"temperature_v": "key_temperature",
+    r"q_proj": "query",
+    r"k_proj": "key",
+    r"v_proj": "value",
+    r"a_proj": "anchor",
+    r"project_out|pointwise2": "project",
+    r"pointwise1": "mix",
+    r"depthwise": "spread",
+    r"conv_out\.0": "merge_norm",
+    r"conv_out\.1": "merge",
+    r"^conv_reproj": "head",
+    r"^basis": "modulator.basis",
+    r"^norm1": "modulator.query_norm",
+    r"^q\.": "modulator.query.",
+    r"^k\.": "modulator.key.",
+    r"^v\.": "modulator.value.",
+    r"^norm2": "modulator.norm",
+}
 
 
 class CmKanLight(nn.Module):
@@ -28,6 +64,8 @@ class CmKanLight(nn.Module):
     size. With `reference_pixels`, every image is scaled as one of that many pixels is, which lets a
     model that was trained on crops work on whole images.
     """
+
+    released_keys = _RELEASED_KEYS
 
     def __init__(self, ms_channels: int | None, reference_pixels: int | None = None) -> None:
         super().__init__()

@@ -1,9 +1,6 @@
-"""ms-matrix: one root-polynomial colour transform an image, from the MS image's pixels alone.
+"""The network of ms-matrix, and what it says of an image."""
 
-The network sees those pixels as an unordered set with the exposure divided out, and the transform
-is homogeneous in RGB. So alignment cannot matter, and the result scales with the exposure.
-"""
-
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -11,6 +8,7 @@ from torch import Tensor, nn
 
 from mscc_data.spectra import GRID
 from mscc_models.methods.layers import pixel_runs
+from mscc_models.methods.model import Explanation
 
 TERMS = ("R", "G", "B", "sqrt(RG)", "sqrt(GB)", "sqrt(BR)")
 
@@ -114,6 +112,13 @@ class MsMatrix(nn.Module):
         attention = (self.attention(features).mT + (brightness + 1e-6).log()).softmax(2)
         pooled = (attention @ features, attention @ pixels, whole)
         return torch.cat([part.flatten(1) for part in pooled], dim=1)
+
+
+def explain(module: MsMatrix, rgb: Tensor, ms: Tensor) -> Explanation:
+    """The light, and the one matrix that corrects the image."""
+    matrix, white, spectrum, _ = module.estimate(ms)
+    findings = {"matrix": matrix, "spectrum": spectrum}
+    return Explanation(partial(apply_matrix, matrix), findings, white, TERMS)
 
 
 def bright_mean(features: Tensor, brightness: Tensor) -> Tensor:

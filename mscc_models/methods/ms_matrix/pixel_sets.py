@@ -5,16 +5,17 @@ endless new ones, under the store's lights, blends of them, and made-up lamps.
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset
 
 from mscc_data.imaging.formation import CUBE_TOP
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset
+from mscc_models.methods.objective import Samples
 
 UNKNOWN_LIGHT = -100
 """The class of a light that is not the store's. Cross-entropy ignores it."""
@@ -27,22 +28,17 @@ _FEWEST_SETS = 2**15
 _EMISSION_LINES = (405.0, 436.0, 488.0, 546.0, 578.0, 612.0)  # Of mercury and rare earths.
 
 
-class PixelSets(Dataset[Batch]):
+class PixelSets(Samples):
     """Batches like a `StoreDataset`'s, whose images are one row of pixels from several scenes."""
 
     def __init__(self, samples: StoreDataset, seed: int) -> None:
         store, random = samples.store, np.random.default_rng(seed)
         self._recipe, self._length = store.recipe, max(len(samples), _FEWEST_SETS)
         rows, columns = (np.linspace(0, side - 1, _SIDE).round().astype(int) for side in store.size)
-        cubes = np.array(
-            [store.read("cube", scene)[:, rows][:, :, columns] for scene in samples.scenes]
-        )
+        cubes = np.array([store.read("cube", s)[:, rows][:, :, columns] for s in samples.scenes])
         self._pixels = torch.from_numpy(np.moveaxis(cubes, 1, 3).reshape(-1, len(GRID)))
-        lights, camera, sensor = (
-            store.illuminant_spectra,
-            store.sensitivities(samples.camera),
-            store.ms_sensitivities,
-        )
+        lights, sensor = store.illuminant_spectra, store.ms_sensitivities
+        camera = store.sensitivities(samples.camera)
         assert lights and camera and sensor
         self._known = len(lights.values)
         new = _new_lights(lights.values, camera.values, random)
@@ -50,11 +46,9 @@ class PixelSets(Dataset[Batch]):
             np.concatenate([store.response(array, samples.camera), _response(curves.values, new)])
             for array, curves in (("rgb", camera), ("ms", sensor))
         ]
-        self._responses = torch.tensor(np.concatenate(responses, axis=1), dtype=torch.float32)
-        self._truth = torch.tensor(store.response("xyz")[0], dtype=torch.float32)
-        self._spectra = torch.tensor(
-            _with_mean_one(np.concatenate([lights.values, new])), dtype=torch.float32
-        )
+        self._responses = torch.tensor(np.concatenate(responses, axis=1)).float()
+        self._truth = torch.tensor(store.response("xyz")[0]).float()
+        self._spectra = torch.tensor(_with_mean_one(np.concatenate([lights.values, new]))).float()
         strengths = random.uniform(0.05, 0.8, (_TINTS, 1))
         tints = np.exp(_smooth_curves(_TINTS, 8, random) * strengths)
         self._tints = torch.tensor(tints / tints.max(axis=1, keepdims=True), dtype=torch.float32)
@@ -62,33 +56,18 @@ class PixelSets(Dataset[Batch]):
     def __len__(self) -> int:
         return self._length
 
-    def __getitems__(self, keys: Sequence[tuple[int, int]]) -> Batch:
-        """A whole batch, which follows from the first key's seed."""
-        random, count = torch.Generator().manual_seed(keys[0][1]), len(keys)
+    def draw(self, count: int, seed: int) -> Batch:
+        random = torch.Generator().manual_seed(seed)
         reflectances = self._reflectances(count, random)
         is_new = torch.rand(count, generator=random) < _NEW_SHARE
         known = torch.randint(self._known, (count,), generator=random)
-        light = torch.where(
-            is_new, self._known + torch.randint(_NEW_LIGHTS, (count,), generator=random), known
-        )
-        recipe = self._recipe
-        stops = torch.rand(count, 1, 1, generator=random) * recipe.exposure_stops
+        new = self._known + torch.randint(_NEW_LIGHTS, (count,), generator=random)
+        light = torch.where(is_new, new, known)
+        stops = torch.rand(count, 1, 1, generator=random) * self._recipe.exposure_stops
         signals, exposure = self._responses[light] @ reflectances.mT, 2**-stops
-        rgb = self._captured(
-            signals[:, :3] * exposure,
-            recipe.rgb_bits,
-            recipe.rgb_full_well,
-            recipe.rgb_read_noise,
-            random,
-        )
-        ms = self._captured(
-            signals[:, 3:] * exposure,
-            recipe.ms_bits,
-            recipe.ms_full_well,
-            recipe.ms_read_noise,
-            random,
-        )
-        xyz = self._quantised(self._truth @ reflectances.mT, recipe.xyz_bits) * exposure
+        rgb = self._captured(signals[:, :3] * exposure, "rgb", random)
+        ms = self._captured(signals[:, 3:] * exposure, "ms", random)
+        xyz = self._captured(self._truth @ reflectances.mT, "xyz", random) * exposure
         return {
             "rgb": rgb[:, :, None],
             "ms": ms[:, :, None],
@@ -116,23 +95,14 @@ class PixelSets(Dataset[Batch]):
         return (pixels * (tints * gains)).flatten(1, 2).clamp(max=self._recipe.cube_scale)
 
     def _captured(
-        self,
-        signals: Tensor,
-        bits: int,
-        full_well: float,
-        read_noise: float,
-        random: torch.Generator,
+        self, signals: Tensor, sensor: Literal["rgb", "ms", "xyz"], random: torch.Generator
     ) -> Tensor:
-        if self._recipe.noise:
+        recipe, top = self._recipe, 2 ** self._recipe.bits(sensor) - 1
+        if recipe.noise and sensor != "xyz":
+            full_well, read_noise = recipe.electrons(sensor)
             deviation = (signals * full_well + read_noise**2).sqrt() / full_well
             signals = signals + deviation * torch.randn(signals.shape, generator=random)
-        return self._quantised(signals, bits)
-
-    def _quantised(self, signals: Tensor, bits: int) -> Tensor:
-        top = 2**bits - 1
-        return (
-            signals.clamp(0, 1) * top + 0.5 * (self._recipe.rounding == "nearest")
-        ).floor() / top
+        return (signals.clamp(0, 1) * top + 0.5 * (recipe.rounding == "nearest")).floor() / top
 
 
 def _response(sensor: FloatArray, lights: FloatArray) -> FloatArray:
@@ -154,9 +124,8 @@ def _new_lights(lights: FloatArray, camera: FloatArray, random: np.random.Genera
     """Half are tilted blends of two of the store's lights; half are lamps of such a colour."""
     first, second = _with_mean_one(lights)[random.integers(len(lights), size=(2, _NEW_LIGHTS))]
     share = random.beta(0.5, 0.5, (_NEW_LIGHTS, 1))
-    blends = (share * first + (1 - share) * second) * np.exp(
-        0.12 * _smooth_curves(_NEW_LIGHTS, 4, random)
-    )
+    tilts = np.exp(0.12 * _smooth_curves(_NEW_LIGHTS, 4, random))
+    blends = (share * first + (1 - share) * second) * tilts
     half = _NEW_LIGHTS // 2
     return np.concatenate([blends[:half], _lamps(blends[half:] @ camera.T, camera, random)])
 
@@ -179,8 +148,6 @@ def _lamps(whites: FloatArray, camera: FloatArray, random: np.random.Generator) 
     emitters = bells((595, 510, 425), (650, 570, 475), 5, 55)
     emitters += sometimes(0.6, 3) * bells((570, 485, 400), (680, 590, 490), 8, 70)
     lines = sometimes(0.4, 6) * 0.3 * bells(_EMISSION_LINES, _EMISSION_LINES, 2.5, 6)
-    emitters += np.stack(
-        [lines[:, 5], lines[:, 3:5].sum(axis=1), lines[:, :3].sum(axis=1) / 2], axis=1
-    )
+    emitters += np.stack([lines[:, 5], lines[:, 3:5].sum(1), lines[:, :3].sum(1) / 2], axis=1)
     amounts = whites[:, None] @ np.linalg.pinv(emitters @ camera.T)
     return (np.maximum(amounts, 0.03 * np.abs(amounts).max(axis=2, keepdims=True)) @ emitters)[:, 0]
