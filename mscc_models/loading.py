@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import released_weights
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import warn_of
 from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import METHODS, find_method
@@ -33,7 +33,7 @@ def load(
     Without them the module is untrained.
     """
     model = load_model(method, weights, camera, misaligned, ms_channels)
-    warn_of_other_camera(model, camera)
+    warn_of(model.mismatches(camera))
     return model.module
 
 
@@ -82,17 +82,6 @@ def own_weights(weights: str | Path) -> Path | None:
     if path.is_dir():
         return path / BEST
     return path if path.suffix == ".safetensors" else None
-
-
-def warn_of_other_camera(model: Model, camera: str | None) -> None:
-    """Weights hold one camera's colours."""
-    if camera and model.card and model.card.camera != slug(camera):
-        log.warning(
-            "the weights of %s belong to the camera %s, not to %s.",
-            model.name,
-            model.card.camera,
-            camera,
-        )
 
 
 def choose_device(name: str | None) -> torch.device:

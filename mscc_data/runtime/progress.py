@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -63,6 +63,12 @@ def _lines(label: str, total: int, unit: str) -> Callable[[int], None]:
             last_line = now
 
     return advance
+
+
+def warn_of(findings: Iterable[str]) -> None:
+    """Give each as a warning."""
+    for finding in findings:
+        log.warning("%s.", finding)
 
 
 def tell(subject: object, note: str) -> None:

@@ -103,24 +103,15 @@ def _warnings(
 ) -> tuple[str, ...]:
     if (card := model.card) is None:
         return ()
-    found, subject = [], f"the weights of {model.name}"
-    if card.camera != camera:
-        found.append(f"{subject} belong to the camera {card.camera}, not to {camera}")
-    if card.ms_sensor != store.ms_sensor and "ms" in model.method.inputs:
-        found.append(
-            f"{subject} belong to the MS sensor {card.ms_sensor}, not to {store.ms_sensor}"
-        )
-    if card.recipe != store.recipe.name:
-        found.append(
-            f"{subject} were trained on the recipe {card.recipe}, not on {store.recipe.name}"
-        )
+    found = model.mismatches(camera, store.ms_sensor, store.recipe.name)
     marks = set(card.seen)
     seen = {scene for scene in scenes if fingerprints(store, scene) & marks}
     if released and store.split_source == "paper":
         seen = set(scenes) & {*store.splits["train"], *store.splits["val"]}
     if seen:
         found.append(
-            f"{subject} had {counted(len(seen), 'scene')} of those scored in their training or "
-            f"validation set ({some_of(sorted(seen), 3)}), so their scores are too good"
+            f"the weights of {model.name} had {counted(len(seen), 'scene')} of those scored in "
+            f"their training or validation set ({some_of(sorted(seen), 3)}), so their scores are "
+            "too good"
         )
     return tuple(found)

@@ -8,7 +8,7 @@ from typing import Any
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.progress import progress, warn_of
 from mscc_data.runtime.saving import save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
 from mscc_models.data.sampler import default_workers
@@ -79,8 +79,7 @@ def evaluate(
     if not overwrite:
         _require_free(folder, settings)
     warnings = list(dict.fromkeys(warning for entrant in everyone for warning in entrant.warnings))
-    for warning in warnings:
-        log.warning("%s.", warning)
+    warn_of(warnings)
     arrays = (
         "rgb",
         "xyz",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from mscc_data.catalogue.entries import slug
 from mscc_data.runtime.errors import MsccError
 from mscc_models.methods.method import Method, resolve
 from mscc_models.weights import Card
@@ -45,6 +46,19 @@ class Model:
                 f"shaped ({count}, 3)."
             )
         return output
+
+    def mismatches(
+        self, camera: str | None, ms_sensor: str | None = None, recipe: str | None = None
+    ) -> list[str]:
+        """How the weights were made for other data than these. None stands for not known."""
+        found, card = [], self.card
+        if card and camera and card.camera != slug(camera):
+            found.append(f"belong to the camera {card.camera}, not to {camera}")
+        if card and ms_sensor and card.ms_sensor != slug(ms_sensor) and "ms" in self.method.inputs:
+            found.append(f"belong to the MS sensor {card.ms_sensor}, not to {ms_sensor}")
+        if card and recipe and card.recipe != recipe:
+            found.append(f"were trained on the recipe {card.recipe}, not on {recipe}")
+        return [f"the weights of {self.name} {mismatch}" for mismatch in found]
 
     def explain(self, rgb: Tensor, ms: Tensor | None) -> Explanation | None:
         """The method's own account of a batch, if it gives one."""

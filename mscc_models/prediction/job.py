@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.catalogue.entries import slug
 from mscc_data.imaging import calibration
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import warn_of
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
-from mscc_models.loading import choose_device, load_model, warn_of_other_camera
+from mscc_models.loading import choose_device, load_model
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.prediction import captures
@@ -49,14 +48,7 @@ def predict(
         raise MsccError(f"{path} is one of the inputs. Choose another output.")
     model = load_model(method, weights, camera)
     card = model.card or Card(method=model.name)
-    warn_of_other_camera(model, camera)
-    if ms_sensor and slug(ms_sensor) != card.ms_sensor:
-        log.warning(
-            "the weights of %s belong to the MS sensor %s, not to %s.",
-            model.name,
-            card.ms_sensor,
-            ms_sensor,
-        )
+    warn_of(model.mismatches(camera, ms_sensor))
     read = captures.read_capture
     batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits or card.rgb_bits, rgb_black)}
     if "ms" in model.method.inputs:

@@ -11,10 +11,10 @@ import torch
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.numerics.seeding import keyed_number
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, warn_of
 from mscc_models.data.dataset import fingerprints, scenes_of
 from mscc_models.data.sampler import default_workers
-from mscc_models.loading import choose_device, load_model, warn_of_other_camera
+from mscc_models.loading import choose_device, load_model
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
@@ -97,7 +97,7 @@ def _starting_model(method: Method, settings: Settings, store: Store) -> Model:
     name, channels = settings.method, store.ms_shape[0]
     if settings.init:
         model = load_model(name, settings.init, settings.camera, ms_channels=channels)
-        warn_of_other_camera(model, settings.camera)
+        warn_of(model.mismatches(settings.camera))
         expected = model.card.arguments if model.card else {}
         for key, value in _arguments(method, settings, store).items():
             if key != "reference_pixels" and expected.get(key, value) != value:
