@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 from mscc_data.building.execution import Pool
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import byte_count, some_of
 from mscc_data.store import shards
 from mscc_data.store.arrays import camera_of, is_cube, kind_of
@@ -81,14 +82,12 @@ def render_keys(
     def images(task: _Task) -> int:
         return sum(manifest.layout(array).length for array in task.arrays)
 
-    with progress("Rendering", sum(map(images, tasks)), "images") as advance:
+    def done(task: _Task, made: list[Shard]) -> None:
+        for array, shard in zip(task.arrays, made, strict=True):
+            record(ShardKey(array, task.row), shard)
 
-        def done(task: _Task, made: list[Shard]) -> None:
-            for array, shard in zip(task.arrays, made, strict=True):
-                record(ShardKey(array, task.row), shard)
-            advance(images(task))
-
-        pool.run(_render, (files, Renderer(manifest)), tasks, done)
+    work = partial(_render, files, Renderer(manifest))
+    pool.run(work, tasks, ("Rendering", "images"), done, images)
 
 
 def expected_bytes(manifest: Manifest, keys: Iterable[ShardKey]) -> int:
@@ -122,15 +121,12 @@ def _groups(manifest: Manifest) -> list[list[str]]:
     return list(groups.values())
 
 
-def _render(context: tuple[Files, Renderer], task: _Task) -> list[Shard]:
-    files, renderer = context
+def _render(files: Files, renderer: Renderer, task: _Task) -> list[Shard]:
     manifest = renderer.manifest
 
-    def path(array: str) -> str:
-        return shards.shard_path(ShardKey(array, task.row), manifest.layout(array))
-
     def read_cube() -> Array:
-        return shards.read_shard(files, path("cube"), task.cube, manifest.layout("cube"))
+        path = manifest.path(ShardKey("cube", task.row))
+        return shards.read_shard(files, path, task.cube, manifest.layout("cube"))
 
     cubes = {"cube": _CUBES.get((task.cube.checksum, manifest.size), read_cube)}
 
@@ -145,7 +141,7 @@ def _render(context: tuple[Files, Renderer], task: _Task) -> list[Shard]:
         images = [cube(array)] if is_cube(array) else renderer.images(array, task.scene, source)
         if manifest.is_stored(array):
             assert isinstance(files, WritableFiles)
-            made.append(shards.write_shard(files, path(array), images))
+            made.append(shards.write_shard(files, manifest.path(ShardKey(array, task.row)), images))
         else:
             made.append(Shard(shards.pixel_checksum(images)))
     return made

@@ -15,10 +15,11 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import progress
 
-Context = TypeVar("Context")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_Work = Callable[[Any], Any]
 
 _TASKS_IN_A_GRAPH = 4096
 _CONNECT_SECONDS = 10
@@ -28,15 +29,29 @@ _WORKER_SECONDS = 600
 class Pool(ABC):
     """Workers that take tasks."""
 
-    @abstractmethod
     def run(
         self,
-        function: Callable[[Context, Task], Result],
-        context: Context,
+        work: Callable[[Task], Result],
         tasks: Sequence[Task],
-        done: Callable[[Task, Result], None],
+        shown_as: tuple[str, str],
+        done: Callable[[Task, Result], None] = lambda task, result: None,
+        size: Callable[[Task], int] = lambda task: 1,
     ) -> None:
-        """Call `function(context, task)` for every task, and `done` here as each one ends."""
+        """Call `work` on every task, and `done` here as each one ends.
+
+        `shown_as` is the progress's label, and the unit of a task's `size`.
+        """
+        with progress(shown_as[0], sum(map(size, tasks)), shown_as[1]) as advance:
+
+            def ended(task: Task, result: Result) -> None:
+                done(task, result)
+                advance(size(task))
+
+            self._run(work, tasks, ended)
+
+    @abstractmethod
+    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
+        """As `run`, without the progress."""
 
 
 @contextmanager
@@ -65,22 +80,16 @@ class _Threads(Pool):
     def __init__(self, threads: ThreadPoolExecutor) -> None:
         self._threads = threads
 
-    def run(
-        self,
-        function: Callable[[Context, Task], Result],
-        context: Context,
-        tasks: Sequence[Task],
-        done: Callable[[Task, Result], None],
-    ) -> None:
+    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
         from dask.threaded import get
 
-        def ended(key: tuple[str, int], result: Result, *_: object) -> None:
+        def ended(key: tuple[str, int], result: object, *_: object) -> None:
             done(tasks[key[1]], result)
 
         for start in range(0, len(tasks), _TASKS_IN_A_GRAPH):
             # dask takes unrelated tasks by their names, last first.
             graph = {
-                (f"{len(tasks) - index:012d}", index): (functools.partial(function, context, task),)
+                (f"{len(tasks) - index:012d}", index): (functools.partial(work, task),)
                 for index, task in enumerate(tasks[start : start + _TASKS_IN_A_GRAPH], start)
             }
             try:
@@ -95,24 +104,18 @@ class _Cluster(Pool):
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def run(
-        self,
-        function: Callable[[Context, Task], Result],
-        context: Context,
-        tasks: Sequence[Task],
-        done: Callable[[Task, Result], None],
-    ) -> None:
+    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
         from distributed import KilledWorker, as_completed
 
         client, waiting = self._client, iter(tasks)
         running = as_completed(loop=client.loop)
         # A task, not scattered data, so that it outlives the worker that holds it.
-        shared = client.submit(functools.partial(_arrive, context), pure=False)
-        submitted: dict[Any, Task] = {}
+        shared = client.submit(functools.partial(_arrive, work), pure=False)
+        submitted: dict[Any, Any] = {}
 
         def submit(count: int) -> None:
             for task in itertools.islice(waiting, count):
-                future = client.submit(functools.partial(_call, function, task), shared, pure=False)
+                future = client.submit(functools.partial(_call, task), shared, pure=False)
                 submitted[future] = task
                 running.add(future)
 
@@ -138,13 +141,13 @@ class _Cluster(Pool):
                 client.cancel(list(submitted))
 
 
-def _arrive(context: Context) -> Context:
-    return context
+def _arrive(work: _Work) -> _Work:
+    return work
 
 
-def _call(function: Callable[[Context, Task], Result], task: Task, context: Context) -> Result:
+def _call(task: object, work: _Work) -> object:
     _use_one_blas_thread()
-    return function(context, task)
+    return work(task)
 
 
 @functools.cache

@@ -4,8 +4,9 @@ Cubes wait in the store's scratch folder, so that a bad scene changes nothing an
 goes on where it was.
 """
 
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import msgspec
 
@@ -48,23 +49,25 @@ class Staged(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Stage:
-    """Where and how to stage. Sources whose (checksum, file name) is `known` are not read."""
+    """Where and how to stage."""
 
     files: WritableFiles
     recipe: Recipe
     size: tuple[int, int] | None
     fit: Fit
-    known: frozenset[tuple[str, str]] = field(default_factory=frozenset)
 
 
-def stage_source(stage: Stage, source: Source) -> Staged:
-    """Stage one source. A fault of the scene is returned, not raised, so that all can be named."""
+def stage_source(stage: Stage, source: Source, known: Collection[tuple[str, str]] = ()) -> Staged:
+    """Stage a source, unless its checksum and file name are `known`.
+
+    A fault of the scene is returned, not raised, so that all can be named.
+    """
     with source.local_files() as files:
         try:
             checksum = checksum_of(files)
         except MsccError as error:
             return Staged(fault=_fault_of_scene(error))
-        if (checksum, source.label.partition("/")[2]) in stage.known:
+        if (checksum, source.label.partition("/")[2]) in known:
             return Staged(checksum)
         settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit)
         folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
@@ -79,9 +82,8 @@ def _fault_of_scene(error: MsccError) -> str:
 
 def _earlier(files: WritableFiles, folder: str) -> Staged | None:
     with suppress(FileNotFoundError, msgspec.MsgspecError):
-        staged = msgspec.json.decode(
-            files.read(f"{folder}/receipt", _MOST_RECEIPT_BYTES), type=Staged
-        )
+        receipt = files.read(f"{folder}/receipt", _MOST_RECEIPT_BYTES)
+        staged = msgspec.json.decode(receipt, type=Staged)
         waiting = (file for piece in staged.pieces for file in piece.files.values())
         if not any(shards.find_damage(files, path, shard) for path, shard in waiting):
             return staged

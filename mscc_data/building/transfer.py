@@ -1,6 +1,7 @@
 """Copying a store, or part of one, into another. Each file is checked as it passes."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 from mscc_data.building.completion import can_render, complete, expected_bytes, require_room
@@ -9,7 +10,6 @@ from mscc_data.building.ingredients import add_camera, require_same
 from mscc_data.building.placement import place_new_scenes
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import progress
 from mscc_data.store import shards
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
@@ -50,13 +50,13 @@ def copy_store(
             continue
         ours = manifest.shards.setdefault(key.array, {}).setdefault(key.scene, Shard(theirs.pixels))
         if ours.pixels != theirs.pixels:
-            raise _other_dataset(
-                source, writer, f"{key.array} of {origin.scenes[row].name} differs"
+            raise MsccError(
+                f"{writer.files.location} holds another dataset than {source.location}: "
+                f"{key.array} of {origin.scenes[row].name} differs. Choose another output."
             )
         if key in missing and theirs.size:
-            layout = manifest.layout(key.array)
-            paths = (shards.shard_path(k, layout) for k in (ShardKey(key.array, row), key))
-            copies.append(_Copy(key, theirs, *paths))
+            their_path = origin.path(ShardKey(key.array, row))
+            copies.append(_Copy(key, theirs, their_path, manifest.path(key)))
     rendered = missing - {copy.key for copy in copies}
     cubes = {copy.key.scene for copy in copies if copy.key.array == "cube"}
     for key in rendered:
@@ -69,13 +69,13 @@ def copy_store(
     size = sum(copy.shard.size for copy in copies)
     require_room(writer.files, size + expected_bytes(manifest, rendered), tell=not rendered)
     writer.commit(manifest)
-    with progress("Copying", sum(map(_megabytes, copies)), "MB") as advance:
-
-        def done(copy: _Copy, _: None) -> None:
-            writer.record(copy.key, copy.shard)
-            advance(_megabytes(copy))
-
-        pool.run(_copy, (source, writer.files), copies, done)
+    pool.run(
+        partial(_copy, source, writer.files),
+        copies,
+        ("Copying", "MB"),
+        done=lambda copy, _: writer.record(copy.key, copy.shard),
+        size=lambda copy: round(copy.shard.size / 10**6),
+    )
     complete(writer, pool)
 
 
@@ -101,11 +101,8 @@ def _merged(
         if cameras is None or name in cameras:
             add_camera(manifest, record, [a for a in origin.arrays if camera_of(a) == name])
     known = {scene.name for scene in manifest.scenes}
-    manifest.scenes += [
-        scene
-        for scene in origin.scenes
-        if scene.name not in known and (scenes is None or scene.name in scenes)
-    ]
+    new = (scene for scene in origin.scenes if scene.name not in known)
+    manifest.scenes += [scene for scene in new if scenes is None or scene.name in scenes]
     if origin.splits:
         manifest.split_rule = manifest.split_rule or origin.split_rule
         manifest.set_splits(origin.split_of() | manifest.split_of())
@@ -114,19 +111,7 @@ def _merged(
     return manifest
 
 
-def _other_dataset(source: Files, writer: Writer, evidence: str) -> MsccError:
-    return MsccError(
-        f"{writer.files.location} holds another dataset than {source.location}: {evidence}. "
-        "Choose another output."
-    )
-
-
-def _megabytes(copy: _Copy) -> int:
-    return round(copy.shard.size / 10**6)
-
-
-def _copy(places: tuple[Files, WritableFiles], copy: _Copy) -> None:
-    source, target = places
+def _copy(source: Files, target: WritableFiles, copy: _Copy) -> None:
     for attempt in range(1, _ATTEMPTS + 1):
         try:
             return target.write(copy.target, shards.checked_blocks(source, copy.source, copy.shard))

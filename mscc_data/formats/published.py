@@ -33,6 +33,7 @@ _PLACES = {
     "ms_neutral_misaligned": (MS_MISALIGNED, "gt_raw", ".h5"),
 }
 FAMILIES = tuple(_PLACES)
+PER_ILLUMINANT = ("illuminant_rgb", "cct_interp")  # The keys of a calibration that vary by file.
 
 
 class Origin(msgspec.Struct, frozen=True):

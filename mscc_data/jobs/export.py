@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -16,7 +17,7 @@ from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
 from mscc_data.store.arrays import camera_of, family, kind_of
@@ -35,11 +36,8 @@ def export_published(
     opened = Store(source, manifest, cache_bytes=64 * 2**20)
     opened.require_finished()
     chosen = [opened.credit(camera).name for camera in cameras or opened.cameras]
-    keys = [
-        key
-        for key in manifest.shard_keys()
-        if family(key.array) in published.FAMILIES and camera_of(key.array) in ("", *chosen)
-    ]
+    keys = [key for key in manifest.shard_keys() if family(key.array) in published.FAMILIES]
+    keys = [key for key in keys if camera_of(key.array) in ("", *chosen)]
     identity = manifest_file.checksum(manifest_file.encode(manifest)).encode()
     marker = target.root / _UNFINISHED
     if not target.is_vacant() and not (marker.is_file() and marker.read_bytes() == identity):
@@ -49,8 +47,8 @@ def export_published(
     with target.lock():
         require_room(target, expected_bytes(manifest, keys) - sum(target.sizes().values()))
         target.write(_UNFINISHED, [identity])
-        with progress("Exporting", len(keys), "shards") as advance, open_pool(workers) as pool:
-            pool.run(_export, (opened, manifest, target), keys, lambda key, _: advance(1))
+        with open_pool(workers) as pool:
+            pool.run(partial(_export, opened, manifest, target), keys, ("Exporting", "shards"))
         for path, content in _tables(opened, manifest, chosen):
             target.write(path.as_posix(), [content])
         target.remove(SCRATCH)
@@ -66,8 +64,7 @@ def _folder(camera: str) -> str:
     return camera.upper().replace("-", "_")
 
 
-def _export(context: tuple[Store, Manifest, LocalFiles], key: ShardKey) -> None:
-    store, manifest, target = context
+def _export(store: Store, manifest: Manifest, target: LocalFiles, key: ShardKey) -> None:
     name, camera, scene = family(key.array), camera_of(key.array), store.scenes[key.scene]
     place = published.place_of(Path(), name, _folder(camera))
     for illuminant in store.illuminants if kind_of(name).along else [None]:
@@ -95,11 +92,9 @@ def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tu
             yield published.spectrum_file(root, sensors[array], illuminant), content
         for camera in cameras:
             if record := manifest.cameras[camera].calibration:
-                own = {
-                    "illuminant_rgb": record.illuminant_rgb[row],
-                    "cct_interp": record.cct_interp[row],
-                }
-                content = json.dumps(msgspec.structs.asdict(record) | own).encode()
+                tables = msgspec.structs.asdict(record)
+                tables |= {name: tables[name][row] for name in published.PER_ILLUMINANT}
+                content = json.dumps(tables).encode()
                 yield published.calibration_file(root, _folder(camera), illuminant), content
     for split, scenes in store.splits.items():
         lines = (f"{s}_{published.illuminant_stem(i)}\n" for s in scenes for i in store.illuminants)
@@ -109,7 +104,6 @@ def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tu
         or _folder(store.ms_sensor) != published.MS
         or store.illuminant_set not in (*defaults("illuminants", False), IMPORTED_ILLUMINANTS)
     ):
-        origin = published.Origin(
-            store.recipe, manifest.ms_sensor.credit, manifest.illuminants.credit
-        )
+        credits = manifest.ms_sensor.credit, manifest.illuminants.credit
+        origin = published.Origin(store.recipe, *credits)
         yield Path(published.ORIGIN), msgspec.json.format(msgspec.json.encode(origin))

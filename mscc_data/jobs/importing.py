@@ -1,6 +1,7 @@
 """Turn the published folders into a store."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,10 +19,8 @@ from mscc_data.files.locations import Location
 from mscc_data.formats import published
 from mscc_data.formats.guards import reading, shape_text
 from mscc_data.formats.images import read_image
-from mscc_data.formats.published import Place
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import progress
 from mscc_data.store import reader, shards
 from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
@@ -57,25 +56,27 @@ def import_published(
             if key.array in places and (name := manifest.scenes[key.scene].name) in at_hand
         ]
         _require_all(manifest, parts, folder, writer)
+
+        def compare(part: _Part, checksum: str) -> None:
+            if checksum != listed[part.key].imported:
+                raise MsccError(
+                    f"an image of {manifest.scenes[part.key.scene].name} in {part.files[0].parent} "
+                    f"has changed since it was imported into {writer.files.location}. "
+                    "Import into a new store."
+                )
+
         earlier = [part for part in parts if part.key in listed]
-        with progress("Comparing with the store", len(earlier), "shards") as advance:
-
-            def compare(part: _Part, checksum: str) -> None:
-                if checksum != listed[part.key].imported:
-                    raise _changed(manifest, part, places[part.key.array], writer)
-                advance(1)
-
-            pool.run(_checksum, None, earlier, compare)
+        pool.run(_checksum, earlier, ("Comparing with the store", "shards"), compare)
         new = [part for part in parts if part.key not in listed]
         require_room(writer.files, expected_bytes(manifest, (part.key for part in new)))
         writer.commit(manifest)
-        with progress("Importing", sum(len(part.files) for part in new), "images") as advance:
-
-            def done(part: _Part, shard: Shard) -> None:
-                writer.record(part.key, shard)
-                advance(len(part.files))
-
-            pool.run(_import, (writer.files, manifest.emptied()), new, done)
+        pool.run(
+            partial(_import, writer.files, manifest.emptied()),
+            new,
+            ("Importing", "images"),
+            done=lambda part, shard: writer.record(part.key, shard),
+            size=lambda part: len(part.files),
+        )
     return reader.open(output)
 
 
@@ -86,10 +87,8 @@ def _merged(writer: Writer, found: Manifest) -> Manifest:
     # Either may lack what the other has.
     if not manifest.ms_sensor.names:
         manifest.ms_sensor, manifest.ms_size = found.ms_sensor, found.ms_size
-    manifest.ms_white, manifest.ms_peaks = (
-        manifest.ms_white or found.ms_white,
-        manifest.ms_peaks or found.ms_peaks,
-    )
+    manifest.ms_white = manifest.ms_white or found.ms_white
+    manifest.ms_peaks = manifest.ms_peaks or found.ms_peaks
     if found.illuminant_ids == manifest.illuminant_ids:
         if manifest.illuminants.values is None:
             manifest.illuminants = found.illuminants
@@ -122,27 +121,19 @@ def _require_all(
         )
 
 
-def _changed(manifest: Manifest, part: _Part, place: Place, writer: Writer) -> MsccError:
-    return MsccError(
-        f"an image of {manifest.scenes[part.key.scene].name} in {place.folder} has changed since "
-        f"it was imported into {writer.files.location}. Import into a new store."
-    )
-
-
 def _content(file: Path) -> bytes:
     with reading(file, "an image"):
         return file.read_bytes()
 
 
-def _checksum(_: None, part: _Part) -> str:
+def _checksum(part: _Part) -> str:
     checksum = xxhash.xxh3_128()
     for file in part.files:
         checksum.update(_content(file))
     return checksum.hexdigest()
 
 
-def _import(context: tuple[WritableFiles, Manifest], part: _Part) -> Shard:
-    files, manifest = context
+def _import(files: WritableFiles, manifest: Manifest, part: _Part) -> Shard:
     layout, checksum = manifest.layout(part.key.array), xxhash.xxh3_128()
 
     def images() -> Iterator[Array]:
@@ -156,7 +147,7 @@ def _import(context: tuple[WritableFiles, Manifest], part: _Part) -> Shard:
                 )
             yield image
 
-    shard = shards.write_shard(files, shards.shard_path(part.key, layout), images())
+    shard = shards.write_shard(files, manifest.path(part.key), images())
     return msgspec.structs.replace(shard, imported=checksum.hexdigest())
 
 

@@ -1,8 +1,8 @@
 """Render scenes into a store."""
 
-import dataclasses
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import get_args
 
 from mscc_data.building import admission
@@ -26,7 +26,6 @@ from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
 from mscc_data.imaging.preparation import Fit
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
@@ -154,24 +153,22 @@ def _stage_all(
 ) -> list[Arrival]:
     lost = {key.scene for key in manifest.missing() if not kind_of(key.array).source}
     files = [(s.source_checksum, s.source.partition("/")[2]) for s in manifest.scenes]
-    known = frozenset(files) - {files[row] for row in lost}
+    known = set(files) - {files[row] for row in lost}
     results: dict[Source, Staged] = {}
-    with progress("Reading", len(sources), "scenes") as advance:
 
-        def done(source: Source, staged: Staged) -> None:
-            if staged.pieces and not results and len(sources) > 1:
-                _check_room_early(stage, manifest, staged, len(sources) - len(known))
-            results[source] = staged
-            advance(1)
+    def done(source: Source, staged: Staged) -> None:
+        if staged.pieces and not results and len(sources) > 1:
+            _check_room_early(stage, manifest, staged, len(sources) - len(known))
+        results[source] = staged
 
-        pool.run(stage_source, dataclasses.replace(stage, known=known), sources, done)
+    pool.run(partial(stage_source, stage, known=known), sources, ("Reading", "scenes"), done)
     arrivals = [Arrival(source, results[source]) for source in sources]
     admission.recognise(arrivals, manifest.scenes, stage.files.location)
     # A second copy of a known file was taken for the first.
-    copies = {a.source: a for a in arrivals if not (a.rows or a.staged.pieces or a.staged.fault)}
-    pool.run(
-        stage_source, stage, list(copies), lambda s, staged: setattr(copies[s], "staged", staged)
-    )
+    copies = [a.source for a in arrivals if not (a.rows or a.staged.pieces or a.staged.fault)]
+    pool.run(partial(stage_source, stage), copies, ("Reading", "copies"), results.__setitem__)
+    for arrival in arrivals:
+        arrival.staged = results[arrival.source]
     return arrivals
 
 
@@ -195,9 +192,8 @@ def _admit(
     waiting: dict[int, StagedPiece] = {}
     for arrival in arrivals:
         waiting |= _known_pieces(arrival, manifest, fitting if stage.size else None)
-    for record, piece in admission.new_records(
-        new, manifest.scenes, fitting, manifest.size, credit
-    ):
+    records = admission.new_records(new, manifest.scenes, fitting, manifest.size, credit)
+    for record, piece in records:
         waiting[len(manifest.scenes)] = piece
         manifest.scenes.append(record)
     place_new_scenes(manifest)
@@ -208,7 +204,7 @@ def _admit(
     for row, piece in waiting.items():
         for array, (path, shard) in piece.files.items():
             if (key := ShardKey(array, row)) in missing:
-                writer.files.move(path, writer.path(key))
+                writer.files.move(path, manifest.path(key))
                 writer.record(key, shard)
 
 

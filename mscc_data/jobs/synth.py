@@ -1,5 +1,6 @@
 """Make synthetic scenes."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,6 @@ from mscc_data.building.execution import open_pool
 from mscc_data.formats import published
 from mscc_data.imaging.painting import measured_reflectances, paint_scene
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import progress
 from mscc_data.runtime.saving import save_whole
 from mscc_data.spectra import GRID
 
@@ -29,17 +29,16 @@ def synth(
         )
     paths = [Path(folder, f"scene-{number:03d}.h5") for number in range(scenes)]
     measured_reflectances()  # Here, since colour-science is not safe to import from threads.
-    with progress("Painting", scenes, "scenes") as advance, open_pool() as pool:
-        pool.run(_write, (size, seed), list(enumerate(paths)), lambda task, _: advance(1))
+    with open_pool() as pool:
+        pool.run(partial(_write, size, seed), list(enumerate(paths)), ("Painting", "scenes"))
     return paths
 
 
-def _write(settings: tuple[tuple[int, int], int], task: tuple[int, Path]) -> None:
-    (size, seed), (number, path) = settings, task
+def _write(size: tuple[int, int], seed: int, task: tuple[int, Path]) -> None:
+    number, path = task
     cube = paint_scene(size, np.random.default_rng([seed, number]))
     if not path.exists():
-        save_whole(path, published.encode_spec(cube, GRID))
-    elif (old := published.read_spec(path)[0]).shape != cube.shape or np.abs(
-        old - cube
-    ).max() > 1e-3:
+        return save_whole(path, published.encode_spec(cube, GRID))
+    old = published.read_spec(path)[0]
+    if old.shape != cube.shape or np.abs(old - cube).max() > 1e-3:
         raise MsccError(f"{path} exists and holds another scene. Choose another folder.")

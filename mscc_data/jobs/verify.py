@@ -2,15 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mscc_data.building.completion import can_render, render_keys, unknown_images
 from mscc_data.building.execution import Pool, open_pool
 from mscc_data.files.access import Files, LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards
-from mscc_data.store.manifest import Layout, Manifest, Shard, ShardKey
+from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import writing
 
 _MOST_DESCRIPTION_BYTES = 2**30
@@ -67,7 +67,7 @@ def verify(
                 writer.describe_again()
             if not manifest.missing():
                 render_keys(pool, writer.files, manifest, unknown_images(manifest), writer.record)
-    mended = {writer.path(key) for key in renderable}
+    mended = {manifest.path(key) for key in renderable}
     is_whole = not manifest.missing()
     repaired = [d for d in found.damaged if d.path in mended or (is_whole and not d.scene)]
     left = tuple(damage for damage in found.damaged if damage not in repaired)
@@ -78,15 +78,18 @@ def _check(
     pool: Pool, files: Files, manifest: Manifest, pixels: bool
 ) -> tuple[Verification, list[ShardKey]]:
     faults = dict.fromkeys(manifest.missing(), "missing")
-    listed = [(key, shard, manifest.layout(key.array)) for key, shard in manifest.files().items()]
-    with progress("Checking", len(listed), "shards") as advance:
+    listed = list(manifest.files().items())
 
-        def done(task: tuple[ShardKey, Shard, Layout], fault: str | None) -> None:
-            if fault:
-                faults[task[0]] = fault
-            advance(1)
+    def done(task: tuple[ShardKey, Shard], fault: str | None) -> None:
+        if fault:
+            faults[task[0]] = fault
 
-        pool.run(_find_damage, (files, pixels), listed, done)
+    pool.run(
+        partial(_find_damage, files, manifest.emptied(), pixels),
+        listed,
+        ("Checking", "shards"),
+        done,
+    )
     if pixels and not faults:
 
         def compare(key: ShardKey, shard: Shard) -> None:
@@ -96,11 +99,7 @@ def _check(
         unstored = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
         render_keys(pool, files, manifest, unstored, compare)
     damaged = [
-        Damage(
-            shards.shard_path(key, manifest.layout(key.array)),
-            fault,
-            manifest.scenes[key.scene].name,
-        )
+        Damage(manifest.path(key), fault, manifest.scenes[key.scene].name)
         for key, fault in sorted(faults.items())
     ]
     if manifest.unchecked is None:
@@ -111,9 +110,11 @@ def _check(
     return Verification(checked, tuple(damaged), (), None), list(faults)
 
 
-def _find_damage(context: tuple[Files, bool], task: tuple[ShardKey, Shard, Layout]) -> str | None:
-    (files, pixels), (key, shard, layout) = context, task
-    path = shards.shard_path(key, layout)
+def _find_damage(
+    files: Files, manifest: Manifest, pixels: bool, task: tuple[ShardKey, Shard]
+) -> str | None:
+    key, shard = task
+    path, layout = manifest.path(key), manifest.layout(key.array)
     if (fault := shards.find_damage(files, path, shard)) or not pixels:
         return fault
     try:

@@ -175,6 +175,11 @@ class Manifest(Struct, kw_only=True):
         length = lengths[kind.along] if kind.along else 1
         return Layout(kind.dtype, kind.dimensions, chunk, kind.along, length)
 
+    def path(self, key: ShardKey) -> str:
+        """Where Zarr looks for a shard."""
+        kind = kind_of(key.array)
+        return f"{key.array}/c/{key.scene}" + "/0" * (len(kind.dimensions) + bool(kind.along))
+
     def bits(self, array: str) -> int:
         """The depth of an array's values: the recipe's for codes, and otherwise its type's."""
         kind = kind_of(array)
@@ -196,9 +201,7 @@ class Manifest(Struct, kw_only=True):
 
     def files(self) -> dict[ShardKey, Shard]:
         """The finished shard files."""
-        return {
-            key: shard for key in self.shard_keys() if (shard := self.shard(key)) and shard.size
-        }
+        return {key: s for key in self.shard_keys() if (s := self.shard(key)) and s.size}
 
     def missing(self) -> list[ShardKey]:
         """The shard files that are still to be written."""

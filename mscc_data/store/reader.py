@@ -165,9 +165,8 @@ class Store:
                     f"{self.location} has no calibration for {camera}. "
                     "Import that camera together with its metadata folder."
                 )
-            self._calibrations[camera] = Calibration(
-                *map(np.array, msgspec.structs.astuple(record))
-            )
+            tables = map(np.array, msgspec.structs.astuple(record))
+            self._calibrations[camera] = Calibration(*tables)
         return self._calibrations[camera]
 
     def sensitivities(self, camera: str | None = None) -> Spectra | None:
@@ -221,14 +220,12 @@ class Store:
                 f"{self.location} is unfinished: {key.array} of {scene.name} is missing. "
                 "Run the command that was writing it again."
             )
-        path = shards.shard_path(key, layout)
+        path = manifest.path(key)
         if row is None:
             return shards.read_shard(self._files, path, shard, layout)
-        footer = self._footers.get(
-            key, lambda: shards.read_footer(self._files, path, shard, layout)
-        )
+        read_footer = functools.partial(shards.read_footer, self._files, path, shard, layout)
         image = np.empty(layout.chunk, layout.dtype)
-        shards.read_chunk(self._files, path, footer, row, image)
+        shards.read_chunk(self._files, path, self._footers.get(key, read_footer), row, image)
         return image
 
     def _on_grid(self, table: Table) -> Spectra | None:

@@ -19,7 +19,7 @@ from numcodecs import blosc
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
-from mscc_data.store.manifest import Layout, Shard, ShardKey
+from mscc_data.store.manifest import Layout, Shard
 
 BLOSC_LEVEL = 5
 BLOSC_BLOCK_BYTES = 2**18
@@ -46,16 +46,10 @@ class Footer(NamedTuple):
     crcs: bytes
 
 
-def shard_path(key: ShardKey, layout: Layout) -> str:
-    """Where Zarr looks for a scene's shard."""
-    return f"{key.array}/c/{key.scene}" + "/0" * (len(layout.chunk) + bool(layout.along))
-
-
 def largest_size(layout: Layout) -> int:
     """The size of a shard in which nothing can be compressed."""
-    return layout.length * (layout.chunk_bytes + _BLOSC_OVERHEAD + _CRC_BYTES) + _footer_size(
-        layout
-    )
+    chunk = layout.chunk_bytes + _BLOSC_OVERHEAD + _CRC_BYTES
+    return layout.length * chunk + _footer_size(layout)
 
 
 def pixel_checksum(images: Iterable[Array]) -> str:

@@ -81,19 +81,15 @@ class Writer:
 
     def recover(self) -> None:
         """Forget shards whose files are gone or, after an unclean stop, did not reach the disk."""
-        sizes, listed = self.files.sizes(), self.manifest.files()
-        lost = {key for key, shard in listed.items() if sizes.get(self.path(key)) != shard.size}
+        sizes, listed, path = self.files.sizes(), self.manifest.files(), self.manifest.path
+        lost = {key for key, shard in listed.items() if sizes.get(path(key)) != shard.size}
         doubtful = sorted(set(self.manifest.unchecked or ()) & listed.keys() - lost)
         with progress("Checking what the stopped writer left", len(doubtful), "shards") as advance:
             for key in doubtful:
-                if shards.find_damage(self.files, self.path(key), listed[key]):
+                if shards.find_damage(self.files, path(key), listed[key]):
                     lost.add(key)
                 advance(1)
         self.forget(lost)
-
-    def path(self, key: ShardKey) -> str:
-        """Where a shard's file lies in the store."""
-        return shards.shard_path(key, self.manifest.layout(key.array))
 
     def record(self, key: ShardKey, shard: Shard) -> None:
         """List a finished shard. It must have the pixels that it had before, if it was known."""

@@ -14,7 +14,7 @@ import pytest
 import mscc_data
 from mscc_data import MsccError
 from mscc_data.files.access import LocalFiles
-from mscc_data.store import manifest_file, shards
+from mscc_data.store import manifest_file
 from tests.commands import command_line, refusal, run, wait_until
 from tests.cubes import random_cube, save_cube, snapshot
 
@@ -82,7 +82,7 @@ def start(job, arguments, output, writes):
 def finished_files(output):
     manifest = manifest_file.load(LocalFiles(output))
     keys = manifest.files() if manifest else ()
-    paths = {output / shards.shard_path(key, manifest.layout(key.array)) for key in keys}
+    paths = {output / manifest.path(key) for key in keys}
     return {path: mark for path, mark in snapshot(output).items() if path in paths}
 
 
