@@ -13,13 +13,12 @@ import numpy as np
 import mscc_data
 from mscc_data import MsccError
 from mscc_data.catalogue.entries import slug
-from mscc_data.catalogue.shipped import shipped_folder
+from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
 from mscc_data.catalogue.weights import has_released_weights, is_paper_store
 from mscc_data.formats.text import read_text
-from mscc_data.runtime.errors import unknown_name
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
-from mscc_data.runtime.text import for_markdown
+from mscc_data.runtime.text import for_markdown, markdown_table
 from mscc_models.data.dataset import scenes_of
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.job import SUMMARY, evaluate, finished_summary
@@ -105,10 +104,8 @@ def run_experiment(
     }
     stem = slug(Path(experiment).stem) + "-released" * released
     save_whole(folder / f"{stem}.json", json.dumps(summary, indent=2))
-    text = "\n\n".join(
-        [*map(for_markdown, remarks(summary)), tables.markdown_table(table(summary))]
-    )
-    save_whole(folder / f"{stem}.md", text + "\n")
+    parts = [*map(for_markdown, remarks(summary)), markdown_table(table(summary))]
+    save_whole(folder / f"{stem}.md", "\n\n".join(parts) + "\n")
     return summary
 
 
@@ -231,13 +228,7 @@ def _row(
 
 
 def _read(name_or_file: str | Path) -> Experiment:
-    shipped = {
-        path.stem: path for path in (shipped_folder("manifests") / "experiments").glob("*.toml")
-    }
-    path = shipped.get(str(name_or_file), Path(name_or_file))
-    if not path.is_file():
-        remedy = f"give {', '.join(sorted(shipped))} or the path of a TOML file"
-        raise unknown_name("experiment", str(name_or_file), shipped, remedy)
+    path, shipped = shipped_or_own("experiment", name_or_file), shipped_files("experiment")
     try:
         return msgspec.convert(tomllib.loads(read_text(path)), Experiment)
     except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:

@@ -1,33 +1,19 @@
 """Recipes, by name or from a user's TOML file."""
 
-import re
 import tomllib
 from pathlib import Path
 
 import msgspec
 
-from mscc_data.catalogue.shipped import shipped_folder
+from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
 from mscc_data.formats.text import read_text
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError, unknown_name
 
 
-def shipped_recipes() -> dict[str, Path]:
-    """The files of the recipes that have a name."""
-    folder = shipped_folder("manifests") / "recipes"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
-
-
 def find_recipe(name_or_file: str | Path) -> Recipe:
     """A shipped recipe, or the one in a file, which is named after that file."""
-    shipped = shipped_recipes()
-    if str(name_or_file) in shipped:
-        return _read(shipped[str(name_or_file)])
-    path = Path(name_or_file)
-    if not path.is_file():
-        remedy = f"give {', '.join(shipped)} or the path of a TOML file"
-        raise unknown_name("recipe", str(name_or_file), shipped, remedy)
-    recipe = _read(path)
+    recipe, shipped = _read(shipped_or_own("recipe", name_or_file)), shipped_files("recipe")
     if recipe.name in shipped and recipe.differences(_read(shipped[recipe.name])):
         # Scores name their recipe, so an edited copy must not pass for the original.
         return msgspec.structs.replace(recipe, name=f"{recipe.name}-edited")
@@ -35,7 +21,7 @@ def find_recipe(name_or_file: str | Path) -> Recipe:
 
 
 def _read(path: Path) -> Recipe:
-    text = re.sub(r"\r\n?", "\n", read_text(path))
+    text = read_text(path)
     try:
         settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -55,5 +41,5 @@ def _read(path: Path) -> Recipe:
     except msgspec.ValidationError as error:
         cause = str(error).replace("`$.", "`")
         raise MsccError(
-            f"{path}: {cause}. Correct it; {shipped_recipes()['physical']} explains each key."
+            f"{path}: {cause}. Correct it; {shipped_files('recipe')['physical']} explains each key."
         ) from error

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.saving import locked
 
 LOCK = ".lock"
 SCRATCH = ".partial"
@@ -155,20 +156,11 @@ class LocalFiles(WritableFiles):
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        import filelock
-
-        is_new = not self.root.exists()
-        self.root.mkdir(parents=True, exist_ok=True)
-        # The operating system's lock, which ends with the process that holds it.
-        lock = filelock.FileLock(self.root / LOCK, blocking=False)
+        is_new, held = not self.root.exists(), locked(self.root / LOCK, self.busy())
         try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise self.busy() from None
-        try:
-            yield
+            with held:
+                yield
         finally:
-            lock.release()
             if is_new and {path.name for path in self.root.iterdir()} <= {LOCK}:
                 with suppress(OSError):
                     self.remove(LOCK)

@@ -3,7 +3,7 @@
 from typing import Any, get_args
 
 from mscc_data.catalogue.entries import Entry, Section, entries
-from mscc_data.catalogue.recipes import shipped_recipes
+from mscc_data.catalogue.shipped import shipped_files
 
 
 def catalogue_rows() -> dict[str, list[dict[str, Any]]]:
@@ -13,7 +13,7 @@ def catalogue_rows() -> dict[str, list[dict[str, Any]]]:
     }
     sections["recipe"] = [
         _row(Entry(name, str(path), "Apache-2.0", default=name == "paper", model={"file": name}))
-        for name, path in shipped_recipes().items()
+        for name, path in shipped_files("recipe").items()
     ]
     return sections
 

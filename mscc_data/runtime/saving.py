@@ -1,6 +1,7 @@
-"""Saving a file so that a stop at any moment leaves the old one or the new one."""
+"""Saving so that a stop at any moment, or a second writer, leaves the old file or the new one."""
 
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 
@@ -18,3 +19,14 @@ def save_whole(path: Path, content: bytes | str) -> None:
         unfinished.unlink(missing_ok=True)
         error.filename = str(path)
         raise
+
+
+def locked(path: Path, busy: Exception) -> AbstractContextManager[object]:
+    """Take the system's lock, which ends with the process that holds it, or raise `busy`."""
+    import filelock
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        return filelock.FileLock(path, blocking=False).acquire()
+    except filelock.Timeout:
+        raise busy from None

@@ -1,6 +1,7 @@
 """Users' names, made safe for the places that would otherwise interpret them."""
 
 import re
+from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKDOWN = re.compile(r"([\\`*_\[\]|~#!$])")
@@ -15,6 +16,12 @@ def for_markdown(text: str) -> str:
     """`text` as one line that Markdown shows literally, in a table cell too."""
     line = _MARKDOWN.sub(r"\\\1", " ".join(for_terminal(text).splitlines()))
     return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def markdown_table(lines: Sequence[Sequence[str]]) -> str:
+    """Lines of cells, the first being the header."""
+    header, *rows = (map(for_markdown, line) for line in lines)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(lines[0]), *rows))
 
 
 def for_spreadsheet(text: str) -> str:

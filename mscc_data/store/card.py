@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from mscc_data.files.access import WritableFiles
-from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet
+from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
 from mscc_data.store.manifest import SPLITS, Manifest
 
 _README = "README.md"
@@ -67,15 +67,10 @@ def _readme(manifest: Manifest) -> str:
     counts["all"] = len(manifest.scenes)
     counts_table = [(name, f"{count:,}", f"{count * samples:,}") for name, count in counts.items()]
     scene_credits = Counter(scene.credit or "not stated" for scene in manifest.scenes)
-    credits = [
-        *(
-            (counted(count, "scene"), "", _SCENES, text, "")
-            for text, count in scene_credits.items()
-        ),
-        *(
-            (role, credit.name, credit.source, credit.licence or "not stated", credit.citation)
-            for role, credit in manifest.credits()
-        ),
+    credits = [(counted(n, "scene"), "", _SCENES, text, "") for text, n in scene_credits.items()]
+    credits += [
+        (role, credit.name, credit.source, credit.licence or "not stated", credit.citation)
+        for role, credit in manifest.credits()
     ]
     settings = msgspec.structs.asdict(manifest.recipe).items()
     kind = "compact: it holds cubes, which mscc renders when they are read"
@@ -96,30 +91,25 @@ sample = store.sample(store.scenes[0], camera=store.cameras[0], illuminant=store
 
 ## Counts
 
-{_table(("Split", "Scenes", "Samples"), counts_table)}
+{markdown_table([("Split", "Scenes", "Samples"), *counts_table])}
 
 Arrays: {for_markdown(", ".join(filter(manifest.is_stored, manifest.arrays)))}.
 
 ## Recipe
 
-{_table(("Setting", "Value"), [(key, str(value)) for key, value in settings])}
+{markdown_table([("Setting", "Value"), *((key, str(value)) for key, value in settings)])}
 
 ## Sources and licences
 
 Each ingredient keeps its own terms, and they bind whoever uses this dataset.
 
-{_table(("Ingredient", "Name", "Source", "Licence", "Citation"), credits)}
+{markdown_table([("Ingredient", "Name", "Source", "Licence", "Citation"), *credits])}
 
 ## Citation
 
 Cite the digest above, the sources, and the paper that this kind of dataset comes from: {_PAPER}.
 
 """
-
-
-def _table(header: tuple[str, ...], rows: list[Any]) -> str:
-    lines = [header, ("---",) * len(header), *(map(for_markdown, row) for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _scene_list(manifest: Manifest) -> bytes:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mscc_data import Store
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet
+from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
 from mscc_models.evaluation.entrants import Entrant
 from mscc_models.evaluation.scoring import METRICS, Bench
 from mscc_models.evaluation.statistics import STATISTICS, resampled_statistics, statistics
@@ -123,14 +123,6 @@ def table(summary: dict[str, Any], metric: str) -> list[list[str]]:
 def two_decimals(value: float | None) -> str:
     """A figure as the paper prints it."""
     return "n/a" if value is None else f"{value:.2f}"
-
-
-def markdown_table(lines: Sequence[Sequence[str]]) -> str:
-    """Lines of cells, the first being the header."""
-    rows = [map(for_markdown, line) for line in lines]
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in (rows[0], ["---"] * len(lines[0]), *rows[1:])
-    )
 
 
 def markdown(summary: dict[str, Any]) -> str:

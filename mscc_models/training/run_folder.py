@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import filelock
 import msgspec
 import torch
 from torch import nn
 
 from mscc_data import MsccError
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import locked, save_whole
 from mscc_models.settings import Settings
 from mscc_models.weights import LAST, RUN_FORMAT_VERSION, Card, read_tensors, save_tensors
 
@@ -97,20 +96,11 @@ class RunFolder:
     @contextmanager
     def claimed(self, description: Description) -> Iterator[None]:
         """Keep other trainings out of the folder, and describe the run in it."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / _LOCK, blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise MsccError(
-                f"{self.path}: another process is training this run. Wait for it."
-            ) from None
-        try:
+        busy = MsccError(f"{self.path}: another process is training this run. Wait for it.")
+        with locked(self.path / _LOCK, busy):
             self.check(description)
             save_whole(self.path / _SETTINGS, msgspec.json.format(msgspec.json.encode(description)))
             yield
-        finally:
-            lock.release()
 
     def resume(self, module: nn.Module, optimiser: torch.optim.Optimizer) -> State | None:
         """Load the checkpoint, if there is one, and give its state."""

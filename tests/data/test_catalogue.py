@@ -10,7 +10,8 @@ from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.homographies import find_homographies
-from mscc_data.catalogue.recipes import find_recipe, shipped_recipes
+from mscc_data.catalogue.recipes import find_recipe
+from mscc_data.catalogue.shipped import shipped_files
 from mscc_data.recipe import Recipe
 from tests.commands import refusal, run
 
@@ -108,7 +109,7 @@ def test_the_papers_recipe_is_the_default():
 
 
 def test_an_edited_copy_does_not_pass_for_the_original(tmp_path):
-    copy = shutil.copy(shipped_recipes()["physical"], tmp_path / "physical.toml")
+    copy = shutil.copy(shipped_files("recipe")["physical"], tmp_path / "physical.toml")
     assert find_recipe(copy) == find_recipe("physical")
     copy.write_text(
         copy.read_text().replace("rgb_bits = 12", "rgb_bits = 14"), "utf-16", newline="\r\n"
