@@ -71,7 +71,7 @@ def run_experiment(
     runs = _Runs(store, folder, released, {key: v for key, v in training.items() if v is not None})
     kinds = {camera: opened.credit(camera).kind or "other" for camera in cameras or opened.cameras}
     found: dict[tuple[float, str, str], list[dict[str, Any]]] = {}
-    skipped = []
+    skipped, shared = [], {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
     for name, method in {name: find_method(name) for name in methods or plan.methods}.items():
         for camera, kind in kinds.items():
             if released and method.objective and not has_released_weights(method.released, camera):
@@ -79,16 +79,12 @@ def run_experiment(
                 continue
             weights = runs.weights(name, camera, plan.misaligned)
             for exposure in plan.exposures:
-                conditions = {
-                    "split": split,
-                    "protocol": plan.protocol,
-                    "misaligned": plan.misaligned,
-                    "exposure": exposure,
-                }
+                conditions = shared | {"exposure": exposure}
                 row = runs.scores(name, camera, weights, conditions, opened.digest)
                 found.setdefault((exposure, kind, name), []).append(row)
     comparable = is_paper_store(opened) and split == "test" and plan.protocol == "released"
     paper = {(f.exposure, f.cameras, f.method): f for f in plan.paper if comparable}
+    order = sorted(found, key=lambda key: (-key[0], key[1]))
     summary = {
         "title": plan.title,
         "protocol": plan.protocol,
@@ -97,10 +93,7 @@ def run_experiment(
         "is_paper_store": comparable,
         "paper_note": plan.paper_note * comparable,
         "skipped": list(dict.fromkeys(skipped)),
-        "rows": [
-            _row(key, found[key], paper.get(key))
-            for key in sorted(found, key=lambda k: (-k[0], k[1]))
-        ],
+        "rows": [_row(key, found[key], paper.get(key)) for key in order],
     }
     stem = slug(Path(experiment).stem) + "-released" * released
     save_whole(folder / f"{stem}.json", json.dumps(summary, indent=2))
@@ -152,22 +145,16 @@ class _Runs:
         method = find_method(name)
         if method.objective is None or self.released:
             return [RELEASED] * (method.objective is not None)
-        options: dict[str, Any] = dict(
-            self.options, misaligned=misaligned and "ms" in method.inputs
-        )
+        misaligned = misaligned and "ms" in method.inputs
+        options: dict[str, Any] = self.options | {"misaligned": misaligned}
         if not method.backbone:
             options.pop("backbone", None)
         if method.starts_from:
             (options["init"],) = self.weights(method.starts_from, camera, False)
-        elif options["misaligned"] and method.output == "xyz" and method.released:
+        elif misaligned and method.output == "xyz" and method.released:
             (options["init"],) = self.weights(name, camera, False)
             options["spectral_only"] = True
-        run = (
-            self.folder
-            / "runs"
-            / camera
-            / (slug(name) + "-misaligned" * bool(options["misaligned"]))
-        )
+        run = self.folder / "runs" / camera / (slug(name) + "-misaligned" * misaligned)
         log.info("%s for %s: %s", name, camera, run)
         train(self.store, name, run, camera=camera, **options)
         return [run]
@@ -183,13 +170,8 @@ class _Runs:
         """A method's row of scores, which is computed once."""
         alignment = "misaligned" if conditions["misaligned"] else "aligned"
         stem = "{}-{split}-{protocol}-exposure-{exposure:g}".format(alignment, **conditions)
-        folder = (
-            self.folder
-            / "scores"
-            / stem
-            / camera
-            / (slug(name) + "-released" * (weights == [RELEASED]))
-        )
+        label = slug(name) + "-released" * (weights == [RELEASED])
+        folder = self.folder / "scores" / stem / camera / label
         summary = finished_summary(folder)
         if (
             summary is None
@@ -214,17 +196,12 @@ def _trained_since(weights: list[str | Path], scores: Path) -> bool:
 def _row(
     key: tuple[float, str, str], rows: list[dict[str, Any]], paper: PaperFigures | None
 ) -> dict[str, Any]:
-    row = dict(zip(("exposure", "camera_type", "method"), key, strict=True))
-    means = {metric: [own[metric]["mean"] for own in rows] for metric in METRICS}
-    return {
-        **row,
-        "cameras": [own["camera"] for own in rows],
-        **{
-            metric: None if None in values else float(np.mean(values))
-            for metric, values in means.items()
-        },
-        **{f"paper_{metric}": getattr(paper, metric, None) for metric in METRICS},
-    }
+    row: dict[str, Any] = dict(zip(("exposure", "camera_type", "method"), key, strict=True))
+    row["cameras"] = [own["camera"] for own in rows]
+    for metric in METRICS:
+        means = [own[metric]["mean"] for own in rows]
+        row[metric] = None if None in means else float(np.mean(means))
+    return row | {f"paper_{metric}": getattr(paper, metric, None) for metric in METRICS}
 
 
 def _read(name_or_file: str | Path) -> Experiment:

@@ -56,11 +56,8 @@ def load_model(
         return Model(name, method, module)
     path, described = Path(weights), None
     if weights == RELEASED:
-        described = Card(
-            method=name,
-            camera=slug(camera or "none"),
-            misaligned=misaligned and "ms" in method.inputs,
-        )
+        misaligned = misaligned and "ms" in method.inputs
+        described = Card(method=name, camera=slug(camera or "none"), misaligned=misaligned)
         path = _released_file(method, described, camera)
     load_state(module, with_our_keys(read_state_dict(path), module), path, name)
     return Model(name, method, module, described)

@@ -17,9 +17,8 @@ def classic_pipeline(
 
     The matrix is the camera's for each estimate's colour temperature. The result is within 0..1.
     """
-    white = unit(
-        unit(estimate.detach().cpu().double().nan_to_num(0, 1, 0)).clamp(min=_DIMMEST)
-    ).numpy()
+    finite = estimate.detach().cpu().double().nan_to_num(0, 1, 0)
+    white = unit(unit(finite).clamp(min=_DIMMEST)).numpy()
     temperatures = protocol.temperature(white, calibration.ill_cct)
     matrices = blend_matrices(calibration.cct_2500K, calibration.cct_6500K, temperatures)
     from_raw = torch.from_numpy(matrices / white[:, :, None]).to(rgb)

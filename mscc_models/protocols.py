@@ -42,9 +42,8 @@ class Protocol:
         counted = valid if self.masks else torch.ones_like(valid)
         differences = masked_mean(self.delta_e_map(prediction, truth), counted)
         angles = self.reproduction(self._shown(prediction), truth)
-        return torch.stack(
-            [differences, masked_mean(angles, counted & ~angles.isnan(), math.nan)], 1
-        )
+        mean_angles = masked_mean(angles, counted & ~angles.isnan(), math.nan)
+        return torch.stack([differences, mean_angles], 1)
 
     def _shown(self, prediction: Tensor) -> Tensor:
         return prediction.clamp(0, 1) if self.clips else prediction

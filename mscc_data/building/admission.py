@@ -57,9 +57,8 @@ def sound(arrivals: list[Arrival], skip_bad: bool) -> list[Arrival]:
     if strays := [arrival.source.shown for arrival in arrivals if arrival.staged.is_stray]:
         log.info("Passed over what holds no cube: %s.", some_of(strays))
     good = [arrival for arrival in arrivals if not arrival.staged.fault]
-    faults = [
-        a.staged.fault for a in arrivals if a.staged.fault and not (a.staged.is_stray and good)
-    ]
+    faults = [a.staged.fault for a in arrivals if not (a.staged.is_stray and good)]
+    faults = list(filter(None, faults))
     if faults and not (skip_bad and good):
         shown = "\n".join(faults[:_MOST_FAULTS_SHOWN])
         count = f"{len(faults)} scenes cannot be used:\n" if len(faults) > 1 else ""
@@ -125,24 +124,20 @@ def new_records(
             flags[DUPLICATE] = f"the same pixels as {twin}"
         for flag, evidence in flags.items():
             log.warning("%s: %s: %s.", source.shown, flag, evidence)
-        records += [
-            (
-                SceneRecord(
-                    name=name + piece.suffix,
-                    content=piece.content,
-                    group=staged.content,
-                    source=source.label,
-                    source_checksum=staged.checksum,
-                    settings=f"{source.settings} {fitting * (staged.size != size)}".strip(),
-                    tile=piece.suffix,
-                    credit=credit,
-                    flags=tuple(flags),
-                    notes=(*staged.notes, *(f"{flag}: {text}" for flag, text in flags.items())),
-                ),
-                piece,
+        for piece in staged.pieces:
+            record = SceneRecord(
+                name=name + piece.suffix,
+                content=piece.content,
+                group=staged.content,
+                source=source.label,
+                source_checksum=staged.checksum,
+                settings=f"{source.settings} {fitting * (staged.size != size)}".strip(),
+                tile=piece.suffix,
+                credit=credit,
+                flags=tuple(flags),
+                notes=(*staged.notes, *(f"{flag}: {text}" for flag, text in flags.items())),
             )
-            for piece in staged.pieces
-        ]
+            records.append((record, piece))
     _pass_on_notes(arrivals)
     return records
 

@@ -69,9 +69,8 @@ def add_cameras(manifest: Manifest, choice: Choice, location: str) -> None:
     if choice.recipe:
         asked.recipe = find_recipe(choice.recipe)
     if choice.ms_sensor:
-        asked.ms_sensor = _table(
-            _curves("ms-sensor", choice.ms_sensor, choice.builtin), asked.recipe
-        )
+        sensor = _curves("ms-sensor", choice.ms_sensor, choice.builtin)
+        asked.ms_sensor = _table(sensor, asked.recipe)
     if choice.illuminants:
         asked.illuminant_ids, asked.illuminants = _illuminants(choice, asked.recipe)
     elif choice.illuminant_ids is not None:
@@ -100,9 +99,7 @@ def add_camera(
 
 def require_same(store: Manifest, asked: Manifest, location: str) -> None:
     """Refuse to mix two sets of settings in one store, and name how they differ."""
-    found = [
-        f"the recipe has {difference}" for difference in store.recipe.differences(asked.recipe)
-    ]
+    found = [f"the recipe has {other}" for other in store.recipe.differences(asked.recipe)]
     if store.illuminant_ids != asked.illuminant_ids:
         ours, theirs = (some_of(list(map(str, m.illuminant_ids)), 6) for m in (store, asked))
         found.append(f"the illuminant ids are {ours}, not {theirs}")
@@ -129,9 +126,8 @@ def require_same(store: Manifest, asked: Manifest, location: str) -> None:
 def _same_values(first: Rows | None, second: Rows | None) -> bool:
     if first is None or second is None:
         return first is second
-    return np.shape(first) == np.shape(second) and np.allclose(
-        first, second, 1e-9, 1e-9 * np.max(first)
-    )
+    floor = 1e-9 * np.max(first)
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-9, floor)
 
 
 def _curves(section: CurveSection, name_or_file: NameOrFile | None, builtin: bool) -> Curves:
@@ -152,11 +148,8 @@ def _table(curves: Curves, recipe: Recipe) -> Table:
 def _illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
     curves = _curves("illuminants", choice.illuminants, choice.builtin)
     count = len(curves.spectra.names)
-    ids = (
-        range(count)
-        if choice.illuminant_ids is None
-        else sorted({*map(int, choice.illuminant_ids)})
-    )
+    asked = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
+    ids = sorted(set(map(int, asked)))
     if not ids or not 0 <= ids[0] <= ids[-1] < count:
         raise MsccError(
             f"{curves.credit.name} has the illuminant ids 0 to {count - 1}. Give some of those."

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -39,13 +40,10 @@ def survey(
 ) -> tuple[Manifest, dict[str, Place]]:
     """A manifest without shards, and where each of its arrays' images lie."""
     folders = _camera_folders(root, cameras)
-    places = {
-        f"{name}/{camera}" if camera else name: published.place_of(
-            root, name, folders.get(camera, "")
-        )
-        for name in published.FAMILIES
-        for camera in (folders if is_per_camera(name) else [""])
-    }
+    places = {}
+    for name in published.FAMILIES:
+        for camera, folder in folders.items() if is_per_camera(name) else [("", "")]:
+            places[f"{name}/{camera}".rstrip("/")] = published.place_of(root, name, folder)
     stems = {array: found for array, place in places.items() if (found := _stems(place))}
     samples = [
         (match[1], int(match[2]))
@@ -63,11 +61,8 @@ def survey(
     scenes, arrays = _whole_scenes(places, stems, sorted({s for s, _ in samples}), ids, skip_bad)
     places = {array: places[array] for array in arrays}
     manifest = _described(root, places, scenes[0], ids)
-    manifest.cameras = {
-        camera: _camera(root, folder, ids)
-        for camera, folder in folders.items()
-        if f"rgb/{camera}" in places
-    }
+    present = [camera for camera in folders if f"rgb/{camera}" in places]
+    manifest.cameras = {camera: _camera(root, folders[camera], ids) for camera in present}
     manifest.scenes = [_record(places, scene, ids) for scene in scenes]
     return manifest, places
 
@@ -87,9 +82,8 @@ def _camera_folders(root: Path, wanted: Sequence[str]) -> dict[str, str]:
     }
     for camera in wanted:
         if slug(camera) not in folders:
-            raise unknown_name(
-                "camera", camera, folders, f"{root} has {', '.join(folders) or 'none'}"
-            )
+            remedy = f"{root} has {', '.join(folders) or 'none'}"
+            raise unknown_name("camera", camera, folders, remedy)
     return {name: folders[name] for name in map(slug, wanted or folders)}
 
 
@@ -112,9 +106,7 @@ def _whole_scenes(
         return [file for file in files if file.stem not in stems[array]]
 
     needed = [array for array in stems if kind_of(array).along or array == "xyz"]
-    gaps = {
-        scene: files for scene in scenes if (files := [f for a in needed for f in absent(a, scene)])
-    }
+    gaps = {s: files for s in scenes if (files := [f for a in needed for f in absent(a, s)])}
     if gaps:
         fault = (
             f"{counted(len(gaps), 'scene')} ({some_of(list(gaps), 3)}) cannot be imported whole: "
@@ -134,21 +126,17 @@ def _whole_scenes(
 
 
 def _described(root: Path, places: dict[str, Place], scene: str, ids: tuple[int, ...]) -> Manifest:
-    first = {
-        place.suffix: image_files(a, place, scene, ids)[0] for a, place in reversed(places.items())
-    }
+    first = {p.suffix: image_files(a, p, scene, ids)[0] for a, p in reversed(places.items())}
     size = read_image(first[".png"]).shape[1:] if ".png" in first else (1, 1)
-    ms, peaks = (
-        published.read_spec(first[".h5"]) if ".h5" in first else (np.empty((0, 1, 1)), GRID[:0])
-    )
+    no_ms = np.empty((0, 1, 1)), GRID[:0]
+    ms, peaks = published.read_spec(first[".h5"]) if ".h5" in first else no_ms
     if ms.ndim != 3:
         raise MsccError(f"{first['.h5']} does not hold an image. Copy it again.")
     origin = _origin(root)
     is_gridded = origin.recipe.integration_step == 10
     spectra = _spectra(root, published.TRUTH, ids, len(GRID)) if is_gridded else None
-    white = _spectra(root, published.MS, ids, len(ms)) or _spectra(
-        root, published.MS_MISALIGNED, ids, len(ms)
-    )
+    white = _spectra(root, published.MS, ids, len(ms))
+    white = white or _spectra(root, published.MS_MISALIGNED, ids, len(ms))
     return Manifest(
         recipe=origin.recipe,
         size=(size[0], size[1]),
@@ -165,14 +153,8 @@ def _described(root: Path, places: dict[str, Place], scene: str, ids: tuple[int,
 def _origin(root: Path) -> Origin:
     if not (path := root / published.ORIGIN).exists():
         illuminants = entries("illuminants")[defaults("illuminants", False)[0]].credit
-        unverified = Credit(
-            IMPORTED_ILLUMINANTS,
-            "The published illuminants",
-            "",
-            "GT/illums_spd",
-            illuminants.licence,
-            illuminants.citation,
-        )
+        title, source = "The published illuminants", "GT/illums_spd"
+        unverified = replace(illuminants, name=IMPORTED_ILLUMINANTS, title=title, source=source)
         return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
     with reading(path, "a dataset's origin", "msgspec"):
         origin = msgspec.convert(published.read_json(path), Origin)
@@ -209,14 +191,10 @@ def _camera(root: Path, folder: str, ids: Sequence[int]) -> CameraRecord:
     for file in files:
         with reading(file, "a calibration", "msgspec", KeyError, TypeError):
             table = published.read_json(file)
-            per_illuminant = {key: [table[key]] for key in ("illuminant_rgb", "cct_interp")}
-            tables.append(msgspec.convert(table | per_illuminant, CalibrationRecord))
-    calibration = msgspec.structs.replace(
-        tables[0],
-        illuminant_rgb=[table.illuminant_rgb[0] for table in tables],
-        cct_interp=[table.cct_interp[0] for table in tables],
-    )
-    return CameraRecord(curves, calibration)
+            table |= {key: [table[key]] for key in published.PER_ILLUMINANT}
+            tables.append(msgspec.convert(table, CalibrationRecord))
+    rows = {key: [getattr(table, key)[0] for table in tables] for key in published.PER_ILLUMINANT}
+    return CameraRecord(curves, msgspec.structs.replace(tables[0], **rows))
 
 
 def _record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:

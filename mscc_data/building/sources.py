@@ -84,9 +84,8 @@ def checksum_of(files: SceneFiles) -> str:
     for path in files.files:
         with reading(path, "a scene"), path.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
+    joined = hashlib.sha256("".join(digests).encode()).hexdigest()
+    return digests[0] if len(digests) == 1 else joined
 
 
 def find_sources(
@@ -108,11 +107,9 @@ def find_sources(
             found.setdefault((source.url, first) if source.url else first.resolve(), source)
     ordered = sorted(found.values(), key=lambda s: (s.found.path.name, s.label, s.shown))
     known = {name for source in ordered for name in _spellings(source)}
-    for name in {*(masks or ()), *(whites or ())} - known:
-        if name is not None:
-            raise unknown_name(
-                "scene", name, known, f"there are {some_of([s.name for s in ordered])}"
-            )
+    for name in {*(masks or ()), *(whites or ())} - known - {None}:
+        remedy = f"there are {some_of([source.name for source in ordered])}"
+        raise unknown_name("scene", str(name), known, remedy)
     return [
         dataclasses.replace(
             source,
@@ -130,9 +127,7 @@ def _spellings(source: Source) -> tuple[str, str]:
 
 
 def _regions(regions: Regions | None, source: Source) -> tuple[Rectangle, ...]:
-    listed = (
-        region for name in (None, *_spellings(source)) for region in (regions or {}).get(name, ())
-    )
+    listed = (r for name in (None, *_spellings(source)) for r in (regions or {}).get(name, ()))
     return tuple(Rectangle(*map(int, region)) for region in listed)
 
 

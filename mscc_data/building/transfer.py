@@ -32,10 +32,10 @@ def copy_store(
     pool: Pool,
     *,
     compact: bool,
-    cameras: Collection[str] | None = None,
-    scenes: Collection[str] | None = None,
+    cameras: Collection[str] = (),
+    scenes: Collection[str] = (),
 ) -> None:
-    """Add the chosen cameras and scenes of `origin` to the writer's store, and complete it.
+    """Add `origin`, or the chosen cameras and scenes, to the writer's store, and complete it.
 
     What the source has in files is copied, and all else is rendered from the cubes.
     """
@@ -83,8 +83,8 @@ def _merged(
     origin: Manifest,
     writer: Writer,
     compact: bool,
-    cameras: Collection[str] | None,
-    scenes: Collection[str] | None,
+    cameras: Collection[str],
+    scenes: Collection[str],
 ) -> Manifest:
     manifest = origin.emptied()
     manifest.compact, manifest.cameras, manifest.arrays = compact, {}, []
@@ -98,11 +98,11 @@ def _merged(
     manifest.misalignment = manifest.misalignment or origin.misalignment
     manifest.arrays += [a for a in origin.arrays if not camera_of(a) and a not in manifest.arrays]
     for name, record in origin.cameras.items():
-        if cameras is None or name in cameras:
+        if not cameras or name in cameras:
             add_camera(manifest, record, [a for a in origin.arrays if camera_of(a) == name])
     known = {scene.name for scene in manifest.scenes}
     new = (scene for scene in origin.scenes if scene.name not in known)
-    manifest.scenes += [scene for scene in new if scenes is None or scene.name in scenes]
+    manifest.scenes += [scene for scene in new if not scenes or scene.name in scenes]
     if origin.splits:
         manifest.split_rule = manifest.split_rule or origin.split_rule
         manifest.set_splits(origin.split_of() | manifest.split_of())

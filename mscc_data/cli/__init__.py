@@ -1,6 +1,6 @@
 """`mscc-data`. Each command parses its options, calls one job and prints the result."""
 
-import importlib
+from importlib import import_module
 
 import click
 
@@ -30,9 +30,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(
-            f"{__name__}.{_COMMANDS[cmd_name]}"
-        ).command
+        command: click.Command = import_module(f"{__name__}.{_COMMANDS[cmd_name]}").command
         return command
 
 

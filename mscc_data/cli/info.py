@@ -37,9 +37,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
     if not info["finished"]:
         state = f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
     splits = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
-    drawn = (
-        "by {name}, seed {seed}".format(**info["homographies"]) if info["homographies"] else "yes"
-    )
+    drawn = info["homographies"] and "by {name}, seed {seed}".format(**info["homographies"])
     kind = "compact" if info["compact"] else "full"
     rows = {
         "store": f"{info['store']} ({kind}, {byte_count(info['bytes'])})",
@@ -53,7 +51,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         if info["ms_sensor"]
         else "none",
         "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}",
-        "misaligned": drawn if info["misaligned"] else "no",
+        "misaligned": (drawn or "yes") if info["misaligned"] else "no",
         "splits": ", ".join(splits) or "none",
         "digest": info["digest"]
         or ("`mscc-data verify` computes it" if info["finished"] else "none yet"),

@@ -85,9 +85,8 @@ def _picked(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet
 
     for curves in sets:
         count = len(curves.values)
-        curves.names = curves.names or (
-            ["value"] if count == 1 else [f"{n + 1}" for n in range(count)]
-        )
+        numbered = ["value"] if count == 1 else [f"{n + 1}" for n in range(count)]
+        curves.names = curves.names or numbered
         if curves.values.shape != (len(curves.names), len(curves.wavelengths)):
             raise MsccError(f"{path} does not have one value for each wavelength. Export it again.")
     if not pick:
@@ -116,9 +115,7 @@ def _spectra(path: Path, sets: list[CurveSet]) -> Spectra:
         titles = some_of([curves.title for curves in sets])
         raise MsccError(f'{path}: {titles} share no wavelengths. Pick one, as in "{path}#NAME".')
     values = np.concatenate([part.values[:, np.isin(part.wavelengths, common)] for part in parts])
-    names = (
-        f"{c.title} {name}" for c, part in zip(sets, parts, strict=True) for name in part.names
-    )
+    names = (f"{c.title} {n}" for c, part in zip(sets, parts, strict=True) for n in part.names)
     note = f"holds {len(sets)} sets of curves; FILE#NAME picks one"
     return Spectra(values, common, tuple(names), (*parts[0].notes, note))
 
@@ -130,9 +127,8 @@ def _in_order(path: Path, curves: CurveSet) -> Spectra:
     if whole.sum() < 2:
         raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
     # A table of many cameras is blank beyond each one's range, which is no gap.
-    matters = np.isfinite(values).any(axis=0) | (
-        (GRID[0] <= wavelengths) & (wavelengths <= GRID[-1])
-    )
+    visible = (GRID[0] <= wavelengths) & (wavelengths <= GRID[-1])
+    matters = np.isfinite(values).any(axis=0) | visible
     if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
         notes = [*notes, f"left out {some_of(gaps)} nm, where a value is missing"]
     values, wavelengths = values[:, whole], wavelengths[whole]

@@ -54,11 +54,8 @@ def _band_faults(cube: FloatArray, wavelengths: FloatArray, valid: BoolArray) ->
 def _saturation(brightest: FloatArray, valid: BoolArray) -> str:
     clipped = np.count_nonzero((brightest == brightest.max()) & valid)
     share = clipped / valid.sum()
-    return (
-        f"{share:.1%} of the pixels reach the top"
-        if clipped > 4 and share > _SATURATED_SHARE
-        else ""
-    )
+    is_saturated = clipped > 4 and share > _SATURATED_SHARE
+    return f"{share:.1%} of the pixels reach the top" if is_saturated else ""
 
 
 def _missing_lines(brightest: FloatArray, valid: BoolArray) -> str:
@@ -77,6 +74,5 @@ def _hot_pixels(brightest: FloatArray) -> str:
     if ordinary <= 0 or image.max() <= _HOT_RATIO * ordinary:
         return ""
     y, x = np.unravel_index(image.argmax(), image.shape)
-    return (
-        f"the lone pixel at x {x}, y {y} is {image.max() / ordinary:.1f} times the brightest area"
-    )
+    ratio = image.max() / ordinary
+    return f"the lone pixel at x {x}, y {y} is {ratio:.1f} times the brightest area"

@@ -42,13 +42,5 @@ def pull(
             raise MsccError(f"{files.location} is both source and output. Choose another output.")
         compact = origin.compact if writer.is_new else writer.manifest.compact
         with open_pool(workers or max(_CONNECTIONS, core_count())) as pool:
-            copy_store(
-                files,
-                origin,
-                writer,
-                pool,
-                compact=compact,
-                cameras=cameras or None,
-                scenes=scenes or None,
-            )
+            copy_store(files, origin, writer, pool, compact=compact, cameras=cameras, scenes=scenes)
     return reader.open(output)

@@ -114,15 +114,10 @@ def _views(store: Store, scene: str, cameras: list[str], illuminants: list[int])
     if "ms" in store.arrays:
         views["bands"] = [pages.picture(_mosaic(ms("ms", light))) for light in illuminants]
     if {"ms", "ms_misaligned"} <= set(store.arrays):
-        pair = np.array(
-            [ms(array, illuminants[0]).mean(axis=0) for array in ("ms", "ms_misaligned")]
-        )
+        pair = np.array([ms(a, illuminants[0]).mean(axis=0) for a in ("ms", "ms_misaligned")])
         aligned, moved = previews.with_gamma(pair / max(pair.max(), 1e-9))
-        shown = {
-            "aligned": aligned,
-            "misaligned": moved,
-            "overlay": np.array([moved, aligned, moved]),
-        }
+        overlay = np.array([moved, aligned, moved])
+        shown = {"aligned": aligned, "misaligned": moved, "overlay": overlay}
         views |= {name: pages.picture(image, lossless=True) for name, image in shown.items()}
     return views
 
@@ -131,9 +126,8 @@ def _mosaic(ms: FloatArray) -> Array:
     bands = np.pad(np.array(_spread(list(ms), _MOST_BANDS)), ((0, 0), (1, 1), (1, 1)))
     columns = int(np.ceil(np.sqrt(len(bands))))
     bands = np.pad(bands, ((0, -len(bands) % columns), (0, 0), (0, 0)))
-    return previews.with_gamma(
-        np.block([list(row) for row in bands.reshape(-1, columns, *bands.shape[1:])])
-    )
+    rows = bands.reshape(-1, columns, *bands.shape[1:])
+    return previews.with_gamma(np.block(list(map(list, rows))))
 
 
 def _curve_chart(spectra: Spectra | None, colours: Sequence[str]) -> Chart | None:
@@ -158,8 +152,7 @@ def _illuminant_charts(store: Store, viewed: list[int]) -> dict[str, Chart | Non
     for row, illuminant in enumerate(store.illuminants):
         if illuminant in drawn:
             title = f"{illuminant}: {spectra.names[row]}"
-            curves.add(
-                GRID, spectra.values[row] / spectra.values[row].max(), _GREY, title, illuminant
-            )
+            curve = spectra.values[row] / spectra.values[row].max()
+            curves.add(GRID, curve, _GREY, title, illuminant)
             points.add(xy[row, 0], xy[row, 1], _GREY, title, illuminant)
     return {"spectra_chart": curves, "chromaticity_chart": points}

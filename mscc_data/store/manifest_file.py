@@ -10,7 +10,7 @@ import xxhash
 from mscc_data.files.access import LOCK, Files, LocalFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.arrays import KINDS, camera_of, family, is_per_camera, kind_of
-from mscc_data.store.manifest import Manifest, ShardKey, Table
+from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.shards import largest_size
 
 MANIFEST = "manifest.json"
@@ -43,9 +43,8 @@ def checksum(content: bytes | msgspec.Raw) -> str:
 def encode(manifest: Manifest) -> bytes:
     """The content of `manifest.json`."""
     body = msgspec.json.encode(manifest)
-    return msgspec.json.encode(
-        _Envelope(_FORMAT, FORMAT_VERSION, checksum(body), msgspec.Raw(body))
-    )
+    envelope = _Envelope(_FORMAT, FORMAT_VERSION, checksum(body), msgspec.Raw(body))
+    return msgspec.json.encode(envelope)
 
 
 def load(files: Files) -> Manifest | None:
@@ -123,10 +122,8 @@ def _check_arrays(manifest: Manifest) -> None:
         per_camera = is_per_camera(family(array))
         known = camera_of(array) in manifest.cameras if per_camera else array in KINDS
         _require(known, f"no array is called {array!r}")
-        chunk_bytes = manifest.layout(array).chunk_bytes
-        _require(
-            0 < chunk_bytes <= _MOST_CHUNK_BYTES, f"an image of {array} is empty or over 1 GiB"
-        )
+        fits = 0 < manifest.layout(array).chunk_bytes <= _MOST_CHUNK_BYTES
+        _require(fits, f"an image of {array} is empty or over 1 GiB")
     for array, shards in manifest.shards.items():
         _require(array in manifest.arrays, f"no array is called {array!r}")
         smallest, largest = 20 * manifest.layout(array).length, largest_size(manifest.layout(array))
@@ -142,12 +139,9 @@ def _check_tables(manifest: Manifest) -> None:
     wavelengths = len(manifest.recipe.wavelengths)
     illuminants, channels = len(manifest.illuminant_ids), len(manifest.ms_sensor.names)
     renders = manifest.compact or "cube" in manifest.arrays
-    tables: list[tuple[Table, int]] = [(record.curves, 3) for record in manifest.cameras.values()]
-    for table, rows in (
-        *tables,
-        (manifest.illuminants, illuminants),
-        (manifest.ms_sensor, channels),
-    ):
+    cameras = [(record.curves, 3) for record in manifest.cameras.values()]
+    tables = [*cameras, (manifest.illuminants, illuminants), (manifest.ms_sensor, channels)]
+    for table, rows in tables:
         _require(len(table.names) == rows, f"{table.credit.name} has the wrong number of curves")
         _require(table.values or not renders, f"the curves of {table.credit.name} are missing")
         _require_shape(table.values, rows, wavelengths)

@@ -48,9 +48,7 @@ class StoreDataset(Dataset[Batch]):
         self.camera = self.store.credit(camera).name
         self.scenes = scenes_of(self.store, split)
         self.arrays, self.crop, self._codes = tuple(arrays), crop, codes
-        self._sources = {name: name for name in arrays} | (
-            {"ms": "ms_misaligned"} if misaligned else {}
-        )
+        self._sources = {"ms": "ms_misaligned"} if misaligned else {}
         self._whites = self.store.calibration(camera).illuminant_rgb.astype(np.float32)
         for name in arrays:
             if name not in _ARRAYS:
@@ -73,19 +71,15 @@ class StoreDataset(Dataset[Batch]):
         place, row = divmod(index, len(self.store.illuminants))
         scene, illuminant = self.scenes[place], self.store.illuminants[row]
         images = {
-            name: self.store.read(self._sources[name], scene, self.camera, illuminant)
+            name: self.store.read(self._sources.get(name, name), scene, self.camera, illuminant)
             for name in self.arrays
         }
         if "xyz" in images:
             images["valid"] = self.store.read("valid", scene)
         if self.crop:
-            images = self._cropped(
-                images, self.crop, int(torch.randint(2**62, ())) if seed is None else seed
-            )
-        sample = {
-            name: torch.from_numpy(np.require(image, None, ["C", "W"]))
-            for name, image in images.items()
-        }
+            seed = int(torch.randint(2**62, ())) if seed is None else seed
+            images = self._cropped(images, self.crop, seed)
+        sample = {n: torch.from_numpy(np.require(a, None, ["C", "W"])) for n, a in images.items()}
         sample["illuminant_rgb"] = torch.tensor(self._whites[row])
         sample["exposure"] = torch.tensor(self.store.exposure(scene, illuminant))
         sample["index"] = torch.tensor(index)
@@ -114,10 +108,7 @@ class StoreDataset(Dataset[Batch]):
                 start = int(random.integers(full - length + 1))
             windows.append((slice(start, start + length), slice(ms_start, ms_start + ms_side)))
         window, ms_window = zip(*windows, strict=True)
-        return {
-            name: image[..., *(ms_window if name == "ms" else window)]
-            for name, image in images.items()
-        }
+        return {n: image[..., *(ms_window if n == "ms" else window)] for n, image in images.items()}
 
 
 def scenes_of(store: Store, split: str) -> tuple[str, ...]:

@@ -38,21 +38,25 @@ class SceneShuffle(Sampler[Key]):
         random = np.random.default_rng([self._seed, self._epoch])
         by_scene = random.permuted(np.arange(len(self)).reshape(self._shape), axis=1)
         runs = [run for scene in by_scene for run in np.array_split(scene, -(-len(scene) // _RUN))]
-        for window in np.array_split(
-            random.permutation(len(runs)), -(-len(runs) // _RUNS_IN_A_WINDOW)
-        ):
+        windows = np.array_split(random.permutation(len(runs)), -(-len(runs) // _RUNS_IN_A_WINDOW))
+        for window in windows:
             indices = random.permutation(np.concatenate([runs[run] for run in window]))
-            yield from zip(
-                indices.tolist(), random.integers(2**62, size=len(indices)).tolist(), strict=True
-            )
+            seeds = random.integers(2**62, size=len(indices))
+            yield from zip(indices.tolist(), seeds.tolist(), strict=True)
 
 
 class Loader:
     """Loads any list of batches from a dataset, with spawned workers that outlast it."""
 
     def __init__(
-        self, dataset: Dataset[Batch], workers: int, device: torch.device, collated: bool = False
+        self,
+        dataset: Dataset[Batch],
+        workers: int | None,
+        device: torch.device,
+        collated: bool = False,
     ) -> None:
+        if workers is None:  # On a CPU, the method itself needs the cores.
+            workers = 0 if device.type == "cpu" else min(8, torch.get_num_threads())
         self._batches: list[Sequence[Key]] = []
         self._loader = DataLoader(
             dataset,
@@ -79,11 +83,6 @@ class Loader:
 
 def _as_it_is(batch: Any) -> Any:
     return batch
-
-
-def default_workers(device: torch.device) -> int:
-    """None on a CPU, whose cores the method itself needs."""
-    return 0 if device.type == "cpu" else min(8, torch.get_num_threads())
 
 
 def in_batches(keys: Sequence[Key], size: int) -> list[Sequence[Key]]:

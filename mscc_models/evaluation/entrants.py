@@ -11,7 +11,7 @@ from mscc_models.data.dataset import fingerprints
 from mscc_models.loading import RELEASED, load_model, own_weights
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
-from mscc_models.weights import Card, read_card
+from mscc_models.weights import read_card
 
 RELEASED_ALIGNED = "released-aligned"
 """The authors' aligned weights, even on misaligned data."""
@@ -33,9 +33,7 @@ class Offer:
     def __init__(self, weights: Sequence[str | Path]) -> None:
         self._released = next((str(w) for w in weights if w in (RELEASED, RELEASED_ALIGNED)), None)
         files = {w: own_weights(w) for w in weights if w not in (RELEASED, RELEASED_ALIGNED)}
-        self._runs: dict[str | Path, Card] = {
-            w: read_card(file) for w, file in files.items() if file
-        }
+        self._runs = {w: read_card(file) for w, file in files.items() if file}
         self._checkpoints = [w for w, file in files.items() if file is None]
 
     def default_methods(self) -> list[str]:
@@ -55,17 +53,12 @@ class Offer:
         """A method with the weights that suit a camera best."""
         weights = self._choose(name, camera, misaligned)
         source = RELEASED if weights == RELEASED_ALIGNED else weights
-        model = load_model(
-            name, source, camera, misaligned and weights == RELEASED, store.ms_shape[0]
-        )
-        if (
-            model.card
-            and "ms" in model.method.inputs
-            and model.card.ms_channels != store.ms_shape[0]
-        ):
+        channels = store.ms_shape[0]
+        model = load_model(name, source, camera, misaligned and weights == RELEASED, channels)
+        if model.card and "ms" in model.method.inputs and model.card.ms_channels != channels:
             raise MsccError(
                 f"the weights {weights} take {model.card.ms_channels} MS channels, and "
-                f"{store.location} has {store.ms_shape[0]}. Train {name} on this store."
+                f"{store.location} has {channels}. Train {name} on this store."
             )
         warnings = _warnings(model, camera, store, scenes, source == RELEASED)
         return Entrant(model, camera, _label(weights), warnings)

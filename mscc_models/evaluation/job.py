@@ -11,7 +11,6 @@ from mscc_data import MsccError
 from mscc_data.runtime.progress import progress, warn_of
 from mscc_data.runtime.saving import save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
-from mscc_models.data.sampler import default_workers
 from mscc_models.evaluation import page, tables
 from mscc_models.evaluation.entrants import Offer
 from mscc_models.evaluation.scoring import Bench
@@ -52,16 +51,12 @@ def evaluate(
             f"{opened.location} has no scenes in the split {split}. Give another --split."
         )
     offer = Offer([weights] if isinstance(weights, str | Path) else weights)
-    names = (
-        list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-        or offer.default_methods()
-    )
-    cameras = [
-        opened.credit(c).name
-        for c in dict.fromkeys(cameras or offer.default_cameras(opened) or [""])
-    ]
+    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    names = names or offer.default_methods()
+    asked = dict.fromkeys(cameras or offer.default_cameras(opened) or [""])
+    cameras = [opened.credit(camera).name for camera in asked]
     entrants = {
-        c: [offer.entrant(name, c, opened, scenes, misaligned) for name in names] for c in cameras
+        c: [offer.entrant(n, c, opened, scenes, misaligned) for n in names] for c in cameras
     }
     everyone = [entrant for own in entrants.values() for entrant in own]
     settings = {
@@ -80,11 +75,7 @@ def evaluate(
         _require_free(folder, settings)
     warnings = list(dict.fromkeys(warning for entrant in everyone for warning in entrant.warnings))
     warn_of(warnings)
-    arrays = (
-        "rgb",
-        "xyz",
-        *(["ms"] if any("ms" in e.model.method.inputs for e in everyone) else []),
-    )
+    arrays = ["rgb", "xyz"] + ["ms"] * any("ms" in e.model.method.inputs for e in everyone)
     datasets = [
         StoreDataset(opened, c, split, arrays=arrays, misaligned=misaligned, codes=True)
         for c in cameras
@@ -94,11 +85,7 @@ def evaluate(
     with progress("Scoring", sum(map(len, datasets)), "samples") as advance:
         for dataset, own in zip(datasets, entrants.values(), strict=True):
             bench = Bench(dataset, rules, exposure, chosen)
-            scores = bench.scores(
-                [e.model for e in own],
-                default_workers(chosen) if workers is None else workers,
-                advance,
-            )
+            scores = bench.scores([entrant.model for entrant in own], workers, advance)
             results += [Result(entrant, bench, s) for entrant, s in zip(own, scores, strict=True)]
     rows, averages = tables.summary_rows(results, opened)
     summary = {
@@ -134,11 +121,7 @@ def _earlier(folder: Path) -> dict[str, Any] | None:
 def _require_free(folder: Path, settings: dict[str, Any]) -> None:
     if earlier := _earlier(folder):
         old = earlier["settings"]
-        found = [
-            f"{key} = {old.get(key)}, not {new}"
-            for key, new in settings.items()
-            if old.get(key) != new
-        ]
+        found = [f"{k} = {old.get(k)}, not {v}" for k, v in settings.items() if old.get(k) != v]
         fault = found and f"holds scores of other settings: {'; '.join(found)}"
     else:
         taken = [name for name in (SUMMARY, *_OTHER_FILES) if (folder / name).exists()]

@@ -51,48 +51,30 @@ def write_page(path: Path, summary: dict[str, Any], results: Sequence[Result]) -
 def write_comparison(path: Path, results: Sequence[Result]) -> None:
     """A picture with a row for each result: input, result, truth, on the first's median sample."""
     index = int(np.argsort(results[0].scores[:, 0])[len(results[0].scores) // 2])
-    rows = [
-        [
-            previews.labelled(image, label)
-            for image, label in zip(
-                _images(result, index), ("input", result.entrant.model.name, "truth"), strict=False
-            )
-        ]
-        for result in results[:_MOST_PICTURED]
-    ]
+    rows = []
+    for result in results[:_MOST_PICTURED]:
+        labels = "input", result.entrant.model.name, "truth"
+        rows.append(list(map(previews.labelled, _images(result, index), labels)))
     previews.write_picture(path, np.block(rows))
 
 
 def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
     lights = results[0].bench.dataset.store.illuminants
     by_light = [result.scores[:, 0].reshape(-1, len(lights)).mean(axis=0) for result in results]
-    charts = []
+    names = [result.entrant.model.name for result in results]
+    charts, keys = [], {name: key for key, name in enumerate(colours)}
     for column, metric in enumerate(METRICS):
-        curves = [
-            np.quantile(np.nan_to_num(result.scores[:, column]), _SHARES) for result in results
-        ]
+        curves = [np.quantile(np.nan_to_num(r.scores[:, column]), _SHARES) for r in results]
         top = max(curve[-2] for curve in curves) or 1
         chart = Chart(tables.TITLES[metric], "Samples at or below, %", (0, top), (0, 100))
-        for result, curve in zip(results, curves, strict=True):
-            name = result.entrant.model.name
-            chart.add(curve, 100 * _SHARES, colours[name], name, list(colours).index(name))
+        for name, curve in zip(names, curves, strict=True):
+            chart.add(curve, 100 * _SHARES, colours[name], name, keys[name])
         charts.append(chart)
-    chart = Chart(
-        "Illuminant id",
-        "Mean Delta E00",
-        (lights[0] - 1, lights[-1] + 1),
-        (0, 1.05 * float(np.max(by_light)) or 1),
-    )
-    for result, means in zip(results, by_light, strict=True):
-        name = result.entrant.model.name
+    ids, top = (lights[0] - 1, lights[-1] + 1), 1.05 * float(np.max(by_light)) or 1
+    chart = Chart("Illuminant id", "Mean Delta E00", ids, (0, top))
+    for name, means in zip(names, by_light, strict=True):
         for light, mean in zip(lights, means, strict=True):
-            chart.add(
-                light,
-                mean,
-                colours[name],
-                f"{name} under {light}: {mean:.2f}",
-                list(colours).index(name),
-            )
+            chart.add(light, mean, colours[name], f"{name} under {light}: {mean:.2f}", keys[name])
     return [*charts, chart]
 
 
@@ -118,9 +100,8 @@ def _images(result: Result, index: int) -> list[Array]:
 
     batch, prediction = result.bench.sample(result.entrant.model, index)
     protocol = result.bench.protocol
-    differences = protocol.delta_e_map(prediction, batch["xyz"]) * (
-        batch["valid"] | (not protocol.masks)
-    )
+    counted = batch["valid"] | (not protocol.masks)
+    differences = protocol.delta_e_map(prediction, batch["xyz"]) * counted
     colours = [previews.xyz_as_srgb(small(xyz)) for xyz in (prediction, batch["xyz"])]
     return [previews.with_gamma(small(batch["rgb"])), *colours, _heat(small(differences[None])[0])]
 

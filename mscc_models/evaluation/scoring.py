@@ -30,20 +30,17 @@ class Bench:
 
     @torch.no_grad()
     def scores(
-        self, models: Sequence[Model], workers: int, advance: Callable[[int], None]
+        self, models: Sequence[Model], workers: int | None, advance: Callable[[int], None]
     ) -> FloatArray:
         """The `METRICS`, shaped (model, sample, metric). Each sample is read once."""
         found = np.empty((len(models), len(self.dataset), len(METRICS)))
-        batches = in_batches(
-            range(len(self.dataset)), inference_batch_size(self.dataset, self.device)
-        )
+        size = inference_batch_size(self.dataset, self.device)
+        batches = in_batches(range(len(self.dataset)), size)
         for codes in Loader(self.dataset, workers, self.device).load(batches):
             batch, rows = self._exposed(codes), codes["index"].numpy()
             for own, model in zip(found, models, strict=True):
-                scores = self.protocol.scores(
-                    self._predict(model, batch), batch["xyz"], batch["valid"]
-                )
-                own[rows] = scores.cpu().numpy()
+                xyz = self._predict(model, batch)
+                own[rows] = self.protocol.scores(xyz, batch["xyz"], batch["valid"]).cpu().numpy()
             advance(len(rows))
         return found
 

@@ -19,17 +19,7 @@ from mscc_models.evaluation.statistics import STATISTICS, resampled_statistics, 
 Row = dict[str, Any]
 
 TITLES = {"delta_e00": "Delta E00", "reproduction": "Reproduction error, degrees"}
-HEADINGS = (
-    "mean",
-    "95% interval",
-    "median",
-    "trimean",
-    "best 25%",
-    "worst 25%",
-    "95th",
-    "99th",
-    "max",
-)
+_HEADINGS = ("median", "trimean", "best 25%", "worst 25%", "95th", "99th", "max")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +39,10 @@ def summary_rows(results: Sequence[Result], store: Store) -> tuple[list[Row], li
     for result in results:
         entrant = result.entrant
         # (metric, the samples themselves and then each draw, statistic)
-        figures = np.array(
-            [[statistics(s), *resampled_statistics(s, groups)] for s in result.scores.T]
-        )
-        figures = figures if groups.max() else figures[:, :1]
-        rows.append(
-            {
-                "camera": entrant.camera,
-                "method": entrant.model.name,
-                "weights": entrant.weights,
-                **_figures(figures),
-            }
-        )
+        draws = [[statistics(s), *resampled_statistics(s, groups)] for s in result.scores.T]
+        figures = np.array(draws)[:, : None if groups.max() else 1]
+        row = {"camera": entrant.camera, "method": entrant.model.name, "weights": entrant.weights}
+        rows.append(row | _figures(figures))
         kind = store.credit(entrant.camera).kind or "other"
         by_type.setdefault((kind, entrant.model.name), []).append((entrant.camera, figures))
     averages = [
@@ -112,7 +94,7 @@ def table(summary: dict[str, Any], metric: str) -> list[list[str]]:
         for row in summary["averages"]
         if len(row["cameras"]) > 1
     ]
-    lines = [["camera", "method", *HEADINGS]]
+    lines = [["camera", "method", "mean", "95% interval", *_HEADINGS]]
     for label, row in labelled:
         mean, *others = (two_decimals(row[metric][name]) for name in STATISTICS)
         interval = " to ".join(map(two_decimals, row[metric]["intervals"]["mean"] or [None]))
@@ -141,9 +123,8 @@ def samples_csv(results: Iterable[Result]) -> str:
     rows.writerow(("scene", "illuminant", "camera", "method", *METRICS))
     for result in results:
         names = result.entrant.camera, for_spreadsheet(result.entrant.model.name)
-        for (scene, illuminant), scores in zip(
-            result.bench.dataset.samples, result.scores, strict=True
-        ):
+        samples = result.bench.dataset.samples
+        for (scene, illuminant), scores in zip(samples, result.scores, strict=True):
             figures = ("" if math.isnan(score) else f"{score:.6f}" for score in scores)
             rows.writerow((for_spreadsheet(scene), illuminant, *names, *figures))
     return text.getvalue()

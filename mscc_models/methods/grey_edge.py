@@ -36,9 +36,8 @@ class GreyEdge(nn.Module):
             return filtered(smooth, smooth).abs()
         derivative = first if self.order == 1 else second
         squares = filtered(derivative, smooth).square() + filtered(smooth, derivative).square()
-        return (
-            squares if self.order == 1 else squares + 2 * filtered(first, first).square()
-        ).sqrt()
+        mixed = 2 * filtered(first, first).square() if self.order == 2 else 0
+        return (squares + mixed).sqrt()
 
 
 class TrueIlluminant(nn.Module):

@@ -33,9 +33,8 @@ def padded(image: Tensor, multiple: int, least: int = 1) -> Tensor:
 
 def cropped(image: Tensor, like: Tensor) -> Tensor:
     """A padded image at the size that it had."""
-    return functional.pad(
-        image, (0, like.shape[3] - image.shape[3], 0, like.shape[2] - image.shape[2])
-    )
+    down, across = like.shape[2] - image.shape[2], like.shape[3] - image.shape[3]
+    return functional.pad(image, (0, across, 0, down))
 
 
 def channels_last(image: Tensor) -> Tensor:
@@ -45,8 +44,5 @@ def channels_last(image: Tensor) -> Tensor:
 
 def pixel_runs(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
     """Runs of pixels small enough for a processor's cache; on a GPU or in an export, just one."""
-    return (
-        pixels.split(length, dim)
-        if pixels.is_cpu and not torch.compiler.is_exporting()
-        else (pixels,)
-    )
+    is_split = pixels.is_cpu and not torch.compiler.is_exporting()
+    return pixels.split(length, dim) if is_split else (pixels,)

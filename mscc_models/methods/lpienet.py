@@ -93,13 +93,9 @@ class AttentionBlock(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         mean, most = features.mean(1, keepdim=True), features.amax(1, keepdim=True)
-        gates = (
-            self.spatial_gate(channels_last(torch.cat([mean, most], dim=1))),
-            self.channel_gate(mean),
-        )
-        return features + self.merge(
-            torch.cat([features * gate.sigmoid() for gate in gates], dim=1)
-        )
+        spatial = self.spatial_gate(channels_last(torch.cat([mean, most], dim=1)))
+        gated = [features * gate.sigmoid() for gate in (spatial, self.channel_gate(mean))]
+        return features + self.merge(torch.cat(gated, dim=1))
 
 
 def _separable(inputs: int, outputs: int) -> nn.Sequential:

@@ -30,9 +30,8 @@ class Qu(nn.Module):
         for level, (outer, inner) in enumerate(itertools.pairwise(_WIDTHS)):
             # The deepest level is one pixel, which has no statistics in a batch of one.
             norm = nn.BatchNorm2d(inner) if 0 < level < deepest else nn.Identity()
-            self.down.append(
-                nn.Sequential(nn.Conv2d(outer, inner, 4, 2, 1), norm, nn.LeakyReLU(0.2))
-            )
+            fall = nn.Sequential(nn.Conv2d(outer, inner, 4, 2, 1), norm, nn.LeakyReLU(0.2))
+            self.down.append(fall)
             inputs = inner if level == deepest else 2 * inner
             rise = nn.Sequential(nn.ConvTranspose2d(inputs, outer if level else 1, 4, 2, 1))
             if level:
@@ -83,7 +82,5 @@ def _without_colour(image: Tensor) -> Tensor:
     planes = functional.pad(image, (1, 1, 1, 1), mode="replicate").flatten(0, 1)[:, None]
     gradients = functional.conv2d(planes, torch.stack([sobel, sobel.T])[:, None])
     # The floor keeps the rounding errors of flat areas from passing for edges.
-    directions = functional.normalize(gradients, dim=1, eps=1e-5).reshape(
-        len(image), 6, _SIDE, _SIDE
-    )
+    directions = functional.normalize(gradients, dim=1, eps=1e-5).reshape(-1, 6, _SIDE, _SIDE)
     return torch.cat([2 * (grey - low) / (high - low).clamp(min=1e-12) - 1, directions], dim=1)

@@ -107,14 +107,9 @@ def write_result(path: Path, xyz: FloatArray, space: str, bits: int) -> None:
     """Save XYZ (3, y, x) as 8-bit sRGB, or as it is: floats, but codes of `bits` in a PNG."""
     suffix, image = path.suffix.lower(), xyz
     if space == "srgb" or suffix == ".png":
-        strips = (
-            xyz[:, top : top + _ROWS_AT_ONCE] for top in range(0, xyz.shape[1], _ROWS_AT_ONCE)
-        )
-        parts = [
-            srgb_codes(s) if space == "srgb" else np.rint(s * (2**bits - 1)).astype(np.uint16)
-            for s in strips
-        ]
-        image = np.concatenate(parts, axis=1)
+        top, strips = 2**bits - 1, np.array_split(xyz, -(-xyz.shape[1] // _ROWS_AT_ONCE), axis=1)
+        codes = srgb_codes if space == "srgb" else lambda xyz: np.rint(xyz * top).astype(np.uint16)
+        image = np.concatenate(list(map(codes, strips)), axis=1)
     content = io.BytesIO()
     if suffix == ".npy":
         np.save(content, image)

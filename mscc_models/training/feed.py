@@ -16,7 +16,7 @@ from mscc_models.training.team import Team
 class Feed:
     """This process's share of the training and validation batches, on its device."""
 
-    def __init__(self, objective: Objective, team: Team, workers: int) -> None:
+    def __init__(self, objective: Objective, team: Team, workers: int | None) -> None:
         store, settings = objective.store, objective.settings
         self._settings, self._team = settings, team
         dataset = partial(StoreDataset, store, settings.camera, arrays=objective.arrays, codes=True)

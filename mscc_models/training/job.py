@@ -13,7 +13,6 @@ from mscc_data import MsccError, Store
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, warn_of
 from mscc_models.data.dataset import fingerprints, scenes_of
-from mscc_models.data.sampler import default_workers
 from mscc_models.loading import choose_device, load_model
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.model import Model
@@ -62,7 +61,7 @@ def train(
         torch.manual_seed(settings.seed)
         model = _starting_model(kind, settings, opened)
         objective = resolve(kind.objective)(model, opened, settings).train()
-        feed = Feed(objective, team, default_workers(chosen) if workers is None else workers)
+        feed = Feed(objective, team, workers)
         if team.leads:
             stack.enter_context(folder.claimed(description))
         trainer = Trainer(objective, feed, _card(model, settings, opened), folder, team)
@@ -88,9 +87,8 @@ def _identity(store: Store, settings: Settings) -> Identity:
     # Only what differs from the default, so that a later recipe key does not orphan a run.
     described = repr((contents, whites, store.ms_sensor, store.recipe.differences()))
     checksum = f"{keyed_number(described) % 2**128:032x}"
-    return Identity(
-        Path(store.location).name, store.digest, store.recipe.name, checksum, train, val
-    )
+    name = Path(store.location).name
+    return Identity(name, store.digest, store.recipe.name, checksum, train, val)
 
 
 def _starting_model(method: Method, settings: Settings, store: Store) -> Model:

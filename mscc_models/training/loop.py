@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 
 import torch
 
@@ -49,9 +48,8 @@ class Trainer:
             log.info("Resuming at epoch %d, step %d.", state.epoch + 1, state.step)
         else:
             self._review()
-        total, unit = (
-            (round(60 * settings.minutes), "s") if settings.minutes else (self._last_step, "steps")
-        )
+        total = round(60 * settings.minutes) if settings.minutes else self._last_step
+        unit = "s" if settings.minutes else "steps"
         done = round(self._progress() * total)
         with progress(f"Training {settings.method}", total - done, unit) as advance:
             while not state.finished:
@@ -83,10 +81,8 @@ class Trainer:
             warmth = min(1, 0.1 + done / _WARM_UP)
         else:
             done = self.state.epoch / (settings.epochs or 1)  # The paper's, which steps by epochs.
-        rate = (
-            _LAST_RATE + (settings.learning_rate - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
-        )
-        return warmth * rate
+        falling = (settings.learning_rate - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
+        return warmth * (_LAST_RATE + falling)
 
     def _step(self, batch: Batch) -> None:
         state = self.state
@@ -96,18 +92,15 @@ class Trainer:
         self.optimiser.zero_grad()
         loss = self._synchronised(batch)
         loss.backward()
-        gradient = torch.nn.utils.get_total_norm(
-            [p.grad for p in self.parameters if p.grad is not None]
-        )
+        gradients = [p.grad for p in self.parameters if p.grad is not None]
+        gradient = torch.nn.utils.get_total_norm(gradients)
         (summed,) = self.team.total(loss.item())
         if not (math.isfinite(summed) and gradient.isfinite()):
             raise self._diverged("gradient" if math.isfinite(summed) else "loss", batch)
         self.optimiser.step()
         state.batch, state.step = state.batch + 1, state.step + 1
-        state.loss_sum, state.loss_count = (
-            state.loss_sum + summed / self.team.size,
-            state.loss_count + 1,
-        )
+        state.loss_sum += summed / self.team.size
+        state.loss_count += 1
         self._read_clock()
 
     def _diverged(self, what: str, batch: Batch | None) -> MsccError:
@@ -138,26 +131,19 @@ class Trainer:
             state.finished |= 0 < settings.patience <= state.stale_epochs
             if is_best:
                 state.best_loss = loss
-                self._as_leader(
-                    lambda: save_tensors(
-                        self.folder.path / BEST, self.objective.module.state_dict(), self.card
-                    )
-                )
+            if is_best and self.team.leads:
+                save_tensors(self.folder.path / BEST, self.objective.module.state_dict(), self.card)
         mean = state.loss_sum / state.loss_count if state.loss_count else None
         rate = self.optimiser.param_groups[0]["lr"]
         state.log.append(Record(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
         state.loss_sum, state.loss_count = 0.0, 0
-        self._as_leader(lambda: self.folder.write_log(state.log))
-        if mean is not None and (
-            state.finished or state.seconds - self._told >= _SECONDS_BETWEEN_LINES
-        ):
+        if self.team.leads:
+            self.folder.write_log(state.log)
+        is_due = state.finished or state.seconds - self._told >= _SECONDS_BETWEEN_LINES
+        if mean is not None and is_due:
             self._told = state.seconds
-            log.info(
-                "Epoch %d: loss %.4g%s",
-                state.epoch,
-                mean,
-                "" if loss is None else f", validation {loss:.4g}",
-            )
+            validation = "" if loss is None else f", validation {loss:.4g}"
+            log.info("Epoch %d: loss %.4g%s", state.epoch, mean, validation)
 
     @torch.no_grad()
     def _validate(self) -> float:
@@ -175,15 +161,10 @@ class Trainer:
         return total / samples
 
     def _save(self) -> None:
-        self._as_leader(
-            lambda: self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
-        )
+        if self.team.leads:
+            self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
         self._read_clock()
         self._saved = self.state.seconds
-
-    def _as_leader(self, action: Callable[[], None]) -> None:
-        if self.team.leads:
-            action()
 
 
 def seed_device(device: torch.device, number: int) -> None:

@@ -76,9 +76,7 @@ def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) 
     """`numbers` has the columns in which each row holds one."""
     found = {row: w for row in numbers if (w := cells.wavelength_in(_cell(grid[row], column)))}
     rows = [row for row in found if numbers[row] not in ([], [column])]
-    labels = (
-        i for i, row in enumerate(grid) if i not in found and _LABEL.search(_cell(row, column))
-    )
+    labels = (i for i, r in enumerate(grid) if i not in found and _LABEL.search(_cell(r, column)))
     header = next(labels, -1)
     if sum(row > header for row in rows) > len(rows) / 2:
         rows = [row for row in rows if row > header]  # Numbers above it are the meter's settings.
@@ -96,9 +94,8 @@ def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) 
     if not (unit and steps.any() and (ordered or labelled or unit == 1)):
         return None
     spans_visible = unit * values.min() <= 450 and unit * values.max() >= 650
-    merit = (
-        2 * (labelled + ordered + (unit == 1)) + spans_visible + (np.ptp(spacing) <= spacing.min())
-    )
+    is_even = np.ptp(spacing) <= spacing.min()
+    merit = 2 * (labelled + ordered + (unit == 1)) + spans_visible + is_even
     # A wavelength whose values are all mistyped is still a row, so that it is reported.
     before = (
         _wavelengths([found[rows[0] - 1], found[rows[0]]]) if rows[0] - 1 in found else [np.inf, 0]
@@ -202,14 +199,9 @@ def _named(curves: CurveSet, headers: Grid) -> list[CurveSet]:
             and all({*map(cells.channel_of, channels[part])} == {0, 1, 2} for part in triples)
             and all(len({*titles[part]} - {""}) == 1 for part in triples)
         ):
+            values, wavelengths, notes = curves.values, curves.wavelengths, curves.notes
             return [
-                CurveSet(
-                    curves.values[p],
-                    curves.wavelengths,
-                    channels[p],
-                    max(titles[p]),
-                    [*curves.notes],
-                )
+                CurveSet(values[p], wavelengths, channels[p], max(titles[p]), [*notes])
                 for p in triples
             ]
     complete = [names for names in headers if not any(map(cells.is_empty, names))]

@@ -169,23 +169,17 @@ class AnchoredAttention(nn.Module):
 
     def forward(self, features: Tensor, guide: Tensor) -> Tensor:
         bordered = functional.pad(features, (1, 1, 1, 1), mode="reflect")
-        query, key, anchor = (
-            functional.normalize(layer(bordered).flatten(2).contiguous(), dim=2).unflatten(
-                1, (_HEADS, -1)
-            )
-            for layer in (self.query, self.key, self.anchor)
-        )
+        halved = (layer(bordered).flatten(2) for layer in (self.query, self.key, self.anchor))
+        units = (functional.normalize(rows.contiguous(), dim=2) for rows in halved)
+        query, key, anchor = (rows.unflatten(1, (_HEADS, -1)) for rows in units)
         to_anchors = (self.query_temperature * (query @ anchor.mT)).softmax(-1)
         from_anchors = (self.key_temperature * (anchor @ key.mT)).softmax(-1)
         # The heads' mixing and the projection are one matrix for each image.
         projection = self.project.weight.view(_WIDTH, _HEADS, -1)
         mixing = torch.einsum("ohc,bhcd->bhdo", projection, to_anchors @ from_anchors).flatten(1, 2)
         values = (self.value(features) * guide).permute(0, 2, 3, 1)
-        return (
-            (values.flatten(1, 2) @ mixing + self.project.bias)
-            .reshape(values.shape)
-            .permute(0, 3, 1, 2)
-        )
+        mixed = values.flatten(1, 2) @ mixing + self.project.bias
+        return mixed.reshape(values.shape).permute(0, 3, 1, 2)
 
 
 class Encoder(nn.Module):
@@ -244,10 +238,7 @@ class Modulator(nn.Module):
         self.reference_pixels = reference_pixels
         self.query_norm, self.query = nn.LayerNorm(_FEATURES), conv(_FEATURES, _FEATURES)
         self.basis = nn.Parameter(torch.rand(1, _FEATURES, _BASIS))
-        self.key, self.value = (
-            nn.Conv1d(_FEATURES, _FEATURES, 1),
-            nn.Conv1d(_FEATURES, _FEATURES, 1),
-        )
+        self.key, self.value = (nn.Conv1d(_FEATURES, _FEATURES, 1) for _ in range(2))
         self.norm = nn.LayerNorm(_FEATURES)
 
     def forward(self, features: Tensor) -> Iterator[Tensor]:
@@ -257,9 +248,7 @@ class Modulator(nn.Module):
         if self.reference_pixels:
             squares = squares / (features.shape[2] * features.shape[3]) * self.reference_pixels
         # Dividing the keys by the queries' lengths spares a pass over the image.
-        key = (
-            functional.normalize(self.key(self.basis), dim=2).mT
-            / squares.clamp(min=1e-24).sqrt()[:, None]
-        )
+        lengths = squares.clamp(min=1e-24).sqrt()[:, None]
+        key = functional.normalize(self.key(self.basis), dim=2).mT / lengths
         value = self.value(self.basis).expand(features.shape[0], -1, -1)
         return (value @ (key @ run.mT).relu_() for run in queries)

@@ -59,10 +59,8 @@ class MsMatrix(nn.Module):
         self.refinements = nn.Parameter(torch.zeros(illuminants, 3, len(TERMS)))
         self.pixel = nn.Linear(ms_channels, _WIDTH, bias=False)
         self.context = nn.Linear(ms_channels, _WIDTH)
-        self.refine, self.attention = (
-            nn.Linear(_WIDTH, _WIDTH),
-            nn.Linear(_WIDTH, _HEADS, bias=False),
-        )
+        self.refine = nn.Linear(_WIDTH, _WIDTH)
+        self.attention = nn.Linear(_WIDTH, _HEADS, bias=False)
         pooled = _HEADS * (_WIDTH + ms_channels) + ms_channels
         self.summary = nn.Sequential(nn.Linear(pooled, _HIDDEN), nn.LayerNorm(_HIDDEN), nn.SiLU())
         self.recognise = nn.Linear(_HIDDEN, ms_channels + 1)
@@ -90,9 +88,8 @@ class MsMatrix(nn.Module):
         logits = -_TAIL * (0.3 * sharpness).exp() * (distances / _TAIL).log1p()
         shares = logits.softmax(1)
         explained = shares @ self.signatures
-        state = self.reason(
-            torch.cat([state, (signature - explained).asinh(), explained.asinh()], 1)
-        )
+        evidence = [state, (signature - explained).asinh(), explained.asinh()]
+        state = self.reason(torch.cat(evidence, 1))
         matrix, white, spectrum = self.correct(state).split([3 * len(TERMS), 3, len(GRID)], dim=1)
         # The factors set how fast each part learns.
         matrices = (self.fits + 0.1 * self.refinements).flatten(1)
