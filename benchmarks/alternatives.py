@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import mscc_data
 from benchmarks import measuring
-from mscc_data.files.access import LocalFiles
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.imaging import formation
 from mscc_data.store import shards
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from mscc_data.files.access import LocalFiles
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at, writable_files_at
 from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
 from mscc_data.formats.guards import reading

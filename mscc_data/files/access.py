@@ -1,15 +1,10 @@
 """A store's files, wherever they lie. Names are relative to the store, with forward slashes."""
 
-import os
-import shutil
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from pathlib import Path
+from contextlib import AbstractContextManager
 
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.saving import locked
 
 LOCK = ".lock"
 SCRATCH = ".partial"
@@ -91,77 +86,3 @@ class WritableFiles(Files):
             f"{self.location}: another process is writing to this store. "
             "Wait for it to end, and run the command again."
         )
-
-
-class LocalFiles(WritableFiles):
-    """A store in a folder."""
-
-    def __init__(self, location: str | Path) -> None:
-        super().__init__(str(location))
-        # Absolute, since a cluster's workers have other working folders.
-        self.root = Path(location).expanduser().absolute()
-
-    def is_same_place(self, other: Files) -> bool:
-        return isinstance(other, LocalFiles) and self.root.resolve() == other.root.resolve()
-
-    def blocks(self, name: str) -> Iterator[bytes]:
-        with (self.root / name).open("rb", buffering=0) as file:
-            while block := file.read(BLOCK_BYTES):
-                yield block
-
-    def read_range(self, name: str, start: int, length: int) -> bytes:
-        with (self.root / name).open("rb") as file:
-            file.seek(start)
-            return file.read(length)
-
-    def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
-        scratch = f"{SCRATCH}/{uuid.uuid4().hex}.tmp"
-        try:
-            # Not with its parents: a worker that cannot see the store must not make its own.
-            (self.root / SCRATCH).mkdir(exist_ok=True)
-            with (self.root / scratch).open("wb") as file:
-                file.writelines(blocks)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            self.move(scratch, name)
-        except BaseException as error:
-            (self.root / scratch).unlink(missing_ok=True)
-            if isinstance(error, OSError) and error.filename is None:
-                error.filename = self.describe(name)
-            raise
-
-    def move(self, source: str, target: str) -> None:
-        (self.root / target).parent.mkdir(parents=True, exist_ok=True)
-        (self.root / source).replace(self.root / target)
-
-    def remove(self, name: str) -> None:
-        path = self.root / name
-        if path.is_dir():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
-
-    def sizes(self) -> dict[str, int]:
-        paths = (path for path in self.root.rglob("*") if path.is_file())
-        return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in paths}
-
-    def is_vacant(self) -> bool:
-        if not self.root.is_dir():
-            return not self.root.exists()
-        return {path.name for path in self.root.iterdir()} <= {LOCK, SCRATCH, ".DS_Store"}
-
-    def free_bytes(self) -> int | None:
-        return shutil.disk_usage(self.root).free
-
-    @contextmanager
-    def lock(self) -> Iterator[None]:
-        is_new, held = not self.root.exists(), locked(self.root / LOCK, self.busy())
-        try:
-            with held:
-                yield
-        finally:
-            if is_new and {path.name for path in self.root.iterdir()} <= {LOCK}:
-                with suppress(OSError):
-                    self.remove(LOCK)
-                    self.root.rmdir()

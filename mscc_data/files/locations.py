@@ -5,7 +5,8 @@ import re
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from mscc_data.files.access import Files, LocalFiles, WritableFiles
+from mscc_data.files.access import Files, WritableFiles
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.runtime.errors import MsccError
 
 Location = str | os.PathLike[str]

@@ -12,7 +12,8 @@ from mscc_data.building.completion import expected_bytes, require_room
 from mscc_data.building.execution import open_pool
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
-from mscc_data.files.access import LOCK, SCRATCH, LocalFiles
+from mscc_data.files.access import LOCK, SCRATCH
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image

@@ -6,7 +6,8 @@ from functools import partial
 
 from mscc_data.building.completion import can_render, render_keys, unknown_images
 from mscc_data.building.execution import Pool, open_pool
-from mscc_data.files.access import Files, LocalFiles
+from mscc_data.files.access import Files
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import manifest_file, shards

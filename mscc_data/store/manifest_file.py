@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 import xxhash
 
-from mscc_data.files.access import LOCK, Files, LocalFiles
+from mscc_data.files.access import LOCK, Files
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.arrays import KINDS, camera_of, family, is_per_camera, kind_of
 from mscc_data.store.manifest import Manifest, ShardKey

@@ -10,7 +10,7 @@ from mscc_data import MsccError, Store
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.methods.model import Model
-from mscc_models.settings import Settings
+from mscc_models.methods.settings import Settings
 
 
 class Samples(Dataset[Batch], ABC):

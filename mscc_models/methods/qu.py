@@ -12,7 +12,7 @@ from mscc_models.colour import LAB_WHITE, unit
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.model import Model
 from mscc_models.methods.objective import Objective
-from mscc_models.settings import Settings
+from mscc_models.methods.settings import Settings
 
 _SIDE = 256
 _WIDTHS = (7, 64, 128, 256, 512, 512, 512, 512, 512)

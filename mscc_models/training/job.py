@@ -17,8 +17,8 @@ from mscc_models.loading import choose_device, load_model
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
+from mscc_models.methods.settings import Settings, settle
 from mscc_models.released import read_state_dict
-from mscc_models.settings import Settings, settle
 from mscc_models.training.feed import Feed
 from mscc_models.training.loop import Trainer
 from mscc_models.training.run_folder import Description, Identity, RunFolder

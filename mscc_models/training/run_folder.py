@@ -12,7 +12,7 @@ from torch import nn
 
 from mscc_data import MsccError
 from mscc_data.runtime.saving import locked, save_whole
-from mscc_models.settings import Settings
+from mscc_models.methods.settings import Settings
 from mscc_models.weights import LAST, RUN_FORMAT_VERSION, Card, read_tensors, save_tensors
 
 _SETTINGS, _CHECKPOINT, _LOCK = "settings.json", "checkpoint.safetensors", ".lock"

@@ -13,7 +13,7 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.files.access import LocalFiles
+from mscc_data.files.local_files import LocalFiles
 from mscc_data.store import manifest_file
 from tests.commands import command_line, refusal, run, wait_until
 from tests.cubes import random_cube, save_cube, snapshot
