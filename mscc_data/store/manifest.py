@@ -230,6 +230,12 @@ class Manifest(Struct, kw_only=True):
             for split in SPLITS
         }
 
+    def set_size(self, size: tuple[int, int]) -> "Manifest":
+        """Set the images' size, and the MS images' by the recipe; give this same manifest."""
+        self.size = int(size[0]), int(size[1])
+        self.ms_size = self.recipe.ms_size_for(self.size)
+        return self
+
     def credits(self) -> list[tuple[str, Credit]]:
         """Each ingredient's role and origin."""
         found = [("camera", record.curves.credit) for record in self.cameras.values()]
