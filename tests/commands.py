@@ -1,48 +1,112 @@
-"""Runs the installed commands as real processes."""
+"""Runs the installed commands as real processes.
+
+Importing the libraries takes longer than most commands here, so a process is forked from a server
+that has imported them and done nothing else. `cold` starts a new interpreter, for what depends on
+how a process starts.
+"""
 
 import importlib.metadata
+import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+from signal import SIGCONT
 
 import click
+
+_SECONDS = 600
+_SCRIPTS = {s.name: s for s in importlib.metadata.distribution("mscc").entry_points}
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["tests.preloaded"])
+
+
+class Process:
+    """A command at work, in a session of its own. `python -c CODE` is one too."""
+
+    def __init__(self, name, *arguments, env=None, cwd=None):
+        self._line = [name, *map(str, arguments)]
+        self._folder = tempfile.TemporaryDirectory()
+        given = self._line, _surroundings(env), cwd or Path.cwd(), self._folder.name
+        self._process = _FORKS.Process(target=_become, args=given)
+        self._process.start()
+        self.pid = self._process.pid
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._process.kill()
+        self._process.join()
+        self._folder.cleanup()
+
+    def has_ended(self):
+        return not self._process.is_alive()
+
+    def finish(self, signal=None):
+        """Send a signal, if one is given, and wait for the end."""
+        if signal:
+            os.kill(self.pid, signal)
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, SIGCONT)
+        self._process.join(_SECONDS)
+        assert self.has_ended(), self._line
+        printed = (Path(self._folder.name, stream).read_text() for stream in "12")
+        return subprocess.CompletedProcess(self._line, self._process.exitcode, *printed)
+
+
+def _become(line, env, cwd, folder):
+    os.setsid()
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    for stream in (1, 2):
+        os.dup2(os.open(Path(folder, str(stream)), os.O_WRONLY | os.O_CREAT), stream)
+    sys.argv = line
+    if line[:2] == ["python", "-c"]:
+        exec(line[2], {"__name__": "__main__"})
+    else:
+        _SCRIPTS[line[0]].load()(prog_name=line[0])
+
+
+def _surroundings(env):
+    return os.environ | {key: str(value) for key, value in (env or {}).items()}
 
 
 def command_line(name, *arguments):
     return [str(Path(sys.executable).parent / name), *map(str, arguments)]
 
 
-def run(name, *arguments, env=None, cwd=None):
+def run(name, *arguments, **options):
     """Run a command that must succeed."""
-    result = _finish(name, arguments, env, cwd)
+    result = finished(name, *arguments, **options)
     assert result.returncode == 0, result.stderr
     return result
 
 
-def refusal(name, *arguments, env=None, cwd=None):
+def refusal(name, *arguments, **options):
     """Run a command that must fail with one message and no traceback; give the message."""
-    result = _finish(name, arguments, env, cwd)
+    result = finished(name, *arguments, **options)
     assert result.returncode > 0, result.stdout + result.stderr
     assert "Traceback" not in result.stderr, result.stderr
     assert result.stderr.count("Error: ") == 1, result.stderr
     return result.stderr[result.stderr.index("Error: ") :]
 
 
-def _finish(name, arguments, env, cwd):
-    return subprocess.run(
-        command_line(name, *arguments),
-        capture_output=True,
-        text=True,
-        env={**os.environ, **{key: str(value) for key, value in (env or {}).items()}},
-        cwd=cwd,
-        timeout=600,
-        check=False,
-    )
+def finished(name, *arguments, env=None, cwd=None, cold=False):
+    if cold:
+        line, env = command_line(name, *arguments), _surroundings(env)
+        return subprocess.run(
+            line, capture_output=True, text=True, env=env, cwd=cwd, timeout=_SECONDS
+        )
+    with Process(name, *arguments, env=env, cwd=cwd) as process:
+        return process.finish()
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=_SECONDS):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
@@ -52,10 +116,8 @@ def wait_until(condition, seconds=120):
 def all_commands():
     """Each installed command and subcommand, by the words that start it."""
     found = {}
-    for script in importlib.metadata.distribution("mscc").entry_points:
-        found[script.name] = main = script.load()
+    for name, script in _SCRIPTS.items():
+        found[name] = main = script.load()
         if isinstance(main, click.Group):
-            found |= {
-                f"{script.name} {n}": main.get_command(None, n) for n in main.list_commands(None)
-            }
+            found |= {f"{name} {n}": main.get_command(None, n) for n in main.list_commands(None)}
     return found

@@ -14,7 +14,7 @@ COMMANDS = all_commands()
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_explains_every_option_shows_an_example_and_stays_light(name):
-    result = run(*name.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": 1})
+    result = run(*name.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": 1}, cold=True)
     imported = {
         line.rpartition("|")[2].strip().partition(".")[0] for line in result.stderr.splitlines()
     }

@@ -1,18 +1,15 @@
 """The manual's examples. A block after `<!-- not run: ... -->` is only checked for its options."""
 
-import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import mscc_models
 from mscc_data.recipe import Recipe
-from tests.commands import all_commands
+from tests.commands import all_commands, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,15 +35,15 @@ def workplace(tiny_scenes, tiny_store, tmp_path_factory):
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, workplace, tmp_path):
     folder = shutil.copytree(workplace, tmp_path / "a folder é")
-    surroundings = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    surroundings |= {"MSCC_MIRROR": str(tmp_path), "MSCC_CACHE": str(tmp_path)}  # Both are empty.
+    empty = {"MSCC_MIRROR": tmp_path, "MSCC_CACHE": tmp_path}
     for language, title, text in runnable(page):
         if title:
             (folder / title).write_text(text)
-            continue
-        line = ["sh", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-        result = subprocess.run(line, cwd=folder, env=surroundings, capture_output=True, text=True)
-        assert result.returncode == 0, text + result.stderr
+        elif language == "python":
+            run("python", "-c", text, cwd=folder, env=empty)
+        else:
+            for line in text.replace("\\\n", " ").splitlines():
+                run(*shlex.split(line, comments=True), cwd=folder, env=empty)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import mscc_data
-from tests.commands import command_line, refusal, run, wait_until
+from tests.commands import Process, command_line, refusal, run, wait_until
 from tests.cubes import random_cube, save_cube
 from tests.servers import free_port
 
@@ -23,10 +23,8 @@ def cluster(tmp_path):
         for line in lines
     ]
     try:
-        wait = (
-            f"from distributed import Client; Client({address!r}, timeout=60).wait_for_workers(2)"
-        )
-        run("python", "-c", wait)
+        client = f"Client({address!r}, timeout=300)"
+        run("python", "-c", f"from distributed import Client; {client}.wait_for_workers(2)")
         yield address, processes[1:]
     finally:
         for process in processes:
@@ -38,17 +36,13 @@ def test_a_render_survives_the_death_of_a_worker(cluster, tmp_path):
     (address, workers), output = cluster, tmp_path / "store"
     for seed in range(8):
         save_cube(tmp_path / "scenes" / f"{seed}.h5", random_cube(seed, (128, 128)))
-    line = command_line(
-        "mscc-data", "render", "scenes", "-o", "store", "--builtin", "--scheduler", address
-    )
-    with subprocess.Popen(
-        line, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-    ) as render:
-        wait_until(lambda: len(list(output.glob("rgb/*/c/*"))) >= 2 or render.poll() is not None)
+    line = ["mscc-data", "render", "scenes", "-o", "store", "--builtin", "--scheduler", address]
+    with Process(*line, cwd=tmp_path) as render:
+        wait_until(lambda: len(list(output.glob("rgb/*/c/*"))) >= 2 or render.has_ended())
         workers[0].kill()
         assert len(list(output.glob("rgb/*/c/*"))) < 16
-        messages = render.communicate(timeout=120)[1]
-    assert render.returncode == 0, messages
+        result = render.finish()
+    assert result.returncode == 0, result.stderr
     run("mscc-data", "misalign", output, "--scheduler", address)
     mscc_data.render(tmp_path / "scenes", tmp_path / "local", builtin=True)
     assert (

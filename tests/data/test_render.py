@@ -54,19 +54,10 @@ def test_compact_full_and_any_number_of_workers_give_the_same_pixels(scenes, tmp
 def test_another_blas_kernel_gives_the_same_pixels(tiny_scenes, tiny_store, output):
     old = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
     probe = "import numpy, threadpoolctl; print(threadpoolctl.threadpool_info())"
-    assert "Nehalem" in run("python", "-c", probe, env=old).stdout
-    run(
-        "mscc-data",
-        "render",
-        tiny_scenes,
-        "-o",
-        output,
-        "--builtin",
-        "--illuminant-ids",
-        "0,17,42,64,85,99",
-        env=old,
-    )
-    run("mscc-data", "misalign", output, env=old)
+    assert "Nehalem" in run("python", "-c", probe, env=old, cold=True).stdout
+    options = ["--builtin", "--illuminant-ids", "0,17,42,64,85,99"]
+    run("mscc-data", "render", tiny_scenes, "-o", output, *options, env=old, cold=True)
+    run("mscc-data", "misalign", output, env=old, cold=True)
     assert mscc_data.open(output).digest == mscc_data.open(tiny_store).digest
 
 

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -15,7 +16,7 @@ import mscc_data
 from mscc_data import MsccError
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.store import manifest_file
-from tests.commands import command_line, refusal, run, wait_until
+from tests.commands import Process, command_line, refusal, run, wait_until
 from tests.cubes import random_cube, save_cube, snapshot
 
 JOBS = ("render", "misalign", "split", "pull", "import")
@@ -68,15 +69,22 @@ def count_writes(folder, since):
     return count
 
 
-def start(job, arguments, output, writes):
-    """The running command, once it has written so many files."""
+@contextmanager
+def caught_at_work(job, arguments, output, writes):
+    """The command, suspended once it has written so many files."""
     since = time.time_ns()
-    line = command_line("mscc-data", job, *arguments)
-    process = psutil.Popen(
-        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
-    )
-    wait_until(lambda: count_writes(output, since) >= writes or process.poll() is not None)
-    return process
+    with Process("mscc-data", job, *arguments) as process:
+        # It runs only while we sleep, so that it cannot end while we count.
+        handle = psutil.Process(process.pid)
+
+        def has_written():
+            handle.resume()
+            time.sleep(0.002)
+            handle.suspend()
+            return count_writes(output, since) >= writes or process.has_ended()
+
+        wait_until(has_written)
+        yield process
 
 
 def finished_files(output):
@@ -101,10 +109,9 @@ def test_a_killed_job_is_finished_by_the_same_command(material, tmp_path, seed):
     job, output = JOBS[seed % 5], tmp_path / "store"
     arguments = prepare(job, material, output)
     most = {"render": 130, "misalign": 40, "split": 12, "pull": 140, "import": 70}[job]
-    process = start(job, arguments, output, np.random.default_rng(seed).integers(1, most))
-    process.kill()
-    process.communicate()
-    assert process.returncode == -signal.SIGKILL
+    writes = np.random.default_rng(seed).integers(1, most)
+    with caught_at_work(job, arguments, output, writes) as process:
+        assert process.finish(signal.SIGKILL).returncode == -signal.SIGKILL
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)  # No worker is left.
     assert_is_finished_by_the_same_command(job, arguments, material, output)
@@ -112,19 +119,12 @@ def test_a_killed_job_is_finished_by_the_same_command(material, tmp_path, seed):
 
 def test_ctrl_c_keeps_what_is_finished_and_a_second_writer_is_refused(material, tmp_path):
     arguments = prepare("render", material, output := tmp_path / "store")
-    process = start("render", arguments, output, 50)
-    process.suspend()
-    try:
+    with caught_at_work("render", arguments, output, 50) as process:
         assert "another process is writing" in refusal("mscc-data", "split", output)
-    finally:
-        process.send_signal(signal.SIGINT)
-        process.resume()
-    messages = process.communicate()[1]
-    assert (process.returncode, "Interrupted" in messages, "Traceback" in messages) == (
-        130,
-        True,
-        False,
-    )
+        result = process.finish(signal.SIGINT)
+    assert result.returncode == 130
+    assert "Interrupted" in result.stderr
+    assert "Traceback" not in result.stderr
     assert "unfinished" in run("mscc-data", "info", output).stdout
     assert len(finished_files(output)) > 20
     assert_is_finished_by_the_same_command("render", arguments, material, output)
@@ -132,9 +132,8 @@ def test_ctrl_c_keeps_what_is_finished_and_a_second_writer_is_refused(material, 
 
 def test_a_shard_that_missed_the_disk_before_a_crash_is_noticed(material, tmp_path):
     arguments = prepare("render", material, output := tmp_path / "store")
-    process = start("render", arguments, output, 60)
-    process.send_signal(signal.SIGINT)
-    process.communicate()
+    with caught_at_work("render", arguments, output, 60) as process:
+        process.finish(signal.SIGINT)
     lost = next(path for path in finished_files(output) if "rgb" in path.parts)
     lost.write_bytes(bytes(lost.stat().st_size))
     run("mscc-data", "render", *arguments)

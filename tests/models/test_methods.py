@@ -8,7 +8,7 @@ from torch.utils.data import default_collate
 
 import mscc_data
 import mscc_models
-from mscc_models.cli.options import METHOD_NAMES
+from mscc_models.cli.options import method_list
 from mscc_models.colour import angle
 from mscc_models.methods.cmkan.network import CmKanLight
 from mscc_models.methods.cmkan.spline_curve import apply_curve
@@ -30,7 +30,7 @@ def test_any_size_and_channel_count_is_taken_and_black_too(name):
         output = module(gain * torch.rand(2, 3, *size), gain * torch.rand(2, 7, *ms_size))
         assert output.shape == ((2, 3, *size) if METHODS[name].output == "xyz" else (2, 3))
         assert output.isfinite().all()
-    assert name.removesuffix("-no-ms") in METHOD_NAMES
+    assert name in method_list().replace(",", " ").split()
 
 
 def test_the_curve_is_made_of_scipys_b_splines():

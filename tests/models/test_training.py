@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from mscc_models.cli.train import main
 from mscc_models.methods.registry import METHODS
 from mscc_models.training.run_folder import State
 from mscc_models.weights import read_tensors
-from tests.commands import command_line, refusal, run, wait_until
+from tests.commands import Process, command_line, refusal, run, wait_until
 from tests.cubes import snapshot
 from tests.models.conftest import CAMERA
 from tests.servers import free_port
@@ -156,15 +155,14 @@ def test_a_killed_run_ends_with_the_weights_of_an_unbroken_one(tiny_store, tmp_p
         32,
     ]
     checkpoint = tmp_path / "broken" / "checkpoint.safetensors"
-    line = command_line("mscc-train", *options, "-o", checkpoint.parent, "--checkpoint-seconds", 0)
-    with subprocess.Popen(line, cwd=ROOT, stderr=subprocess.DEVNULL) as process:
+    line = ["mscc-train", *options, "-o", checkpoint.parent, "--checkpoint-seconds", 0]
+    with Process(*line, cwd=ROOT) as process:
         wait_until(
             lambda: (
                 (checkpoint.exists() and read_tensors(checkpoint, State)[1].step >= 14)
-                or process.poll()
+                or process.has_ended()
             )
         )
-        process.kill()
     assert 0 < read_tensors(checkpoint, State)[1].batch < 12
     assert (
         "Resuming at epoch 2"
@@ -200,7 +198,9 @@ def test_two_processes_train_as_one_does(tiny_store, tmp_path):
         "--json",
     ]
     line = command_line("mscc-train", *options, "-o", tmp_path / "two")
-    summary = json.loads(run("torchrun", *launch, *line, env={"GLOO_SOCKET_IFNAME": "lo"}).stdout)
+    summary = json.loads(
+        run("torchrun", *launch, *line, env={"GLOO_SOCKET_IFNAME": "lo"}, cold=True).stdout
+    )
     alone = mscc_models.train(
         tiny_store, "convmean", tmp_path / "one", camera=CAMERA, epochs=2, batch_size=10
     )
