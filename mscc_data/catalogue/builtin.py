@@ -1,5 +1,6 @@
 """The curves and homographies that need no download, from their entries' `model` tables."""
 
+import functools
 from statistics import NormalDist
 from typing import Any
 
@@ -47,6 +48,7 @@ def illuminant_families(model: dict[str, Any]) -> Spectra:
     return Spectra(np.round(curves, _DECIMALS), wavelengths, tuple(names))
 
 
+@functools.cache
 def _illuminant(family: str, member: str | int) -> Any:
     colour = import_colour()
     if isinstance(member, str):
