@@ -15,7 +15,7 @@ demo: .venv/has-models
 	@echo "Input, result and truth are in demo/scores/comparison.png, and the data in demo/report.html."
 
 test: .venv/has-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

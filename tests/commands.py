@@ -6,6 +6,7 @@ how a process starts.
 """
 
 import importlib.metadata
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -14,9 +15,10 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from signal import SIGCONT
+from signal import SIGCONT, SIGSTOP
 
 import click
+import psutil
 
 _SECONDS = 600
 _SCRIPTS = {s.name: s for s in importlib.metadata.distribution("mscc").entry_points}
@@ -25,12 +27,16 @@ _FORKS.set_forkserver_preload(["tests.preloaded"])
 
 
 class Process:
-    """A command at work, in a session of its own. `python -c CODE` is one too."""
+    """A command at work, in a session of its own. `python -c CODE` is one too.
 
-    def __init__(self, name, *arguments, env=None, cwd=None):
+    With `pause_at`, a count and a pattern, it suspends itself just before it puts that many such
+    files in place. So it is caught at the same point however busy the machine is.
+    """
+
+    def __init__(self, name, *arguments, env=None, cwd=None, pause_at=None):
         self._line = [name, *map(str, arguments)]
         self._folder = tempfile.TemporaryDirectory()
-        given = self._line, _surroundings(env), cwd or Path.cwd(), self._folder.name
+        given = self._line, _surroundings(env), cwd or Path.cwd(), self._folder.name, pause_at
         self._process = _FORKS.Process(target=_become, args=given)
         self._process.start()
         self.pid = self._process.pid
@@ -46,6 +52,11 @@ class Process:
     def has_ended(self):
         return not self._process.is_alive()
 
+    def await_pause(self):
+        handle = psutil.Process(self.pid)
+        wait_until(lambda: self.has_ended() or handle.status() == psutil.STATUS_STOPPED)
+        assert not self.has_ended(), self.finish().stderr
+
     def finish(self, signal=None):
         """Send a signal, if one is given, and wait for the end."""
         if signal:
@@ -58,18 +69,32 @@ class Process:
         return subprocess.CompletedProcess(self._line, self._process.exitcode, *printed)
 
 
-def _become(line, env, cwd, folder):
+def _become(line, env, cwd, folder, pause_at):
     os.setsid()
+    multiprocessing.set_start_method(None, force=True)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
     for stream in (1, 2):
         os.dup2(os.open(Path(folder, str(stream)), os.O_WRONLY | os.O_CREAT), stream)
+    if pause_at:
+        sys.addaudithook(_pausing(*pause_at))
     sys.argv = line
     if line[:2] == ["python", "-c"]:
         exec(line[2], {"__name__": "__main__"})
     else:
         _SCRIPTS[line[0]].load()(prog_name=line[0])
+
+
+def _pausing(count, pattern):
+    placed = itertools.count(1)
+
+    def hook(event, arguments):
+        if event == "os.rename" and Path(arguments[1]).match(pattern) and next(placed) == count:
+            time.sleep(0.3)  # A store's writer saves its manifest meanwhile, as in a longer job.
+            os.kill(os.getpid(), SIGSTOP)
+
+    return hook
 
 
 def _surroundings(env):

@@ -1,5 +1,6 @@
 """Fixtures for the whole suite, and the guards that keep it off the network."""
 
+import gc
 import ipaddress
 import os
 import shutil
@@ -33,6 +34,10 @@ def _refuse_other_hosts(event, arguments):
 
 
 sys.addaudithook(_refuse_other_hosts)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection would walk through all of torch.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -3,9 +3,12 @@
 import subprocess
 
 import pytest
+from click.testing import CliRunner
 
 import mscc_data
-from tests.commands import Process, command_line, refusal, run, wait_until
+from mscc_data.building import execution
+from mscc_data.cli import main
+from tests.commands import Process, command_line, run, wait_until
 from tests.cubes import random_cube, save_cube
 from tests.servers import free_port
 
@@ -51,8 +54,9 @@ def test_a_render_survives_the_death_of_a_worker(cluster, tmp_path):
     )
 
 
-def test_an_absent_scheduler_is_explained(store_copy):
-    address = f"tcp://127.0.0.1:{free_port()}"
-    assert "no dask scheduler answers" in refusal(
-        "mscc-data", "verify", store_copy, "--scheduler", address
-    )
+def test_an_absent_scheduler_is_explained(store_copy, monkeypatch):
+    monkeypatch.setattr(execution, "_CONNECT_SECONDS", 0.5)
+    line = ["verify", str(store_copy), "--scheduler", f"tcp://127.0.0.1:{free_port()}"]
+    result = CliRunner().invoke(main, line, catch_exceptions=False)
+    assert (result.exit_code, result.stderr.count("Error: ")) == (1, 1)
+    assert "no dask scheduler answers" in result.stderr

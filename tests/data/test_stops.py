@@ -5,18 +5,16 @@ import shlex
 import shutil
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 
 import numpy as np
-import psutil
 import pytest
 
 import mscc_data
 from mscc_data import MsccError
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.store import manifest_file
-from tests.commands import Process, command_line, refusal, run, wait_until
+from tests.commands import Process, command_line, refusal, run
 from tests.cubes import random_cube, save_cube, snapshot
 
 JOBS = ("render", "misalign", "split", "pull", "import")
@@ -24,10 +22,10 @@ JOBS = ("render", "misalign", "split", "pull", "import")
 
 @pytest.fixture(scope="module")
 def material(tmp_path_factory):
-    """Scenes, and a store at each step of its life. They are large enough to be caught at work."""
+    """Scenes, and a store at each step of its life."""
     folder = tmp_path_factory.mktemp("material")
     for seed in range(10):
-        save_cube(folder / "scenes" / f"{seed}.h5", random_cube(seed, (128, 160)))
+        save_cube(folder / "scenes" / f"{seed}.h5", random_cube(seed, (64, 80)))
     mscc_data.render(folder / "scenes", folder / "render", builtin=True, illuminant_ids=range(30))
     mscc_data.misalign(shutil.copytree(folder / "render", folder / "misalign"))
     mscc_data.split(shutil.copytree(folder / "render", folder / "split"))
@@ -58,32 +56,11 @@ def prepare(job, material, output):
     }[job]
 
 
-def count_writes(folder, since):
-    count = 0
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            try:
-                count += os.stat(f"{parent}/{name}").st_mtime_ns > since  # noqa: PTH116
-            except FileNotFoundError:
-                count += 1
-    return count
-
-
 @contextmanager
-def caught_at_work(job, arguments, output, writes):
-    """The command, suspended once it has written so many files."""
-    since = time.time_ns()
-    with Process("mscc-data", job, *arguments) as process:
-        # It runs only while we sleep, so that it cannot end while we count.
-        handle = psutil.Process(process.pid)
-
-        def has_written():
-            handle.resume()
-            time.sleep(0.002)
-            handle.suspend()
-            return count_writes(output, since) >= writes or process.has_ended()
-
-        wait_until(has_written)
+def caught_at_work(job, arguments, writes):
+    """The command, suspended as it is about to finish its file of that number."""
+    with Process("mscc-data", job, *arguments, pause_at=(writes, "*")) as process:
+        process.await_pause()
         yield process
 
 
@@ -110,7 +87,7 @@ def test_a_killed_job_is_finished_by_the_same_command(material, tmp_path, seed):
     arguments = prepare(job, material, output)
     most = {"render": 130, "misalign": 40, "split": 12, "pull": 140, "import": 70}[job]
     writes = np.random.default_rng(seed).integers(1, most)
-    with caught_at_work(job, arguments, output, writes) as process:
+    with caught_at_work(job, arguments, writes) as process:
         assert process.finish(signal.SIGKILL).returncode == -signal.SIGKILL
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)  # No worker is left.
@@ -119,7 +96,7 @@ def test_a_killed_job_is_finished_by_the_same_command(material, tmp_path, seed):
 
 def test_ctrl_c_keeps_what_is_finished_and_a_second_writer_is_refused(material, tmp_path):
     arguments = prepare("render", material, output := tmp_path / "store")
-    with caught_at_work("render", arguments, output, 50) as process:
+    with caught_at_work("render", arguments, 80) as process:
         assert "another process is writing" in refusal("mscc-data", "split", output)
         result = process.finish(signal.SIGINT)
     assert result.returncode == 130
@@ -132,7 +109,7 @@ def test_ctrl_c_keeps_what_is_finished_and_a_second_writer_is_refused(material, 
 
 def test_a_shard_that_missed_the_disk_before_a_crash_is_noticed(material, tmp_path):
     arguments = prepare("render", material, output := tmp_path / "store")
-    with caught_at_work("render", arguments, output, 60) as process:
+    with caught_at_work("render", arguments, 90) as process:
         process.finish(signal.SIGINT)
     lost = next(path for path in finished_files(output) if "rgb" in path.parts)
     lost.write_bytes(bytes(lost.stat().st_size))
@@ -160,10 +137,10 @@ def on_a_small_disk(megabytes, disk, *commands):
 def test_a_disk_that_is_too_small_is_refused_and_one_that_fills_loses_nothing(material, tmp_path):
     (disk := tmp_path / "disk").mkdir()
     line = shlex.join(command_line("mscc-data", "render", *prepare("render", material, disk / "s")))
-    assert "needs about" in on_a_small_disk(30, disk, line)
+    assert "needs about" in on_a_small_disk(8, disk, line)
     # Noise compresses less than the estimate allows for.
     keep = shlex.join(["cp", "-r", str(disk / "s"), str(output := tmp_path / "store")])
-    messages = on_a_small_disk(62, disk, line, keep)
+    messages = on_a_small_disk(16, disk, line, keep)
     assert "the disk is full" in messages
     assert "Traceback" not in messages
     assert {damage.fault for damage in mscc_data.verify(output).damaged} == {"missing"}

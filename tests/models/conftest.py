@@ -1,10 +1,21 @@
 """Small runs that several tests read."""
 
+from contextlib import contextmanager
+
 import pytest
 
 import mscc_models
+from mscc_models.methods.ms_matrix import pixel_sets
 
 CAMERA = "nikon-d5100"
+
+
+@contextmanager
+def short_epochs(samples=2**13):
+    """ms-matrix draws its own samples, so a small store does not shorten its epoch."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pixel_sets, "_FEWEST_SETS", samples)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -17,5 +28,6 @@ def cmkan_run(tiny_store, tmp_path_factory):
 @pytest.fixture(scope="session")
 def matrix_run(tiny_store, tmp_path_factory):
     path = tmp_path_factory.mktemp("runs") / "matrix"
-    mscc_models.train(tiny_store, "ms-matrix", path, camera=CAMERA, epochs=1, batch_size=128)
+    with short_epochs():
+        mscc_models.train(tiny_store, "ms-matrix", path, camera=CAMERA, epochs=1)
     return path

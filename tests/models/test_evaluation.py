@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import mscc_data
 import mscc_models
 from mscc_data import MsccError
+from mscc_data.catalogue import weights
 from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.numerics.colour_science import import_colour
@@ -207,8 +209,12 @@ def test_the_shipped_experiments_hold_the_papers_means(shared):
     }
 
 
-def test_on_the_papers_store_its_figures_stand_beside_ours(shared, tmp_path):
-    for seed, name in enumerate(find_split_lists("paper")):
+def test_on_the_papers_store_its_figures_stand_beside_ours(shared, tmp_path, monkeypatch):
+    listed = find_split_lists("paper")
+    assert Counter(listed.values()) == weights._PAPER_SCENES
+    few = dict(sorted(listed.items())[:16])
+    monkeypatch.setattr(weights, "_PAPER_SCENES", Counter(few.values()))
+    for seed, name in enumerate(few):
         np.save(tmp_path / f"{name}.npy", random_cube(seed, (2, 2)))
     mscc_data.render(tmp_path, tmp_path / "s", cameras=["canon-r5"], compact=True)
     mscc_data.split(tmp_path / "s", lists="paper")

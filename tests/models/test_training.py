@@ -15,23 +15,25 @@ import mscc_data
 import mscc_models
 from mscc_data import MsccError
 from mscc_models.cli.train import main
+from mscc_models.methods import qu
 from mscc_models.methods.registry import METHODS
 from mscc_models.training.run_folder import State
 from mscc_models.weights import read_tensors
-from tests.commands import Process, command_line, refusal, run, wait_until
+from tests.commands import Process, command_line, refusal, run
 from tests.cubes import snapshot
-from tests.models.conftest import CAMERA
+from tests.models.conftest import CAMERA, short_epochs
 from tests.servers import free_port
 
 ROOT = Path(__file__).parents[2]
 OWN = "tests.models.own_methods:"
 SCHEDULES = {
-    "qu": (10, 1e-3),
-    "fc4": (20, 2e-4),
-    "convmean": (40, 5e-3),
-    "cmkan": (40, 5e-3),
-    "lpienet": (60, 1e-3),
-    "ms": (1, 8e-3),
+    "qu": (8, 1e-2),
+    "fc4": (16, 2e-4),
+    "convmean": (30, 5e-3),
+    "cmkan": (20, 5e-3),
+    "lpienet": (30, 3e-3),
+    "lpienet-small": (30, 6e-3),
+    "ms-matrix": (1, 8e-3),
 }
 
 
@@ -47,7 +49,7 @@ def four_samples(tiny_scenes, tmp_path_factory):
     scene = mscc_data.read_scene(tiny_scenes / "scene-001.h5").cube
     for name, cube in (("train", scene), ("val", scene[:, :, 2:])):
         (folder / f"{name}.txt").write_text(name)
-        np.save(folder / f"{name}.npy", cube[:, :, :56])
+        np.save(folder / f"{name}.npy", cube[:, ::2, :56:2])
     mscc_data.render(folder, folder / "s", builtin=True, cameras=[CAMERA], illuminant_ids=[3, 30])
     mscc_data.split(folder / "s", lists=folder)
     return folder / "s"
@@ -63,21 +65,22 @@ def many_lights(tiny_scenes, tmp_path_factory):
 
 @pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.objective])
 def test_every_trainable_method_clearly_lowers_its_loss(
-    four_samples, many_lights, tmp_path, method
+    four_samples, many_lights, tmp_path, monkeypatch, method
 ):
-    family = method.removeprefix("spectral-").partition("-")[0]
+    # QU works at 256x256 whatever it is given, so it is narrowed instead.
+    monkeypatch.setattr(qu, "_WIDTHS", (7, *(width // 8 for width in qu._WIDTHS[1:])))
+    family = max((name for name in SCHEDULES if name in method), key=len)
     epochs, rate = SCHEDULES[family]
-    options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 64]
+    options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 32]
     # Two lights are told apart by ms-matrix's closed-form start, which leaves nothing to learn.
-    store = many_lights if family == "ms" else four_samples
-    result = CliRunner().invoke(
-        main, [str(store), "--method", method, "-o", str(tmp_path), *map(str, options)]
-    )
+    store = many_lights if family == "ms-matrix" else four_samples
+    line = [store, "--method", method, "-o", tmp_path, *options]
+    with short_epochs(2**14):
+        result = CliRunner().invoke(main, list(map(str, line)))
     assert result.exit_code == 0, result.output
     losses = [float(row["val_loss"]) for row in log_of(tmp_path)]
     assert min(losses[1:]) < 0.7 * losses[0]
     assert ("ImageNet" in result.stderr) == method.endswith("fc4")
-    shutil.rmtree(tmp_path)  # QU's weights are large.
 
 
 def test_a_run_holds_its_settings_log_plot_and_weights(cmkan_run, tiny_store):
@@ -156,13 +159,8 @@ def test_a_killed_run_ends_with_the_weights_of_an_unbroken_one(tiny_store, tmp_p
     ]
     checkpoint = tmp_path / "broken" / "checkpoint.safetensors"
     line = ["mscc-train", *options, "-o", checkpoint.parent, "--checkpoint-seconds", 0]
-    with Process(*line, cwd=ROOT) as process:
-        wait_until(
-            lambda: (
-                (checkpoint.exists() and read_tensors(checkpoint, State)[1].step >= 14)
-                or process.has_ended()
-            )
-        )
+    with Process(*line, cwd=ROOT, pause_at=(15, checkpoint.name)) as process:
+        process.await_pause()
     assert 0 < read_tensors(checkpoint, State)[1].batch < 12
     assert (
         "Resuming at epoch 2"
