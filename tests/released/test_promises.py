@@ -1,0 +1,83 @@
+"""Programs, stores and runs of every release keep working. `record.py` made what is compared."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mscc_data
+import mscc_models
+from mscc_models.methods.registry import METHODS
+from tests.cubes import snapshot
+from tests.released import interface, record
+
+RELEASES = sorted(p.parent for p in (Path(__file__).parents[1] / "stored").glob("*/written.zip"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def expected(release):
+    return json.loads((release / "expected.json").read_text())
+
+
+@pytest.fixture
+def written(release, tmp_path):
+    shutil.unpack_archive(release / "written.zip", tmp_path)
+    return tmp_path
+
+
+def test_every_name_argument_and_flag_is_still_there(release, expected, written):
+    released = json.loads((release / "interface.json").read_text())
+    current = json.loads(json.dumps(interface.describe(written / "full")))
+    assert interface.breaks(released, current) == []
+    assert set(expected["methods"]) <= set(METHODS)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "fault"),
+    [
+        ("mscc_data.render", lambda now: now.pop("fit"), "has lost fit"),
+        ("mscc_data.pull", lambda now: now["output"].update(place=2), "place of output"),
+        ("mscc_data.split", lambda now: now["seed"].update(default="1"), "default of seed"),
+        ("mscc-eval", lambda now: now["--split"]["choices"].pop(), "choices of --split"),
+        ("mscc-train", lambda now: now.update(more={"required": True}), "now requires more"),
+    ],
+)
+def test_a_break_would_be_noticed(release, name, change, fault):
+    released, current = (json.loads((release / "interface.json").read_text()) for _ in range(2))
+    change(current[name])
+    (found,) = interface.breaks(released, current)
+    assert fault in found
+
+
+@pytest.mark.parametrize("name", record.STORES)
+def test_a_store_opens_whole_with_the_same_pixels(written, expected, name):
+    assert record.store_facts(written / name) == expected[name]
+    assert mscc_data.verify(written / name, pixels=True).digest == expected[name]["digest"]
+
+
+def test_the_same_cubes_render_to_the_same_digest(written, expected):
+    for name, compact in (("full", True), ("compact", False)):
+        mscc_data.render(written / name, other := written / f"{name} again", compact=compact)
+        assert record.store_facts(other) == expected[name]
+
+
+@pytest.mark.parametrize("method", record.RUNS)
+def test_a_run_gives_the_same_output_and_is_known_as_finished(written, expected, method):
+    assert record.output_of(method, written / method) == pytest.approx(expected[method], abs=1e-5)
+    before = snapshot(written / method, "*.safetensors")
+    mscc_models.train(written / "full", method, written / method, **record.RUNS[method])
+    assert snapshot(written / method, "*.safetensors") == before
+
+
+def test_a_stopped_run_resumes_to_the_weights_that_it_would_have_had(written, expected, caplog):
+    caplog.set_level("INFO", "mscc")
+    mscc_models.train(written / "full", "convmean", written / "stopped", **record.STOPPED)
+    assert "Resuming at epoch 2" in caplog.text
+    resumed = record.output_of("convmean", written / "stopped")
+    assert resumed == pytest.approx(expected["whole"], abs=1e-5)
