@@ -17,7 +17,7 @@ LONGEST_SIDE = 65_536
 Sign = str | type[Exception]
 """What shows that a file is damaged: an error from the library of this name, or of this type."""
 
-_NO_MEMORY = re.compile(r"bad_alloc|(out of|insufficient) memory|memory allocation fail", re.I)
+_NO_MEMORY = re.compile(r"bad_alloc|(out of|insufficient) memory|memory ?(error|alloc)", re.I)
 _ERRNOS_OF_A_FILE = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
 _SMALL_BYTES = 2**28
 _BEST_COMPRESSION = 5_000

@@ -1,6 +1,9 @@
 """OpenEXR: the spectral layout of Fichet, Pacanowski and Wilkie (2021), and KAIST's `w420nm`."""
 
+import io
 import re
+import threading
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from mscc_data.runtime.errors import MsccError
 # A channel with two wavelengths is fluorescence, and does not match.
 _CHANNEL = re.compile(r"((?:[^.]+\.)*?(?<!nm\.))w?(\d+(?:,\d*)?(?:[eE][-+]?\d+)?) ?([nu])m")
 _POLARISATION = ("S1", "S2", "S3")
+_OUTPUT = threading.Lock()
 
 
 def read(path: Path, key: str | None) -> StoredCube:
@@ -42,10 +46,12 @@ def read(path: Path, key: str | None) -> StoredCube:
 def _open(path: Path, header_only: bool) -> Any:
     import OpenEXR
 
+    # OpenEXR prints why it could not read the pixels, be it a lack of memory, and goes on.
     with reading(path, "a cube", RuntimeError, UnicodeError):
-        file = OpenEXR.File(str(path), separate_channels=True, header_only=header_only)
-    if not file.parts:
-        raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+        with _OUTPUT, redirect_stdout(io.StringIO()) as said:
+            file = OpenEXR.File(str(path), separate_channels=True, header_only=header_only)
+        if not file.parts:
+            raise RuntimeError(said.getvalue().partition(" - ")[2] or "it is cut short or damaged")
     return file
 
 
