@@ -39,3 +39,11 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(tiny_store):
     os.close(screen)
     os.close(terminal)
     assert "━" in shown
+
+
+def test_the_commands_work_from_a_cold_start(tiny_scenes, tmp_path):
+    """The others are forked with their libraries imported, which could hide a missing import."""
+    store, options = tmp_path / "s", ["--builtin", "--camera", "nikon-d5100", "--illuminant-ids", 0]
+    run("mscc-data", "render", tiny_scenes, "-o", store, *options, cold=True)
+    line = [store, "--method", "grey-world", "--split", "all", "-o", tmp_path / "out"]
+    assert "grey-world" in run("mscc-eval", *line, cold=True).stdout

@@ -3,6 +3,8 @@
 import torch
 from torch import nn
 
+from mscc_models import Explanation, Method, Objective, Samples
+
 
 class Linear(nn.Module):
     def __init__(self, ms_channels):
@@ -24,3 +26,48 @@ class Unchanged(nn.Module):
 
     def forward(self, rgb, ms):
         return rgb
+
+
+class Gain(nn.Module):
+    def __init__(self, floor):
+        super().__init__()
+        self.gain, self.floor = nn.Parameter(torch.zeros(())), floor
+
+    def forward(self, rgb, ms):
+        return rgb * self.gain + self.floor
+
+
+class Doubled(Samples):
+    def __len__(self):
+        return 12
+
+    def draw(self, count, seed):
+        rgb = torch.rand(count, 3, 2, 2, generator=torch.Generator().manual_seed(seed))
+        return {"rgb": rgb, "wanted": 2 * rgb}
+
+
+class Doubling(Objective):
+    def samples(self, training):
+        return Doubled()
+
+    def start(self, batches):
+        self.module.gain.data.fill_(1.8)
+
+    def forward(self, batch):
+        wanted = batch.get("wanted", 2 * batch["rgb"])
+        return (self.model(batch) - self.module.floor - wanted).square().mean()
+
+
+def explain(module, rgb, ms):
+    gains = module.gain.expand(rgb.shape[0])
+    return Explanation(lambda strip: module(strip, None), {"gain": gains})
+
+
+DOUBLE = Method(
+    Gain,
+    inputs=("rgb",),
+    arguments={"floor": 0.01},
+    objective=Doubling,
+    defaults={"epochs": 20, "batch_size": 4, "learning_rate": 0.02, "patience": 0},
+    explain=explain,
+)

@@ -123,3 +123,19 @@ def test_onnxruntime_agrees_with_torch_at_two_sizes(
         np.testing.assert_allclose(xyz, module(**inputs).detach(), rtol=0, atol=1e-4)
     assert json.loads(session.get_modelmeta().custom_metadata_map["mscc"])["camera"] == CAMERA
     assert str(Path(mscc_models.__file__).parent).encode() not in path.read_bytes()
+
+
+def test_a_users_method_owns_its_samples_objective_defaults_and_explanation(
+    sample, tiny_store, tmp_path
+):
+    method, folder = "tests.models.own_methods:DOUBLE", tmp_path / "run"
+    assert mscc_models.train(tiny_store, method, folder, camera=CAMERA)["steps"] == 20 * 12 / 4
+    inputs = (tmp_path / name for name in ("rgb.png", "ms.npy", "out.npy"))
+    said = mscc_models.predict(*inputs, weights=folder, method=method)
+    assert said["gain"] == pytest.approx(2, abs=0.01)
+    expected = (sample.rgb / 4095 * said["gain"] + 0.01).clip(0, 1)
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), expected, atol=1e-6)
+    mscc_models.export_onnx(folder, tmp_path / "model.onnx", method=method)
+    fed = {"rgb": np.ones((2, 3, 4, 5), np.float32)}
+    (gains,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(["gain"], fed)
+    assert gains.tolist() == [said["gain"]] * 2
