@@ -15,7 +15,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from signal import SIGCONT, SIGSTOP
+from signal import SIGCONT, SIGINT, SIGSTOP, default_int_handler, signal as on_signal
 
 import click
 import psutil
@@ -71,6 +71,7 @@ class Process:
 
 def _become(line, env, cwd, folder, pause_at):
     os.setsid()
+    on_signal(SIGINT, default_int_handler)  # A shell's background job would ignore it.
     multiprocessing.set_start_method(None, force=True)
     os.chdir(cwd)
     os.environ.clear()
