@@ -81,12 +81,13 @@ def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
 def _samples(result: Result) -> list[dict[str, Any]]:
     order, samples = np.argsort(result.scores[:, 0]), result.bench.dataset.samples
     chosen = {"Best": order[0], "Median": order[len(order) // 2], "Worst": order[-1]}
+    shown = {i: list(map(pages.picture, _images(result, int(i)))) for i in set(chosen.values())}
     return [
         {
             "title": "{}: {} under illuminant {}, Delta E00 {:.2f}".format(
                 rank, *samples[index], result.scores[index, 0]
             ),
-            "pictures": [pages.picture(image) for image in _images(result, int(index))],
+            "pictures": shown[index],
         }
         for rank, index in chosen.items()
     ]

@@ -68,7 +68,7 @@ class RunFolder:
     """Reads and writes one run."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._plotted = path, 0
 
     def check(self, description: Description) -> None:
         """Refuse a folder that holds anything but this very run."""
@@ -126,7 +126,9 @@ class RunFolder:
         """Save the last weights, the log and its plot, and then the checkpoint that covers them."""
         save_tensors(self.path / LAST, module.state_dict(), card)
         self.write_log(state.log)
-        save_whole(self.path / "loss.png", _plot(state.log, card.method))
+        if len(state.log) != self._plotted:
+            self._plotted = len(state.log)
+            save_whole(self.path / "loss.png", _plot(state.log, card.method))
         tensors = {f"module/{name}": tensor for name, tensor in module.state_dict().items()}
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"{index}/{name}": tensor for name, tensor in moments.items()}
