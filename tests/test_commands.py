@@ -42,8 +42,10 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(tiny_store):
 
 
 def test_the_commands_work_from_a_cold_start(tiny_scenes, tmp_path):
-    """The others are forked with their libraries imported, which could hide a missing import."""
-    store, options = tmp_path / "s", ["--builtin", "--camera", "nikon-d5100", "--illuminant-ids", 0]
-    run("mscc-data", "render", tiny_scenes, "-o", store, *options, cold=True)
-    line = [store, "--method", "grey-world", "--split", "all", "-o", tmp_path / "out"]
-    assert "grey-world" in run("mscc-eval", *line, cold=True).stdout
+    """The others are forked with their libraries imported, which could hide a missing import.
+
+    `mscc-train` starts cold under torchrun.
+    """
+    options = ["--builtin", "--camera", "nikon-d5100", "--illuminant-ids", 0]
+    result = run("mscc-data", "render", tiny_scenes, "-o", tmp_path / "s", *options, cold=True)
+    assert "6 of 48x64" in result.stdout

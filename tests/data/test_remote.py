@@ -9,6 +9,7 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
+from mscc_data.files import http_files
 from tests.commands import refusal, run
 from tests.cubes import assert_same_pixels, render, save_cube, shard_snapshot
 from tests.data import cube_writers
@@ -47,7 +48,8 @@ def test_a_faulty_server_still_gives_the_right_data(tiny_store, serve, tmp_path,
     assert mscc_data.verify(tmp_path / "s").digest == local.digest
 
 
-def test_retries_honour_retry_after_back_off_and_end(tiny_store, serve):
+def test_retries_honour_retry_after_back_off_and_end(tiny_store, serve, monkeypatch):
+    monkeypatch.setattr(http_files, "_FIRST_PAUSE", first := http_files._FIRST_PAUSE / 5)
     patient = serve(tiny_store, first_times(429), retry_after=1)
     mscc_data.open(patient.url)
     assert patient.requests[1][0] - patient.requests[0][0] >= 1
@@ -55,7 +57,7 @@ def test_retries_honour_retry_after_back_off_and_end(tiny_store, serve):
     with pytest.raises(MsccError, match=r"manifest\.json: the server answered 503"):
         mscc_data.open(broken.url)
     pauses = [later[0] - earlier[0] for earlier, later in itertools.pairwise(broken.requests)]
-    assert all(pause >= 0.2 * 2**count for count, pause in enumerate(pauses))
+    assert all(pause >= 2 * first * 2**count for count, pause in enumerate(pauses))
 
 
 def test_bytes_that_change_on_the_way_are_never_kept(tiny_store, serve, tmp_path):

@@ -64,10 +64,16 @@ def test_a_real_label_map_is_not_a_cube(shared):
         read_scene(shared / "formats" / "mat" / "KSC_gt.mat")
 
 
+@pytest.fixture(scope="module")
+def rendered_plainly(tmp_path_factory):
+    folder, cubes = tmp_path_factory.mktemp("plain"), list(map(smooth_codes, range(5)))
+    paths = [save_cube(folder / str(n) / "a.h5", cube) for n, cube in enumerate(cubes)]
+    return list(zip(cubes, (render(path, path.with_name("s")) for path in paths), strict=True))
+
+
 @pytest.mark.parametrize(("seed", "way"), list(enumerate(save.WRITERS)))
-def test_one_cube_renders_the_same_however_it_is_saved(tmp_path, seed, way):
-    cube = smooth_codes(seed)
-    expected = render(save_cube(tmp_path / "plain" / "a.h5", cube), tmp_path / "expected")
+def test_one_cube_renders_the_same_however_it_is_saved(rendered_plainly, tmp_path, seed, way):
+    cube, expected = rendered_plainly[seed % 5]
     ours = render(save.WRITERS[way](tmp_path, cube), tmp_path / "ours")
     assert ours.scenes == ("a",)
     for image in ("rgb", "ms", "xyz"):

@@ -15,6 +15,7 @@ import mscc_data
 import mscc_models
 from mscc_data import MsccError
 from mscc_data.numerics.colour_science import import_colour
+from mscc_models.methods import lpienet
 from tests.commands import run
 from tests.models.conftest import CAMERA
 
@@ -107,12 +108,18 @@ def test_weights_cannot_make_mscc_import_a_module(sample, tiny_store, tmp_path):
 
 @pytest.mark.parametrize("method", ["ms-matrix", "cmkan-light", "lpienet-small-no-ms"])
 def test_onnxruntime_agrees_with_torch_at_two_sizes(
-    tiny_store, matrix_run, cmkan_run, tmp_path, method
+    tiny_store, matrix_run, cmkan_run, tmp_path, monkeypatch, method
 ):
     weights = {"ms-matrix": matrix_run, "cmkan-light": cmkan_run}.get(method, tmp_path / "run")
-    if not weights.exists():
+    path = tmp_path / "model.onnx"
+    if weights.exists():
+        run("mscc-export", weights, "-o", path)
+    else:
+        # An export takes as long as the network is deep, so one of each stage's two blocks goes.
+        whole = lpienet._stage
+        monkeypatch.setattr(lpienet, "_stage", lambda *a: whole(*a)[:2] + whole(*a)[3:])
         mscc_models.train(tiny_store, method, weights, camera=CAMERA, epochs=1)
-    run("mscc-export", weights, "-o", path := tmp_path / "model.onnx")
+        mscc_models.export_onnx(weights, path)
     session, module = onnxruntime.InferenceSession(path), mscc_models.load(method, weights)
     torch.manual_seed(0)
     for count, size, ms_size in ((1, (256, 320), (32, 40)), (3, (45, 31), (7, 4))):

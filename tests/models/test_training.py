@@ -26,6 +26,7 @@ from tests.servers import free_port
 
 ROOT = Path(__file__).parents[2]
 OWN = "tests.models.own_methods:"
+TORCHRUN = "import sys, torch.distributed.run as run; run.main(sys.argv[3:])"
 SCHEDULES = {
     "qu": (8, 1e-2),
     "fc4": (16, 2e-4),
@@ -197,7 +198,7 @@ def test_two_processes_train_as_one_does(tiny_store, tmp_path):
     ]
     line = command_line("mscc-train", *options, "-o", tmp_path / "two")
     summary = json.loads(
-        run("torchrun", *launch, *line, env={"GLOO_SOCKET_IFNAME": "lo"}, cold=True).stdout
+        run("python", "-c", TORCHRUN, *launch, *line, env={"GLOO_SOCKET_IFNAME": "lo"}).stdout
     )
     alone = mscc_models.train(
         tiny_store, "convmean", tmp_path / "one", camera=CAMERA, epochs=2, batch_size=10
