@@ -6,7 +6,7 @@ import importlib
 from mscc_data.catalogue.curves import find_curves
 
 for name in (
-    *("dask.threaded", "h5py", "pytest", "scipy.ndimage", "tifffile", "zarr"),
+    *("dask.threaded", "h5py", "pytest", "scipy.ndimage", "tifffile"),
     *("matplotlib.figure", "onnxscript", "torch._dynamo"),
     *("mscc_data.jobs.render", "mscc_models.experiments", "tests.commands"),
 ):

@@ -1,14 +1,13 @@
 """The metadata and small arrays by which zarr, xarray and TensorStore read a store."""
 
-import warnings
+import json
 from collections.abc import Iterator
+from pathlib import PurePosixPath
 from typing import Any
 
 import msgspec
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import MemoryStore
+from numcodecs import VLenUTF8
 
 from mscc_data.spectra import GRID
 from mscc_data.store import shards
@@ -16,6 +15,8 @@ from mscc_data.store.manifest import Manifest
 from mscc_data.store.manifest_file import FORMAT_VERSION
 from mscc_data.store.rendering import Renderer, drawn_homography
 
+_Node = dict[str, Any]
+_GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
 _MATRIX = ("from", "to")
 _CALIBRATION_DIMENSIONS = {
     "illuminant_rgb": ("illuminant", "channel"),
@@ -25,56 +26,73 @@ _CALIBRATION_DIMENSIONS = {
 
 def zarr_files(manifest: Manifest) -> dict[str, bytes]:
     """The files, by their path in the store. The consolidated metadata comes last."""
-    contents: dict[str, Any] = {}
-    memory = MemoryStore(contents)
-    attributes = {
-        "mscc_format_version": FORMAT_VERSION,
-        "recipe": msgspec.to_builtins(manifest.recipe),
-        "digest": manifest.digest(),
-    }
-    root = zarr.create_group(memory, attributes=attributes)
-    for array in filter(manifest.is_stored, manifest.arrays):
-        _declare_shards(root, manifest, array)
+    nodes = {a: _sharded(manifest, a) for a in manifest.arrays if manifest.is_stored(a)}
+    files = {}
     for name, dimensions, values in _tables(manifest):
         if values is not None and len(values):
             data = np.array(values)
-            if data.dtype.kind == "U":
-                data = data.astype(np.dtypes.StringDType())
-            root.create_array(
-                name,
-                data=data,
-                chunks=data.shape,
-                dimension_names=dimensions,
-                compressors=None,
-                config={"write_empty_chunks": True},
-            )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(memory)
-    paths = sorted(contents, key=lambda path: (path == "zarr.json", path))
-    return {path: contents[path].to_bytes() for path in paths}
+            is_text = data.dtype.kind == "U"
+            codec = _named("vlen-utf8") if is_text else _bytes_codec(data.dtype)
+            nodes[name] = _array(data.dtype, data.shape, data.shape, dimensions, codec)
+            plain = data.astype(object if is_text else data.dtype.newbyteorder("<"))
+            chunk = bytes(VLenUTF8().encode(plain)) if is_text else plain.tobytes()
+            files[f"{name}/c" + "/0" * data.ndim] = chunk
+    groups = {str(group) for name in nodes for group in PurePosixPath(name).parents} - {"."}
+    nodes |= dict.fromkeys(sorted(groups), _GROUP)
+    files |= {f"{name}/zarr.json": json.dumps(n, indent=2).encode() for name, n in nodes.items()}
+    recipe, digest = msgspec.to_builtins(manifest.recipe), manifest.digest()
+    attributes = {"mscc_format_version": FORMAT_VERSION, "recipe": recipe, "digest": digest}
+    listed = dict(sorted((nodes | dict.fromkeys(groups, _consolidated({}))).items()))
+    root = _consolidated(listed) | {"attributes": attributes}
+    return dict(sorted(files.items())) | {"zarr.json": json.dumps(root, indent=2).encode()}
 
 
-def _declare_shards(root: zarr.Group, manifest: Manifest, array: str) -> None:
-    layout = manifest.layout(array)
-    along = (layout.along,) if layout.along else ()
+def _consolidated(nodes: dict[str, _Node]) -> _Node:
+    listed = {"kind": "inline", "must_understand": False, "metadata": nodes}
+    return _GROUP | {"consolidated_metadata": listed}
+
+
+def _named(name: str, **configuration: object) -> _Node:
+    return {"name": name, "configuration": configuration}
+
+
+def _bytes_codec(dtype: np.dtype[Any]) -> _Node:
+    return _named("bytes", endian="little") if dtype.itemsize > 1 else {"name": "bytes"}
+
+
+def _array(
+    dtype: np.dtype[Any], shape: object, chunk: object, names: object, codec: _Node
+) -> _Node:
+    return {
+        "shape": shape,
+        "data_type": "string" if dtype.kind == "U" else dtype.name,
+        "chunk_grid": _named("regular", chunk_shape=chunk),
+        "chunk_key_encoding": _named("default", separator="/"),
+        "fill_value": np.zeros((), dtype).item(),
+        "codecs": [codec],
+        "attributes": {},
+        "dimension_names": names,
+        "zarr_format": 3,
+        "node_type": "array",
+        "storage_transformers": [],
+    }
+
+
+def _sharded(manifest: Manifest, array: str) -> _Node:
+    layout, crc = manifest.layout(array), {"name": "crc32c"}
+    along, dtype = (layout.along,) if layout.along else (), np.dtype(layout.dtype)
     shard = (layout.length,) * len(along) + layout.chunk
-    blosc = BloscCodec(
-        cname="lz4",
-        clevel=shards.BLOSC_LEVEL,
-        shuffle="bitshuffle",
-        typesize=np.dtype(layout.dtype).itemsize,
-        blocksize=shards.BLOSC_BLOCK_BYTES,
+    blosc = {"cname": "lz4", "clevel": shards.BLOSC_LEVEL, "shuffle": "bitshuffle"}
+    blosc = _named("blosc", typesize=dtype.itemsize, **blosc, blocksize=shards.BLOSC_BLOCK_BYTES)
+    codec = _named(
+        "sharding_indexed",
+        chunk_shape=(1,) * (1 + len(along)) + layout.chunk,
+        codecs=[_bytes_codec(dtype), blosc, crc],
+        index_codecs=[_bytes_codec(np.dtype("<u8")), crc],
+        index_location="end",
     )
-    root.create_array(
-        array,
-        shape=(len(manifest.scenes), *shard),
-        dtype=layout.dtype,
-        shards=(1, *shard),
-        chunks=(1,) * (1 + len(along)) + layout.chunk,
-        compressors=(blosc, Crc32cCodec()),
-        dimension_names=("scene", *along, *layout.dimensions),
-    )
+    dimensions = ("scene", *along, *layout.dimensions)
+    return _array(dtype, (len(manifest.scenes), *shard), (1, *shard), dimensions, codec)
 
 
 def _tables(manifest: Manifest) -> Iterator[tuple[str, tuple[str, ...], Any]]:

@@ -149,3 +149,13 @@ def test_the_card_and_croissant_are_current_safe_and_without_paths(tmp_path):
     dataset = mlcroissant.Dataset(store / "croissant.json")
     assert not dataset.metadata.issues.errors
     assert len(list(dataset.records("scenes"))) == 3
+
+
+def test_the_metadata_is_what_zarr_writes(tiny_store):
+    members = dict(zarr.open_consolidated(tiny_store).members(max_depth=None))
+    files = {str(f.parent.relative_to(tiny_store)): f for f in tiny_store.glob("*/**/zarr.json")}
+    assert members.keys() == files.keys()
+    for name, node in members.items():
+        expected = json.loads(json.dumps(node.metadata.to_dict()))
+        expected.pop("consolidated_metadata", None)
+        assert json.loads(files[name].read_text()) == expected
