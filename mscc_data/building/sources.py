@@ -1,5 +1,6 @@
 """The scenes that a user points to, on a disk or at an fsspec URL, and how each is to be read."""
 
+import numpy as np
 import dataclasses
 import hashlib
 import tempfile
@@ -127,8 +128,9 @@ def _spellings(source: Source) -> tuple[str, str]:
 
 
 def _regions(regions: Regions | None, source: Source) -> tuple[Rectangle, ...]:
-    listed = (r for name in (None, *_spellings(source)) for r in (regions or {}).get(name, ()))
-    return tuple(Rectangle(*map(int, region)) for region in listed)
+    groups = [(regions or {}).get(name, ()) for name in (None, *_spellings(source))]
+    rows = (row for group in groups for row in np.reshape(group, (-1, 4)))  # Or one alone.
+    return tuple(Rectangle(*map(int, row)) for row in rows)
 
 
 def _source(found: SceneFiles, shown: str, is_named: bool, url: str = "") -> Source:

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-_MOST_IDS = 100_000
+from mscc_data.runtime.arguments import id_list
+from mscc_data.runtime.errors import MsccError
 
 
 class _Size(click.ParamType[tuple[int, int]]):
@@ -23,14 +24,10 @@ class _Ids(click.ParamType[list[int]]):
     name = "IDS"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[int]:
-        ids: list[int] = []
-        for part in value.strip(", ").split(","):
-            match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
-            span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-            if not 0 < len(span) <= _MOST_IDS:
-                self.fail(f'"{part}" is not an id or a range, as in 0,17,40-45.', param, ctx)
-            ids += span
-        return ids
+        try:
+            return id_list(value)
+        except MsccError as error:
+            self.fail(str(error), param, ctx)
 
 
 class _Region(click.ParamType[Any]):

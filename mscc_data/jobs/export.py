@@ -1,5 +1,6 @@
 """Write a store in the layout of the published dataset."""
 
+from mscc_data.runtime.arguments import listed
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -29,14 +30,14 @@ _UNFINISHED = f"{SCRATCH}/export"
 
 
 def export_published(
-    store: Location, output: str | Path, *, cameras: Sequence[str] = (), workers: int | None = None
+    store: Location, output: str | Path, *, cameras: str | Sequence[str] = (), workers: int | None = None
 ) -> None:
     """Write the store, or some of its cameras, into the new folder `output`. It resumes."""
     source, target = files_at(store), LocalFiles(output)
     manifest = manifest_file.require(source)
     opened = Store(source, manifest, cache_bytes=64 * 2**20)
     opened.require_finished()
-    chosen = [opened.credit(camera).name for camera in cameras or opened.cameras]
+    chosen = [opened.credit(camera).name for camera in listed(cameras) or opened.cameras]
     keys = [key for key in manifest.shard_keys() if family(key.array) in published.FAMILIES]
     keys = [key for key in keys if camera_of(key.array) in ("", *chosen)]
     identity = manifest_file.checksum(manifest_file.encode(manifest)).encode()

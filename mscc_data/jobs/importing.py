@@ -1,5 +1,6 @@
 """Turn the published folders into a store."""
 
+from mscc_data.runtime.arguments import id_list, listed
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -36,8 +37,8 @@ def import_published(
     folder: str | Path,
     output: Location,
     *,
-    cameras: Sequence[str] = (),
-    illuminant_ids: Sequence[int] | None = None,
+    cameras: str | Sequence[str] = (),
+    illuminant_ids: int | str | Sequence[int] | None = None,
     skip_bad: bool = False,
     workers: int | None = None,
 ) -> reader.Store:
@@ -46,10 +47,11 @@ def import_published(
     With `skip_bad`, scenes that lack some of their images are left out. A later import into the
     same store finishes it, or adds scenes and cameras.
     """
-    found, places = survey(Path(folder), cameras, illuminant_ids, skip_bad)
+    ids = None if illuminant_ids is None else id_list(illuminant_ids)
+    found, places = survey(Path(folder), listed(cameras), ids, skip_bad)
     with writing(output, create=True) as writer, open_pool(workers) as pool:
         manifest = found if writer.is_new else _merged(writer, found)
-        at_hand, listed = {scene.name for scene in found.scenes}, manifest.files()
+        at_hand, written = {scene.name for scene in found.scenes}, manifest.files()
         parts = [
             _Part(key, image_files(key.array, places[key.array], name, manifest.illuminant_ids))
             for key in manifest.shard_keys()
@@ -58,16 +60,16 @@ def import_published(
         _require_all(manifest, parts, folder, writer)
 
         def compare(part: _Part, checksum: str) -> None:
-            if checksum != listed[part.key].imported:
+            if checksum != written[part.key].imported:
                 raise MsccError(
                     f"an image of {manifest.scenes[part.key.scene].name} in {part.files[0].parent} "
                     f"has changed since it was imported into {writer.files.location}. "
                     "Import into a new store."
                 )
 
-        earlier = [part for part in parts if part.key in listed]
+        earlier = [part for part in parts if part.key in written]
         pool.run(_checksum, earlier, ("Comparing with the store", "shards"), compare)
-        new = [part for part in parts if part.key not in listed]
+        new = [part for part in parts if part.key not in written]
         require_room(writer.files, expected_bytes(manifest, (part.key for part in new)))
         writer.commit(manifest)
         pool.run(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from mscc_data.building.execution import core_count, open_pool
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.locations import Location, files_at
+from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.writer import writing
@@ -16,8 +17,8 @@ def pull(
     source: Location,
     output: Location,
     *,
-    cameras: Sequence[str] = (),
-    splits: Sequence[str] = (),
+    cameras: str | Sequence[str] = (),
+    splits: str | Sequence[str] = (),
     workers: int | None = None,
 ) -> reader.Store:
     """Copy the store at a path or URL to `output`, and open the copy.
@@ -25,7 +26,7 @@ def pull(
     Only the `cameras` and `splits` named are copied, or all if none is. A later pull into the same
     output finishes it or adds to it.
     """
-    files = files_at(source)
+    files, cameras, splits = files_at(source), listed(cameras), listed(splits)
     origin = manifest_file.require(files)
     store = reader.Store(files, origin)
     store.require_finished()

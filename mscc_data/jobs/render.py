@@ -1,6 +1,6 @@
 """Render scenes into a store."""
 
-import os
+from mscc_data.runtime.arguments import id_list, listed
 from collections.abc import Sequence
 from typing import get_args
 
@@ -34,10 +34,10 @@ def render(
     scenes: Location | Sequence[Location],
     output: Location,
     *,
-    cameras: Sequence[NameOrFile] = (),
+    cameras: NameOrFile | Sequence[NameOrFile] = (),
     ms_sensor: NameOrFile | None = None,
     illuminants: NameOrFile | None = None,
-    illuminant_ids: Sequence[int] | None = None,
+    illuminant_ids: int | str | Sequence[int] | None = None,
     recipe: NameOrFile | None = None,
     builtin: bool = False,
     compact: bool = False,
@@ -58,9 +58,9 @@ def render(
     The arguments are the options of `mscc-data render`. A store that exists is finished, or grows
     by the new scenes and cameras; what it holds is never rewritten.
     """
-    locations = [scenes] if isinstance(scenes, str | os.PathLike) else list(scenes)
-    cameras = [cameras] if isinstance(cameras, str | os.PathLike) else cameras
-    choice = Choice(cameras, ms_sensor, illuminants, illuminant_ids, recipe, builtin)
+    locations: list[Location] = listed(scenes)
+    ids = None if illuminant_ids is None else id_list(illuminant_ids)
+    choice = Choice(listed(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
     if stores := [files for files in map(files_at, locations) if _is_store(files)]:

@@ -1,5 +1,6 @@
 """A store as a torch dataset."""
 
+from mscc_data.runtime.arguments import listed
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -38,7 +39,7 @@ class StoreDataset(Dataset[Batch]):
         camera: str | None = None,
         split: str = "all",
         *,
-        arrays: Sequence[str] = ("rgb", "ms", "xyz"),
+        arrays: str | Sequence[str] = ("rgb", "ms", "xyz"),
         misaligned: bool = False,
         crop: int | None = None,
         codes: bool = False,
@@ -47,13 +48,13 @@ class StoreDataset(Dataset[Batch]):
         self.store.require_finished()
         self.camera = self.store.credit(camera).name
         self.scenes = scenes_of(self.store, split)
-        self.arrays, self.crop, self._codes = tuple(arrays), crop, codes
+        self.arrays, self.crop, self._codes = tuple(listed(arrays)), crop, codes
         self._sources = {"ms": "ms_misaligned"} if misaligned else {}
         self._whites = self.store.calibration(camera).illuminant_rgb.astype(np.float32)
-        for name in arrays:
+        for name in self.arrays:
             if name not in _ARRAYS:
                 raise unknown_name("array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}")
-        self._tops = {name: 2 ** self.store.bits(name) - 1 for name in arrays}
+        self._tops = {name: 2 ** self.store.bits(name) - 1 for name in self.arrays}
         if self.scenes:
             self[0, 0]  # A missing array is reported here, not from inside a worker.
 

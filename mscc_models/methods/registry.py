@@ -1,5 +1,6 @@
 """Every method by name. This imports no torch, since `--help` lists the methods from it."""
 
+from mscc_data.runtime.arguments import listed
 import sys
 from dataclasses import replace
 from math import inf
@@ -93,7 +94,7 @@ def _imported(name: str) -> Method:
         ) from error
     if not (isinstance(module, type) and issubclass(module, nn.Module)):
         raise MsccError(f"{name} is not a torch.nn.Module class. Derive it from that.")
-    if isinstance(found, Method):
-        return found
-    inputs = tuple(getattr(module, "inputs", Method.inputs))
-    return Method(module, inputs, getattr(module, "output", Method.output))
+    if not isinstance(found, Method):
+        inputs = getattr(module, "inputs", Method.inputs)
+        found = Method(module, inputs, getattr(module, "output", Method.output))
+    return replace(found, inputs=tuple(listed(found.inputs)))
