@@ -1,5 +1,6 @@
 """The choices that turn a scene into codes."""
 
+from mscc_data.numerics.fingerprints import fingerprint
 from typing import Annotated, Literal
 
 import msgspec
@@ -50,6 +51,11 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     def cube_scale(self) -> float:
         """The reflectance that the top value of a 16-bit cube stands for."""
         return 1.0 if self.stretch else self.max_reflectance
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the settings that are not the paper's, so that a later key changes none."""
+        return fingerprint(self.differences())
 
     def bits(self, sensor: Sensor) -> int:
         """The depth of a sensor's codes."""

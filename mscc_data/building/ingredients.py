@@ -1,5 +1,7 @@
 """The recipe, curves and calibration of a store: gathering them, and comparing two stores'."""
 
+from mscc_data.numerics.fingerprints import same
+from mscc_data.runtime.progress import log
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,7 +10,7 @@ import msgspec
 import numpy as np
 
 from mscc_data.catalogue.curves import CurveSection, find_curves
-from mscc_data.catalogue.entries import defaults
+from mscc_data.catalogue.entries import defaults, entries
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
 from mscc_data.imaging import calibration
@@ -16,7 +18,7 @@ from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
 from mscc_data.store.arrays import camera_arrays, shared_arrays
-from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Rows, Table, Truth
+from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
 
 NameOrFile = str | Path
 
@@ -77,6 +79,9 @@ def add_cameras(manifest: Manifest, choice: Choice, location: str) -> None:
         asked.illuminant_ids = tuple(sorted(set(choice.illuminant_ids)))
     require_same(manifest, asked, location)
     new = [camera for camera in choice.cameras if camera not in manifest.cameras]
+    for name in set(map(str, choice.cameras)) & manifest.cameras.keys() & entries("camera").keys():
+        if (source := manifest.cameras[name].curves.credit.source) != entries("camera")[name].source:
+            log.warning("%s of %s is from %s, not the catalogue's.", name, location, source)
     if new and "cube" not in manifest.arrays:
         raise MsccError(
             f"{location} was imported, so it has no cubes to render. Import the camera."
@@ -90,7 +95,7 @@ def add_camera(
     """Add a camera and its arrays, unless the manifest has the same one."""
     name = record.curves.credit.name
     known = manifest.cameras.setdefault(name, record)
-    if not _same_values(known.curves.values, record.curves.values):
+    if not _same_curves(known.curves, record.curves):
         raise MsccError(
             f"two cameras with different curves are called {name}. Rename the file of the new one."
         )
@@ -108,7 +113,7 @@ def require_same(store: Manifest, asked: Manifest, location: str) -> None:
             ("MS sensor is", store.ms_sensor, asked.ms_sensor),
             ("illuminants are", store.illuminants, asked.illuminants),
         ):
-            if not _same_values(ours_table.values, theirs_table.values):
+            if not _same_curves(ours_table, theirs_table):
                 name, other = ours_table.credit.name, theirs_table.credit.name
                 instead = f"not {other}" if other != name else "with other values"
                 found.append(f"the {role} {name}, {instead}")
@@ -123,7 +128,10 @@ def require_same(store: Manifest, asked: Manifest, location: str) -> None:
         )
 
 
-def _same_values(first: Rows | None, second: Rows | None) -> bool:
+def _same_curves(ours: Table, theirs: Table) -> bool:
+    first, second = ours.values, theirs.values
+    if same(ours.fingerprint, theirs.fingerprint) is False:
+        return False
     if first is None or second is None:
         return first is second
     floor = 1e-9 * np.max(first)

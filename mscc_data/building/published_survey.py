@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from mscc_data.catalogue.entries import defaults, entries, slug
+from mscc_data.catalogue.entries import Entry, defaults, entries, slug
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
 from mscc_data.credit import Credit
 from mscc_data.formats import published
@@ -60,9 +60,10 @@ def survey(
     ids = tuple(sorted(set(illuminant_ids or (illuminant for _, illuminant in samples))))
     scenes, arrays = _whole_scenes(places, stems, sorted({s for s, _ in samples}), ids, skip_bad)
     places = {array: places[array] for array in arrays}
-    manifest = _described(root, places, scenes[0], ids)
+    origin = _origin(root)
+    manifest = _described(root, origin, places, scenes[0], ids)
     present = [camera for camera in folders if f"rgb/{camera}" in places]
-    manifest.cameras = {camera: _camera(root, folders[camera], ids) for camera in present}
+    manifest.cameras = {camera: _camera(root, origin, folders[camera], ids) for camera in present}
     manifest.scenes = [_record(places, scene, ids) for scene in scenes]
     return manifest, places
 
@@ -70,6 +71,17 @@ def survey(
 def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> list[Path]:
     """The files of one scene's part of an array."""
     return [place.file(scene, id) for id in (ids if kind_of(array).along else [None])]
+
+
+def default_lights() -> Entry:
+    """The paper's illuminants."""
+    return entries("illuminants")[defaults("illuminants", False)[0]]
+
+
+def assumed_camera(folder: str) -> Credit:
+    """The camera that a folder's name stands for, if nothing says otherwise."""
+    entry = entries("camera").get(slug(folder))
+    return entry.credit if entry else Credit(slug(folder), folder)
 
 
 def _camera_folders(root: Path, wanted: Sequence[str]) -> dict[str, str]:
@@ -125,25 +137,30 @@ def _whole_scenes(
     return scenes, [array for array in stems if array not in partial]
 
 
-def _described(root: Path, places: dict[str, Place], scene: str, ids: tuple[int, ...]) -> Manifest:
+def _described(
+    root: Path, origin: Origin, places: dict[str, Place], scene: str, ids: tuple[int, ...]
+) -> Manifest:
     first = {p.suffix: image_files(a, p, scene, ids)[0] for a, p in reversed(places.items())}
     size = read_image(first[".png"]).shape[1:] if ".png" in first else (1, 1)
     no_ms = np.empty((0, 1, 1)), GRID[:0]
     ms, peaks = published.read_spec(first[".h5"]) if ".h5" in first else no_ms
     if ms.ndim != 3:
         raise MsccError(f"{first['.h5']} does not hold an image. Copy it again.")
-    origin = _origin(root)
     is_gridded = origin.recipe.integration_step == 10
     spectra = _spectra(root, published.TRUTH, ids, len(GRID)) if is_gridded else None
     white = _spectra(root, published.MS, ids, len(ms))
     white = white or _spectra(root, published.MS_MISALIGNED, ids, len(ms))
+    lights = origin.fingerprints.get("illuminants", "") * (ids == origin.illuminant_ids)
+    channels = tuple(str(channel + 1) for channel in range(len(ms)))
     return Manifest(
         recipe=origin.recipe,
         size=(size[0], size[1]),
         ms_size=(ms.shape[1], ms.shape[2]),
         illuminant_ids=ids,
-        illuminants=Table(origin.illuminants, tuple(map(published.illuminant_stem, ids)), spectra),
-        ms_sensor=Table(origin.ms_sensor, tuple(str(channel + 1) for channel in range(len(ms)))),
+        illuminants=Table(
+            origin.illuminants, tuple(map(published.illuminant_stem, ids)), spectra, lights
+        ),
+        ms_sensor=Table(origin.ms_sensor, channels, None, origin.fingerprints.get("ms_sensor", "")),
         ms_white=white,
         ms_peaks=peaks.tolist() or None,
         arrays=list(places),
@@ -152,7 +169,7 @@ def _described(root: Path, places: dict[str, Place], scene: str, ids: tuple[int,
 
 def _origin(root: Path) -> Origin:
     if not (path := root / published.ORIGIN).exists():
-        illuminants = entries("illuminants")[defaults("illuminants", False)[0]].credit
+        illuminants = default_lights().credit
         title, source = "The published illuminants", "GT/illums_spd"
         unverified = replace(illuminants, name=IMPORTED_ILLUMINANTS, title=title, source=source)
         return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
@@ -178,9 +195,9 @@ def _spectra(root: Path, sensor: str, ids: Sequence[int], length: int) -> Rows |
     return rows
 
 
-def _camera(root: Path, folder: str, ids: Sequence[int]) -> CameraRecord:
-    entry = entries("camera").get(slug(folder))
-    curves = Table(entry.credit if entry else Credit(slug(folder), folder), ("R", "G", "B"))
+def _camera(root: Path, origin: Origin, folder: str, ids: Sequence[int]) -> CameraRecord:
+    credit = origin.cameras.get(name := slug(folder), assumed_camera(folder))
+    curves = Table(credit, ("R", "G", "B"), None, origin.fingerprints.get(f"camera/{name}", ""))
     files = [published.calibration_file(root, folder, illuminant) for illuminant in ids]
     if absent := [file for file in files if not file.exists()]:
         log.warning(
@@ -200,6 +217,7 @@ def _camera(root: Path, folder: str, ids: Sequence[int]) -> CameraRecord:
 def _record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:
     array = "xyz" if "xyz" in places else next(iter(places))
     file = image_files(array, places[array], scene, ids)[0]
-    checksum = hashlib.sha256(file.read_bytes()).hexdigest()
+    checksum = hashlib.sha256(content := file.read_bytes()).hexdigest()
+    group, *marks = published.marks_of(content) or [checksum[:32]]
     source = f"{file.parent.name}/{file.name}"
-    return SceneRecord(scene, checksum[:32], checksum[:32], source, checksum)
+    return SceneRecord(scene, checksum[:32], group, source, checksum, marks=tuple(marks))

@@ -31,6 +31,8 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     files: dict[str, str] = {}
     wavelengths: tuple[float, float, float] | None = None
     model: dict[str, Any] = {}
+    fingerprint: str = ""
+    """Of curves that the paper used, so that they are known without a download."""
 
     @property
     def source(self) -> str:

@@ -52,7 +52,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         else "none",
         "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}",
         "misaligned": (drawn or "yes") if info["misaligned"] else "no",
-        "splits": ", ".join(splits) or "none",
+        "splits": f"{', '.join(splits)} ({info['fingerprints']['split']})" if splits else "none",
         "digest": info["digest"]
         or ("`mscc-data verify` computes it" if info["finished"] else "none yet"),
     }

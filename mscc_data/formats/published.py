@@ -2,6 +2,9 @@
 
 import io
 import json
+import re
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +23,9 @@ TRUTH = "GT"
 MS = "SPECTRICITY_S1"
 MS_MISALIGNED = f"{MS}_MISALIGNED"
 ORIGIN = "mscc.json"
+
+_MARKS = b"tEXtmscc scene\0"
+_PNG_HEADER_BYTES = 33
 
 # An array's folder below its sensor's, its sensor's folder (None: its camera's), and its suffix.
 _PLACES = {
@@ -42,6 +48,10 @@ class Origin(msgspec.Struct, frozen=True):
     recipe: Recipe
     ms_sensor: Credit
     illuminants: Credit
+    cameras: dict[str, Credit] = {}
+    illuminant_ids: tuple[int, ...] = ()
+    fingerprints: dict[str, str] = {}
+    """Of `ms_sensor`, `illuminants`, and each camera as `camera/NAME`."""
 
 
 class Place(NamedTuple):
@@ -97,6 +107,21 @@ def encode_spec(values: Array, wavelengths: Array) -> bytes:
         file.create_dataset("spec", data=values, track_times=False)
         file.create_dataset("wvs", data=np.rint(wavelengths).astype(np.int64), track_times=False)
     return content.getvalue()
+
+
+def with_marks(png: bytes, marks: Sequence[str]) -> bytes:
+    """A truth's file with its scene's checksums in a text chunk, which other programs pass over."""
+    chunk = _MARKS + " ".join(marks).encode()
+    framed = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    return png[:_PNG_HEADER_BYTES] + framed + png[_PNG_HEADER_BYTES:]
+
+
+def marks_of(png: bytes) -> list[str]:
+    """What `with_marks` put into a file."""
+    start = _PNG_HEADER_BYTES + 4
+    chunk = png[start : start + 4 + min(4096, int.from_bytes(png[start - 4 : start]))]
+    text = chunk.removeprefix(_MARKS).decode("latin-1") if chunk.startswith(_MARKS) else ""
+    return re.findall(r"\b[0-9a-f]{16,32}\b", text)
 
 
 def read_json(path: Path) -> Any:

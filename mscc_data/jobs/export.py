@@ -1,6 +1,5 @@
 """Write a store in the layout of the published dataset."""
 
-from mscc_data.runtime.arguments import listed
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -11,13 +10,15 @@ import numpy as np
 
 from mscc_data.building.completion import expected_bytes, require_room
 from mscc_data.building.execution import open_pool
-from mscc_data.catalogue.entries import defaults
+from mscc_data.building.published_survey import assumed_camera, default_lights
+from mscc_data.catalogue.entries import entries, slug
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
 from mscc_data.files.access import LOCK, SCRATCH
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
+from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
@@ -30,7 +31,11 @@ _UNFINISHED = f"{SCRATCH}/export"
 
 
 def export_published(
-    store: Location, output: str | Path, *, cameras: str | Sequence[str] = (), workers: int | None = None
+    store: Location,
+    output: str | Path,
+    *,
+    cameras: str | Sequence[str] = (),
+    workers: int | None = None,
 ) -> None:
     """Write the store, or some of its cameras, into the new folder `output`. It resumes."""
     source, target = files_at(store), LocalFiles(output)
@@ -74,6 +79,9 @@ def _export(store: Store, manifest: Manifest, target: LocalFiles, key: ShardKey)
             image = store.read(name, scene, camera or None, illuminant)
             if place.suffix == ".png":
                 content = encode_image(image)
+                if name == "xyz":
+                    group = store.scene_record(scene).group
+                    content = published.with_marks(content, [group, *sorted(store.marks(scene))])
             else:
                 top = 2 ** store.bits(name) - 1 if image.dtype.kind == "u" else 1
                 content = published.encode_spec(image / top, np.array(manifest.ms_peaks))
@@ -101,11 +109,21 @@ def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tu
     for split, scenes in store.splits.items():
         lines = (f"{s}_{published.illuminant_stem(i)}\n" for s in scenes for i in store.illuminants)
         yield Path("data_splits", "scene_wise", f"{split}.txt"), "".join(lines).encode()
-    if (
-        store.recipe.differences()
-        or _folder(store.ms_sensor) != published.MS
-        or store.illuminant_set not in (*defaults("illuminants", False), IMPORTED_ILLUMINANTS)
-    ):
-        credits = manifest.ms_sensor.credit, manifest.illuminants.credit
-        origin = published.Origin(store.recipe, *credits)
+    if origin := _origin(store, manifest, cameras):
         yield Path(published.ORIGIN), msgspec.json.format(msgspec.json.encode(origin))
+
+
+def _origin(store: Store, manifest: Manifest, cameras: list[str]) -> published.Origin | None:
+    """None if an import would take the folders for what they are: the paper's recipe and curves."""
+    sensor, lights = manifest.ms_sensor.credit, manifest.illuminants.credit
+    credits = {camera: store.credit(camera) for camera in cameras}
+    if (
+        not store.recipe.differences()
+        and sensor == entries("ms-sensor")[slug(published.MS)].credit
+        and (lights.name == IMPORTED_ILLUMINANTS or lights == default_lights().credit)
+        and all(credit == assumed_camera(_folder(name)) for name, credit in credits.items())
+    ):
+        return None
+    known = {f"camera/{camera}": store.fingerprints(camera).get("camera", "") for camera in cameras}
+    known |= {key: store.fingerprints().get(key, "") for key in ("ms_sensor", "illuminants")}
+    return published.Origin(store.recipe, sensor, lights, credits, store.illuminants, known)

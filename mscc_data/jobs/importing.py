@@ -1,6 +1,5 @@
 """Turn the published folders into a store."""
 
-from mscc_data.runtime.arguments import id_list, listed
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ import xxhash
 
 from mscc_data.building.completion import expected_bytes, require_room
 from mscc_data.building.execution import open_pool
-from mscc_data.building.ingredients import require_same
+from mscc_data.building.ingredients import add_camera, require_same
 from mscc_data.building.placement import place_new_scenes
 from mscc_data.building.published_survey import image_files, survey
 from mscc_data.files.access import WritableFiles
@@ -21,9 +20,10 @@ from mscc_data.formats import published
 from mscc_data.formats.guards import reading, shape_text
 from mscc_data.formats.images import read_image
 from mscc_data.numerics.types import Array
+from mscc_data.runtime.arguments import id_list, listed
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import reader, shards
-from mscc_data.store.arrays import kind_of
+from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import Writer, writing
 
@@ -98,8 +98,8 @@ def _merged(writer: Writer, found: Manifest) -> Manifest:
             found.illuminants = manifest.illuminants
     require_same(manifest, found, location)
     for name, record in found.cameras.items():
-        known = manifest.cameras.setdefault(name, record)
-        if known.calibration is None:
+        add_camera(manifest, record, [array for array in found.arrays if camera_of(array) == name])
+        if (known := manifest.cameras[name]).calibration is None:
             manifest.cameras[name] = record
         elif record.calibration not in (None, known.calibration):
             raise MsccError(

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from mscc_data.files.locations import Location, files_at
-from mscc_data.store import manifest_file
+from mscc_data.store import identity, manifest_file
 
 
 def store_info(store: Location) -> dict[str, Any]:
@@ -13,6 +13,7 @@ def store_info(store: Location) -> dict[str, Any]:
     files = files_at(store)
     manifest = manifest_file.require(files)
     written, missing, drawn = manifest.files(), len(manifest.missing()), manifest.misalignment
+    cameras = {name: identity.table_fingerprint(c.curves) for name, c in manifest.cameras.items()}
     return {
         "store": files.location,
         "format_version": manifest_file.FORMAT_VERSION,
@@ -22,6 +23,7 @@ def store_info(store: Location) -> dict[str, Any]:
         "shards_missing": missing,
         "bytes": sum(shard.size for shard in written.values()),
         "digest": None if missing else manifest.digest(),
+        "fingerprints": identity.ingredients(manifest, None) | {"cameras": cameras},
         "recipe": msgspec.to_builtins(manifest.recipe),
         "size": manifest.size,
         "ms_sensor": manifest.ms_sensor.credit.name if manifest.ms_sensor.names else None,

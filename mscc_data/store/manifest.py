@@ -23,12 +23,14 @@ Rows = list[list[float]]
 _Checksum = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z|^\Z")]
 
 
-class Table(Struct, frozen=True):
+class Table(Struct, frozen=True, omit_defaults=True):
     """A sensor's or illuminants' curves at the recipe's wavelengths; None where not known."""
 
     credit: Credit
     names: tuple[str, ...]
     values: Rows | None = None
+    fingerprint: str = ""
+    """In an imported store, that of the curves that its images were rendered with."""
 
 
 class CalibrationRecord(Struct, frozen=True):
@@ -75,6 +77,8 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
     """Who made it, and under which terms, in the words of whoever rendered it."""
     flags: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    marks: tuple[str, ...] = ()
+    """The checksums that an imported scene had before it was exported."""
 
     @property
     def whole_name(self) -> str:

@@ -1,5 +1,6 @@
 """Reading a store. Full and compact, local and remote ones look alike."""
 
+from collections.abc import Iterable
 import functools
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import GRID, Spectra
-from mscc_data.store import manifest_file, shards
+from mscc_data.store import identity, manifest_file, shards
 from mscc_data.store.arrays import family, is_per_camera, kind_of
 from mscc_data.store.cache import Cache
 from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table
@@ -190,6 +191,21 @@ class Store:
     def scene_record(self, scene: str) -> SceneRecord:
         """A scene's source, checksums and quality flags."""
         return self._manifest.scenes[self._scene_row(scene)]
+
+    def fingerprints(self, camera: str | None = None) -> dict[str, str]:
+        """The `camera`, `ms_sensor`, `illuminants`, `recipe`, `misalignment` and `split` by their
+        content, as far as the store has and knows them."""
+        is_named = camera is not None or len(self.cameras) == 1
+        return identity.ingredients(self._manifest, self._camera(camera) if is_named else None)
+
+    def scenes_fingerprint(self, scenes: Iterable[str], camera: str, misaligned: bool) -> str:
+        """Together with `fingerprints`, it decides the samples of these scenes."""
+        rows, ms = map(self._scene_row, scenes), "ms_misaligned" if misaligned else "ms"
+        return identity.scenes_fingerprint(self._manifest, rows, self._camera(camera), ms)
+
+    def marks(self, scene: str) -> set[str]:
+        """Checksums of which a scene shares one with itself in any other store."""
+        return identity.marks(self._manifest, self._scene_row(scene))
 
     def _array(self, array: str, camera: str | None) -> str:
         if is_per_camera(array):
