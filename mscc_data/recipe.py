@@ -1,17 +1,18 @@
 """The choices that turn a scene into codes."""
 
-from mscc_data.numerics.fingerprints import fingerprint
 from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
+from mscc_data.numerics.fingerprints import fingerprint
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 Side = Annotated[int, Meta(ge=1, le=65_536)]
 Sensor = Literal["rgb", "ms", "xyz"]
+_WIDEST_SPLINE = 16  # Pixels between its samples: twice the paper's.
 _Bits = Annotated[int, Meta(ge=4, le=16)]
 _FullWell = Annotated[float, Meta(ge=1, le=1e12)]
 _ReadNoise = Annotated[float, Meta(ge=0, le=1e6)]
@@ -69,6 +70,24 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """The height and width of the MS image beside an RGB image of `size`."""
         height, width = (max(1, round(side / self.ms_reduction)) for side in size)
         return self.ms_size or (height, width)
+
+    def for_size(self, size: tuple[int, int]) -> "Recipe":
+        """This recipe, but averaging if it makes the MS image one pixel high or wide.
+
+        A spline would give the scene's first row or column. The paper's own setting is left alone.
+        """
+        is_own = (self.ms_size, self.ms_reduction) != (None, Recipe().ms_reduction)
+        is_line = is_own and 1 in self.ms_size_for(size)
+        return msgspec.structs.replace(self, ms_resampling="area") if is_line else self
+
+    def ms_caveat(self, size: tuple[int, int]) -> str:
+        """Why the MS image of a scene of `size` is not what a sensor sees, if it is not."""
+        height, width = self.ms_size_for(size)
+        is_sparse = max(size[0] / height, size[1] / width) > _WIDEST_SPLINE or 1 in (height, width)
+        return (
+            f"the MS image of {height}x{width} holds single points of the scene, from its top left "
+            'corner on, where a sensor would average. Render with ms_resampling = "area"'
+        ) * (is_sparse and self.ms_resampling == "spline")
 
     def differences(self, other: "Recipe | None" = None) -> list[str]:
         """The settings that differ from another's, or from the paper's. The name is not one."""

@@ -1,7 +1,5 @@
 """The recipe, curves and calibration of a store: gathering them, and comparing two stores'."""
 
-from mscc_data.numerics.fingerprints import same
-from mscc_data.runtime.progress import log
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,8 +12,10 @@ from mscc_data.catalogue.entries import defaults, entries
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
 from mscc_data.imaging import calibration
+from mscc_data.numerics.fingerprints import same
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import some_of
 from mscc_data.store.arrays import camera_arrays, shared_arrays
 from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
@@ -69,7 +69,7 @@ def add_cameras(manifest: Manifest, choice: Choice, location: str) -> None:
     """Add the chosen cameras to a store's manifest. Any other choice must be the store's own."""
     asked = manifest.emptied()
     if choice.recipe:
-        asked.recipe = find_recipe(choice.recipe)
+        asked.recipe = as_used_by(manifest, find_recipe(choice.recipe))
     if choice.ms_sensor:
         sensor = _curves("ms-sensor", choice.ms_sensor, choice.builtin)
         asked.ms_sensor = _table(sensor, asked.recipe)
@@ -80,13 +80,20 @@ def add_cameras(manifest: Manifest, choice: Choice, location: str) -> None:
     require_same(manifest, asked, location)
     new = [camera for camera in choice.cameras if camera not in manifest.cameras]
     for name in set(map(str, choice.cameras)) & manifest.cameras.keys() & entries("camera").keys():
-        if (source := manifest.cameras[name].curves.credit.source) != entries("camera")[name].source:
+        if (source := manifest.cameras[name].curves.credit.source) != entries("camera")[
+            name
+        ].source:
             log.warning("%s of %s is from %s, not the catalogue's.", name, location, source)
     if new and "cube" not in manifest.arrays:
         raise MsccError(
             f"{location} was imported, so it has no cubes to render. Import the camera."
         )
     _add_curves(manifest, [find_curves("camera", camera, choice.builtin) for camera in new])
+
+
+def as_used_by(store: Manifest, recipe: Recipe) -> Recipe:
+    """A recipe as it suits the store's size, unless the store has it just as it is."""
+    return recipe.for_size(store.size) if store.recipe.differences(recipe) else recipe
 
 
 def add_camera(

@@ -10,6 +10,7 @@ from mscc_data.building.placement import place_new_scenes
 from mscc_data.building.sources import Source
 from mscc_data.building.staging import Stage, Staged, StagedPiece, stage_source
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log, warn_of
 from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.writer import Writer
@@ -55,6 +56,8 @@ def admit(
     new = [arrival for arrival in arrivals if not arrival.rows]
     if stage.size is None:
         manifest.set_size(admission.common_size(new, None if writer.is_new else manifest.size))
+    if writer.is_new:
+        _suit_recipe(manifest)
     waiting: dict[int, StagedPiece] = {}
     for arrival in arrivals:
         waiting |= _known_pieces(arrival, manifest, fitting if stage.size else None)
@@ -72,6 +75,15 @@ def admit(
             if (key := ShardKey(array, row)) in missing:
                 writer.files.move(path, manifest.path(key))
                 writer.record(key, shard)
+
+
+def _suit_recipe(manifest: Manifest) -> None:
+    if (suited := manifest.recipe.for_size(manifest.size)) != manifest.recipe:
+        log.info(
+            "An MS image of %dx%d averages the scene: ms_resampling is area.", *manifest.ms_size
+        )
+    manifest.recipe = suited
+    warn_of(filter(None, [suited.ms_caveat(manifest.size)]))
 
 
 def _known_pieces(

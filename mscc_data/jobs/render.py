@@ -12,6 +12,7 @@ from mscc_data.building.ingredients import (
     NameOrFile,
     add_camera,
     add_cameras,
+    as_used_by,
     first_manifest,
     require_same,
 )
@@ -134,6 +135,7 @@ def _manifest(
     if writer.is_new:
         return asked.set_size(size or asked.size)
     manifest = writer.manifest.copy()
+    asked.recipe = as_used_by(manifest, asked.recipe)
     require_same(manifest, asked.set_size(size or manifest.size), location)
     for record in asked.cameras.values():
         add_camera(manifest, record)
