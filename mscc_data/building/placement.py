@@ -24,6 +24,12 @@ def families(scenes: list[SceneRecord]) -> list[list[SceneRecord]]:
     return list(members.values())
 
 
+def parted(scenes: list[SceneRecord], split_of: dict[str, Split]) -> list[list[str]]:
+    """The families that lie in more than one split."""
+    groups = ([scene.name for scene in family] for family in families(scenes))
+    return [names for names in groups if len({split_of[n] for n in names if n in split_of}) > 1]
+
+
 def quotas(count: int, rule: SplitRule) -> dict[Split, int]:
     """How many of `count` families each split gets. With few, each still gets one if it can."""
     least_val = int(rule.val > 0 and count > 2)

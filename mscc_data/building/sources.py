@@ -1,6 +1,5 @@
 """The scenes that a user points to, on a disk or at an fsspec URL, and how each is to be read."""
 
-import numpy as np
 import dataclasses
 import hashlib
 import tempfile
@@ -9,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
+
+import numpy as np
 
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at, writable_files_at
@@ -20,7 +21,7 @@ from mscc_data.imaging.bands import divide_by_white, on_grid
 from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import composed, some_of
 from mscc_data.scene import Rectangle, Scene
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
@@ -107,8 +108,12 @@ def find_sources(
             first = source.found.files[0]
             found.setdefault((source.url, first) if source.url else first.resolve(), source)
     ordered = sorted(found.values(), key=lambda s: (s.found.path.name, s.label, s.shown))
+    masks, whites = (
+        {name and composed(name): r for name, r in (given or {}).items()}
+        for given in (masks, whites)
+    )
     known = {name for source in ordered for name in _spellings(source)}
-    for name in {*(masks or ()), *(whites or ())} - known - {None}:
+    for name in {*masks, *whites} - known - {None}:
         remedy = f"there are {some_of([source.name for source in ordered])}"
         raise unknown_name("scene", str(name), known, remedy)
     return [
@@ -127,8 +132,8 @@ def _spellings(source: Source) -> tuple[str, str]:
     return source.name, f"{source.label.partition('/')[0]}_{source.name}"
 
 
-def _regions(regions: Regions | None, source: Source) -> tuple[Rectangle, ...]:
-    groups = [(regions or {}).get(name, ()) for name in (None, *_spellings(source))]
+def _regions(regions: Regions, source: Source) -> tuple[Rectangle, ...]:
+    groups = [regions.get(name, ()) for name in (None, *_spellings(source))]
     rows = (row for group in groups for row in np.reshape(group, (-1, 4)))  # Or one alone.
     return tuple(Rectangle(*map(int, row)) for row in rows)
 

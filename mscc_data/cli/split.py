@@ -15,7 +15,9 @@ from mscc_data.runtime.terminal import Command, examples, json_option
     "split",
     cls=Command,
     epilog=examples(
-        "mscc-data split data.zarr --test 0.1 --seed 3", "mscc-data split paper.zarr --from paper"
+        "mscc-data split data.zarr --test 0.1 --seed 3",
+        "mscc-data split paper.zarr --from paper",
+        "mscc-data split other.zarr --from data.zarr",
     ),
 )
 @options.store_argument
@@ -25,8 +27,8 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 @click.option(
     "--from",
     "lists",
-    metavar="paper|FOLDER",
-    help="Take the paper's split, or a folder's train.txt, val.txt and test.txt.",
+    metavar="paper|STORE|FOLDER",
+    help="Take the paper's split, another store's, or a folder's train.txt, val.txt and test.txt.",
 )
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:

@@ -1,7 +1,6 @@
 """Which scenes a folder holds, and which files make up each."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from mscc_data.formats.guards import ReadFailure
 from mscc_data.formats.images import read_image
 from mscc_data.formats.scene_files import band_images, format_by_suffix, format_of
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import composed
 
 # Hidden files, archives' leftovers, and the reference frames that Specim cameras save.
 _STRAY = re.compile(r"[.~]|__MACOSX$|(WHITE|DARK|WHITEDARK)REF_")
@@ -35,7 +35,7 @@ class SceneFiles(NamedTuple):
 def plain_name(name: str) -> str:
     """A file's name as the same valid text on every system, and never as a path."""
     text = name.encode(errors="surrogateescape").decode(errors="replace")
-    return unicodedata.normalize("NFC", text).replace("\\", "_")
+    return composed(text).replace("\\", "_")
 
 
 def find_scenes(path: Path, fetch: Callable[[Path], None] = lambda file: None) -> list[SceneFiles]:

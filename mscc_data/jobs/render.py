@@ -1,6 +1,5 @@
 """Render scenes into a store."""
 
-from mscc_data.runtime.arguments import id_list, listed
 from collections.abc import Sequence
 from typing import get_args
 
@@ -21,10 +20,10 @@ from mscc_data.building.sources import Regions, find_sources
 from mscc_data.building.staging import Stage
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.access import Files
-from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
 from mscc_data.imaging.preparation import Fit
+from mscc_data.runtime.arguments import id_list, listed
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
@@ -64,7 +63,7 @@ def render(
     choice = Choice(listed(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
-    if stores := [files for files in map(files_at, locations) if _is_store(files)]:
+    if stores := [files for files in map(files_at, locations) if manifest_file.is_store(files)]:
         if len(locations) > 1 or any((size, fit, key, masks, whites, names, credit)):
             raise MsccError(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
@@ -88,16 +87,6 @@ def render(
             admit(writer, manifest, admission.sound(arrivals, skip_bad), stage, credit)
             complete(writer, pool)
     return reader.open(output)
-
-
-def _is_store(files: Files) -> bool:
-    """Whether a place has a store's manifest; a folder of scenes may have a list of that name."""
-    if isinstance(files, LocalFiles) and not files.root.is_dir():
-        return False
-    try:
-        return b'"mscc-store"' in files.read_range(manifest_file.MANIFEST, 0, 64)
-    except (FileNotFoundError, NotADirectoryError):
-        return False
 
 
 def _render_store(

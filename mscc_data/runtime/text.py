@@ -1,10 +1,16 @@
 """Users' names, made safe for the places that would otherwise interpret them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKDOWN = re.compile(r"([\\`*_\[\]|~#!$])")
+
+
+def composed(text: str) -> str:
+    """`text` with each accented letter as one character, as macOS's file names do not have it."""
+    return unicodedata.normalize("NFC", text)
 
 
 def for_terminal(text: str) -> str:

@@ -75,6 +75,16 @@ def load(files: Files) -> Manifest | None:
     return manifest
 
 
+def is_store(files: Files) -> bool:
+    """Whether a place has a store's manifest; a folder of scenes may have a list of that name."""
+    if isinstance(files, LocalFiles) and not files.root.is_dir():
+        return False
+    try:
+        return f'"{_FORMAT}"'.encode() in files.read_range(MANIFEST, 0, 64)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
 def require(files: Files) -> Manifest:
     """The manifest of a store that must exist."""
     if (manifest := load(files)) is None:

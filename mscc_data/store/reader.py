@@ -1,7 +1,7 @@
 """Reading a store. Full and compact, local and remote ones look alike."""
 
-from collections.abc import Iterable
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from mscc_data.files.locations import Location, files_at
 from mscc_data.imaging.calibration import Calibration
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import composed, some_of
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import identity, manifest_file, shards
 from mscc_data.store.arrays import family, is_per_camera, kind_of
@@ -80,6 +80,7 @@ class Store:
         self.size = manifest.size
         self.ms_shape = (len(manifest.ms_sensor.names), *manifest.ms_size)
         self.ms_sensor = manifest.ms_sensor.credit.name
+        self.illuminant_names = manifest.illuminants.names
         self.illuminant_set = manifest.illuminants.credit.name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -255,9 +256,12 @@ class Store:
         return Spectra(values, GRID, table.names)
 
     def _scene_row(self, scene: str) -> int:
-        if scene not in self._scene_rows:
+        if (
+            scene not in self._scene_rows
+            and (scene := composed(str(scene))) not in self._scene_rows
+        ):
             remedy = f"{self.location} has {some_of(list(self.scenes))}"
-            raise unknown_name("scene", str(scene), self.scenes, remedy)
+            raise unknown_name("scene", scene, self.scenes, remedy)
         return self._scene_rows[scene]
 
     def _camera(self, camera: str | None) -> str:
