@@ -1,5 +1,6 @@
 """Copying a store, or part of one, into another. Each file is checked as it passes."""
 
+import shlex
 from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
@@ -7,9 +8,11 @@ from typing import NamedTuple
 from mscc_data.building.completion import can_render, complete, expected_bytes, require_room
 from mscc_data.building.execution import Pool
 from mscc_data.building.ingredients import add_camera, require_same
-from mscc_data.building.placement import place_new_scenes
+from mscc_data.building.placement import parted, place_new_scenes
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.text import some_of
 from mscc_data.store import shards
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
@@ -42,6 +45,7 @@ def copy_store(
     if compact and "cube" not in origin.arrays:
         raise MsccError(f"{source.location} was imported, so it has no cubes. Leave out --compact.")
     manifest = _merged(origin, writer, compact, cameras, scenes)
+    _merge_splits(origin, manifest, writer, source.location, bool(scenes))
     rows = {scene.name: row for row, scene in enumerate(origin.scenes)}
     copies, missing = [], set(manifest.missing())
     for key in manifest.shard_keys():
@@ -103,12 +107,34 @@ def _merged(
     known = {scene.name for scene in manifest.scenes}
     new = (scene for scene in origin.scenes if scene.name not in known)
     manifest.scenes += [scene for scene in new if not scenes or scene.name in scenes]
-    if origin.splits:
-        manifest.split_rule = manifest.split_rule or origin.split_rule
-        manifest.set_splits(origin.split_of() | manifest.split_of())
-    else:
-        place_new_scenes(manifest)
     return manifest
+
+
+def _merge_splits(
+    origin: Manifest, manifest: Manifest, writer: Writer, source: str, is_by_split: bool
+) -> None:
+    """Give the copy the source's split or leave it its own, but never some of each."""
+    if not origin.splits:
+        return place_new_scenes(manifest)
+    ours, theirs, target = manifest.split_of(), origin.split_of(), writer.files.location
+    had = {scene.name for scene in writer.manifest.scenes} if manifest.splits else set()
+    shared = [scene.name for scene in origin.scenes if scene.name in had]
+    moved = [name for name in shared if ours.get(name) != theirs.get(name)]
+    if moved and not is_by_split and len(had) == len(manifest.scenes):
+        return log.warning("%s keeps its own split, which is not that of %s.", target, source)
+    if had - set(shared):  # The copy's own scenes may be twins of those that come.
+        before = parted(origin.scenes, theirs) + parted(writer.manifest.scenes, ours)
+        known = {name for names in before for name in names}
+        moved += [n for f in parted(manifest.scenes, theirs | ours) for n in f if n not in known]
+    if moved:
+        raise MsccError(
+            f"{target} and {source} are split in different ways ({some_of(moved, 3)}), and a mix "
+            "would put test scenes into training. Choose another output, or first take the "
+            f"source's split: mscc-data split {shlex.quote(target)} --from {shlex.quote(source)}"
+        )
+    if had <= set(shared):
+        manifest.split_rule = origin.split_rule
+    manifest.set_splits(theirs | ours)
 
 
 def _copy(source: Files, target: WritableFiles, copy: _Copy) -> None:
