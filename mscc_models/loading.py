@@ -85,7 +85,7 @@ def choose_device(name: str | None) -> torch.device:
     """The device of that name; by default a GPU, if there is one."""
     try:
         device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
-        torch.empty(1, device=device)
+        torch.zeros(1, device=device).cpu()  # `meta` makes tensors, but without values.
     except (RuntimeError, AssertionError, ImportError) as error:
         raise MsccError(
             f'the device "{name}" cannot be used here. Give cpu, or leave it out.'

@@ -2,13 +2,12 @@
 
 import errno
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from traceback import walk_tb
 
-from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.errors import MsccError, is_lack_of_memory
 from mscc_data.runtime.text import byte_count
 
 MOST_VALUES = 8 * 10**9
@@ -17,7 +16,6 @@ LONGEST_SIDE = 65_536
 Sign = str | type[Exception]
 """What shows that a file is damaged: an error from the library of this name, or of this type."""
 
-_NO_MEMORY = re.compile(r"bad_alloc|(out of|insufficient) memory|memory ?(error|alloc)", re.I)
 _ERRNOS_OF_A_FILE = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
 _SMALL_BYTES = 2**28
 _BEST_COMPRESSION = 5_000
@@ -81,7 +79,7 @@ def _verdict(path: Path, kind: str, error: Exception, signs: Sequence[Sign]) -> 
     cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
     # Libraries wrap what the system told them.
     for fault in (error, error.__cause__, error.__context__):
-        if isinstance(fault, MemoryError) or _NO_MEMORY.search(str(fault)):
+        if fault and is_lack_of_memory(fault):
             return ReadFailure(
                 f"memory ran out while reading {path}. Free some, or give fewer --workers."
             )

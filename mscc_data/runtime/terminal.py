@@ -9,9 +9,11 @@ from typing import Any
 
 import click
 
-from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.errors import MsccError, is_lack_of_memory
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import for_terminal
+
+_SPARING = ("--batch-size", "--crop", "--size", "--workers")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -33,9 +35,12 @@ class Command(click.Command):
             return super().invoke(ctx)
         except MsccError as error:
             raise click.ClickException(for_terminal(str(error))) from error
-        except OSError as error:
-            if error.errno == errno.EPIPE:
-                raise  # click ends quietly when the reader of the output has gone.
+        except Exception as error:
+            if is_lack_of_memory(error):
+                raise click.ClickException(self._without_memory()) from error
+            # click ends quietly when the reader of the output has gone.
+            if not isinstance(error, OSError) or error.errno == errno.EPIPE:
+                raise
             raise click.ClickException(for_terminal(_explain(error))) from error
         except KeyboardInterrupt:
             click.echo("\nInterrupted. Finished work is kept: run the command again.", err=True)
@@ -43,6 +48,11 @@ class Command(click.Command):
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
+
+    def _without_memory(self) -> str:
+        own = [name for option in self.params for name in option.opts if name in _SPARING]
+        lower = f", or lower {' or '.join(own)}" * bool(own)
+        return f"memory ran out. Free some{lower}. Finished work is kept."
 
 
 class _Notices(logging.Handler):

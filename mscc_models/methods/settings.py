@@ -9,7 +9,8 @@ from mscc_data import MsccError
 from mscc_data.runtime.progress import log
 from mscc_models.methods.method import Method
 
-_Count = Annotated[int, Meta(ge=1)]
+_Count = Annotated[int, Meta(ge=1, le=10**9)]
+_Whole = Annotated[int, Meta(ge=0, le=10**9)]
 _TIMED = {"epochs": None, "patience": 0, "val_samples": 32}
 _TIMED_CROP = 128
 
@@ -25,13 +26,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     spectral_only: bool = False
     epochs: _Count | None = 300
     minutes: Annotated[float, Meta(gt=0, le=1e7)] | None = None
-    patience: Annotated[int, Meta(ge=0)] = 5
+    patience: _Whole = 5
     batch_size: _Count = 16
     learning_rate: Annotated[float, Meta(gt=0, le=1e30)] = 4e-4
     loss: Literal["delta-e76", "released"] = "delta-e76"
-    crop: Annotated[int, Meta(ge=0)] = 0
+    crop: _Whole = 0
     val_samples: _Count | None = None
     seed: Annotated[int, Meta(ge=0)] = 0
+
+    def __post_init__(self) -> None:
+        if self.seed >= 2**64:  # More than torch takes.
+            raise ValueError(f"Expected `int` <= {2**64 - 1} - at `seed`")
 
 
 def settle(options: dict[str, Any], method: Method, size: int, on_cpu: bool) -> Settings:
