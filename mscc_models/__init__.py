@@ -5,6 +5,11 @@ from typing import TYPE_CHECKING
 from mscc_data.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from mscc_models.colour import (
+        delta_e00 as delta_e00,
+        xyz_to_lab as xyz_to_lab,
+        xyz_to_srgb as xyz_to_srgb,
+    )
     from mscc_models.data.dataset import StoreDataset as StoreDataset
     from mscc_models.data.sampler import SceneShuffle as SceneShuffle
     from mscc_models.evaluation.job import evaluate as evaluate
@@ -26,12 +31,15 @@ _HOMES = {
     "SceneShuffle": "data.sampler",
     "StoreDataset": "data.dataset",
     "classic_pipeline": "pipeline",
+    "delta_e00": "colour",
     "evaluate": "evaluation.job",
     "export_onnx": "prediction.onnx_export",
     "load": "loading",
     "predict": "prediction.job",
     "run_experiment": "experiments",
     "train": "training.job",
+    "xyz_to_lab": "colour",
+    "xyz_to_srgb": "colour",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(__name__, _HOMES), __all__.copy

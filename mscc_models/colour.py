@@ -5,14 +5,19 @@ import math
 import torch
 from torch import Tensor
 
+from mscc_data.imaging.srgb import FROM_XYZ
+from mscc_data.runtime.errors import MsccError
+
 LAB_WHITE = (0.95047, 1.0, 1.08883)
 
+_SRGB_KNEE = 0.0031308
 _KNEE = (6 / 29) ** 3
 _DEGREE = math.pi / 180
 
 
 def xyz_to_lab(xyz: Tensor) -> Tensor:
     """CIELAB (CIE 15:2018) of XYZ (batch, 3, ...). Negative values follow the linear part."""
+    xyz = _colours(xyz)
     relative = xyz / xyz.new_tensor(LAB_WHITE).view(3, *[1] * (xyz.ndim - 2))
     # The root's tangent at the knee is the linear part. Clamping keeps gradients finite at black.
     above = relative.clamp(min=_KNEE)
@@ -20,8 +25,17 @@ def xyz_to_lab(xyz: Tensor) -> Tensor:
     return torch.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], dim=1)
 
 
+def xyz_to_srgb(xyz: Tensor) -> Tensor:
+    """sRGB (IEC 61966-2-1) of XYZ (batch, 3, ...): encoded for a screen, and clipped to 0..1."""
+    xyz = _colours(xyz)
+    linear = torch.einsum("ij,bj...->bi...", xyz.new_tensor(FROM_XYZ), xyz).clamp(0, 1)
+    curved = 1.055 * linear.clamp(min=_SRGB_KNEE) ** (1 / 2.4) - 0.055
+    return torch.where(linear <= _SRGB_KNEE, 12.92 * linear, curved)
+
+
 def delta_e00(first: Tensor, second: Tensor) -> Tensor:
     """CIEDE2000 of two Lab tensors (batch, 3, ...), after Sharma, Wu and Dalal (2005)."""
+    first, second = _colours(first), _colours(second)
     chroma_1, chroma_2, hue_1, hue_2 = chromas_and_hues(first, second)
     hue_1, hue_2 = hue_1 % math.tau, hue_2 % math.tau
     # The allowance keeps rounding from moving a pair that is exactly opposite past the limit.
@@ -85,6 +99,16 @@ def norm(vectors: Tensor) -> Tensor:
 def unit(vectors: Tensor) -> Tensor:
     """Vectors along the second axis, divided by their length."""
     return vectors / norm(vectors)[:, None]
+
+
+def _colours(values: Tensor) -> Tensor:
+    values = torch.as_tensor(values)
+    if values.shape[1:2] != (3,) or not values.is_floating_point():
+        raise MsccError(
+            f"colours are floats shaped (batch, 3, ...), not {values.dtype} {tuple(values.shape)}. "
+            "Divide codes by their top value, and give one image as `image[None]`."
+        )
+    return values
 
 
 def _length(a: Tensor, b: Tensor) -> Tensor:

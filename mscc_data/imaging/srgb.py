@@ -7,14 +7,14 @@ import numpy as np
 from mscc_data.numerics.types import Array, FloatArray
 
 # IEC 61966-2-1.
-_FROM_XYZ = ((3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.0570))
+FROM_XYZ = ((3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2040, 1.0570))
 _LEVELS = 2**20
 
 
 def srgb_codes(xyz: FloatArray) -> Array:
     """XYZ (3, y, x) as floored 8-bit sRGB (3, y, x)."""
     x, y, z = xyz
-    linear = np.stack([a * x + b * y + c * z for a, b, c in _FROM_XYZ])
+    linear = np.stack([a * x + b * y + c * z for a, b, c in FROM_XYZ])
     return _codes().take(np.rint(np.clip(linear, 0, 1) * _LEVELS).astype(np.intp))
 
 
