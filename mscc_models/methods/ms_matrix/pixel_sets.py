@@ -4,12 +4,14 @@ ms-matrix needs only sets of pixels, which cost next to nothing to render. So a 
 endless new ones, under the store's lights, blends of them, and made-up lamps.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from mscc_data.imaging.formation import CUBE_TOP
 from mscc_data.numerics.types import FloatArray
@@ -23,6 +25,7 @@ UNKNOWN_LIGHT = -100
 _SIDE = 64  # Each scene is kept as a grid of so many pixels a side.
 _PARTS, _PIXELS_IN_A_PART = 3, 48
 _NEW_LIGHTS, _NEW_SHARE = 8192, 0.45
+_COARSE, _FEWEST_AVERAGED = 256, 4  # MS pixels, up to which they mix surfaces; and of how many.
 _TINTS = 4096
 _FEWEST_SETS = 2**15
 _EMISSION_LINES = (405.0, 436.0, 488.0, 546.0, 578.0, 612.0)  # Of mercury and rare earths.
@@ -36,6 +39,10 @@ class PixelSets(Samples):
         self._recipe, self._length = store.recipe, max(len(samples), _FEWEST_SETS)
         rows, columns = (np.linspace(0, side - 1, _SIDE).round().astype(int) for side in store.size)
         cubes = np.array([store.read("cube", s)[:, rows][:, :, columns] for s in samples.scenes])
+        self._ms_size, self._is_averaged = store.ms_shape[1:], self._recipe.ms_resampling == "area"
+        self._is_averaged &= math.prod(self._ms_size) <= _COARSE
+        most = _PARTS * _PIXELS_IN_A_PART // (_FEWEST_AVERAGED if self._is_averaged else 1)
+        self._ms_pixels = min(math.prod(self._ms_size), most)
         self._pixels = torch.from_numpy(np.moveaxis(cubes, 1, 3).reshape(-1, len(GRID)))
         lights, sensor = store.illuminant_spectra, store.ms_sensitivities
         camera = store.sensitivities(samples.camera)
@@ -66,7 +73,7 @@ class PixelSets(Samples):
         stops = torch.rand(count, 1, 1, generator=random) * self._recipe.exposure_stops
         signals, exposure = self._responses[light] @ reflectances.mT, 2**-stops
         rgb = self._captured(signals[:, :3] * exposure, "rgb", random)
-        ms = self._captured(signals[:, 3:] * exposure, "ms", random)
+        ms = self._captured(self._as_ms_pixels(signals[:, 3:]) * exposure, "ms", random)
         xyz = self._captured(self._truth @ reflectances.mT, "xyz", random) * exposure
         return {
             "rgb": rgb[:, :, None],
@@ -87,12 +94,28 @@ class PixelSets(Samples):
         scenes = (uniform(1) * (len(self._pixels) // _SIDE**2)).long()
         scenes = torch.where(uniform(1) < 0.5, scenes[:, :1], scenes)
         extent = 0.1 + 0.9 * uniform(1, 2)
-        places = (uniform(1, 2) * (1 - extent) + uniform(_PIXELS_IN_A_PART, 2) * extent) * _SIDE
+        corner, within = uniform(1, 2) * (1 - extent), uniform(_PIXELS_IN_A_PART, 2)
+        places = (corner + self._in_ms_pixels(within, random) * extent) * _SIDE
         row, column = places.long().clamp(max=_SIDE - 1).unbind(-1)
         pixels = self._pixels[(scenes * _SIDE + row) * _SIDE + column].float()
         tints = torch.where(uniform(1, 1) < 0.5, self._tints[(uniform(1) * _TINTS).long()], 1)
         gains = 2 ** (0.5 - 1.5 * uniform(1, 1)) * (self._recipe.cube_scale / CUBE_TOP)
         return (pixels * (tints * gains)).flatten(1, 2).clamp(max=self._recipe.cube_scale)
+
+    def _in_ms_pixels(self, places: Tensor, random: torch.Generator) -> Tensor:
+        """Places (set, part, pixel, 2) of 0..1; those that one MS pixel averages lie within it."""
+        if not self._is_averaged:
+            return places
+        total, share = _PARTS * _PIXELS_IN_A_PART, 1 / torch.tensor(self._ms_size)
+        corners = torch.rand(len(places), self._ms_pixels, 2, generator=random) * (1 - share)
+        owners = torch.arange(total) * self._ms_pixels // total
+        return corners[:, owners].view(places.shape) + places * share
+
+    def _as_ms_pixels(self, signals: Tensor) -> Tensor:
+        """Signals (set, channel, pixel) as no more pixels than the store's MS image has."""
+        if self._is_averaged:
+            return functional.adaptive_avg_pool1d(signals, self._ms_pixels)
+        return signals[..., torch.arange(self._ms_pixels) * signals.shape[2] // self._ms_pixels]
 
     def _captured(
         self, signals: Tensor, sensor: Literal["rgb", "ms", "xyz"], random: torch.Generator
