@@ -28,6 +28,8 @@ class Method:
     """The learning rate of a run with a time limit, unless `defaults` has one."""
     anneals_by_step: bool = False
     """Whether its rate always warms up and falls smoothly, as it does under a time limit."""
+    sized_by: tuple[str, ...] = ("rgb", "ms")
+    """The inputs whose size its weights get used to. Another size is warned of."""
     explain: Part | None = None
     """A function `(module, rgb, ms)` that gives an `Explanation`."""
     released: str = ""
@@ -36,10 +38,16 @@ class Method:
     """The method whose weights it goes on from."""
     backbone: str = ""
     """What `--backbone` takes. The module's `with_backbone` makes a state dict of that."""
+    code: str = field(default="", compare=False, repr=False)
+    """The fingerprint of a user's code. mscc sets it."""
 
     def build(self, **offered: int | None) -> Any:
         """A new module, given those of the `offered` arguments that it takes."""
         return resolve(self.module)(**self.arguments, **self.accepted(**offered))
+
+    def arguments_of(self, state: Mapping[str, Any]) -> dict[str, int]:
+        """What weights without a card were built with, if the module's `arguments_of` can tell."""
+        return getattr(resolve(self.module), "arguments_of", lambda state: {})(state)
 
     def accepted(self, **offered: int | None) -> dict[str, int | None]:
         """The `offered` arguments that its module names. One that reads no MS gets no channels."""

@@ -1,15 +1,14 @@
 """Every method by name. This imports no torch, since `--help` lists the methods from it."""
 
-from mscc_data.runtime.arguments import listed
-import sys
 from dataclasses import replace
 from math import inf
-from pathlib import Path
 from typing import Any
 
+from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_models.methods import cmkan, ms_matrix
 from mscc_models.methods.method import Method, resolve
+from mscc_models.methods.own_code import code_fingerprint, follow_edits
 
 
 def _estimator(module: str, image: str = "rgb", **others: Any) -> Method:
@@ -82,9 +81,8 @@ def find_method(name: str) -> Method:
 def _imported(name: str) -> Method:
     from torch import nn
 
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # A command, unlike `python`, does not look there.
     try:
+        follow_edits(name)
         found = resolve(name)
         module = resolve(found.module) if isinstance(found, Method) else found
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
@@ -94,7 +92,12 @@ def _imported(name: str) -> Method:
         ) from error
     if not (isinstance(module, type) and issubclass(module, nn.Module)):
         raise MsccError(f"{name} is not a torch.nn.Module class. Derive it from that.")
-    if not isinstance(found, Method):
-        inputs = getattr(module, "inputs", Method.inputs)
-        found = Method(module, inputs, getattr(module, "output", Method.output))
-    return replace(found, inputs=tuple(listed(found.inputs)))
+    found = found if isinstance(found, Method) else described(module)
+    return replace(found, inputs=tuple(listed(found.inputs)), code=code_fingerprint(name))
+
+
+def described(module: Any) -> Method:
+    """The method that a user's bare class stands for, or an instance of one."""
+    kind = module if isinstance(module, type) else type(module)
+    inputs = tuple(listed(getattr(module, "inputs", Method.inputs)))
+    return Method(kind, inputs, getattr(module, "output", Method.output))
