@@ -1,21 +1,39 @@
 """Finding a method's weights, and loading them."""
 
+from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor, nn
 
 from mscc_data.catalogue.entries import slug
-from mscc_data.catalogue.weights import released_weights
+from mscc_data.catalogue.weights import (
+    PAPER_LIGHTS,
+    PAPER_SIZES,
+    paper_fingerprints,
+    released_weights,
+)
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import warn_of
 from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
-from mscc_models.methods.registry import METHODS, find_method
-from mscc_models.released import read_state_dict, with_our_keys
-from mscc_models.weights import BEST, Card, load_state, read_tensors
+from mscc_models.methods.own_code import code_fingerprint
+from mscc_models.methods.registry import METHODS, described, find_method
+from mscc_models.released import read_state_dict, state_for
+from mscc_models.weights import (
+    BEST,
+    CHECKPOINT,
+    Card,
+    has_card,
+    load_state,
+    read_tensors,
+    with_its_run,
+)
 
 RELEASED = "released"
+
+_LOADED: WeakKeyDictionary[nn.Module, tuple[str, Method, Card | None]] = WeakKeyDictionary()
 
 
 def load(
@@ -34,7 +52,18 @@ def load(
     """
     model = load_model(method, weights, camera, misaligned, ms_channels)
     warn_of(model.mismatches(camera))
+    _LOADED[model.module] = model.name, model.method, model.card
     return model.module
+
+
+def as_model(module: nn.Module) -> Model:
+    """A module that is in memory. If `load` gave it, it keeps its card."""
+    if module in _LOADED:
+        name, method, card = _LOADED[module]
+        return Model(name, method, module, card)
+    kind = type(module)
+    code = code_fingerprint(f"{kind.__module__}:{kind.__qualname__.partition('.')[0]}")
+    return Model(kind.__name__, replace(described(module), code=code), module)
 
 
 def load_model(
@@ -47,24 +76,23 @@ def load_model(
     """As `load`. A run names its own method, so `name` may then be None."""
     if weights is not None and (path := own_weights(weights)):
         state, card = read_tensors(path, Card)
-        return _from_run(name, path, state, card)
+        return _from_run(name, path, state, with_its_run(path, card))
     if name is None:
         raise MsccError(f"the weights {weights} do not say which method they are of. Add --method.")
     method = find_method(name)
-    module = method.build(ms_channels=ms_channels).eval()
     if weights is None:
-        return Model(name, method, module)
-    path, described = Path(weights), None
+        return Model(name, method, method.build(ms_channels=ms_channels).eval())
+    path, released = Path(weights), None
     if weights == RELEASED:
-        misaligned = misaligned and "ms" in method.inputs
-        described = Card(method=name, camera=slug(camera or "none"), misaligned=misaligned)
-        path = _released_file(method, described, camera)
-    load_state(module, with_our_keys(read_state_dict(path), module), path, name)
-    return Model(name, method, module, described)
+        path, released = _released(name, method, camera, misaligned and "ms" in method.inputs)
+    state = read_state_dict(path)
+    module = method.build(ms_channels=ms_channels, **method.arguments_of(state)).eval()
+    load_state(module, state_for(path, state, module), path, name)
+    return Model(name, method, module, released)
 
 
 def own_weights(weights: str | Path) -> Path | None:
-    """The safetensors file that `weights` names, or None for the authors' kind."""
+    """The file of a run that `weights` names, or None for a checkpoint without a card."""
     if weights == RELEASED:
         return None
     path = Path(weights)
@@ -78,7 +106,9 @@ def own_weights(weights: str | Path) -> Path | None:
         )
     if path.is_dir():
         return path / BEST
-    return path if path.suffix == ".safetensors" else None
+    if path.name == CHECKPOINT and path.with_name(BEST).exists():
+        raise MsccError(f"{path} is the state that its run resumes from. Give the run's folder.")
+    return path if path.suffix == ".safetensors" and has_card(path) else None
 
 
 def choose_device(name: str | None) -> torch.device:
@@ -110,12 +140,19 @@ def _from_run(name: str | None, path: Path, state: dict[str, Tensor], card: Card
     return Model(name, method, module, card)
 
 
-def _released_file(method: Method, card: Card, camera: str | None) -> Path:
+def _released(name: str, method: Method, camera: str | None, misaligned: bool) -> tuple[Path, Card]:
     if not method.released:
-        have = ", ".join(name for name, other in METHODS.items() if other.released)
-        raise MsccError(
-            f"no weights were released for {card.method}, only for {have}. Use mscc-train."
-        )
+        have = ", ".join(known for known, other in METHODS.items() if other.released)
+        raise MsccError(f"no weights were released for {name}, only for {have}. Use mscc-train.")
     if camera is None:
         raise MsccError("released weights belong to a camera. Name it with --camera.")
-    return released_weights(method.released + "_misaligned" * card.misaligned, card.camera)
+    path = released_weights(method.released + "_misaligned" * misaligned, slug(camera))
+    return path, Card(
+        method=name,
+        camera=slug(camera),
+        misaligned=misaligned,
+        starts_from_released=True,
+        fingerprints=paper_fingerprints(slug(camera)),
+        illuminants=PAPER_LIGHTS,
+        sizes=PAPER_SIZES,
+    )

@@ -1,22 +1,26 @@
 """Weights as safetensors files, which carry what they were trained for."""
 
+import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 import msgspec
 import safetensors.torch
+import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
+from mscc_data.numerics.fingerprints import Fingerprints, fingerprint, same
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import some_of
 
 RUN_FORMAT_VERSION = 1
-BEST, LAST = "best.safetensors", "last.safetensors"
+BEST, LAST, CHECKPOINT = "best.safetensors", "last.safetensors", "checkpoint.safetensors"
+SETTINGS = "settings.json"
 _MOST_HEADER_BYTES = 10**8  # The format's own limit.
 
 Header = TypeVar("Header", bound=msgspec.Struct)
@@ -40,9 +44,28 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     """That of the store that they were trained on."""
     seen: tuple[str, ...] = ()
     """Checksums of the scenes that trained them, or chose them."""
+    scene_names: tuple[str, ...] = ()
+    """Their names, from the run around weights that have no fingerprints."""
+    starts_from_released: bool = False
+    """Whether they are the authors', or go on from those, whose scenes have no checksums."""
+    fingerprints: dict[str, str] = {}
+    """Of all that they depend on. Weights without them are compared by names."""
+    illuminants: str = ""
+    sizes: dict[str, tuple[int, int]] = {}
+    """Of the `rgb` and `ms` images that they were trained on."""
+    unfinished: bool = False
     knows_spectra: bool = False
     matrices: dict[str, list[list[float]]] = {}
     """The camera's calibration, by which an estimate of the light becomes XYZ."""
+
+    def is_of(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
+        """Whether this is their `camera`, `ms_sensor` or `recipe`: by content, or else by name."""
+        is_same = same(self.fingerprints.get(key), fingerprints.get(key))
+        return getattr(self, key) == name if is_same is None else is_same
+
+
+class _Stand(msgspec.Struct):
+    finished: bool = False
 
 
 def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct) -> None:
@@ -56,10 +79,47 @@ def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct)
     save_whole(path, safetensors.torch.save(plain, metadata))
 
 
-def read_card(path: Path) -> Card:
-    """The card of a file of weights. Its tensors are not read."""
+def has_card(path: Path) -> bool:
+    """Whether mscc wrote a safetensors file."""
     with _opened(path) as file:
-        return _header(path, file, Card)
+        return "mscc" in _metadata(file)
+
+
+def read_card(path: Path) -> Card:
+    """The card of a file of weights, and what its run says of it. Its tensors are not read."""
+    return with_its_run(path, read_header(path, Card))
+
+
+def with_its_run(path: Path, card: Card) -> Card:
+    """A card with what the run around its file adds, such as that it is still to finish."""
+    settings, checkpoint = path.with_name(SETTINGS), path.with_name(CHECKPOINT)
+    if path.name not in (BEST, LAST) or not settings.exists():
+        return card
+    if checkpoint.exists() and not read_header(checkpoint, _Stand).finished:
+        card = msgspec.structs.replace(card, unfinished=True)
+    if not card.fingerprints:
+        with suppress(ValueError, KeyError, TypeError):
+            run = json.loads(settings.read_bytes())
+            names, init = (*run["data"]["train"], *run["data"]["val"]), run["settings"]["init"]
+            return msgspec.structs.replace(
+                card, scene_names=names, starts_from_released=init == "released"
+            )
+    return card
+
+
+def read_header(path: Path, kind: type[Header]) -> Header:
+    """The header that `save_tensors` saved."""
+    with _opened(path) as file:
+        return _header(path, file, kind)
+
+
+def tensors_fingerprint(tensors: Mapping[str, Tensor]) -> str:
+    """Of weights' names, shapes and values, wherever they lie."""
+    checksums = {}
+    for key, tensor in tensors.items():
+        values = tensor.detach().cpu().contiguous().flatten().view(torch.uint8).numpy()
+        checksums[key] = [*tensor.shape, hashlib.sha256(values.data).hexdigest()]
+    return fingerprint(checksums)
 
 
 def read_tensors(path: Path, kind: type[Header]) -> tuple[dict[str, Tensor], Header]:
@@ -82,9 +142,13 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         ) from error
 
 
-def _header(path: Path, file: BinaryIO, kind: type[Header]) -> Header:
+def _metadata(file: BinaryIO) -> dict[str, str]:
     length = min(int.from_bytes(file.read(8), "little"), _MOST_HEADER_BYTES)
-    metadata = json.loads(file.read(length))["__metadata__"]
+    return dict(dict(json.loads(file.read(length))).get("__metadata__") or {})
+
+
+def _header(path: Path, file: BinaryIO, kind: type[Header]) -> Header:
+    metadata = _metadata(file)
     if (version := int(metadata["mscc_version"])) > RUN_FORMAT_VERSION:
         raise MsccError(
             f"{path} has format version {version}, and this mscc reads up to version "

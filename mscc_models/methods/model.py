@@ -1,14 +1,23 @@
 """A method together with its weights, and what it may say of an image."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from mscc_data import Store
 from mscc_data.catalogue.entries import slug
+from mscc_data.numerics.fingerprints import Fingerprints, same
 from mscc_data.runtime.errors import MsccError
+from mscc_models.data.provenance import sizes_of
 from mscc_models.methods.method import Method, resolve
 from mscc_models.weights import Card
+
+_RELATIONS = {
+    "camera": ("belong", "to", "camera"),
+    "ms_sensor": ("belong", "to", "MS sensor"),
+    "recipe": ("were trained", "on", "recipe"),
+}
 
 
 @dataclass(frozen=True)
@@ -48,17 +57,42 @@ class Model:
         return output
 
     def mismatches(
-        self, camera: str | None, ms_sensor: str | None = None, recipe: str | None = None
+        self,
+        camera: str | None = None,
+        ms_sensor: str | None = None,
+        recipe: str | None = None,
+        fingerprints: Fingerprints | None = None,
+        sizes: Mapping[str, Sequence[int]] | None = None,
     ) -> list[str]:
-        """How the weights were made for other data than these. None stands for not known."""
-        found, card = [], self.card
-        if card and camera and card.camera != slug(camera):
-            found.append(f"belong to the camera {card.camera}, not to {camera}")
-        if card and ms_sensor and card.ms_sensor != slug(ms_sensor) and "ms" in self.method.inputs:
-            found.append(f"belong to the MS sensor {card.ms_sensor}, not to {ms_sensor}")
-        if card and recipe and card.recipe != recipe:
-            found.append(f"were trained on the recipe {card.recipe}, not on {recipe}")
+        """How the weights do not suit these data, or are not what they seem. None is not known."""
+        if (card := self.card) is None:
+            return []
+        names = {"camera": camera and slug(camera), "recipe": recipe}
+        if "ms" in self.method.inputs:
+            names["ms_sensor"] = ms_sensor and slug(ms_sensor)
+        found = []
+        for key, (verb, link, noun) in _RELATIONS.items():
+            if not (name := names.get(key)) or card.is_of(key, name, fingerprints or {}):
+                continue
+            if name == (own := getattr(card, key)):
+                found.append(f"{verb} {link} another {noun} called {own}, whose values differ")
+            else:
+                found.append(f"{verb} {link} the {noun} {own}, not {link} {name}")
+        for key, size in (sizes or {}).items():
+            matters, trained = key in self.method.inputs, card.sizes.get(key, size)
+            if matters and key in self.method.sized_by and sorted(trained) != sorted(size):
+                both = "{}x{}, not {}x{}".format(*trained, *size)
+                found.append(f"were trained on {key.upper()} images of the size {both}")
+        if same(card.fingerprints.get("method"), self.method.code) is False:
+            found.append("were trained with other code than the method has now")
+        if card.unfinished:
+            found.append("are of an unfinished run")
         return [f"the weights of {self.name} {mismatch}" for mismatch in found]
+
+    def mismatches_with(self, store: Store, camera: str) -> list[str]:
+        """`mismatches`, for a store's camera."""
+        names = camera, store.ms_sensor, store.recipe.name
+        return self.mismatches(*names, store.fingerprints(camera), sizes_of(store))
 
     def explain(self, rgb: Tensor, ms: Tensor | None) -> Explanation | None:
         """The method's own account of a batch, if it gives one."""

@@ -48,11 +48,12 @@ def predict(
         raise MsccError(f"{path} is one of the inputs. Choose another output.")
     model = load_model(method, weights, camera)
     card = model.card or Card(method=model.name)
-    warn_of(model.mismatches(camera, ms_sensor))
     read = captures.read_capture
     batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits or card.rgb_bits, rgb_black)}
     if "ms" in model.method.inputs:
         batch["ms"] = read(Path(ms), "ms", card.ms_channels, ms_bits or card.ms_bits, ms_black)
+    sizes = {name: image.shape[2:] for name, image in batch.items()}
+    warn_of(model.mismatches(camera, ms_sensor, sizes=sizes))
     model.module.to(chosen)
     xyz, said = _correct(model, card, {name: image.to(chosen) for name, image in batch.items()})
     captures.write_result(path, xyz[0].clamp_(0, 1).cpu().numpy(), space, card.xyz_bits)

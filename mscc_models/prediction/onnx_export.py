@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from mscc_data import MsccError
+from mscc_data.runtime.progress import warn_of
 from mscc_data.runtime.saving import save_whole
 from mscc_models.loading import load_model
 from mscc_models.methods.model import Model
@@ -47,6 +48,7 @@ def export_onnx(
     model = load_model(method, weights, camera)
     if model.method.output != "xyz":
         raise MsccError(f"{model.name} estimates the light. Only image models are exported.")
+    warn_of(model.mismatches(camera))
     card, graph = model.card or Card(method=model.name), _Graph(model).eval()
     content = _serialised(graph, _example(model, card, 2, (50, 70), (9, 13)), card)
     example = _example(model, card, 1, (37, 46), (6, 5))
@@ -102,6 +104,6 @@ def _serialised(graph: _Graph, example: dict[str, Tensor], card: Card) -> bytes:
     # The exporter notes the source file of every step, which would give away the user's paths.
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()
-    public = msgspec.structs.replace(card, seen=())
+    public = msgspec.structs.replace(card, seen=(), scene_names=())
     program.model.metadata_props["mscc"] = msgspec.json.encode(public).decode()
     return bytes(program.model_proto.SerializeToString())

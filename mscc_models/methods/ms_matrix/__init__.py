@@ -18,5 +18,6 @@ METHOD = Method(
         "crop": 0,
     },
     anneals_by_step=True,
+    sized_by=("ms",),
     explain=".ms_matrix.network:explain",
 )

@@ -72,6 +72,12 @@ class MsMatrix(nn.Module):
         for parameter in (*self.recognise.parameters(), *self.correct.parameters()):
             nn.init.zeros_(parameter)
 
+    @staticmethod
+    def arguments_of(state: dict[str, Tensor]) -> dict[str, int]:
+        """What a module with these weights was built with."""
+        found = (len(tensor) for key, tensor in state.items() if key.endswith("log_whites"))
+        return {"illuminants": next(found, 102)}
+
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
         return apply_matrix(self.estimate(ms).matrix, rgb)
 

@@ -1,0 +1,32 @@
+"""What a run or a score depends on, by content."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+import mscc_data
+from mscc_data import Store
+from mscc_data.numerics.fingerprints import fingerprint
+
+
+def data_fingerprints(
+    store: Store, camera: str, misaligned: bool, *splits: Sequence[str]
+) -> dict[str, str]:
+    """Of all that decides a camera's samples of these lists of scenes, and of nothing else."""
+    unused = ("split",) if misaligned else ("split", "misalignment")
+    found = {key: value for key, value in store.fingerprints(camera).items() if key not in unused}
+    scenes = [store.scenes_fingerprint(split, camera, misaligned) for split in splits]
+    return found | {"scenes": fingerprint(scenes)}
+
+
+def sizes_of(store: Store) -> dict[str, tuple[int, int]]:
+    """The height and width of `rgb` and `ms`."""
+    return {"rgb": store.size, "ms": store.ms_shape[1:]}
+
+
+@functools.cache
+def mscc_fingerprint() -> str:
+    """Of mscc's own code, whose version number does not change with every commit."""
+    packages = Path(mscc_data.__file__).parent, Path(__file__).parents[1]
+    files = (file for package in packages for file in package.rglob("*.py"))
+    return fingerprint(sorted(file.read_text("utf-8") for file in files))
