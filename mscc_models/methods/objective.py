@@ -31,8 +31,8 @@ class Samples(Dataset[Batch], ABC):
 class Objective(nn.Module):
     """The true colours for an image model, and the true light for an estimator.
 
-    A method with its own way of training overrides `arrays`, `samples`, `start` or `forward`. This
-    is a module, so that several processes can share its gradients.
+    A method with its own way of training overrides `arrays`, `samples`, `start`, `adapt` or
+    `forward`. This is a module, so that several processes can share its gradients.
     """
 
     arrays: tuple[str, ...] = ()
@@ -50,6 +50,9 @@ class Objective(nn.Module):
 
     def start(self, batches: Iterable[Batch]) -> None:
         """Prepare an untrained module, from some training batches on the CPU."""
+
+    def adapt(self, batches: Iterable[Batch]) -> None:
+        """The same for the weights of `--init`, which may hold what was true of other data."""
 
     def forward(self, batch: Batch) -> Tensor:
         """The loss of a batch, in training and in validation."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -40,14 +41,36 @@ class MatrixObjective(Objective):
             + _SPECTRUM_WEIGHT * functional.l1_loss(estimate.spectrum, spectrum)
         )
 
-    @torch.no_grad()
     def start(self, batches: Iterable[Batch]) -> None:
-        """Give the module its lights, and fit their signatures and matrices in closed form."""
-        module, calibration = self.module, self.store.calibration(self.settings.camera)
+        self._fit_lights(batches, is_trained=False)
+
+    def adapt(self, batches: Iterable[Batch]) -> None:
+        own, store = (self.module.log_whites, self.module.spectra), self.store
+        pairs = zip(own, self._lights(), strict=True)
+        is_same = all(torch.allclose(ours.cpu(), theirs, atol=1e-4) for ours, theirs in pairs)
+        if card := self.model.card:
+            is_same &= card.is_of("ms_sensor", store.ms_sensor, store.fingerprints())
+        if not is_same:
+            self._fit_lights(batches, is_trained=True)
+
+    def _lights(self) -> tuple[Tensor, Tensor]:
+        """The store's lights, as the module's `log_whites` and `spectra`."""
+        calibration, known = (
+            self.store.calibration(self.settings.camera),
+            self.store.illuminant_spectra,
+        )
         whites = torch.tensor(calibration.illuminant_rgb).float().clamp(min=1e-4)
-        module.log_whites.copy_((whites / whites.amax(1, keepdim=True)).log())
-        if known := self.store.illuminant_spectra:
-            module.spectra.copy_(torch.tensor(known.values / known.values.mean(axis=1)[:, None]))
+        spectra = known.values if known else np.ones(self.module.spectra.shape)
+        relative = torch.tensor(spectra / spectra.mean(axis=1)[:, None]).float()
+        return (whites / whites.amax(1, keepdim=True)).log(), relative
+
+    @torch.no_grad()
+    def _fit_lights(self, batches: Iterable[Batch], is_trained: bool) -> None:
+        """Give the module its lights, and fit their signatures and matrices in closed form."""
+        module, (whites, spectra) = self.module, self._lights()
+        module.log_whites.copy_(whites)
+        module.spectra.copy_(spectra)
+        module.refinements.zero_()
         features, signatures, grams, moments, lights = [], [], [], [], []
         for batch in batches:
             logs, brightness = network.log_pixels(batch["ms"])
@@ -63,7 +86,7 @@ class MatrixObjective(Objective):
             moments.append(terms @ (xyz.flatten(2) * weight).double().mT)
             lights.append(self._light(batch))
         light = torch.cat(lights)
-        _fit_signatures(module, torch.cat(features), torch.cat(signatures), light)
+        _fit_signatures(module, torch.cat(features), torch.cat(signatures), light, is_trained)
         module.fits.copy_(_fits(torch.cat(grams), torch.cat(moments), light, len(whites)))
 
     def _light(self, batch: Batch) -> Tensor:
@@ -77,15 +100,22 @@ def _some_pixels(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
     return rgb, xyz, valid
 
 
-def _fit_signatures(module: MsMatrix, pixels: Tensor, signatures: Tensor, lights: Tensor) -> None:
-    """Linear discriminant analysis: whiten by how signatures vary under one and the same light."""
-    module.feature_mean.copy_(pixels.mean(0))
-    module.pixel_whitening.copy_(_whitening(pixels - pixels.mean(0), 1e-3))
-    signatures, lights = signatures[lights >= 0] - pixels.mean(0), lights[lights >= 0]
+def _fit_signatures(
+    module: MsMatrix, pixels: Tensor, signatures: Tensor, lights: Tensor, is_trained: bool
+) -> None:
+    """Linear discriminant analysis: whiten by how signatures vary under one and the same light.
+
+    A trained module keeps the axes that its layers have learned on.
+    """
+    centre = module.feature_mean.to(pixels) if is_trained else pixels.mean(0)
+    signatures, lights = signatures[lights >= 0] - centre, lights[lights >= 0]
     chosen = (lights == torch.arange(len(module.signatures))[:, None]).double()
     means = chosen @ signatures / chosen.sum(1, keepdim=True).clamp(min=1)
-    whitening = _whitening(signatures - means[lights], 1e-5)
-    module.signature_whitening.copy_(whitening)
+    whitening = module.signature_whitening.to(pixels)
+    if not is_trained:
+        module.feature_mean.copy_(centre)
+        module.pixel_whitening.copy_(_whitening(pixels - centre, 1e-3))
+        module.signature_whitening.copy_(whitening := _whitening(signatures - means[lights], 1e-5))
     module.signatures.copy_(means @ whitening)
 
 
