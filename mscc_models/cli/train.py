@@ -61,7 +61,8 @@ from mscc_models.cli.options import count_option
 def main(as_json: bool, **arguments: Any) -> None:
     """Train a method for one camera on STORE, a path or URL.
 
-    Run the same command again to resume a run that was stopped.
+    Run the same command again to resume a run that was stopped, or with more --epochs or
+    --minutes to go on from one that has finished.
     """
     summary = mscc_models.train(**arguments)
     if int(os.environ.get("RANK", 0)):

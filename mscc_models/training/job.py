@@ -10,20 +10,23 @@ import torch
 
 import mscc_data
 from mscc_data import MsccError, Store
+from mscc_data.catalogue.weights import released_camera
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, warn_of
-from mscc_models.data.dataset import fingerprints, scenes_of
+from mscc_models.data.dataset import scenes_of
+from mscc_models.data.provenance import data_fingerprints, sizes_of
 from mscc_models.loading import choose_device, load_model
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
 from mscc_models.methods.settings import Settings, settle
 from mscc_models.released import read_state_dict
+from mscc_models.training.description import Description, Identity
 from mscc_models.training.feed import Feed
 from mscc_models.training.loop import Trainer
-from mscc_models.training.run_folder import Description, Identity, RunFolder
+from mscc_models.training.run_folder import RunFolder
 from mscc_models.training.team import joined
-from mscc_models.weights import BEST, Card, load_state
+from mscc_models.weights import BEST, Card, load_state, tensors_fingerprint
 
 _MATRICES = ("ill_cct", "cct_base", "cct_2500K", "cct_6500K")
 
@@ -55,16 +58,19 @@ def train(
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
         settings = settle(options, kind, max(opened.size), on_cpu=chosen.type == "cpu")
-        folder = RunFolder(Path(output))
-        description = Description(settings, _identity(opened, settings))
-        folder.check(description)
         torch.manual_seed(settings.seed)
-        model = _starting_model(kind, settings, opened)
+        model, of_start = _starting_model(kind, settings, opened)
+        identity, folder = _identity(opened, settings), RunFolder(Path(output))
+        of_data = data_fingerprints(
+            opened, settings.camera, settings.misaligned, identity.train, identity.val
+        )
+        description = Description(settings, identity, of_data | of_start)
+        folder.check(description)
         objective = resolve(kind.objective)(model, opened, settings).train()
         feed = Feed(objective, team, workers)
         if team.leads:
             stack.enter_context(folder.claimed(description))
-        trainer = Trainer(objective, feed, _card(model, settings, opened), folder, team)
+        trainer = Trainer(objective, feed, _card(model, description, opened), folder, team)
         state = trainer.run(checkpoint_seconds)
     return {
         "run": str(output),
@@ -91,12 +97,18 @@ def _identity(store: Store, settings: Settings) -> Identity:
     return Identity(name, store.digest, store.recipe.name, checksum, train, val)
 
 
-def _starting_model(method: Method, settings: Settings, store: Store) -> Model:
+def _starting_model(
+    method: Method, settings: Settings, store: Store
+) -> tuple[Model, dict[str, str]]:
+    """The model, and the fingerprints of the code and the weights that it starts from."""
     name, channels = settings.method, store.ms_shape[0]
+    fingerprints = {"method": method.code} if method.code else {}
     if settings.init:
-        model = load_model(name, settings.init, settings.camera, ms_channels=channels)
-        warn_of(model.mismatches(settings.camera))
-        expected = model.card.arguments if model.card else {}
+        camera = released_camera(store, settings.camera)
+        model = load_model(name, settings.init, camera, ms_channels=channels)
+        fingerprints["init"] = tensors_fingerprint(model.module.state_dict())
+        warn_of(model.mismatches_with(store, settings.camera))
+        expected = _built_with(model, store)
         for key, value in _arguments(method, settings, store).items():
             if key != "reference_pixels" and expected.get(key, value) != value:
                 raise MsccError(
@@ -115,10 +127,17 @@ def _starting_model(method: Method, settings: Settings, store: Store) -> Model:
                 method.backbone,
             )
     if settings.backbone:
-        _load_backbone(model, Path(settings.backbone))
+        fingerprints["backbone"] = _load_backbone(model, Path(settings.backbone))
     if settings.spectral_only:
         _freeze_all_but_spectral_encoder(model, settings)
-    return model
+    return model, fingerprints
+
+
+def _built_with(model: Model, store: Store) -> dict[str, int | None]:
+    if model.card and model.card.arguments:
+        return model.card.arguments
+    stated = model.method.arguments_of(model.module.state_dict())
+    return model.method.accepted(ms_channels=store.ms_shape[0], **stated)
 
 
 def _arguments(method: Method, settings: Settings, store: Store) -> dict[str, int | None]:
@@ -129,12 +148,13 @@ def _arguments(method: Method, settings: Settings, store: Store) -> dict[str, in
     )
 
 
-def _load_backbone(model: Model, path: Path) -> None:
+def _load_backbone(model: Model, path: Path) -> str:
     if not model.method.backbone:
         raise MsccError(f"{model.name} has no backbone. Leave out --backbone.")
     module: Any = model.module
-    state = module.with_backbone(read_state_dict(path))
+    state = module.with_backbone(given := read_state_dict(path))
     load_state(module, state, path, f"{model.name}, which takes {model.method.backbone}")
+    return tensors_fingerprint(given)
 
 
 def _freeze_all_but_spectral_encoder(model: Model, settings: Settings) -> None:
@@ -148,14 +168,13 @@ def _freeze_all_but_spectral_encoder(model: Model, settings: Settings) -> None:
         raise MsccError(f"{model.name} has no `spectral_encoder`. Leave out --spectral-only.")
 
 
-def _card(model: Model, settings: Settings, store: Store) -> Card:
+def _card(model: Model, description: Description, store: Store) -> Card:
+    settings, data = description.settings, description.data
     earlier, calibration = model.card, store.calibration(settings.camera)
-    scenes = (*store.splits["train"], *store.splits["val"])
-    seen = {mark for scene in scenes for mark in fingerprints(store, scene)}
-    arguments = _arguments(model.method, settings, store)
-    if settings.init:
-        plain = model.method.accepted(ms_channels=store.ms_shape[0])
-        arguments = earlier.arguments if earlier and earlier.arguments else plain
+    seen = {mark for scene in (*data.train, *data.val) for mark in store.marks(scene)}
+    arguments = (
+        _built_with(model, store) if settings.init else _arguments(model.method, settings, store)
+    )
     return Card(
         method=settings.method,
         arguments=arguments,
@@ -169,6 +188,10 @@ def _card(model: Model, settings: Settings, store: Store) -> Card:
         misaligned=settings.misaligned,
         digest=store.digest,
         seen=tuple(sorted(seen.union(earlier.seen if earlier else ()))),
+        starts_from_released=bool(earlier and earlier.starts_from_released),
+        fingerprints=description.fingerprints,
+        illuminants=store.illuminant_set,
+        sizes=sizes_of(store),
         knows_spectra=store.illuminant_spectra is not None,
         matrices={name: getattr(calibration, name).tolist() for name in _MATRICES},
     )

@@ -11,9 +11,10 @@ from mscc_data.runtime.progress import log, progress
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.objective import Objective
 from mscc_models.training.feed import Feed
+from mscc_models.training.interruption import Interruption
 from mscc_models.training.run_folder import Record, RunFolder, State
 from mscc_models.training.team import Team
-from mscc_models.weights import BEST, Card, save_tensors
+from mscc_models.weights import Card
 
 _LAST_RATE = 1e-6
 _WARM_UP = 0.03  # Of a run with a time limit, whose rate is high.
@@ -33,17 +34,35 @@ class Trainer:
         self.parameters = [p for p in objective.parameters() if p.requires_grad]
         self.optimiser = torch.optim.Adam(self.parameters, self.settings.learning_rate, fused=True)
         self.state = folder.resume(objective.module, self.optimiser) or State()
-        if not self.state.log and not self.settings.init:
-            objective.start(feed.glimpse())
+        if self.state.extensions < folder.extensions:
+            self.state.extensions, self.state.stale_epochs = folder.extensions, 0
+            self.state.finished &= self._progress() >= 1
+        if not self.state.log:
+            (objective.adapt if self.settings.init else objective.start)(feed.glimpse())
         self._synchronised = team.synchronised(objective)
         self._started = time.monotonic() - self.state.seconds
         self._saved = self._told = self.state.seconds
+        self._interruption, self._is_whole = Interruption(), True
 
     def run(self, checkpoint_seconds: float) -> State:
         """Train until the epochs, the patience or the time run out."""
+        if self.state.finished:
+            log.info("%s has finished already.", self.folder.path)
+            return self.state
+        with self._interruption:
+            try:
+                self._train(checkpoint_seconds)
+            except BaseException as error:
+                # Ctrl-C also ends a loader's workers, which shows as an error of the loader.
+                is_stop = isinstance(error, KeyboardInterrupt) or self._interruption.signal
+                if is_stop and self._is_whole and self.state.step:
+                    self._save()
+                raise
+            self._save()
+        return self.state
+
+    def _train(self, checkpoint_seconds: float) -> None:
         state, settings = self.state, self.settings
-        if state.finished:
-            return state
         if state.log:
             log.info("Resuming at epoch %d, step %d.", state.epoch + 1, state.step)
         else:
@@ -61,10 +80,9 @@ class Trainer:
                         break
                     if state.seconds - self._saved >= checkpoint_seconds:
                         self._save()
-                state.epoch, state.batch = state.epoch + 1, 0
+                        self._confer()
+                        self._saved = state.seconds
                 self._review()
-        self._save()
-        return state
 
     @property
     def _last_step(self) -> int:
@@ -97,11 +115,13 @@ class Trainer:
         (summed,) = self.team.total(loss.item())
         if not (math.isfinite(summed) and gradient.isfinite()):
             raise self._diverged("gradient" if math.isfinite(summed) else "loss", batch)
+        self._is_whole = False
         self.optimiser.step()
         state.batch, state.step = state.batch + 1, state.step + 1
         state.loss_sum += summed / self.team.size
         state.loss_count += 1
-        self._read_clock()
+        self._is_whole = True
+        self._confer()
 
     def _diverged(self, what: str, batch: Batch | None) -> MsccError:
         cause = "the method overflows or divides by zero"
@@ -114,17 +134,29 @@ class Trainer:
             "--learning-rate, or check the method on black pixels."
         )
 
-    def _read_clock(self) -> None:
-        self.state.seconds = self.team.leaders(time.monotonic() - self._started)
+    def _confer(self) -> None:
+        """Take the leader's clock, and stop if any process was told to: all must decide alike."""
+        seconds = (time.monotonic() - self._started) * self.team.leads
+        self.state.seconds, is_told = self.team.total(seconds, self._interruption.signal)
+        if is_told:
+            raise KeyboardInterrupt
 
     def _review(self) -> None:
-        """Validate, keep the weights if they are the best, and decide whether to go on."""
+        """End an epoch, with a validation if there is time for one."""
         state, settings = self.state, self.settings
-        state.finished = state.step > 0 and self._progress() >= 1
+        is_last = state.step > 0 and self._progress() >= 1
         spent = settings.minutes and state.validation_seconds > _VALIDATION_SHARE * state.seconds
-        if spent and not state.finished:
-            return
-        loss = self._validate() if self.feed.val.scenes else None
+        is_due = is_last or not spent
+        loss = self._validate() if is_due and self.feed.val.scenes else None
+        self._is_whole = False
+        state.epoch, state.batch, state.finished = state.epoch + (state.step > 0), 0, is_last
+        if is_due:
+            self._record(loss)
+        self._is_whole = True
+
+    def _record(self, loss: float | None) -> None:
+        """Keep the weights if they are the best, and decide whether to go on."""
+        state, settings = self.state, self.settings
         if state.step:  # Untrained weights are never the result.
             is_best = loss is None or state.best_loss is None or loss < state.best_loss
             state.stale_epochs = 0 if is_best else state.stale_epochs + 1
@@ -132,7 +164,7 @@ class Trainer:
             if is_best:
                 state.best_loss = loss
             if is_best and self.team.leads:
-                save_tensors(self.folder.path / BEST, self.objective.module.state_dict(), self.card)
+                self.folder.save_best(self.objective.module, self.card)
         mean = state.loss_sum / state.loss_count if state.loss_count else None
         rate = self.optimiser.param_groups[0]["lr"]
         state.log.append(Record(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
@@ -152,19 +184,19 @@ class Trainer:
         for batch in self.feed.validation():
             total += self.objective(batch).item() * len(batch["index"])
             count += len(batch["index"])
+            if self._interruption.signal:
+                break
         self.objective.train()
         total, samples = self.team.total(total, count)
+        self._confer()
         if not math.isfinite(total):
             raise self._diverged("loss", None)
-        self._read_clock()
         self.state.validation_seconds += self.state.seconds - before
         return total / samples
 
     def _save(self) -> None:
         if self.team.leads:
             self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
-        self._read_clock()
-        self._saved = self.state.seconds
 
 
 def seed_device(device: torch.device, number: int) -> None:

@@ -3,38 +3,29 @@
 import csv
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import msgspec
 import torch
+from msgspec.structs import replace
 from torch import nn
 
 from mscc_data import MsccError
 from mscc_data.runtime.saving import locked, save_whole
-from mscc_models.methods.settings import Settings
-from mscc_models.weights import LAST, RUN_FORMAT_VERSION, Card, read_tensors, save_tensors
+from mscc_models.training.description import Description, continued, read_description
+from mscc_models.weights import (
+    BEST,
+    CHECKPOINT,
+    LAST,
+    SETTINGS,
+    Card,
+    load_state,
+    read_tensors,
+    save_tensors,
+)
 
-_SETTINGS, _CHECKPOINT, _LOCK = "settings.json", "checkpoint.safetensors", ".lock"
-
-
-class Identity(msgspec.Struct, frozen=True):
-    """The data that a run learns from. Other cameras and test scenes are no part of it."""
-
-    store: str
-    digest: str | None
-    recipe: str
-    checksum: str
-    train: tuple[str, ...]
-    val: tuple[str, ...]
-
-
-class Description(msgspec.Struct, frozen=True):
-    """The content of `settings.json`."""
-
-    settings: Settings
-    data: Identity
-    version: int = RUN_FORMAT_VERSION
+_LOCK = ".lock"
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -61,6 +52,8 @@ class State(msgspec.Struct):
     best_loss: float | None = None
     stale_epochs: int = 0
     finished: bool = False
+    extensions: int = 0
+    """How many times the run has been made longer."""
     log: list[Record] = []
 
 
@@ -69,44 +62,40 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self._plotted = path, 0
+        self.extensions = 0
 
-    def check(self, description: Description) -> None:
-        """Refuse a folder that holds anything but this very run."""
-        if not (self.path / _SETTINGS).exists():
-            if self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
-                raise MsccError(f"{self.path} exists and is not a run. Choose another output.")
-            return
-        try:
-            earlier = msgspec.json.decode((self.path / _SETTINGS).read_bytes(), type=Description)
-        except msgspec.MsgspecError as error:
-            raise MsccError(
-                f"{self.path / _SETTINGS} is damaged, or of a newer mscc: {error}. "
-                "Choose another output."
-            ) from error
-        old, new = (msgspec.structs.asdict(d.settings) for d in (earlier, description))
-        found = [f"{key} = {old[key]}, not {new[key]}" for key in old if old[key] != new[key]]
-        if not found and earlier.data.checksum != description.data.checksum:
-            found = [f"it learns from other scenes or pixels, those of {earlier.data.store}"]
-        if found:
-            raise MsccError(
-                f"{self.path} exists with other settings: {'; '.join(found)}. Repeat its settings "
-                "to resume it, or choose another output."
-            )
+    def check(self, asked: Description) -> Description:
+        """What the run will be. A folder that holds anything but this very run is refused."""
+        if (self.path / SETTINGS).exists():
+            asked = continued(self.path, read_description(self.path / SETTINGS), asked)
+        elif self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
+            raise MsccError(f"{self.path} exists and is not a run. Choose another output.")
+        self.extensions = len(asked.extended_from)
+        return asked
+
+    def locked(self) -> AbstractContextManager[object]:
+        """Keep other trainings out of the folder."""
+        busy = MsccError(f"{self.path}: another process is training this run. Wait for it.")
+        return locked(self.path / _LOCK, busy)
 
     @contextmanager
-    def claimed(self, description: Description) -> Iterator[None]:
-        """Keep other trainings out of the folder, and describe the run in it."""
-        busy = MsccError(f"{self.path}: another process is training this run. Wait for it.")
-        with locked(self.path / _LOCK, busy):
-            self.check(description)
-            save_whole(self.path / _SETTINGS, msgspec.json.format(msgspec.json.encode(description)))
+    def claimed(self, asked: Description) -> Iterator[None]:
+        """Lock the folder, and describe the run in it if it is new or has become longer."""
+        with self.locked():
+            description, path = self.check(asked), self.path / SETTINGS
+            if not path.exists() or read_description(path) != description:
+                save_whole(path, msgspec.json.format(msgspec.json.encode(description)))
             yield
 
     def resume(self, module: nn.Module, optimiser: torch.optim.Optimizer) -> State | None:
         """Load the checkpoint, if there is one, and give its state."""
-        if not (self.path / _CHECKPOINT).exists():
+        if not (self.path / CHECKPOINT).exists():
             return None
-        tensors, state = read_tensors(self.path / _CHECKPOINT, State)
+        tensors, state = read_tensors(self.path / CHECKPOINT, State)
+        if len(state.log) > 1 and not (self.path / BEST).exists():
+            raise MsccError(
+                f"{self.path} has lost its {BEST}. Put it back, or choose another output."
+            )
         moments: dict[int, dict[str, torch.Tensor]] = {}
         weights = {}
         for key, tensor in tensors.items():
@@ -115,16 +104,25 @@ class RunFolder:
                 weights[name] = tensor
             else:
                 moments.setdefault(int(owner), {})[name] = tensor
-        if not state.finished:
-            module.load_state_dict(weights)
-            optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+        if not weights:  # Some finished runs have kept only their weights.
+            last = self.path / LAST
+            weights = read_tensors(last if last.exists() else self.path / BEST, Card)[0]
+        load_state(module, weights, self.path / CHECKPOINT, "the method as it is now")
+        optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
         return state
+
+    def save_best(self, module: nn.Module, card: Card) -> None:
+        """Save the best weights so far."""
+        save_tensors(self.path / BEST, module.state_dict(), replace(card, unfinished=True))
 
     def save(
         self, module: nn.Module, optimiser: torch.optim.Optimizer, state: State, card: Card
     ) -> None:
         """Save the last weights, the log and its plot, and then the checkpoint that covers them."""
-        save_tensors(self.path / LAST, module.state_dict(), card)
+        if state.finished:
+            save_tensors(self.path / BEST, read_tensors(self.path / BEST, Card)[0], card)
+        last = replace(card, unfinished=not state.finished)
+        save_tensors(self.path / LAST, module.state_dict(), last)
         self.write_log(state.log)
         if len(state.log) != self._plotted:
             self._plotted = len(state.log)
@@ -132,7 +130,7 @@ class RunFolder:
         tensors = {f"module/{name}": tensor for name, tensor in module.state_dict().items()}
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"{index}/{name}": tensor for name, tensor in moments.items()}
-        save_tensors(self.path / _CHECKPOINT, {} if state.finished else tensors, state)
+        save_tensors(self.path / CHECKPOINT, tensors, state)
 
     def write_log(self, log: list[Record]) -> None:
         """Write `metrics.csv`."""

@@ -37,10 +37,6 @@ class Team:
         distributed.all_reduce(summed)
         return summed.tolist()
 
-    def leaders(self, number: float) -> float:
-        """The leader's value, so that all decide alike whatever their clocks say."""
-        return self.total(number * self.leads)[0]
-
     def synchronised(self, module: nn.Module) -> nn.Module:
         """The module, with its gradients averaged over the processes."""
         if self.size == 1:

@@ -107,8 +107,8 @@ def test_a_finished_run_is_left_alone_and_other_settings_are_refused(cmkan_run, 
         mscc_models.train(tiny_store, "cmkan-light", cmkan_run, camera=CAMERA, epochs=2)["steps"]
         == 6
     )
-    with pytest.raises(MsccError, match="epochs = 2, not 3"):
-        mscc_models.train(tiny_store, "cmkan-light", cmkan_run, camera=CAMERA, epochs=3)
+    with pytest.raises(MsccError, match="epochs = 2, not 1"):
+        mscc_models.train(tiny_store, "cmkan-light", cmkan_run, camera=CAMERA, epochs=1)
     assert snapshot(cmkan_run, "*.safetensors") == before
 
 
