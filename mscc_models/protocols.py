@@ -30,6 +30,8 @@ class Protocol:
     """Of estimates (batch, 3) and a camera's `ill_cct`, in kelvin."""
     masks: bool
     clips: bool
+    undoes_exposure: bool = False
+    """Whether a sample is scored as at full exposure, since Lab forgives more in the dark."""
 
     def delta_e_map(self, prediction: Tensor, truth: Tensor) -> Tensor:
         """Each pixel's colour difference between XYZ images (batch, 3, y, x)."""
@@ -89,7 +91,7 @@ def _mccamy_transposed(estimates: FloatArray, ill_cct: FloatArray) -> FloatArray
     return np.polyval([437, 3601, 6861, 5517], (x - 0.3320) / (0.1858 - y))
 
 
-STANDARD = Protocol("standard", colour.delta_e00, reproduction_error, _robertson, True, True)
+STANDARD = Protocol("standard", colour.delta_e00, reproduction_error, _robertson, True, True, True)
 RELEASED = Protocol(
     "released", _released_delta_e, _released_angle, _mccamy_transposed, False, False
 )

@@ -12,6 +12,7 @@ from mscc_data import MsccError
 from mscc_data.numerics.types import FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
+from mscc_models.evaluation.entrants import Entrant
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.protocols import Protocol
@@ -51,10 +52,13 @@ class Bench:
         return batch, self._predict(model, batch)
 
     def _exposed(self, codes: Batch) -> Batch:
+        """The inputs at their exposure, and the truth at the one that the protocol scores at."""
         batch = self.dataset.scaled(codes, self.device)
+        gain = batch["exposure"][:, None, None, None]
         if self.exposure != 1:
             batch |= {name: batch[name] * self.exposure for name in self.dataset.arrays}
-        return batch
+        batch["gain"] = gain * self.exposure if self.protocol.undoes_exposure else gain**0
+        return batch | {"xyz": batch["xyz"] / batch["gain"]}
 
     def _predict(self, model: Model, batch: Batch) -> Tensor:
         model.module.to(self.device)
@@ -68,6 +72,15 @@ class Bench:
                 f"{illuminant}. Check its weights, and how it treats black pixels."
             )
         if output.ndim == 4:
-            return output
+            return output / batch["gain"]
         calibration = self.dataset.store.calibration(self.dataset.camera)
-        return classic_pipeline(batch["rgb"], output, calibration, self.protocol)
+        return classic_pipeline(batch["rgb"] / batch["gain"], output, calibration, self.protocol)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An entrant's scores (sample, metric) on a bench."""
+
+    entrant: Entrant
+    bench: Bench
+    scores: FloatArray
