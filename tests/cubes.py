@@ -66,3 +66,14 @@ def assert_same_pixels(first, second):
 
 def code_distance(first, second):
     return np.abs(first.astype(int) - second.astype(int)).max()
+
+
+def save_curves(path, values):
+    """A CSV file of curves (curve, band)."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    np.savetxt(path, np.c_[GRID, np.transpose(values)], delimiter="\t")
+    return path
+
+
+def bells(centres, width=30):
+    return np.exp(-(((GRID - np.array(centres)[:, None]) / width) ** 2))

@@ -40,13 +40,6 @@ def xyz_as_srgb(xyz: FloatArray) -> Array:
     return srgb_codes(np.nan_to_num(xyz))
 
 
-def labelled(image: Array, label: str) -> Array:
-    """An 8-bit RGB image under a white strip that names it, with a white margin."""
-    canvas = np.pad(image.transpose(1, 2, 0), ((22, 2), (2, 2), (0, 0)), constant_values=255).copy()
-    _write(canvas, label, (2, 16))
-    return canvas.transpose(2, 0, 1)
-
-
 def _write(canvas: Array, text: str, corner: tuple[int, int]) -> None:
     cv2.putText(canvas, text, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (50, 50, 50), 1, cv2.LINE_AA)
 

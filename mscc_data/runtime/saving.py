@@ -21,12 +21,15 @@ def save_whole(path: Path, content: bytes | str) -> None:
         raise
 
 
-def locked(path: Path, busy: Exception) -> AbstractContextManager[object]:
-    """Take the system's lock, which ends with the process that holds it, or raise `busy`."""
+def locked(path: Path, busy: Exception | None) -> AbstractContextManager[object]:
+    """Take the system's lock, which ends with the process that holds it, or raise `busy`.
+
+    Without `busy`, wait for it.
+    """
     import filelock
 
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        return filelock.FileLock(path, blocking=False).acquire()
-    except filelock.Timeout:
-        raise busy from None
+        return filelock.FileLock(path, blocking=busy is None).acquire()
+    except filelock.Timeout as timeout:
+        raise busy or timeout from None

@@ -14,6 +14,7 @@ from mscc_models.cli import options
     cls=options.ModelCommand,
     epilog=options.epilog(
         "mscc-eval data.zarr --method {best} --method {classic} --weights run -o scores",
+        "mscc-eval data.zarr --weights old=run-a --weights new=run-b --against old -o scores",
         "mscc-eval data.zarr --method {released} --weights released --protocol released -o scores",
         above=options.method_list(),
     ),
@@ -38,9 +39,14 @@ from mscc_models.cli import options
 @click.option(
     "--weights",
     multiple=True,
-    metavar="released|RUN|FILE",
-    help="May be repeated; each method and camera takes its own. "
+    metavar="[LABEL=]released|RUN|FILE",
+    help="May be repeated; each method and camera takes its own, and several stand side by side. "
     "released-aligned keeps the aligned ones under --misaligned.",
+)
+@click.option(
+    "--against",
+    metavar="METHOD|LABEL",
+    help="Also give each result's paired difference from this one, and the share of samples won.",
 )
 @options.split_option
 @click.option(
@@ -50,7 +56,7 @@ from mscc_models.cli import options
     help="Score by the standards, or as the paper's code does.",
 )
 @click.option("--misaligned", is_flag=True, help="Use the misaligned MS images.")
-@click.option("--exposure", default=1.0, metavar="A", help="Multiply inputs and truth by this.")
+@click.option("--exposure", default=1.0, metavar="A", help="Multiply the inputs by this.")
 @click.option("--overwrite", is_flag=True, help="Replace scores of other settings in the folder.")
 @options.device_option
 @options.workers_option
@@ -68,7 +74,7 @@ def main(
     if as_json:
         return print_json(summary)
     print_text(tables.conditions(summary))
-    for metric, title in tables.TITLES.items():
+    for title, lines in tables.all_tables(summary).items():
         print_text(f"\n{title}")
-        print_table(tables.table(summary, metric))
+        print_table(lines)
     print_text(f"\nTo look at them, open {arguments['output']}/report.html")

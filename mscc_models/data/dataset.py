@@ -1,6 +1,5 @@
 """A store as a torch dataset."""
 
-from mscc_data.runtime.arguments import listed
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +12,7 @@ from torch.utils.data import Dataset
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.numerics.types import Array
+from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import unknown_name
 
 Batch = dict[str, Tensor]
@@ -121,9 +121,3 @@ def scenes_of(store: Store, split: str) -> tuple[str, ...]:
     if split not in store.splits:
         raise unknown_name("split", split, store.splits, "there are train, val, test and all")
     return store.splits[split]
-
-
-def fingerprints(store: Store, scene: str) -> set[str]:
-    """Checksums by which a scene is known again in another store, of any recipe."""
-    record = store.scene_record(scene)
-    return {checksum[:16] for checksum in (record.group, record.source_checksum) if checksum}

@@ -1,110 +1,176 @@
-"""Which weights each method gets for each camera, and what a reader of its scores should know."""
+"""Which weights each method gets for each camera."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
+
+from torch import nn
 
 from mscc_data import MsccError, Store
-from mscc_data.catalogue.weights import has_released_weights
-from mscc_data.runtime.text import counted, some_of
-from mscc_models.data.dataset import fingerprints
-from mscc_models.loading import RELEASED, load_model, own_weights
+from mscc_data.catalogue.weights import has_released_weights, released_camera
+from mscc_data.runtime.text import some_of
+from mscc_models.loading import RELEASED, as_model, load_model, own_weights
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
-from mscc_models.weights import read_card
+from mscc_models.weights import Card, read_card
 
 RELEASED_ALIGNED = "released-aligned"
 """The authors' aligned weights, even on misaligned data."""
 
+Methods = Mapping[str, nn.Module | None]
+"""By name: a module that is in memory, or None for one that the name stands for."""
+
 
 @dataclass(frozen=True)
 class Entrant:
-    """A model for one camera. `weights` names them without a path."""
+    """A model for one camera. `weights` names them without a path, and `label` names the row."""
 
     model: Model
     camera: str
+    method: str
     weights: str
-    warnings: tuple[str, ...]
+    label: str
+
+
+class _Given(NamedTuple):
+    source: str
+    label: str
+    card: Card | None = None
+
+    @property
+    def is_released(self) -> bool:
+        return self.source in (RELEASED, RELEASED_ALIGNED)
 
 
 class Offer:
-    """The weights that a user gave."""
+    """The weights that a user gave, each perhaps as `LABEL=WEIGHTS`."""
 
     def __init__(self, weights: Sequence[str | Path]) -> None:
-        self._released = next((str(w) for w in weights if w in (RELEASED, RELEASED_ALIGNED)), None)
-        files = {w: own_weights(w) for w in weights if w not in (RELEASED, RELEASED_ALIGNED)}
-        self._runs = {w: read_card(file) for w, file in files.items() if file}
-        self._checkpoints = [w for w, file in files.items() if file is None]
+        places = {}
+        for given in (_parsed(os.fspath(text)) for text in weights):
+            place = given.source if given.is_released else Path(given.source).resolve()
+            places[place, given.label] = given
+        self._given = list(places.values())
+        self._runs = [given for given in self._given if given.card]
+        self._used: set[str] = set()
 
     def default_methods(self) -> list[str]:
         """Those of the runs."""
         if not self._runs:
             raise MsccError("name a method with --method, or a run with --weights.")
-        return list(dict.fromkeys(load_model(None, run).name for run in self._runs))
+        return list(dict.fromkeys(load_model(None, run.source).name for run in self._runs))
 
     def default_cameras(self, store: Store) -> list[str]:
         """The store's cameras that the runs belong to; failing those, all."""
-        owners = {card.camera for card in self._runs.values()}
-        return [camera for camera in store.cameras if camera in owners] or list(store.cameras)
+        owned = (c for c in store.cameras if any(_is_of(run, store, c) for run in self._runs))
+        return list(owned) or list(store.cameras)
 
-    def entrant(
-        self, name: str, camera: str, store: Store, scenes: Sequence[str], misaligned: bool
-    ) -> Entrant:
-        """A method with the weights that suit a camera best."""
-        weights = self._choose(name, camera, misaligned)
-        source = RELEASED if weights == RELEASED_ALIGNED else weights
-        channels = store.ms_shape[0]
-        model = load_model(name, source, camera, misaligned and weights == RELEASED, channels)
-        if model.card and "ms" in model.method.inputs and model.card.ms_channels != channels:
-            raise MsccError(
-                f"the weights {weights} take {model.card.ms_channels} MS channels, and "
-                f"{store.location} has {channels}. Train {name} on this store."
-            )
-        warnings = _warnings(model, camera, store, scenes, source == RELEASED)
-        return Entrant(model, camera, _label(weights), warnings)
+    def labels(self) -> set[str]:
+        """The names that the user gave to weights."""
+        return {given.label for given in self._given} - {""}
 
-    def _choose(self, name: str, camera: str, misaligned: bool) -> str | Path | None:
+    def unused(self) -> list[str]:
+        """The weights that no entrant has taken."""
+        return [_tail(given, 0) for given in self._given if given.source not in self._used]
+
+    def entrants(
+        self, methods: Methods, camera: str, store: Store, misaligned: bool
+    ) -> list[Entrant]:
+        """Each method with the weights that suit a camera best: several, if they suit alike."""
+        found = []
+        for name, module in methods.items():
+            if module is not None:
+                found.append(Entrant(as_model(module), camera, name, "in memory", name))
+            elif find_method(name).objective is None:
+                model = load_model(name, None, ms_channels=store.ms_shape[0])
+                found.append(Entrant(model, camera, name, "", name))
+            else:
+                found += self._trained(name, camera, store, misaligned)
+        for label, count in Counter(entrant.label for entrant in found).items():
+            if count > 1:
+                raise MsccError(
+                    f'{count} results for {camera} would be called "{label}". Rename one.'
+                )
+        return [replace(e, model=replace(e.model, name=e.label)) for e in found]
+
+    def _trained(self, name: str, camera: str, store: Store, misaligned: bool) -> list[Entrant]:
+        models, faults = {}, []
+        for place, given in enumerate(chosen := self._choose(name, camera, store, misaligned)):
+            try:
+                models[place] = _loaded(name, given, camera, store, misaligned)
+            except MsccError as fault:
+                if given.card or given.is_released:
+                    raise
+                faults.append(fault)  # A file without a card may be another method's.
+        if not models:
+            raise faults[0]
+        self._used |= {chosen[place].source for place in models}
+        plain = [chosen[place] for place in models if not chosen[place].label]
+        tails = (d for d in range(99) if len({_tail(given, d) for given in plain}) == len(plain))
+        depth, entrants = next(tails, 0), []
+        for place, model in models.items():
+            weights = _tail(chosen[place], depth)
+            label = chosen[place].label or (f"{name} ({weights})" if len(models) > 1 else name)
+            entrants.append(Entrant(model, camera, name, weights, label))
+        return entrants
+
+    def _choose(self, name: str, camera: str, store: Store, misaligned: bool) -> list[_Given]:
         method = find_method(name)
-        if method.objective is None:
-            return None
-        runs = [run for run, card in self._runs.items() if card.method == name]
-        own = [run for run in runs if self._runs[run].camera == camera]
-        own = [run for run in own if self._runs[run].misaligned == misaligned] or own
-        if len(own) > 1 or (not own and len(self._checkpoints) > 1):
-            named = some_of(list(map(str, own or self._checkpoints)))
-            raise MsccError(
-                f"{named} could each be the weights of {name}. Score them one at a time."
-            )
-        released = [self._released] if self._released else []
-        fitting = released if has_released_weights(method.released, camera) else []
+        runs = [run for run in self._runs if run.card and run.card.method == name]
+        own = [run for run in runs if _is_of(run, store, camera)]
+        aligned_alike = [run for run in own if run.card and run.card.misaligned == misaligned]
+        released = [given for given in self._given if given.is_released]
+        is_released = has_released_weights(method.released, released_camera(store, camera))
+        files = [given for given in self._given if not (given.card or given.is_released)]
+        owners = [run.card and run.card.camera for run in runs]
+        others = [run for run, owner in zip(runs, owners, strict=True) if owner == owners[0]]
         # The last two end in a message that says why they do not fit.
-        for weights in (*own, *fitting, *runs, *self._checkpoints, *released, *self._runs):
-            return weights
+        ranks = (aligned_alike, own, released[:is_released], others, files, released, self._runs)
+        if best := next(filter(None, ranks), None):
+            named = [given for given in own + released * is_released + files if given.label]
+            return best + [given for given in named if given not in best]
         also = ", or --weights released" if method.released else ""
         raise MsccError(f"{name} needs weights. Add --weights RUN{also}.")
 
 
-def _label(weights: str | Path | None) -> str:
-    if weights is None or weights in (RELEASED, RELEASED_ALIGNED):
-        return str(weights or "")
-    path = Path(weights).absolute()
-    return f"{path.parent.name}/{path.name}" if path.is_file() else path.name
+def find_rival(against: str, entrants: Sequence[Entrant]) -> Entrant:
+    """The one among a camera's entrants that `--against` names."""
+    for key in ("label", "weights", "method"):
+        if len(found := [e for e in entrants if getattr(e, key) == against]) == 1:
+            return found[0]
+    labels = some_of([f'"{entrant.label}"' for entrant in found or entrants], 20)
+    raise MsccError(f"--against {against} does not name one result. Give one of {labels}.")
 
 
-def _warnings(
-    model: Model, camera: str, store: Store, scenes: Sequence[str], released: bool
-) -> tuple[str, ...]:
-    if (card := model.card) is None:
-        return ()
-    found = model.mismatches(camera, store.ms_sensor, store.recipe.name)
-    marks = set(card.seen)
-    seen = {scene for scene in scenes if fingerprints(store, scene) & marks}
-    if released and store.split_source == "paper":
-        seen = set(scenes) & {*store.splits["train"], *store.splits["val"]}
-    if seen:
-        found.append(
-            f"the weights of {model.name} had {counted(len(seen), 'scene')} of those scored in "
-            f"their training or validation set ({some_of(sorted(seen), 3)}), so their scores are "
-            "too good"
+def _parsed(text: str) -> _Given:
+    label, _, source = text.partition("=")
+    given = _Given(source, label) if source and not Path(text).exists() else _Given(text, "")
+    file = None if given.is_released else own_weights(given.source)
+    return given._replace(card=read_card(file)) if file else given
+
+
+def _is_of(run: _Given, store: Store, camera: str) -> bool:
+    return run.card is not None and run.card.is_of("camera", camera, store.fingerprints(camera))
+
+
+def _tail(given: _Given, depth: int) -> str:
+    """A run's name or a file's with its folder's, after `depth` more folders."""
+    path = Path(os.path.abspath(given.source))  # noqa: PTH100 (a link keeps its own name)
+    return (
+        given.source if given.is_released else "/".join(path.parts[-1 - path.is_file() - depth :])
+    )
+
+
+def _loaded(name: str, given: _Given, camera: str, store: Store, misaligned: bool) -> Model:
+    source, channels = RELEASED if given.is_released else given.source, store.ms_shape[0]
+    is_tuned = misaligned and given.source == RELEASED
+    model = load_model(name, source, released_camera(store, camera), is_tuned, channels)
+    if model.card and "ms" in model.method.inputs and model.card.ms_channels != channels:
+        raise MsccError(
+            f"the weights {given.source} take {model.card.ms_channels} MS channels, and "
+            f"{store.location} has {channels}. Train {name} on this store."
         )
-    return tuple(found)
+    return model

@@ -2,20 +2,24 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 import mscc_data
-from mscc_data import MsccError
+from mscc_data import MsccError, Store
+from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.progress import progress, warn_of
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import locked, save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
-from mscc_models.evaluation import page, tables
-from mscc_models.evaluation.entrants import Offer
-from mscc_models.evaluation.scoring import Bench
-from mscc_models.evaluation.tables import Result
-from mscc_models.loading import choose_device
+from mscc_models.evaluation import caveats, comparison, page, summary, tables
+from mscc_models.evaluation.entrants import Entrant, Offer, find_rival
+from mscc_models.evaluation.scoring import Bench, Result
+from mscc_models.loading import as_model, choose_device
+from mscc_models.methods.registry import METHODS
 from mscc_models.protocols import find_protocol
 
 SUMMARY = "summary.json"
@@ -25,11 +29,12 @@ _OTHER_FILES = ("samples.csv", "summary.md", "report.html", "comparison.png")
 
 def evaluate(
     store: str | os.PathLike[str],
-    methods: str | Sequence[str],
+    methods: str | nn.Module | Sequence[str | nn.Module] | Mapping[str, nn.Module],
     output: str | Path,
     *,
-    cameras: Sequence[str] = (),
+    cameras: str | Sequence[str] = (),
     weights: str | Path | Sequence[str | Path] = (),
+    against: str | None = None,
     split: str = "test",
     protocol: str = "standard",
     misaligned: bool = False,
@@ -40,24 +45,27 @@ def evaluate(
 ) -> dict[str, Any]:
     """Score methods, write the results into the folder `output`, and give `summary.json`'s content.
 
-    The arguments are the options of `mscc-eval`.
+    The arguments are the options of `mscc-eval`. A method may also be a module that is in memory,
+    and `methods` a mapping that names such modules.
     """
     opened, rules, chosen = mscc_data.open(store), find_protocol(protocol), choose_device(device)
     opened.require_finished()
-    if not 0 < exposure <= 1e6:
-        raise MsccError(f"--exposure {exposure} is not a positive factor. Give one such as 0.5.")
+    if not 1e-6 <= exposure <= 1e6:
+        raise MsccError(
+            f"--exposure {exposure} is not a usual positive factor. Give one such as 0.5."
+        )
     if not (scenes := scenes_of(opened, split)):
         raise MsccError(
             f"{opened.location} has no scenes in the split {split}. Give another --split."
         )
-    offer = Offer([weights] if isinstance(weights, str | Path) else weights)
-    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    names = names or offer.default_methods()
-    asked = dict.fromkeys(cameras or offer.default_cameras(opened) or [""])
+    offer = Offer(listed(weights))
+    named = _by_name(methods) or dict.fromkeys(offer.default_methods())
+    if against and against not in offer.labels() and (against in METHODS or ":" in against):
+        named.setdefault(against.partition(" (")[0])
+    asked = dict.fromkeys(listed(cameras) or offer.default_cameras(opened) or [""])
     cameras = [opened.credit(camera).name for camera in asked]
-    entrants = {
-        c: [offer.entrant(n, c, opened, scenes, misaligned) for n in names] for c in cameras
-    }
+    entrants = {c: offer.entrants(named, c, opened, misaligned) for c in cameras}
+    rivals = {c: find_rival(against, own).label for c, own in entrants.items()} if against else {}
     everyone = [entrant for own in entrants.values() for entrant in own]
     settings = {
         "store": Path(opened.location).name,
@@ -66,48 +74,95 @@ def evaluate(
         "protocol": protocol,
         "misaligned": misaligned,
         "exposure": exposure,
-        "methods": names,
+        "methods": list(named),
         "cameras": cameras,
         "weights": sorted({entrant.weights for entrant in everyone} - {""}),
     }
     folder = Path(output)
     if not overwrite:
         _require_free(folder, settings)
-    warnings = list(dict.fromkeys(warning for entrant in everyone for warning in entrant.warnings))
-    warn_of(warnings)
-    arrays = ["rgb", "xyz"] + ["ms"] * any("ms" in e.model.method.inputs for e in everyone)
+    reads_ms = any("ms" in entrant.model.method.inputs for entrant in everyone)
+    warn_of(warnings := _warnings(opened, scenes, everyone, offer, reads_ms))
+    arrays = ["rgb", "xyz"] + ["ms"] * reads_ms
     datasets = [
         StoreDataset(opened, c, split, arrays=arrays, misaligned=misaligned, codes=True)
         for c in cameras
     ]
-    folder.mkdir(parents=True, exist_ok=True)
-    results = []
-    with progress("Scoring", sum(map(len, datasets)), "samples") as advance:
-        for dataset, own in zip(datasets, entrants.values(), strict=True):
-            bench = Bench(dataset, rules, exposure, chosen)
-            scores = bench.scores([entrant.model for entrant in own], workers, advance)
-            results += [Result(entrant, bench, s) for entrant, s in zip(own, scores, strict=True)]
-    rows, averages = tables.summary_rows(results, opened)
-    summary = {
-        "settings": settings,
-        "digest": opened.digest,
-        "scenes": list(scenes),
-        "illuminants": len(opened.illuminants),
-        "warnings": warnings,
-        "results": rows,
-        "averages": averages,
-    }
-    save_whole(folder / SUMMARY, json.dumps(summary, indent=2))
-    save_whole(folder / "samples.csv", tables.samples_csv(results))
-    save_whole(folder / "summary.md", tables.markdown(summary))
-    page.write_page(folder / "report.html", summary, results)
-    page.write_comparison(folder / "comparison.png", results[: len(names)])
-    return summary
+    with ExitStack() as stack:
+        busy = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
+        stack.enter_context(locked(folder / ".lock", busy))
+        for module in named.values():
+            if module is not None:
+                stack.enter_context(_borrowed(module))
+        results = []
+        with progress("Scoring", sum(map(len, datasets)), "samples") as advance:
+            for dataset, own in zip(datasets, entrants.values(), strict=True):
+                bench = Bench(dataset, rules, exposure, chosen)
+                scores = bench.scores([entrant.model for entrant in own], workers, advance)
+                results += [Result(e, bench, s) for e, s in zip(own, scores, strict=True)]
+        gaps = (caveat for r in results for caveat in caveats.of_scores(r.entrant, r.scores))
+        warn_of(late := list(dict.fromkeys(gaps)))
+        found = summary.summarise(settings, warnings + late, results, rivals)
+        _write(folder, found, results)
+    return found
 
 
 def finished_summary(folder: Path) -> dict[str, Any] | None:
     """The summary of an evaluation that wrote all of its files."""
     return _earlier(folder) if all((folder / name).exists() for name in _OTHER_FILES) else None
+
+
+def _by_name(methods: Any) -> dict[str, nn.Module | None]:
+    if isinstance(methods, Mapping):
+        return dict(methods)
+    found: dict[str, nn.Module | None] = {}
+    for method in [methods] if isinstance(methods, nn.Module) else listed(methods):
+        if isinstance(method, str):
+            found.setdefault(method)
+        elif not isinstance(method, nn.Module):
+            raise MsccError(
+                f"{method!r} is neither a method's name nor a module. Give an instance."
+            )
+        elif found.setdefault(name := as_model(method).name, method) is not method:
+            raise MsccError(f'several methods are called {name}. Name them, as in {{"a": module}}.')
+    return found
+
+
+def _warnings(
+    store: Store, scenes: Sequence[str], entrants: list[Entrant], offer: Offer, reads_ms: bool
+) -> list[str]:
+    found = list(caveats.of_data(store, scenes, reads_ms))
+    found += (caveat for e in entrants for caveat in caveats.of_weights(e, store, scenes))
+    found += (
+        f"the weights {name} were not scored, since they fit no method and camera, or others suit "
+        "better. To add weights that fit, give them as LABEL=WEIGHTS"
+        for name in offer.unused()
+    )
+    return list(dict.fromkeys(found))
+
+
+@contextmanager
+def _borrowed(module: nn.Module) -> Iterator[None]:
+    """A user's module in its mode for inference, and afterwards as and where it was."""
+    modes = {part: part.training for part in module.modules()}
+    home = next((tensor.device for tensor in (*module.parameters(), *module.buffers())), None)
+    module.eval()
+    try:
+        yield
+    finally:
+        module.to(home)
+        for part, mode in modes.items():
+            part.training = mode
+
+
+def _write(folder: Path, found: dict[str, Any], results: list[Result]) -> None:
+    for name in _OTHER_FILES:  # Or a stop would leave them beside the summary of other scores.
+        (folder / name).unlink(missing_ok=True)
+    save_whole(folder / SUMMARY, json.dumps(found, indent=2))
+    save_whole(folder / "samples.csv", tables.samples_csv(results))
+    save_whole(folder / "summary.md", tables.markdown(found))
+    page.write_page(folder / "report.html", found, results)
+    comparison.write_comparison(folder / "comparison.png", results)
 
 
 def _earlier(folder: Path) -> dict[str, Any] | None:

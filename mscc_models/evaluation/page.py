@@ -13,55 +13,69 @@ from mscc_data.numerics.types import Array
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
 from mscc_models.evaluation import tables
-from mscc_models.evaluation.scoring import METRICS
-from mscc_models.evaluation.tables import Result
+from mscc_models.evaluation.scoring import METRICS, Result
 
-_MOST_PICTURED, _SIDE = 40, 256
-_MAP_TOP = 10.0
+MOST_PICTURED, MAP_TOP = 40, 10.0
+
+_SIDE, _MOST_ROWS = 256, 1000
 _SHARES = np.linspace(0, 1, 101)
 
 
 def write_page(path: Path, summary: dict[str, Any], results: Sequence[Result]) -> None:
     """Write the tables, the errors' distributions, and each result's best, median and worst."""
-    methods = list(dict.fromkeys(result.entrant.model.name for result in results))
+    methods = list(dict.fromkeys(result.entrant.label for result in results))
     colours = {name: PALETTE[index % len(PALETTE)] for index, name in enumerate(methods)}
     cameras = list(dict.fromkeys(result.entrant.camera for result in results))
+    by_camera = [[r for r in results if r.entrant.camera == camera] for camera in cameras]
     pages.write_page(
         path,
         Path(__file__).with_name("scores.html"),
         conditions=tables.conditions(summary),
         warnings=summary["warnings"],
-        tables={tables.TITLES[metric]: tables.table(summary, metric) for metric in METRICS},
+        tables=tables.all_tables(summary),
         colours=colours,
         cameras=cameras,
-        charts=[_charts([r for r in results if r.entrant.camera == c], colours) for c in cameras],
+        charts=[_charts(own, colours) for own in by_camera],
+        breakdowns=list(map(_breakdowns, by_camera)),
         pictured=[
             {
-                "key": [cameras.index(r.entrant.camera), methods.index(r.entrant.model.name)],
+                "key": [cameras.index(r.entrant.camera), methods.index(r.entrant.label)],
                 "samples": _samples(r),
             }
-            for r in results[:_MOST_PICTURED]
+            for r in results[:MOST_PICTURED]
         ],
         results=len(results),
-        scale=pages.picture(_heat(np.linspace(0, _MAP_TOP, 256)[None]), lossless=True),
-        map_top=_MAP_TOP,
+        scale=pages.picture(_heat(np.linspace(0, MAP_TOP, 256)[None]), lossless=True),
+        map_top=MAP_TOP,
     )
 
 
-def write_comparison(path: Path, results: Sequence[Result]) -> None:
-    """A picture with a row for each result: input, result, truth, on the first's median sample."""
-    index = int(np.argsort(results[0].scores[:, 0])[len(results[0].scores) // 2])
-    rows = []
-    for result in results[:_MOST_PICTURED]:
-        labels = "input", result.entrant.model.name, "truth"
-        rows.append(list(map(previews.labelled, _images(result, index), labels)))
-    previews.write_picture(path, np.block(rows))
+def sample_title(result: Result, index: int) -> str:
+    """A sample's scene and light."""
+    dataset = result.bench.dataset
+    scene, light = dataset.samples[index]
+    name = dataset.store.illuminant_names[dataset.store.illuminants.index(light)]
+    return f"{scene} under illuminant {light}, {name}"
+
+
+def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
+    """One camera's mean Delta E00 by scene and by light."""
+    dataset, found = results[0].bench.dataset, {}
+    lights = list(map("{}: {}".format, dataset.store.illuminants, dataset.store.illuminant_names))
+    scores = np.stack([r.scores[:, 0].reshape(-1, len(lights)) for r in results], axis=2)
+    for kind, names, axis in (("scene", dataset.scenes, 1), ("illuminant", lights, 0)):
+        means, title = scores.mean(axis=axis), f"Mean Delta E00 by {kind}"
+        rows = np.sort(np.argsort(-means[:, 0])[:_MOST_ROWS])
+        title += f": the worst {len(rows):,} of {len(names):,}" * (len(rows) < len(names))
+        found[title] = [[kind, *(result.entrant.label for result in results)]]
+        found[title] += [[names[row], *map(tables.two_decimals, means[row])] for row in rows]
+    return found
 
 
 def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
     lights = results[0].bench.dataset.store.illuminants
     by_light = [result.scores[:, 0].reshape(-1, len(lights)).mean(axis=0) for result in results]
-    names = [result.entrant.model.name for result in results]
+    names = [result.entrant.label for result in results]
     charts, keys = [], {name: key for key, name in enumerate(colours)}
     for column, metric in enumerate(METRICS):
         curves = [np.quantile(np.nan_to_num(r.scores[:, column]), _SHARES) for r in results]
@@ -79,21 +93,20 @@ def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
 
 
 def _samples(result: Result) -> list[dict[str, Any]]:
-    order, samples = np.argsort(result.scores[:, 0]), result.bench.dataset.samples
+    order = np.argsort(result.scores[:, 0]).tolist()
     chosen = {"Best": order[0], "Median": order[len(order) // 2], "Worst": order[-1]}
-    shown = {i: list(map(pages.picture, _images(result, int(i)))) for i in set(chosen.values())}
+    shown = {i: list(map(pages.picture, sample_images(result, i))) for i in set(chosen.values())}
     return [
         {
-            "title": "{}: {} under illuminant {}, Delta E00 {:.2f}".format(
-                rank, *samples[index], result.scores[index, 0]
-            ),
+            "title": f"{rank}: {sample_title(result, index)}. "
+            f"Delta E00 {result.scores[index, 0]:.2f}",
             "pictures": shown[index],
         }
         for rank, index in chosen.items()
     ]
 
 
-def _images(result: Result, index: int) -> list[Array]:
+def sample_images(result: Result, index: int) -> list[Array]:
     """Input, result, truth and the map of Delta E00."""
 
     def small(image: Tensor) -> Array:
@@ -108,5 +121,5 @@ def _images(result: Result, index: int) -> list[Array]:
 
 
 def _heat(differences: Array) -> Array:
-    colours: Array = matplotlib.colormaps["inferno"](differences / _MAP_TOP, bytes=True)
+    colours: Array = matplotlib.colormaps["inferno"](differences / MAP_TOP, bytes=True)
     return colours[..., :3].transpose(2, 0, 1)

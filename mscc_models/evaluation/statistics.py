@@ -1,12 +1,11 @@
-"""The paper's eight statistics, with intervals from resampling scenes."""
+"""The paper's eight statistics."""
 
 import numpy as np
 
-from mscc_data.numerics.types import Array, FloatArray
+from mscc_data.numerics.types import FloatArray
 
 STATISTICS = ("mean", "median", "trimean", "best25", "worst25", "p95", "p99", "max")
 
-_RESAMPLES = 1000
 _QUANTILES = np.array([0.25, 0.5, 0.75, 0.95, 0.99])
 
 
@@ -15,17 +14,10 @@ def statistics(scores: FloatArray) -> FloatArray:
     return _of_sorted(np.sort(scores[~np.isnan(scores)]))
 
 
-def resampled_statistics(scores: FloatArray, groups: Array) -> FloatArray:
-    """`STATISTICS` of each of 1,000 draws of the groups, which are numbered from 0.
-
-    Samples of one scene are far from independent, so whole scenes are drawn. The draws are the same
-    on every call, which lets cameras' results be averaged draw by draw.
-    """
-    count = int(groups.max()) + 1
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    order = np.argsort(scores)[: np.count_nonzero(~np.isnan(scores))]
-    rising, owners = scores[order], groups[order]
-    return np.array([_of_sorted(rising.repeat(times[owners])) for times in draws])
+def defined_mean(values: FloatArray, axis: int) -> FloatArray:
+    """The mean of the values that are not NaN; NaN where there are none."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
 
 
 def _of_sorted(scores: FloatArray) -> FloatArray:

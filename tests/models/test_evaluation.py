@@ -87,9 +87,7 @@ def test_a_score_is_colour_sciences_over_the_unmasked_pixels(tmp_path):
         exposure=0.5,
     )
     sample, white = store.sample("=1+1", illuminant=0), colour.XYZ_to_xyY([0.95047, 1, 1.08883])
-    labs = (
-        colour.XYZ_to_Lab(0.5 * image[:, 5:].T / 4095, white) for image in (sample.rgb, sample.xyz)
-    )
+    labs = (colour.XYZ_to_Lab(image[:, 5:].T / 4095, white) for image in (sample.rgb, sample.xyz))
     row = samples(tmp_path / "out")[0]
     assert float(row["delta_e00"]) == pytest.approx(colour.delta_E(*labs).mean(), abs=1e-3)
     assert row["scene"] == "'=1+1"
@@ -150,7 +148,7 @@ def test_names_stay_text_on_the_page(browse, tmp_path):
     name = "<script>alert(1)<!--<img src=x onerror=alert(2)>"
     render(save_cube(tmp_path / f"{name}.h5"), tmp_path / name)
     mscc_models.evaluate(tmp_path / name, "grey-world", tmp_path / "out", split="all")
-    assert browse(tmp_path / "out" / "report.html").inner_text("body").count(name) == 4
+    assert browse(tmp_path / "out" / "report.html").inner_text("body").count(name) == 5
     assert "<script>" not in (tmp_path / "out" / "summary.md").read_text()
 
 

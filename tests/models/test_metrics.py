@@ -9,7 +9,7 @@ import mscc_models
 from mscc_data.numerics.colour_science import import_colour
 from mscc_models import losses
 from mscc_models.colour import LAB_WHITE, delta_e00, xyz_to_lab
-from mscc_models.evaluation.statistics import resampled_statistics, statistics
+from mscc_models.evaluation.statistics import statistics
 from mscc_models.protocols import STANDARD, reproduction_error
 
 LOSSES = [losses.delta_e76_loss, losses.delta_e94_loss, losses.released_loss, losses.angular_loss]
@@ -106,9 +106,3 @@ def test_the_statistics_are_numpys(count):
     ends = scores[scores <= q1].mean(), scores[scores >= q3].mean()
     expected = [scores.mean(), median, (q1 + 2 * median + q3) / 4, *ends, p95, p99, scores.max()]
     np.testing.assert_allclose(statistics(scores), expected)
-
-
-def test_intervals_follow_the_spread_of_scenes_not_of_samples():
-    scenes = np.random.default_rng(0).normal(5, 1, 40)
-    means = resampled_statistics(scenes.repeat(50), np.arange(40).repeat(50))[:, 0]
-    assert means.std() == pytest.approx(scenes.std() / np.sqrt(40), rel=0.1)

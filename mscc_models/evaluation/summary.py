@@ -1,0 +1,126 @@
+"""The content of `summary.json`: statistics, differences, and all that they depend on."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mscc_data import Store
+from mscc_data.numerics.types import Array, FloatArray
+from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
+from mscc_models.evaluation.intervals import difference_interval, intervals, mean_interval
+from mscc_models.evaluation.scoring import METRICS, Result
+from mscc_models.evaluation.statistics import STATISTICS, defined_mean, statistics
+from mscc_models.weights import tensors_fingerprint
+
+Row = dict[str, Any]
+
+
+def summarise(
+    settings: Row, warnings: list[str], results: Sequence[Result], rivals: Mapping[str, str]
+) -> Row:
+    """`rivals` has, for each camera, the label of the result that the others are set against."""
+    store, scenes = results[0].bench.dataset.store, results[0].bench.dataset.scenes
+    # Tiles and duplicates of a scene are one scene to an interval.
+    families = np.unique([store.scene_record(s).group for s in scenes], return_inverse=True)[1]
+    groups = families.repeat(len(store.illuminants))
+    by_type: dict[tuple[str, str], list[Result]] = {}
+    for result in results:
+        kind = store.credit(result.entrant.camera).kind or "other"
+        by_type.setdefault((kind, result.entrant.label), []).append(result)
+    rival_of = {
+        r.entrant.camera: r for r in results if rivals.get(r.entrant.camera) == r.entrant.label
+    }
+
+    def figures(members: list[Result]) -> Row:
+        found = {"method": members[0].entrant.method, "label": members[0].entrant.label}
+        others = [rival_of.get(member.entrant.camera, member) for member in members]
+        is_compared = not any(a is b for a, b in zip(members, others, strict=True))
+        difference = {"difference": _difference(members, others, groups)} if is_compared else {}
+        return found | _statistics(members, groups) | difference
+
+    return {
+        "settings": settings,
+        "digest": store.digest,
+        "scenes": list(scenes),
+        "illuminants": len(store.illuminants),
+        "illuminant_set": store.illuminant_set,
+        "ms_sensor": store.ms_sensor,
+        "split_fingerprint": store.fingerprints().get("split"),
+        "warnings": warnings,
+        "results": [
+            {"camera": r.entrant.camera} | figures([r]) | _origin(r, settings["misaligned"])
+            for r in results
+        ],
+        "averages": [
+            {"camera_type": kind, "cameras": [r.entrant.camera for r in members]} | figures(members)
+            for (kind, _), members in by_type.items()
+        ],
+    }
+
+
+def basis(store: Store, camera: str, misaligned: bool, scenes: Sequence[str]) -> dict[str, str]:
+    """The fingerprints of what every method's score on these samples depends on."""
+    return data_fingerprints(store, camera, misaligned, scenes) | {"mscc": mscc_fingerprint()}
+
+
+def _origin(result: Result, misaligned: bool) -> Row:
+    entrant, dataset = result.entrant, result.bench.dataset
+    model, card = entrant.model, entrant.model.card
+    misaligned &= "ms" in model.method.inputs
+    fingerprints = basis(dataset.store, entrant.camera, misaligned, dataset.scenes)
+    if state := model.module.state_dict():
+        fingerprints["weights"] = tensors_fingerprint(state)
+    if model.method.code:
+        fingerprints["method"] = model.method.code
+    keys = ("camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints")
+    by_scene = defined_mean(result.scores.reshape(len(dataset.scenes), -1, len(METRICS)), axis=1)
+    return {
+        "weights": entrant.weights,
+        "inputs": list(model.method.inputs),
+        "trained_on": card and {key: getattr(card, key) for key in keys},
+        "fingerprints": fingerprints,
+        "by_scene": {
+            m: list(map(_number, own)) for m, own in zip(METRICS, by_scene.T, strict=True)
+        },
+    }
+
+
+def _by_metric(members: Sequence[Result]) -> dict[str, FloatArray]:
+    """Each metric's scores, shaped (camera, sample)."""
+    return dict(zip(METRICS, np.stack([r.scores.T for r in members], axis=1), strict=True))
+
+
+def _statistics(members: Sequence[Result], groups: Array) -> Row:
+    """Of one camera's scores, or the mean of several cameras' statistics."""
+    row = {}
+    for metric, cameras in _by_metric(members).items():
+        values = np.mean([statistics(scores) for scores in cameras], axis=0)
+        bounds = np.mean([intervals(scores, groups) for scores in cameras], axis=0)
+        bounds[0] = mean_interval(defined_mean(cameras, axis=0), groups)
+        row[metric] = dict(zip(STATISTICS, map(_number, values), strict=True))
+        row[metric]["intervals"] = dict(zip(STATISTICS, map(_bounds, bounds), strict=True))
+    return row
+
+
+def _difference(members: Sequence[Result], rivals: Sequence[Result], groups: Array) -> Row:
+    row: Row = {"against": rivals[0].entrant.label}
+    for metric, theirs in _by_metric(rivals).items():
+        steps = _by_metric(members)[metric] - theirs
+        paired = np.where(np.isnan(steps), np.nan, theirs)
+        step, level = (defined_mean(values, axis=0) for values in (steps, paired))
+        row[metric] = {
+            "mean": _number(defined_mean(step, axis=0)),
+            "interval": _bounds(difference_interval(step, level, groups)),
+            "won": _number(defined_mean(np.where(np.isnan(steps), np.nan, steps < 0).ravel(), 0)),
+        }
+    return row
+
+
+def _number(value: Any) -> Any:
+    return None if math.isnan(value) else float(value)
+
+
+def _bounds(interval: FloatArray) -> list[float] | None:
+    return interval.tolist() if np.isfinite(interval).all() else None
