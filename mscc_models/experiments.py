@@ -3,7 +3,8 @@
 import json
 import os
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,20 @@ import numpy as np
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.catalogue.entries import slug
+from mscc_data.catalogue.entries import defaults, entries, slug
 from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
-from mscc_data.catalogue.weights import has_released_weights, is_paper_store
+from mscc_data.catalogue.weights import has_released_weights, is_paper_store, released_camera
 from mscc_data.formats.text import read_text
-from mscc_data.runtime.progress import log
-from mscc_data.runtime.saving import save_whole
-from mscc_data.runtime.text import for_markdown, markdown_table
-from mscc_models.data.dataset import scenes_of
+from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.saving import locked, save_whole
+from mscc_data.runtime.text import for_markdown, markdown_table, some_of
 from mscc_models.evaluation import tables
-from mscc_models.evaluation.job import SUMMARY, evaluate, finished_summary
 from mscc_models.evaluation.scoring import METRICS
-from mscc_models.loading import RELEASED
+from mscc_models.experiment_folder import Conditions, ExperimentFolder, Summary
 from mscc_models.methods.registry import find_method
-from mscc_models.training.job import train
-from mscc_models.weights import BEST
+
+_Scores = dict[tuple[float, str, str], Summary]
+"""By exposure, method and camera."""
 
 
 class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -56,8 +56,8 @@ def run_experiment(
     store: str | os.PathLike[str],
     output: str | Path,
     *,
-    cameras: tuple[str, ...] = (),
-    methods: tuple[str, ...] = (),
+    cameras: str | Sequence[str] = (),
+    methods: str | Sequence[str] = (),
     released: bool = False,
     split: str = "test",
     **training: Any,
@@ -66,40 +66,103 @@ def run_experiment(
 
     With `released`, the authors' weights are used, and methods that would need training are left
     out. `training` holds options of `mscc-train`. Experiments that share `output` share their runs.
+
+    What is returned covers the cameras and methods asked for. The table that is saved also has
+    those of earlier calls, as far as their scores are not out of date.
     """
-    plan, opened, folder = _read(experiment), mscc_data.open(store), Path(output)
-    runs = _Runs(store, folder, released, {key: v for key, v in training.items() if v is not None})
-    kinds = {camera: opened.credit(camera).kind or "other" for camera in cameras or opened.cameras}
-    found: dict[tuple[float, str, str], list[dict[str, Any]]] = {}
-    skipped, shared = [], {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
-    for name, method in {name: find_method(name) for name in methods or plan.methods}.items():
-        for camera, kind in kinds.items():
-            if released and method.objective and not has_released_weights(method.released, camera):
+    plan, opened = _read(experiment), mscc_data.open(store)
+    options = {key: value for key, value in training.items() if value is not None}
+    folder = ExperimentFolder(Path(output), store, opened, released, options)
+    cameras = [opened.credit(camera).name for camera in listed(cameras) or opened.cameras]
+    names = {name: find_method(name) for name in listed(methods) or plan.methods}
+    found: _Scores = {}
+    skipped = []
+    for name, method in names.items():
+        for camera in cameras:
+            is_there = has_released_weights(method.released, released_camera(opened, camera))
+            if released and method.objective and not is_there:
                 skipped.append(name)
                 continue
-            weights = runs.weights(name, camera, plan.misaligned)
-            for exposure in plan.exposures:
-                conditions = shared | {"exposure": exposure}
-                row = runs.scores(name, camera, weights, conditions, opened.digest)
-                found.setdefault((exposure, kind, name), []).append(row)
-    comparable = is_paper_store(opened) and split == "test" and plan.protocol == "released"
+            weights = folder.weights(name, camera, plan.misaligned)
+            for conditions in _conditions(plan, split):
+                key = conditions["exposure"], name, camera
+                found[key] = folder.scores(name, camera, weights, conditions)
+    path = folder.path / f"{slug(Path(experiment).stem)}{'-released' * released}.md"
+    with locked(folder.path / ".lock", None):  # Cameras may be run side by side.
+        _save_table(path, plan, split, folder, found, skipped)
+    return _summary(plan, split, folder, found, skipped) | {"table": str(path)}
+
+
+def _conditions(plan: Experiment, split: str) -> list[Conditions]:
+    shared = {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
+    return [shared | {"exposure": exposure} for exposure in plan.exposures]
+
+
+def _save_table(
+    path: Path,
+    plan: Experiment,
+    split: str,
+    folder: ExperimentFolder,
+    new: _Scores,
+    skipped: list[str],
+) -> None:
+    before: list[tuple[str, str]] = []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = json.loads(path.with_suffix(".json").read_bytes())
+        before = [(row["method"], camera) for row in earlier["rows"] for camera in row["cameras"]]
+        skipped = [*earlier["skipped"], *skipped]
+    found: _Scores = {}
+    stale = []
+    for name, camera in dict.fromkeys([*before, *(key[1:] for key in new)]):
+        for conditions in _conditions(plan, split):
+            key, is_here = (conditions["exposure"], name, camera), camera in folder.store.cameras
+            if scores := new.get(key) or (is_here and folder.current(name, camera, conditions)):
+                found[key] = scores
+            else:
+                stale.append(f"{name} for {camera}")
+    summary = _summary(plan, split, folder, found, skipped)
+    if stale:
+        summary["warnings"].append(
+            f"left out, since their scores are out of date or of other conditions: "
+            f"{some_of(list(dict.fromkeys(stale)))}. Run the experiment for them again"
+        )
+    save_whole(path.with_suffix(".json"), json.dumps(summary, indent=2))
+    parts = [*map(for_markdown, remarks(summary)), markdown_table(table(summary))]
+    save_whole(path, "\n\n".join(parts) + "\n")
+
+
+def _summary(
+    plan: Experiment, split: str, folder: ExperimentFolder, found: _Scores, skipped: list[str]
+) -> dict[str, Any]:
+    store = folder.store
+    rows: dict[tuple[float, str, str], list[dict[str, Any]]] = {}
+    for (exposure, name, camera), scores in found.items():
+        kind = store.credit(camera).kind or "other"
+        rows.setdefault((exposure, kind, name), []).append(scores["results"][0])
+    comparable = is_paper_store(store) and split == "test" and plan.protocol == "released"
     paper = {(f.exposure, f.cameras, f.method): f for f in plan.paper if comparable}
-    order = sorted(found, key=lambda key: (-key[0], key[1]))
-    summary = {
+    warnings = [warning for scores in found.values() for warning in scores["warnings"]]
+    for (_, kind, name), members in rows.items():
+        if unlike := folder.unlike_settings(members):
+            warnings.append(f"the runs of {name} for {kind} cameras differ in {', '.join(unlike)}")
+        papers = {c for c in defaults("camera", False) if entries("camera")[c].kind == kind}
+        if paper and papers and papers != {row["camera"] for row in members}:
+            warnings.append(
+                f"the paper's figures for {kind} cameras are means over "
+                f"{', '.join(sorted(papers))}, and some of those beside them are not"
+            )
+    order = sorted(rows, key=lambda key: (-key[0], key[1]))
+    return {
         "title": plan.title,
         "protocol": plan.protocol,
-        "recipe": opened.recipe.name,
+        "recipe": store.recipe.name,
         "split": split,
         "is_paper_store": comparable,
         "paper_note": plan.paper_note * comparable,
         "skipped": list(dict.fromkeys(skipped)),
-        "rows": [_row(key, found[key], paper.get(key)) for key in order],
+        "warnings": list(dict.fromkeys(warnings)),
+        "rows": [_row(key, rows[key], paper.get(key)) for key in order],
     }
-    stem = slug(Path(experiment).stem) + "-released" * released
-    save_whole(folder / f"{stem}.json", json.dumps(summary, indent=2))
-    parts = [*map(for_markdown, remarks(summary)), markdown_table(table(summary))]
-    save_whole(folder / f"{stem}.md", "\n\n".join(parts) + "\n")
-    return summary
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -114,7 +177,7 @@ def remarks(summary: dict[str, Any]) -> list[str]:
         )
     if summary["skipped"]:
         lines.append(f"Not run, for want of released weights: {', '.join(summary['skipped'])}.")
-    return list(filter(None, lines))
+    return [*filter(None, lines), *(f"Warning: {warning}." for warning in summary["warnings"])]
 
 
 def table(summary: dict[str, Any]) -> list[list[str]]:
@@ -131,66 +194,6 @@ def table(summary: dict[str, Any]) -> list[list[str]]:
         ]
         for row in summary["rows"]
     ]
-
-
-@dataclass(frozen=True)
-class _Runs:
-    store: str | os.PathLike[str]
-    folder: Path
-    released: bool
-    options: dict[str, Any]
-
-    def weights(self, name: str, camera: str, misaligned: bool) -> list[str | Path]:
-        """Train a method as the paper does, unless that is done or needless."""
-        method = find_method(name)
-        if method.objective is None or self.released:
-            return [RELEASED] * (method.objective is not None)
-        misaligned = misaligned and "ms" in method.inputs
-        options: dict[str, Any] = self.options | {"misaligned": misaligned}
-        if not method.backbone:
-            options.pop("backbone", None)
-        if method.starts_from:
-            (options["init"],) = self.weights(method.starts_from, camera, False)
-        elif misaligned and method.output == "xyz" and method.released:
-            (options["init"],) = self.weights(name, camera, False)
-            options["spectral_only"] = True
-        run = self.folder / "runs" / camera / (slug(name) + "-misaligned" * misaligned)
-        log.info("%s for %s: %s", name, camera, run)
-        train(self.store, name, run, camera=camera, **options)
-        return [run]
-
-    def scores(
-        self,
-        name: str,
-        camera: str,
-        weights: list[str | Path],
-        conditions: dict[str, Any],
-        digest: str | None,
-    ) -> dict[str, Any]:
-        """A method's row of scores, which is computed once."""
-        alignment = "misaligned" if conditions["misaligned"] else "aligned"
-        stem = "{}-{split}-{protocol}-exposure-{exposure:g}".format(alignment, **conditions)
-        label = slug(name) + "-released" * (weights == [RELEASED])
-        folder = self.folder / "scores" / stem / camera / label
-        summary = finished_summary(folder)
-        if (
-            summary is None
-            or digest is None
-            or _trained_since(weights, folder / SUMMARY)
-            or summary["digest"] != digest
-            or summary["scenes"] != list(scenes_of(mscc_data.open(self.store), conditions["split"]))
-        ):
-            log.info("Scoring %s for %s.", name, camera)
-            machine: dict[str, Any] = {key: self.options.get(key) for key in ("device", "workers")}
-            summary = evaluate(
-                self.store, name, folder, cameras=[camera], weights=weights, **conditions, **machine
-            )
-        return dict(summary["results"][0])
-
-
-def _trained_since(weights: list[str | Path], scores: Path) -> bool:
-    files = (Path(run, BEST) for run in weights if run != RELEASED)
-    return any(file.stat().st_mtime_ns > scores.stat().st_mtime_ns for file in files)
 
 
 def _row(

@@ -61,3 +61,4 @@ def main(as_json: bool, **arguments: Any) -> None:
         return print_json(summary)
     print_text("\n".join(remarks(summary)) + "\n")
     print_table(table(summary))
+    print_text(f"\nAll of its cameras and methods so far are in {summary['table']}")
