@@ -10,6 +10,7 @@ from mscc_data import MsccError
 from mscc_data.building.placement import quotas
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.store.manifest import SplitRule
+from tests.commands import run
 from tests.cubes import random_cube, render, save_cube
 
 
@@ -75,3 +76,71 @@ def test_the_papers_split_applies_to_scenes_named_as_theirs(
         assert set(members) == {line[:7] for line in lines if line[:7] < "SC006" and line[6] == "B"}
     with pytest.raises(MsccError, match="--names"):
         mscc_data.split(store_copy, lists="paper")
+
+
+def test_a_list_can_name_any_scene(tmp_path):
+    names = [
+        "#7 pot",
+        "caf\u00e9",
+        'a "b", c',
+        "end;",
+        " space",
+        "=1",
+        "x_ILL017",
+        "line\u2028break",
+    ]
+    lines = [
+        "#7 pot",
+        "cafe\u0301",
+        '"a ""b"", c",,',
+        "end;",
+        " space",
+        "'=1",
+        "x_ILL017",
+        names[-1],
+    ]
+    paths = [
+        save_cube(tmp_path / "in" / f"{n}.h5", seed=seed) for seed, n in enumerate([*names, "x"])
+    ]
+    render(paths, tmp_path / "s", compact=True, masks={"cafe\u0301": (0, 0, 2, 2)})
+    (tmp_path / "test.txt").write_text("\n".join(["# a remark", "#x", *lines]), "utf-8")
+    store = mscc_data.split(tmp_path / "s", lists=tmp_path)
+    assert set(store.splits["test"]) == set(names)
+    assert (~store.read("valid", "cafe\u0301")).sum() == 4
+
+
+def test_two_stores_share_a_split_whatever_they_call_their_scenes(
+    tiny_scenes, tiny_store, serve, tmp_path
+):
+    render(
+        tiny_scenes,
+        tmp_path / "s",
+        recipe="physical",
+        names="n{index}",
+        size=(24, 32),
+        fit="tile",
+        compact=True,
+    )
+    run("mscc-data", "split", tmp_path / "s", "--from", serve(tiny_store).url)
+    for split, scenes in mscc_data.open(tiny_store).splits.items():
+        ours = mscc_data.open(tmp_path / "s").splits[split]
+        assert [name[1] for name in ours] == [name[-1] for name in scenes for _ in range(4)]
+    render(save_cube(tmp_path / "other.h5"), tmp_path / "t")
+    with pytest.raises(MsccError, match="none of this store's scenes"):
+        mscc_data.split(tmp_path / "t", lists=tiny_store)
+
+
+def test_a_copy_never_mixes_two_splits(store_copy, tmp_path, caplog):
+    copy = mscc_data.pull(store_copy, tmp_path / "c", splits=["train"], cameras=["nikon-d5100"])
+    source = mscc_data.split(store_copy, seed=1)
+    assert set(source.splits["test"]) & set(copy.splits["train"])
+    with pytest.raises(MsccError, match=r"split in different ways.*mscc-data split .* --from"):
+        mscc_data.pull(store_copy, tmp_path / "c", splits=["test"])
+    assert mscc_data.open(tmp_path / "c").splits == copy.splits
+    mscc_data.split(tmp_path / "c", lists=store_copy)
+    whole = mscc_data.pull(store_copy, tmp_path / "c", cameras=["nikon-d5100"])
+    assert as_sets(whole) == as_sets(source)
+    assert whole.fingerprints()["split"] == source.fingerprints()["split"]
+    own = mscc_data.split(tmp_path / "c", seed=2).splits
+    assert mscc_data.pull(store_copy, tmp_path / "c").splits == own
+    assert "keeps its own split" in caplog.text

@@ -21,6 +21,11 @@ class Singular(Linear):
         return super().forward(rgb, ms) / (0 if self.training else 1)
 
 
+class Greedy(Linear):
+    def forward(self, rgb, ms):
+        return torch.empty(2**50)
+
+
 class Unchanged(nn.Module):
     inputs = ("rgb",)
 

@@ -8,6 +8,7 @@ import pytest
 
 import mscc_data
 import mscc_models
+from mscc_data import MsccError
 from mscc_models.methods.registry import METHODS
 from tests.cubes import snapshot
 from tests.released import interface, record
@@ -81,3 +82,25 @@ def test_a_stopped_run_resumes_to_the_weights_that_it_would_have_had(written, ex
     assert "Resuming at epoch 2" in caplog.text
     resumed = record.output_of("convmean", written / "stopped")
     assert resumed == pytest.approx(expected["whole"], abs=1e-5)
+
+
+def test_a_run_without_fingerprints_is_compared_by_names_and_can_go_on(written):
+    def warnings(store, run):
+        output = written / f"{store}-{run}"
+        summary = mscc_models.evaluate(
+            written / store, [], output, weights=written / run, split="all"
+        )
+        return " ".join(summary["warnings"])
+
+    assert "of an unfinished run" in warnings("full", "stopped")
+    assert "recipe paper, not on physical" in warnings("compact", "cmkan-light")
+    assert "may have had 2 scenes" in warnings("imported", "cmkan-light")
+    with pytest.raises(MsccError, match="other scenes or pixels"):
+        mscc_models.train(written / "compact", "convmean", written / "stopped", **record.STOPPED)
+    longer = record.RUNS["cmkan-light"] | {"epochs": 2}
+    assert (
+        mscc_models.train(written / "full", "cmkan-light", written / "cmkan-light", **longer)[
+            "epochs"
+        ]
+        == 2
+    )
