@@ -41,10 +41,8 @@ def shard_snapshot(store):
 
 
 def _is_shard(store, path):
-    return (
-        path.relative_to(store).parts[0] in ("rgb", "rgb_neutral", "ms", "xyz", "cube")
-        and "c" in path.parts
-    )
+    parts = path.relative_to(store).parts
+    return parts[0] in ("rgb", "rgb_neutral", "ms", "xyz", "cube") and "c" in parts
 
 
 def all_samples(store):
