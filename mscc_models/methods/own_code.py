@@ -15,8 +15,6 @@ from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from mscc_data.numerics.fingerprints import fingerprint
-
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _PART = re.compile(r"(\w[\w.]*):(\w+)")
 _NEVER_OWN = ("mscc_data", "mscc_models", "torch")
@@ -26,6 +24,8 @@ _as_imported: dict[str, bytes] = {}
 
 def code_fingerprint(name: str) -> str:
     """Of `package.module:name`; empty if it has no file, as in a notebook."""
+    from mscc_data.numerics.fingerprints import fingerprint  # It needs numpy; `--help` does not.
+
     statements = _Reach(name).statements
     return fingerprint(sorted(statements.values())) if any(statements.values()) else ""
 
