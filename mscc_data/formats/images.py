@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,12 @@ import cv2
 import numpy as np
 
 from mscc_data.formats.guards import check_size, reading
+from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
 TIFF_SUFFIXES, JPEG_SUFFIXES = (".tif", ".tiff"), (".jpg", ".jpeg")
-IMAGE_SUFFIXES = (".png", *TIFF_SUFFIXES, ".pgm", ".bmp", *JPEG_SUFFIXES)
+IMAGE_SUFFIXES = (".png", *TIFF_SUFFIXES, ".pgm", ".ppm", ".bmp", *JPEG_SUFFIXES)
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 
@@ -44,8 +46,7 @@ def _swap_red_and_blue(image: Array) -> Array:
 
 def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
     if content.startswith(_PNG):
-        if b"IEND" not in content[-4096:]:
-            raise MsccError(f"{path} is cut short. Copy it again.")
+        _check_chunks(path, content)
         return int.from_bytes(content[20:24]), int.from_bytes(content[16:20])
     import imageio.v3 as imageio
 
@@ -54,7 +55,22 @@ def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
             warnings.simplefilter("ignore")  # Pillow's own, lower, size limit.
             return tuple(imageio.improps(content, plugin="pillow", index=0).shape)
     except OSError as error:
+        refuse_other_kind(path)
         raise MsccError(f"{path} is not an image, or is damaged. Copy it again.") from error
+
+
+def _check_chunks(path: Path, png: bytes) -> None:
+    """libpng prints its own complaints, and reads on past some of them."""
+    place, kind = len(_PNG), b""
+    while kind != b"IEND":
+        end = place + 8 + int.from_bytes(png[place : place + 4])
+        if end + 4 > len(png):
+            raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+        kind, is_critical = png[place + 4 : place + 8], not png[place + 4] & 32
+        checksum = zlib.crc32(memoryview(png)[place + 4 : end])
+        if is_critical and checksum != int.from_bytes(png[end : end + 4]):
+            raise MsccError(f"{path} is damaged: a checksum is wrong. Copy it again.")
+        place = end + 4
 
 
 def first_series(path: Path, file: Any, size: int) -> Any:

@@ -25,6 +25,7 @@ _UNITS = (
     (r"\u00e5|angstr.*", 0.1),
 )
 _NUMBER = r"\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
+_WITH_UNIT = re.compile(r"(\d+(?:[.,]\d+)?)[ _]*(nm|nanomet|[u\u03bc]m\b|micro)", re.IGNORECASE)
 
 
 def unit_of(values: Array) -> float | None:
@@ -54,6 +55,27 @@ def in_nanometres(path: Path, values: Array, units: str, notes: list[str]) -> Fl
         )
     # Rounded, since 0.41 micrometres in single precision must still meet the grid.
     return nanometres if unit == 1 else np.round(nanometres, 4)
+
+
+def in_labels(labels: Sequence[str]) -> tuple[FloatArray, str] | None:
+    """The wavelengths in bands' names, such as `550 nm` or `Band 3 (0.55)`, and their unit."""
+    texts = [unicodedata.normalize("NFKC", label) for label in labels]
+    united = [match for text in texts if (match := _WITH_UNIT.search(text))]
+    if len(united) == len(texts) and len({match[1] for match in united}) > 1:
+        name = "nm" if united[0][2].lower().startswith("n") else "um"
+        return np.array([float(match[1].replace(",", ".")) for match in united]), name
+    rows = [re.findall(r"(?<![\d.])\d+(?:\.\d+)?", text)[:8] for text in texts]
+    if len(set(map(len, rows))) != 1:
+        return None
+    has_words = any(re.search(r"[^\W\d]", text) for text in texts)
+    for column in np.array(rows, np.float64).T:
+        unit, is_whole = unit_of(column), not (column % 1).any()
+        is_counter = is_whole and (
+            unit != 1 or (has_words and (np.abs(np.diff(column)) == 1).all())
+        )
+        if unit and np.ptp(column) and not is_counter:
+            return column, ""
+    return None
 
 
 def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
