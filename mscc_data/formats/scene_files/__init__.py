@@ -21,4 +21,4 @@ def format_of(path: Path) -> CubeFormat | None:
 def kinds_of_scene() -> str:
     """What can be read, for a message."""
     *titles, last = (known.title for known in FORMATS)
-    return f"an {', '.join(titles)} or {last} file, or a folder of numbered band images"
+    return f"an {', '.join(titles)} or {last} file, a folder of numbered band images, or a zip"

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.guards import check_size
-from mscc_data.formats.images import IMAGE_SUFFIXES, read_image
-from mscc_data.formats.scene_files.stored import StoredCube, full_scale
+from mscc_data.formats.picture_files import SUFFIXES, read_picture
+from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import given_wavelengths, unit_of
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -24,7 +24,7 @@ def numbered_series(files: Iterable[Path]) -> list[list[Path]]:
     """The groups of images whose names differ only in numbers, each in natural order."""
     groups: dict[str, list[Path]] = {}
     for file in files:
-        if file.suffix.lower() in IMAGE_SUFFIXES:
+        if file.suffix.lower() in SUFFIXES:
             pattern = _NUMBER.sub("#", file.stem) + file.suffix
             groups.setdefault(pattern.lower(), []).append(file)
     return [sorted(group, key=_numbers) for group in groups.values() if len(group) >= FEWEST_BANDS]
@@ -36,8 +36,8 @@ def wavelength_list(files: Iterable[Path]) -> list[Path]:
 
 
 def is_grey(image: Array) -> bool:
-    """Whether an image is one band, perhaps saved with alpha or as RGB."""
-    return len(image) <= 2 or (len(image) <= 4 and bool((image[:2] == image[1:3]).all()))
+    """Whether an image is one band, perhaps saved as RGB."""
+    return len(image) == 1 or (len(image) == 3 and np.array_equal(image[:2], image[1:], True))
 
 
 def read(folder: Path, files: list[Path]) -> StoredCube:
@@ -51,7 +51,7 @@ def read(folder: Path, files: list[Path]) -> StoredCube:
             f"{series[-1][-1].name}. Give each scene a folder of its own."
         )
     images = series[0]
-    cube = StoredCube(_stack(folder, images), 0, axis_is_stated=True)
+    cube = _stack(folder, images)
     cube.wavelengths = _named_wavelengths(images, varying)
     if cube.wavelengths is None:
         _require_every_number(folder, images, varying[-1])
@@ -68,19 +68,27 @@ def _numbers(file: Path) -> list[float]:
     return [float(number) for number in _NUMBER.findall(file.stem)]
 
 
-def _stack(folder: Path, images: list[Path]) -> FloatArray:
-    first = read_image(images[0])
-    shape = (len(images), *first.shape[1:])
-    check_size(folder, shape, first.itemsize, sum(file.stat().st_size for file in images))
-    cube = np.empty(shape, np.float32)
+def _stack(folder: Path, images: list[Path]) -> StoredCube:
+    first = read_picture(images[0])
+    shape = (len(images), *first.pixels.shape[1:])
+    check_size(folder, shape, first.pixels.itemsize, sum(file.stat().st_size for file in images))
+    cube = StoredCube(np.empty(shape, np.float32), 0, axis_is_stated=True, gamma=first.gamma)
     for band, file in enumerate(images):
-        image = read_image(file) if band else first
-        if image.shape[1:] != first.shape[1:] or not is_grey(image):
+        picture = read_picture(file) if band else first
+        if picture.pixels.shape[1:] != shape[1:] or not is_grey(picture.pixels):
             raise MsccError(
                 f"{file} is not a grey image of {shape[1]}x{shape[2]} pixels, as {images[0].name} "
                 "is. Replace it, or move it out of the folder."
             )
-        np.divide(image[0], np.float32(full_scale(image)), out=cube[band])
+        if picture.gamma != first.gamma:
+            raise MsccError(
+                f"{file} declares the gamma {picture.gamma}, and {images[0].name} {first.gamma}. "
+                "Save all bands alike."
+            )
+        np.divide(picture.pixels[0], np.float32(picture.top), out=cube.values[band])
+        if picture.valid is not None:
+            cube.valid = picture.valid if cube.valid is None else cube.valid & picture.valid
+        cube.notes += [note for note in picture.notes if note not in cube.notes]
     return cube
 
 

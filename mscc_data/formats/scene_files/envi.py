@@ -1,5 +1,6 @@
-"""ENVI: a text header beside raw values."""
+"""ENVI: a text header, its own or ESRI's, beside raw values."""
 
+import glob
 import math
 import re
 from pathlib import Path
@@ -8,30 +9,59 @@ from typing import Any
 import numpy as np
 
 from mscc_data.formats.guards import NotACube, check_shape, check_size
+from mscc_data.formats.images import TIFF_SUFFIXES
+from mscc_data.formats.scene_files import esri
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.formats.text import read_text
+from mscc_data.formats.wavelengths import in_labels
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
 _HEADER = ".hdr"
 _DATA = ("", ".raw", ".dat", ".img", ".bil", ".bip", ".bsq", ".bin", ".cube", ".envi")
-
+_NOT_DATA = re.compile(
+    r"\.(hdr|tiff?|png|jpe?g|bmp|gif|exr|txt|csv|xml|json|log|md|pdf|html?|ini|cfg|sta|stx|enp|aux|ovr|prj"
+    r"|rrd|clr|b.w|zip|gz|h5|hdf5?|nc|mat|np[yz]|xlsx?|bak)"
+)
+_EXPOSURES = ("tint", "integration time", "exposure time", "exposure", "shutter")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
 _ENTRY = re.compile(r"^([^=\n{}]+)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
 
 
 def find(path: Path) -> list[Path]:
-    """A header and the files that could be its data, or a data file after its header."""
+    """A header and the files that could be its data, or a data file after its header.
+
+    A header that only describes a TIFF file comes after that.
+    """
     if path.suffix.lower() != _HEADER:
-        bases = (path.name, path.stem) if path.suffix.lower() in _DATA else (path.name,)
-        headers = (path.with_name(b + end) for b in bases for end in (_HEADER, _HEADER.upper()))
-        return next(([header, path] for header in headers if header.is_file()), [])
+        header = next((h for h in headers_of(path) if path in find(h)[1:]), None)
+        return [header, path] if header else []
     found = [path]
     for data in (path.with_name(path.stem + end) for end in (*_DATA, *map(str.upper, _DATA))):
         if data.is_file() and not any(map(data.samefile, found)):
             found.append(data)
-    return found
+    if len(found) == 1:
+        found += sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+        found = [path, *(f for f in found[1:] if f.stem == path.stem and f.is_file())]
+    tiffs = [file for file in found if file.suffix.lower() in TIFF_SUFFIXES]
+    data_files = [file for file in found[1:] if not _NOT_DATA.fullmatch(file.suffix.lower())]
+    return [tiffs[0], path] if tiffs and not data_files else [path, *data_files]
+
+
+def headers_of(path: Path) -> list[Path]:
+    """The headers that bear a file's name."""
+    names = (base + end for base in (path.name, path.stem) for end in (_HEADER, _HEADER.upper()))
+    return [header for header in map(path.with_name, names) if header.is_file()]
+
+
+def describe(cube: StoredCube, header_path: Path) -> None:
+    """Add what a header says of the bands and the scale of another format's cube."""
+    header = _Header(header_path)
+    _add_bands(cube, header, bands := header.whole("bands"))
+    if bands not in cube.values.shape:
+        raise header.fault(f"its {bands} bands do not fit the image", "Correct it, or remove it.")
+    _add_scale(cube, header, bands)
 
 
 def read(path: Path, key: str | None) -> StoredCube:
@@ -43,16 +73,23 @@ def read(path: Path, key: str | None) -> StoredCube:
         raise NotACube(f"{header.path} describes a single band or a library, not a cube.")
     if header.whole("file compression", 0):
         raise header.fault("the data is compressed", "Unpack it, and remove `file compression`.")
+    if any(re.search("[1-9]", header.text(f"{kind} frame offsets")) for kind in ("major", "minor")):
+        raise header.fault("its data has gaps between rows or bands", "Export it without those.")
     if (axis := _BAND_AXES.get(header.text("interleave").lower())) is None:
         raise header.fault("it states no known interleave", "Add `interleave = bsq`, bil or bip.")
-    if (code := header.whole("data type")) not in _TYPES:
-        raise header.fault(f"data type {code} is not one of real numbers", "Export it as floats.")
+    if (
+        code := header.whole("data type") if header.text("data type")[:1] <= "9" else 0
+    ) not in _TYPES:
+        kind = header.text("data type")
+        raise header.fault(f"data type {kind} is not one that is read", "Export it as floats.")
     size.insert(axis, bands)
     notes: list[str] = []
     values = _values(header, data_files, size, np.dtype(_TYPES[code]), notes)
     cube = StoredCube(values, axis, axis_is_stated=True, notes=notes)
     _add_bands(cube, header, bands)
     _add_scale(cube, header, bands)
+    times = (re.match(r"\d+(\.\d+)?", header.text(key)) for key in _EXPOSURES)
+    cube.exposure = next((float(time[0]) for time in times if time), None)
     return cube
 
 
@@ -63,7 +100,7 @@ class _Header:
             if file.read(2) == b"#?":
                 raise NotACube(f"{path} is a Radiance picture, not an ENVI header.")
         text = re.sub(r"(?m)^[ \t]*;.*$", "", read_text(path))
-        self._entries: dict[str, str] = {}
+        self._entries = esri.entries(text) if esri.is_esri(text) else {}
         for key, listed, closed, plain in _ENTRY.findall(text):
             name = " ".join(key.replace("_", " ").lower().split())
             if listed and not closed:
@@ -148,29 +185,33 @@ def _roughness(values: Array) -> float:
 
 
 def _add_bands(cube: StoredCube, header: _Header, bands: int) -> None:
-    cube.units = header.text("wavelength units")
-    if cube.units.lower() != "index":
-        key = "wavelength" if header.text("wavelength") else "wavelengths"
-        cube.wavelengths = header.numbers(key, bands)
-    named = re.findall(r"(\d+\.?\d*)\s*(?:nm|nanomet)", header.text("band names"), re.IGNORECASE)
-    if cube.wavelengths is None and len(named) == bands:
-        cube.wavelengths, cube.units = np.array(named, np.float64), "nm"
+    units, key = (
+        header.text("wavelength units"),
+        "wavelength" + "s" * (not header.text("wavelength")),
+    )
+    if units.lower() != "index" and (listed := header.numbers(key, bands)) is not None:
+        cube.wavelengths, cube.units = listed, units
+    elif len(names := header.text("band names").split(",")) == bands and (
+        named := in_labels(names)
+    ):
+        cube.wavelengths, cube.units = named
     if (good := header.numbers("bbl", bands)) is not None:
         cube.good_bands = good != 0
 
 
 def _add_scale(cube: StoredCube, header: _Header, bands: int) -> None:
     if (no_data := header.numbers("data ignore value", 1)) is not None:
-        cube.no_data = float(no_data[0])
+        cube.no_data = (float(no_data[0]),)
     kind = "data reflectance" if header.text("data reflectance gain values") else "data"
     if (gain := header.numbers(f"{kind} gain values", bands)) is not None:
-        cube.gain = gain
+        cube.gain, cube.top = gain, 1.0
     if (offset := header.numbers(f"{kind} offset values", bands)) is not None:
         cube.offset = offset
     if (factor := header.numbers("reflectance scale factor", 1)) is not None:
         if not 0 < factor[0] < np.inf:
             raise header.fault("the reflectance scale factor is not positive", "Correct it.")
-        cube.gain, cube.offset = cube.gain / factor[0], cube.offset / factor[0]
+        cube.gain, cube.offset = cube.gain * cube.top / factor[0], cube.offset / factor[0]
+        cube.top = 1.0
 
 
-FORMAT = CubeFormat("ENVI", (_HEADER,), read, companions=_DATA, find=find)
+FORMAT = CubeFormat("ENVI", (_HEADER,), read, companions=(*_DATA, ".hyspex", ".fla"), find=find)

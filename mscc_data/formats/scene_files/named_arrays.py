@@ -1,17 +1,25 @@
-"""Cubes in HDF5, MATLAB and NumPy files, and the layouts of the public datasets among them."""
+"""Cubes in HDF5, NetCDF, MATLAB, NumPy and Zarr files."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import SUFFIXES, Variable, find_wavelengths, leaf, open_container
+from mscc_data.formats.containers import SUFFIXES, axis_of, find_wavelengths, leaf, open_container
+from mscc_data.formats.containers.variable import Variable, packed
 from mscc_data.formats.guards import NotACube, shape_text
+from mscc_data.formats.scene_files import datasets
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle
 
-_NO_DATA_KEYS = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "no_data")
+_AXES = ("band", "y", "x")
+_RADIANCE = re.compile(r"\bsr\b|radiance", re.IGNORECASE)
+
+
+class UnknownKey(MsccError):
+    """The file has cubes, but none of that name."""
 
 
 def read(path: Path, key: str | None) -> StoredCube:
@@ -19,19 +27,21 @@ def read(path: Path, key: str | None) -> StoredCube:
     with open_container(path) as (variables, is_matlab):
         name = _choose(path, variables, key)
         variable = variables[name]
-        values = variable.load()
-        cube = StoredCube(values if values.ndim == 3 else values.squeeze())
-        if is_matlab or "MATLAB_class" in variable.attributes:
-            cube.band_axis = 2
-        elif leaf(name) == "spec":
-            cube.band_axis = 0
+        cube = _cube(variable)
+        is_matlab |= "MATLAB_class" in variable.attributes
+        if not cube.axis_is_stated and (is_matlab or leaf(name) == "spec"):
+            cube.band_axis = 2 if is_matlab else 0
         group = name.rpartition("/")[0]
         beside = {other: v for other, v in variables.items() if other.startswith(group)}
+        lengths = cube.values.shape[: 1 if cube.axis_is_stated else 3]
         for scope in (beside, variables):
-            if cube.wavelengths is None:
-                cube.wavelengths = find_wavelengths(path, scope, cube.values.shape, cube.notes)
-        _add_attributes(cube, variable)
-        _add_layout(cube, path, leaf(name), {leaf(other): v for other, v in beside.items()})
+            if found := find_wavelengths(path, scope, lengths, cube.notes):
+                cube.wavelengths, cube.units = found
+                break
+        others = {leaf(other): v for other, v in beside.items()}
+        datasets.add_layout(cube, path, leaf(name), others, is_matlab)
+        if "rois" in others:
+            cube.hidden = _regions(path, others["rois"])
     return cube
 
 
@@ -40,7 +50,7 @@ def _choose(path: Path, variables: dict[str, Variable], key: str | None) -> str:
     if key is not None and len(variables) > 1:
         named = [name for name in cubes if key.strip("/") in (name, leaf(name))]
         if not named and cubes:
-            raise MsccError(
+            raise UnknownKey(
                 f"{path}: {unknown_name('cube', key, cubes, f'it has {some_of(cubes)}')}"
             )
         cubes = named
@@ -58,41 +68,42 @@ def _choose(path: Path, variables: dict[str, Variable], key: str | None) -> str:
     return cubes[0]
 
 
-def _add_attributes(cube: StoredCube, variable: Variable) -> None:
-    numbers = {
-        key.lower(): float(np.ravel(value)[0])
-        for key, value in variable.attributes.items()
-        if np.size(value) == 1 and np.asarray(value).dtype.kind in "fiu"
-    }
-    cube.no_data = next((numbers[key] for key in _NO_DATA_KEYS if key in numbers), None)
-    cube.offset = numbers.get("add_offset", 0.0)
-    cube.gain = numbers.get("scale_factor", 1.0)
-    if cube.gain > 1 and cube.values.dtype.kind in "iu":
-        # netCDF's factor multiplies. Archives of reflectance give 10000, and mean a divisor.
-        cube.notes.append(f"assumed that the scale factor {cube.gain:g} divides the values")
-        cube.gain = 1 / cube.gain
+def _cube(variable: Variable) -> StoredCube:
+    found = packed(variable)
+    kept = [
+        axis for axis, side in enumerate(variable.shape) if side != 1 or len(variable.shape) == 3
+    ]
+    cube = StoredCube(found.values.reshape([variable.shape[axis] for axis in kept]))
+    cube.gain, cube.offset, cube.notes = found.gain, found.offset, [*found.notes]
+    cube.no_data, cube.valid_range = found.no_data, found.valid_range
+    cube.is_radiance = bool(_RADIANCE.search(variable.text("units")))
+    names = variable.dimensions or variable.text("dimension_labels").split(",")
+    if len(names) == len(variable.shape):
+        _obey_dimensions(cube, [names[axis] for axis in kept])
+    return cube
 
 
-def _add_layout(cube: StoredCube, path: Path, name: str, others: dict[str, Variable]) -> None:
-    shape = cube.values.shape
-    if name == "img\\" and shape[0] == 34:
-        cube.values, cube.band_axis = cube.values.swapaxes(1, 2), 0
-        cube.dataset = "KAUST", np.arange(400.0, 731.0, 10.0)
-    elif path.name.lower().startswith("gtref_") and shape[2] == 204:
-        cube.dataset, cube.band_axis = ("BJTU-UVA", np.linspace(397.32, 1003.58, 204)), 2
-    elif name == "reflectances" and shape[2] == 33:
-        cube.dataset, cube.band_axis = ("Foster", np.arange(400.0, 721.0, 10.0)), 2
-    elif name == "ref" and shape[2] == 31 and "lbl" in others:
-        cube.dataset, cube.band_axis = ("Harvard", np.arange(420.0, 721.0, 10.0)), 2
-        cube.valid, cube.is_radiance = others["lbl"].load() != 0, True
-    elif name in ("rad", "radiance") or (name == "cube" and "norm_factor" in others):
-        cube.is_radiance = True  # ICVL and ARAD.
-    if "rois" in others and (regions := others["rois"].load()).size:
-        if regions.size % 4:
-            raise MsccError(
-                f"{path}: `rois` does not hold rows of x, y, width, height. Correct it."
-            )
-        cube.hidden = tuple(Rectangle(*map(int, row)) for row in regions.reshape(-1, 4))
+def _obey_dimensions(cube: StoredCube, names: list[str]) -> None:
+    axes = list(map(axis_of, names))
+    if any(axes.count(axis) > 1 for axis in _AXES):
+        return
+    if "band" not in axes and axes.count("") == 1:
+        axes[axes.index("")] = "band"
+    if "band" in axes:
+        unnamed = [axis for axis in _AXES if axis not in axes]
+        axes = [axis or unnamed.pop(0) for axis in axes]
+        cube.values = cube.values.transpose([axes.index(axis) for axis in _AXES])
+        cube.band_axis, cube.axis_is_stated = 0, True
+        if axes.index("x") < axes.index("y"):
+            cube.notes.append(f"took its dimension {names[axes.index('x')]} for the width")
 
 
-FORMAT = CubeFormat("HDF5, MATLAB, NumPy", SUFFIXES, read)
+def _regions(path: Path, rois: Variable) -> tuple[Rectangle, ...]:
+    if (regions := rois.load()).size % 4 or not np.isfinite(regions).all():
+        raise MsccError(f"{path}: `rois` does not hold rows of x, y, width, height. Correct it.")
+    return tuple(Rectangle(*map(int, row)) for row in regions.reshape(-1, 4))
+
+
+FORMAT = CubeFormat(
+    "HDF5, NetCDF, Zarr, MATLAB, NumPy", SUFFIXES, read, find=datasets.calibration_beside
+)

@@ -1,10 +1,12 @@
 """A cube as its file has it, and what a format of cubes declares."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from mscc_data.formats.guards import Sign
+from mscc_data.formats.picture_files.picture import Gamma, Picture
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.scene import Rectangle
 
@@ -27,7 +29,14 @@ class StoredCube:
     """The public dataset whose layout this is, and its wavelengths."""
     gain: float | FloatArray = 1.0
     offset: float | FloatArray = 0.0
-    no_data: float | None = None
+    top: float = 1.0
+    """If the gain only makes fractions of codes: the code that stands for 1."""
+    gamma: Gamma = 1.0
+    """What makes the true values linear."""
+    no_data: tuple[float, ...] = ()
+    valid_range: tuple[float, float] = (-math.inf, math.inf)
+    """Both of these are of `values` as they are."""
+    exposure: float | None = None
     good_bands: BoolArray | None = None
     valid: BoolArray | None = None
     hidden: tuple[Rectangle, ...] = ()
@@ -50,7 +59,8 @@ class CubeFormat:
     """For a scene of several files: all of them, given any one."""
 
 
-def full_scale(image: Array) -> float:
-    """The value that stands for 1 in an image file of this type."""
-    is_codes = image.dtype.kind == "u" and image.dtype.itemsize <= 2
-    return 256.0**image.dtype.itemsize - 1 if is_codes else 1.0
+def of_picture(picture: Picture, axis_is_stated: bool) -> StoredCube:
+    """The cube of an image whose channels are its bands."""
+    cube = StoredCube(picture.pixels, 0, axis_is_stated, gain=1 / picture.top, notes=picture.notes)
+    cube.valid, cube.gamma, cube.top = picture.valid, picture.gamma, picture.top
+    return cube

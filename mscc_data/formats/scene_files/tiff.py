@@ -1,100 +1,175 @@
-"""TIFF: a page or a sample for each band, with GDAL's or ImageJ's wavelengths."""
+"""TIFF: a page or a sample for each band, with wavelengths from wherever they are stated."""
 
-import logging
+import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, check_size, reading
-from mscc_data.formats.images import TIFF_SUFFIXES, first_series
-from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, full_scale
-from mscc_data.formats.text import parse_xml
+from mscc_data.formats.containers import WAVELENGTH_NAME
+from mscc_data.formats.guards import NotACube, reading
+from mscc_data.formats.images import TIFF_SUFFIXES
+from mscc_data.formats.picture_files import tiff
+from mscc_data.formats.scene_files import envi
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, of_picture
+from mscc_data.formats.text import parse_xml, read_text
+from mscc_data.formats.wavelengths import in_labels, unit_of
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.errors import MsccError
 
-_LABEL = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet|[u\u00b5\u03bc]m|micro)", re.IGNORECASE)
+_Stated = tuple[Array, str] | None
+_Items = dict[tuple[str, int | None], str]
+"""GDAL's metadata, by name and band."""
 
-# It logs damage and reads on; here damage is found, and refused with one message.
-logging.getLogger("tifffile").addHandler(logging.NullHandler())
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
+_LISTED = re.compile(
+    r"(?i)wavelengths?\W{0,9}?(?:\(?([nu]m)\)?)?\W{0,9}?((?:\d[\d.]*[\s,;]+){3,}\d[\d.]*)"
+)
+
+
+def find(path: Path) -> list[Path]:
+    """A TIFF file, and the ENVI header and GDAL's `.aux.xml` that describe it, if there are any."""
+    if path.suffix.lower() not in TIFF_SUFFIXES:
+        return []
+    headers = [h for h in envi.headers_of(path) if envi.find(h)[0] == path][:1]
+    notes = (path.with_name(f"{base}.aux.xml") for base in (path.name, path.stem))
+    return [path, *headers, *[note for note in notes if note.is_file()][:1]]
 
 
 def read(path: Path, key: str | None) -> StoredCube:
     """The cube in a TIFF file."""
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        series, first = first_series(path, file, path.stat().st_size), file.pages.first
-        pages = [p.aspage() for p in file.pages if p.shape == first.shape]
-        _require_whole(path, file, pages)
-        if len(pages) == 1 and series.size == first.size:
-            values, axis, stated = first.asarray(), first.axes.find("S"), True
-        else:
-            whole = series.size >= len(pages) * first.size
-            values = series.asarray() if whole else np.stack([p.asarray() for p in pages])
-            # tifffile saves an array (y, x, band) as pages too, so their order settles only a tie.
-            values, axis, stated = values.squeeze(), 0, False
-        if values.ndim != 3:
-            raise NotACube(
-                f"{path} holds a picture, not a cube. For band images, give their folder."
-            )
-        cube = StoredCube(values, axis, stated, gain=1 / full_scale(values))
-        labels = [str(p.tags.valueof("PageName") or p.description) for p in pages]
-        _add_labels(cube, (file.imagej_metadata or {}).get("Labels") or labels)
-        with reading(path, "a cube with GDAL's tags", "tifffile", TypeError, ValueError):
-            if metadata := first.tags.valueof("GDAL_METADATA"):
-                _add_gdal(cube, path, metadata)
-            if (no_data := first.tags.valueof("GDAL_NODATA")) is not None:
-                cube.no_data = float(no_data)
-    if stated and values.shape[axis] <= 4 and cube.wavelengths is None:
+    cube = read_any(path)
+    if cube.axis_is_stated and len(cube.values) == 1:
+        raise NotACube(f"{path} holds a picture, not a cube. For band images, give their folder.")
+    if cube.axis_is_stated and len(cube.values) <= 4 and cube.wavelengths is None:
         raise NotACube(f"{path} holds a colour picture, not a cube with wavelengths.")
     return cube
 
 
-def _require_whole(path: Path, file: Any, pages: list[Any]) -> None:
-    size, first = path.stat().st_size, pages[0]
-    check_size(path, (len(pages), *first.shape), first.dtype.itemsize, size)
-    ends = (o + n for p in pages for o, n in zip(p.dataoffsets, p.databytecounts, strict=False))
-    file.filehandle.seek(file.pages.next_page_offset)
-    # A whole file's last page points to no other.
-    next_page = file.filehandle.read(file.tiff.offsetsize)
-    if any(page.dtype is None for page in pages):
-        raise MsccError(f"{path} is damaged: the tags of a band describe no image. Copy it again.")
-    if max(ends, default=0) > size or next_page != bytes(file.tiff.offsetsize):
-        raise MsccError(f"{path} is cut short: some of its bands are missing. Copy it again.")
+def read_any(path: Path) -> StoredCube:
+    """A TIFF file's values, however many channels they have."""
+    import tifffile
+
+    beside = {file.suffix.lower(): file for file in find(path)[1:]}
+    with tifffile.TiffFile(path) as file:
+        pages = tiff.pages_of(path, file)
+        with reading(path, "a cube with such tags", "tifffile", TypeError, ValueError):
+            items = _gdal_items(path, pages[0], beside.get(".xml"))
+            ome = parse_xml(path, file.ome_metadata) if file.ome_metadata else None
+            stated = _in_gdal(items) or _in_ome(ome) or _in_tags(file, pages)
+        picture, is_stated = tiff.picture_of(path, file, pages, len(stated[0]) if stated else 0)
+    described = (
+        next((e for e in ome.iter() if "SignificantBits" in e.attrib), None)
+        if ome is not None
+        else None
+    )
+    with reading(path, "a cube with such tags", TypeError, ValueError, OverflowError):
+        if (
+            described is not None
+            and 1 < (top := 2.0 ** int(described.attrib["SignificantBits"]) - 1) < picture.top
+        ):
+            picture.top = top if picture.pixels.max() <= top else picture.top
+        cube = of_picture(picture, is_stated)
+        cube.wavelengths, cube.units = stated or (None, "")
+        _add_gdal(cube, items)
+    if ".hdr" in beside:
+        envi.describe(cube, beside[".hdr"])
+    return cube
 
 
-def _add_labels(cube: StoredCube, labels: list[str]) -> None:
-    found = [match for label in labels if (match := _LABEL.search(label))]
-    if len(found) == len(labels) and len({match[1] for match in found}) > 1:
-        cube.wavelengths = np.array([float(match[1]) for match in found])
-        cube.units = found[0][2]
+def _gdal_items(path: Path, page: Any, sidecar: Path | None) -> _Items:
+    items: _Items = {}
+    if metadata := page.tags.valueof("GDAL_METADATA"):
+        for item in parse_xml(path, metadata).iter("Item"):
+            band = item.get("sample")
+            items[item.get("name", "").lower(), None if band is None else int(band)] = (
+                item.text or ""
+            )
+    if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
+        items["nodatavalue", 0] = str(no_data)
+    if sidecar:
+        root = parse_xml(sidecar, read_text(sidecar))
+        parts = [(int(b.get("band", 0)) - 1, b) for b in root.findall("PAMRasterBand")]
+        for place, part in [(None, root), *parts]:
+            for entry in (*part.findall("Metadata/MDI"), *part):
+                items[entry.get("key", entry.tag).lower(), place] = entry.text or ""
+    return items
 
 
-def _add_gdal(cube: StoredCube, path: Path, metadata: str) -> None:
-    bands = cube.values.shape[cube.band_axis or 0]
-    items = {
-        (item.get("name", "").lower(), item.get("sample")): item.text or ""
-        for item in parse_xml(path, metadata).iter("Item")
+def _by_band(items: _Items, name: str) -> list[str]:
+    texts = {band: text for (key, band), text in items.items() if key == name and band is not None}
+    return [texts[band] for band in sorted(texts)]
+
+
+def _in_gdal(items: _Items) -> _Stated:
+    units = (*_by_band(items, "wavelength_units"), items.get(("wavelength_units", None), ""))[0]
+    for name, unit in (("wavelength", units), ("central_wavelength_um", "um")):
+        texts = _by_band(items, name) or _NUMBER.findall(items.get((name, None), ""))
+        if len(texts) > 1:
+            return (not unit and in_labels(texts)) or (np.array(texts, np.float64), unit)
+    numbered = {
+        int(m[1]): t for (key, _), t in items.items() if (m := re.fullmatch(r"band_(\d+)", key))
     }
+    return in_labels(_by_band(items, "description")) or in_labels(
+        [numbered[n] for n in sorted(numbered)]
+    )
 
-    def texts(name: str) -> list[str]:
-        return [items.get((name, str(band)), "") for band in range(bands)]
 
-    def numbers(name: str, default: float) -> Array:
-        return np.array([float(text or default) for text in texts(name)])
+def _in_ome(ome: Element | None) -> _Stated:
+    pixels = (
+        next((e for e in ome.iter() if e.tag.endswith("Pixels")), ()) if ome is not None else ()
+    )
+    channels = [element for element in pixels if element.tag.endswith("Channel")]
+    if len(channels) > 1 and all("EmissionWavelength" in channel.attrib for channel in channels):
+        values = np.array(
+            [channel.attrib["EmissionWavelength"] for channel in channels], np.float64
+        )
+        return values, channels[0].get("EmissionWavelengthUnit", "nm")
+    return in_labels([channel.get("Name", "") for channel in channels])
 
-    _add_labels(cube, texts("description"))
-    if all(texts("central_wavelength_um")):
-        cube.wavelengths, cube.units = numbers("central_wavelength_um", 0), "um"
-    if all(texts("wavelength")):
-        cube.wavelengths = numbers("wavelength", 0)
-        cube.units = texts("wavelength_units")[0] or items.get(("wavelength_units", None), "")
-    if any(texts("scale")) or any(texts("offset")):
-        cube.gain, cube.offset = numbers("scale", 1), numbers("offset", 0)
+
+def _in_tags(file: Any, pages: list[Any]) -> _Stated:
+    description = str(pages[0].description)
+    with suppress(ValueError, AttributeError, TypeError):
+        for key, value in json.loads(description).items():
+            if WAVELENGTH_NAME.search(key) and np.size(value) > 1 and unit_of(np.ravel(value)):
+                return np.array(value, np.float64).ravel(), ""
+    if listed := _LISTED.search(description):
+        return np.array(_NUMBER.findall(listed[2]), np.float64), listed[1] or ""
+    if len(words := re.findall(r"[^\s,;{}\[\]]+", description)) > 3 and all(
+        map(_NUMBER.fullmatch, words)
+    ):
+        return in_labels(words)
+    lists = (
+        np.ravel((file.imagej_metadata or {}).get("Labels", ())),
+        [page.tags.valueof("PageName", "") for page in pages],
+        [page.description for page in pages],
+    )
+    return next(filter(None, (in_labels(list(map(str, labels))) for labels in lists)), None)
+
+
+def _add_gdal(cube: StoredCube, items: _Items) -> None:
+    bands = len(cube.values)
+    if _by_band(items, "scale") or _by_band(items, "offset"):
+        cube.top, (cube.gain, cube.offset) = (
+            1.0,
+            (
+                np.array([float(items.get((name, band)) or default) for band in range(bands)])
+                for name, default in (("scale", 1), ("offset", 0))
+            ),
+        )
+    cube.no_data = tuple({float(text) for text in _by_band(items, "nodatavalue")})
     if len(good := items.get(("bad_bands", None), "").split(",")) == bands:
         cube.good_bands = np.array(good, np.float64) != 0
 
 
-FORMAT = CubeFormat("TIFF", TIFF_SUFFIXES, read, damage=("tifffile",))
+FORMAT = CubeFormat(
+    "TIFF",
+    TIFF_SUFFIXES,
+    read,
+    ("tifffile", "imagecodecs"),
+    (".hdr", ".aux.xml", ".tif.aux.xml"),
+    find,
+)

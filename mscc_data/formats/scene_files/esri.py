@@ -1,0 +1,37 @@
+"""ESRI's header for BIL, BIP and BSQ files, in the words of ENVI's."""
+
+import re
+
+_NAMES = {"nrows": "lines", "ncols": "samples", "nbands": "bands", "skipbytes": "header offset"}
+_NAMES |= {"rows": "lines", "cols": "samples", "bands": "bands", "nodata": "data ignore value"}
+_NAMES |= {
+    "layout": "interleave",
+    "interleaving": "interleave",
+    "nodata_value": "data ignore value",
+}
+_NAMES |= {"wavelength_units": "wavelength units", "bandgapbytes": "major frame offsets"}
+_TYPES = {"u8": 1, "s16": 2, "s32": 3, "f32": 4, "f64": 5, "u16": 12, "u32": 13}
+
+
+def is_esri(text: str) -> bool:
+    """Whether a header has ESRI's lines, such as `NROWS 8`."""
+    return re.search(r"(?im)^\s*n?rows:?[ \t]+\d", text) is not None
+
+
+def entries(text: str) -> dict[str, str]:
+    """ENVI's entries, with ESRI's defaults."""
+    own = {
+        key.lower(): value for key, value in re.findall(r"(?m)^\s*([A-Za-z_]+):?[ \t]+(\S+)", text)
+    }
+    found = {"interleave": "bil", "bands": "1"} | {
+        _NAMES[k]: v for k, v in own.items() if k in _NAMES
+    }
+    kind, bits = own.get("pixeltype", "u")[0].lower(), own.get("nbits", "8")
+    found["data type"] = str(
+        _TYPES.get(kind + bits, f"{own.get('pixeltype', 'unsigned')} of {bits} bits")
+    )
+    if "byteorder" in own:
+        found["byte order"] = "0" if own["byteorder"][0] in "IiLl" else "1"
+    if listed := re.search(r"(?is)\bWAVELENGTHS\s(.*?)(WAVELENGTHS_END|\Z)", text):
+        found["wavelength"] = listed[1]
+    return found
