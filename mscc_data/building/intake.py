@@ -9,6 +9,7 @@ from mscc_data.building.execution import Pool
 from mscc_data.building.placement import place_new_scenes
 from mscc_data.building.sources import Source
 from mscc_data.building.staging import Stage, Staged, StagedPiece, stage_source
+from mscc_data.building.twins import join_twins
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, warn_of
 from mscc_data.store.arrays import kind_of
@@ -65,6 +66,7 @@ def admit(
     for record, piece in records:
         waiting[len(manifest.scenes)] = piece
         manifest.scenes.append(record)
+    join_twins(writer.files, manifest, {row: p.files["cube"] for row, p in waiting.items()})
     place_new_scenes(manifest)
     rendered = [key for key in manifest.missing() if key.array != "cube"]
     require_room(writer.files, expected_bytes(manifest, rendered), tell=False)

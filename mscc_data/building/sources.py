@@ -4,8 +4,9 @@ import dataclasses
 import hashlib
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,15 +14,17 @@ import numpy as np
 
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at, writable_files_at
-from mscc_data.formats.discovery import SceneFiles, find_scenes, plain_name
+from mscc_data.formats.archives import is_archive
+from mscc_data.formats.discovery import SceneFiles, find_among, find_scenes, plain_name
 from mscc_data.formats.guards import reading
+from mscc_data.formats.reading_options import ReadingOptions
 from mscc_data.formats.scene_files import format_by_suffix, kinds_of_scene
 from mscc_data.formats.scenes import read_files
 from mscc_data.imaging.bands import divide_by_white, on_grid
 from mscc_data.imaging.quality import quality_flags
-from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import composed, some_of
+from mscc_data.runtime.progress import log
+from mscc_data.runtime.text import composed, counted, some_of
 from mscc_data.scene import Rectangle, Scene
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
@@ -40,8 +43,7 @@ class Source:
     is_named: bool
     """Whether the user named it, rather than a folder around it."""
     url: str = ""
-    wavelengths: FloatArray | None = None
-    key: str | None = None
+    options: ReadingOptions = field(default_factory=ReadingOptions)
     masks: tuple[Rectangle, ...] = ()
     white: Rectangle | None = None
 
@@ -51,27 +53,23 @@ class Source:
         options = [f"--mask {','.join(map(str, mask))}" for mask in sorted(self.masks)]
         if self.white:
             options.append(f"--white {','.join(map(str, self.white))}")
-        if self.key is not None:
-            options.append(f"--key {self.key}")
-        if (listed := self.wavelengths) is not None:
-            digest = hashlib.sha256(listed.round(4).tobytes()).hexdigest()[:8]
-            options.append(f"--wavelengths {listed[0]:g}..{listed[-1]:g} ({digest})")
-        return " ".join(options)
+        return " ".join(options + self.options.as_typed())
 
     @contextmanager
     def local_files(self) -> Iterator[SceneFiles]:
         """Its files on this machine: fetched for the time being, if they are at a URL."""
-        if not self.url:
-            yield self.found
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            for file in self.found.files:
-                _download(self.url, file, Path(folder))
-            yield SceneFiles(folder / self.found.path, [folder / f for f in self.found.files])
+        with ExitStack() as stack:
+            found = self.found
+            if self.url:
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                for file in [found.archive] if found.archive else found.files:
+                    _download(self.url, file, folder)
+                found = found.moved(Path(), folder)
+            yield found
 
     def read(self, files: SceneFiles) -> Scene:
         """The scene as its files have it, with the user's masks."""
-        scene = read_files(files, self.wavelengths, self.key)
+        scene = read_files(files, self.options)
         return dataclasses.replace(scene, hidden=scene.hidden + self.masks)
 
     def prepare(self, scene: Scene) -> tuple[Scene, dict[str, str]]:
@@ -92,8 +90,7 @@ def checksum_of(files: SceneFiles) -> str:
 
 def find_sources(
     locations: Iterable[Location],
-    wavelengths: FloatArray | None = None,
-    key: str | None = None,
+    options: ReadingOptions,
     masks: Regions | None = None,
     whites: Regions | None = None,
 ) -> list[Source]:
@@ -101,9 +98,21 @@ def find_sources(
     found: dict[object, Source] = {}
     for location in locations:
         files = files_at(location)
-        sources = _local(files) if isinstance(files, LocalFiles) else _remote(files.location)
+        passed: list[Path] = []
+        sources = (
+            _local(files, passed)
+            if isinstance(files, LocalFiles)
+            else _remote(files.location, passed)
+        )
+        names = some_of([plain_name(path.name) for path in passed])
         if not sources:
-            raise MsccError(f"{files.location} holds no scene. Give {kinds_of_scene()}.")
+            others = f", only {names}" * bool(passed)
+            raise MsccError(f"{files.location} holds no scene{others}. Give {kinds_of_scene()}.")
+        if passed:
+            log.warning(
+                "%s: passed over %s that may be data: %s. `mscc-data inspect` says what each is.",
+                *(files.location, counted(len(passed), "file"), names),
+            )
         for source in sources:
             first = source.found.files[0]
             found.setdefault((source.url, first) if source.url else first.resolve(), source)
@@ -119,8 +128,7 @@ def find_sources(
     return [
         dataclasses.replace(
             source,
-            wavelengths=wavelengths,
-            key=key,
+            options=options,
             masks=_regions(masks, source),
             white=next(reversed(_regions(whites, source)), None),
         )
@@ -143,18 +151,20 @@ def _source(found: SceneFiles, shown: str, is_named: bool, url: str = "") -> Sou
     return Source(found, found.name, label, shown, is_named, url)
 
 
-def _local(files: LocalFiles) -> list[Source]:
+def _local(files: LocalFiles, passed: list[Path]) -> list[Source]:
     if not files.root.exists():
         raise MsccError(f"{files.location} does not exist. Check the path.")
     root = files.root.resolve() if files.root.name == ".." else files.root
+    scenes = find_scenes(root, passed=passed)
+    if root.is_file() and not is_archive(root):
+        return [_source(scenes[0], files.location, True)]
     return [
         _source(found, str(files.location / found.path.relative_to(root)), found.path == root)
-        for found in find_scenes(root)
+        for found in scenes
     ]
 
 
-def _remote(url: str) -> list[Source]:
-    """Searches a skeleton of empty files, so that nothing but a listing is fetched."""
+def _remote(url: str, passed: list[Path]) -> list[Source]:
     base, _, name = url.rstrip("/").rpartition("/")
     is_web = urlsplit(url).scheme in ("http", "https")
     listed = [] if is_web else [file for file in writable_files_at(url).sizes() if file]
@@ -162,19 +172,8 @@ def _remote(url: str) -> list[Source]:
     if not listed and not is_web and (known := format_by_suffix(Path(name))) and known.companions:
         companions = {Path(name).stem + suffix for suffix in known.companions}
         paths += map(Path, companions & writable_files_at(base).sizes().keys())
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        for path in paths:
-            (folder / path).parent.mkdir(parents=True, exist_ok=True)
-            (folder / path).touch()
-        scenes = find_scenes(
-            folder / name, lambda f: _download(base, f.relative_to(folder), folder)
-        )
-    relative = [
-        SceneFiles(path.relative_to(folder), [file.relative_to(folder) for file in files])
-        for path, files in scenes
-    ]
-    return [_source(found, f"{base}/{found.path}", not listed, base) for found in relative]
+    scenes = find_among(paths, Path(name), partial(_download, base), passed)
+    return [_source(s, f"{base}/{s.path}", not (listed or s.archive), base) for s in scenes]
 
 
 def _download(url: str, file: Path, folder: Path) -> None:

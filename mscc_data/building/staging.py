@@ -5,7 +5,7 @@ goes on where it was.
 """
 
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -14,6 +14,7 @@ from mscc_data.building.sources import Source, checksum_of
 from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube, ReadFailure
+from mscc_data.imaging import likeness
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
@@ -22,6 +23,7 @@ from mscc_data.store import shards
 from mscc_data.store.manifest import Shard
 
 _MOST_RECEIPT_BYTES = 2**26
+_READERS = "2"  # Raise it when a reader changes its result, so that no earlier staging is used.
 
 
 class StagedPiece(msgspec.Struct, frozen=True):
@@ -45,6 +47,7 @@ class Staged(msgspec.Struct, frozen=True):
     flags: dict[str, str] = {}
     notes: tuple[str, ...] = ()
     pieces: list[StagedPiece] = []
+    sketch: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,14 @@ def stage_source(stage: Stage, source: Source, known: Collection[tuple[str, str]
 
     A fault of the scene is returned, not raised, so that all can be named.
     """
-    with source.local_files() as files:
+    with source.local_files() as fetched, ExitStack() as stack:
         try:
-            checksum = checksum_of(files)
+            checksum = checksum_of(files := stack.enter_context(fetched.unpacked()))
         except MsccError as error:
             return Staged(fault=_fault_of_scene(error))
         if (checksum, source.label.partition("/")[2]) in known:
             return Staged(checksum)
-        settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit)
+        settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit, _READERS)
         folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
         return _earlier(stage.files, folder) or _stage(stage, source, files, checksum, folder)
 
@@ -95,6 +98,8 @@ def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folde
         scene = source.read(files)
     except MsccError as error:
         fault = _fault_of_scene(error).replace(str(files.path), source.shown)
+        if source.url or source.found.archive:  # Or it would name a temporary folder.
+            fault = fault.replace(str(files.path.parent), source.shown.rpartition("/")[0])
         return Staged(checksum, fault, is_stray=isinstance(error, NotACube) and not source.is_named)
     try:
         scene, flags = source.prepare(scene)
@@ -113,6 +118,7 @@ def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folde
         is_radiance=is_radiance,
         flags=flags,
         notes=notes,
+        sketch=likeness.sketch(piece.cube for piece in pieces),
     )
     for piece in pieces:
         written = {}

@@ -1,15 +1,21 @@
 """From any cube file to a `Scene`: axes, wavelengths, scale and masks are settled here."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from mscc_data.formats import archives, references
+from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.discovery import SceneFiles, find_scenes
 from mscc_data.formats.guards import NotACube, reading, shape_text
-from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene
+from mscc_data.formats.kinds import refuse_other_kind
+from mscc_data.formats.picture_files.picture import Gamma, linear
+from mscc_data.formats.reading_options import GivenRange, ReadingOptions
+from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene, named_arrays
 from mscc_data.formats.scene_files.stored import StoredCube
-from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths, in_nanometres
+from mscc_data.formats.wavelengths import GivenWavelengths, in_nanometres
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
@@ -22,12 +28,16 @@ def read_scene(
     *,
     wavelengths: GivenWavelengths | None = None,
     key: str | None = None,
+    gamma: Gamma | None = None,
+    valid_range: GivenRange | None = None,
 ) -> Scene:
-    """Read a cube from a file or a folder of band images. Its `notes` say what was assumed.
+    """Read a cube from a file, a folder or a zip. Its `notes` say what was assumed.
 
     `wavelengths` (numbers in nm, `FIRST:LAST:STEP` or a file) serve where the file states none.
-    `key` names the cube in a file that has several.
+    `key` names the cube in a file that has several. `gamma` (a power, or `srgb`) overrides the
+    file's. Pixels with a value outside `valid_range` (low, high) are masked.
     """
+    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
     found = find_scenes(Path(path))
     found = [scene for scene in found if scene.path == Path(path)] or found
     if not found:
@@ -35,29 +45,63 @@ def read_scene(
     if len(found) > 1:
         names = some_of([scene.name for scene in found])
         raise MsccError(f"{path} holds {len(found)} scenes ({names}). Name one.")
-    return read_files(found[0], given_wavelengths(wavelengths), key)
+    with found[0].unpacked() as files:
+        return read_files(files, options)
 
 
-def read_files(found: SceneFiles, wavelengths: FloatArray | None, key: str | None) -> Scene:
-    """Read a scene that `find_scenes` gave."""
+def read_files(found: SceneFiles, options: ReadingOptions) -> Scene:
+    """Read a scene that `find_scenes` gave, and calibrate it if it has references."""
+    if not found.references:
+        return _scene(found, options)[0]
+    of_counts = replace(options, valid_range=None)
+    (scene, exposure), frames, gain = _scene(found, of_counts), {}, 1.0
+    for role, path in found.references:
+        frames[role], own = _scene(SceneFiles(path, [path]), of_counts)
+        gain = own / exposure if role == "white" and own and exposure else gain
+    with reading(found.path, "a cube"):
+        scene = references.calibrated(found.path, scene, frames, gain)
+        if options.valid_range is None:
+            return scene
+        limits = ReadingOptions(valid_range=options.valid_range)
+        stored = StoredCube(scene.cube, valid=scene.valid, notes=[*scene.notes])
+        cube, nanometres, valid = _convert(
+            found.path, stored, scene.cube, scene.wavelengths, limits
+        )
+    return replace(scene, cube=cube, wavelengths=nanometres, valid=valid, notes=tuple(stored.notes))
+
+
+def _scene(found: SceneFiles, options: ReadingOptions) -> tuple[Scene, float | None]:
     path = found.path
-    with reading(path, "a cube"):
-        stored = _stored(found, key)
+    with reading(path, "a cube"), np.errstate(all="ignore"):
+        stored = _stored(found, options.key)
         if not stored.values.size:
             raise MsccError(f"{path} holds an empty cube. Export it again.")
-        nanometres = _wavelengths(path, stored, wavelengths)
+        nanometres = _wavelengths(path, stored, options.wavelengths)
         values = np.moveaxis(stored.values, _band_axis(path, stored, len(nanometres)), 0)
-        cube, nanometres, valid = _convert(path, stored, values, nanometres)
-    notes = tuple(stored.notes)
-    return Scene(found.name, cube, nanometres, valid, stored.hidden, stored.is_radiance, notes)
+        cube, nanometres, valid = _convert(path, stored, values, nanometres, options)
+    notes = (*found.notes, *stored.notes)
+    scene = Scene(found.name, cube, nanometres, valid, stored.hidden, stored.is_radiance, notes)
+    return scene, stored.exposure
 
 
 def _stored(found: SceneFiles, key: str | None) -> StoredCube:
     if (path := found.path).is_dir():
-        return band_images.read(path, found.files)
-    if known := format_of(path):
-        with reading(path, "a cube", *known.damage):
-            return known.read(path, key)
+        return (
+            named_arrays.read(path, key) if is_zarr(path) else band_images.read(path, found.files)
+        )
+    if archives.is_archive(path):
+        archives.members(path)  # Says what is wrong with it, if its list of files is.
+        raise MsccError(f"{path} is a damaged zip archive. Copy it again.")
+    try:
+        if known := format_of(path):
+            with reading(path, "a cube", *known.damage):
+                return known.read(path, key)
+    except NotACube:
+        raise
+    except MsccError:
+        refuse_other_kind(path, only_impostors=True)
+        raise
+    refuse_other_kind(path)
     raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
 
 
@@ -72,7 +116,12 @@ def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> Fl
     if given is not None and (len(given) in lengths or stored.dataset is None):
         return given
     if stored.dataset and len(known := stored.dataset[1]) in lengths:
-        notes.append(f"has {stored.dataset[0]}'s layout: {known[0]:g} to {known[-1]:g} nm")
+        # 31 bands are common enough for the layout to be a coincidence.
+        doubt = "assumed that it " * (stored.dataset[0] == "Foster" and len(known) < 33)
+        span = f"{known[0]:g} to {known[-1]:g} nm" + ", unevenly" * bool(
+            np.ptp(np.diff(known)) > 0.1
+        )
+        notes.append(f"{doubt}has {stored.dataset[0]}'s layout: {span}")
         return known
     if len(GRID) in lengths:
         notes.append(
@@ -111,17 +160,22 @@ def _band_axis(path: Path, stored: StoredCube, bands: int) -> int:
 
 
 def _convert(
-    path: Path, stored: StoredCube, values: Array, wavelengths: FloatArray
+    path: Path, stored: StoredCube, values: Array, wavelengths: FloatArray, options: ReadingOptions
 ) -> tuple[FloatArray, FloatArray, BoolArray | None]:
     """The cube with its scale applied and its bands in order, their wavelengths, and its mask."""
     good = np.ones(len(values), bool) if stored.good_bands is None else stored.good_bands.copy()
-    cube = _true_values(stored, values)
+    if len(good) != len(values):
+        raise MsccError(f"{path}: its list of bad bands does not fit its bands. Correct it.")
+    cube = true_values(path, stored, values, options.gamma)
+    if limits := options.valid_range:
+        for image in cube:
+            image[(image < limits[0]) | (image > limits[1])] = np.nan
     valid = np.ones(cube.shape[1:], bool) if stored.valid is None else stored.valid.copy()
     if valid.shape != cube.shape[1:]:
         raise MsccError(f"{path}: its mask has another size than its cube. Export it again.")
     # A hole far in the infrared costs no visible pixel.
     matters = np.abs(wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + LARGEST_GAP
-    if stored.no_data == 0:
+    if 0 in stored.no_data:
         valid &= values.any(axis=0)  # In one band alone, 0 is just dark.
     for band in np.flatnonzero(good):
         holes = ~np.isfinite(cube[band])
@@ -143,20 +197,34 @@ def _convert(
     return cube, wavelengths, valid
 
 
-def _true_values(stored: StoredCube, values: Array) -> FloatArray:
-    """`values` scaled, with NaN for no data."""
+def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None) -> FloatArray:
+    """`values` (band, y, x), scaled and linear, with NaN for no data."""
     dtype = np.result_type(values.dtype.newbyteorder("="), np.float32)
     cube: FloatArray = np.require(values, dtype, ["C", "W"])
-    if stored.no_data:
-        with np.errstate(over="ignore"):
-            marker = np.array(stored.no_data).astype(dtype if values.dtype.kind == "f" else float)
-        for image in cube:
-            image[image == marker] = np.nan
+    with np.errstate(over="ignore"):
+        kind = dtype if values.dtype.kind == "f" else float
+        markers = np.array([m for m in stored.no_data if m and m == m]).astype(kind)
+    low, high = stored.valid_range
+    for image in cube if markers.size or np.isfinite([low, high]).any() else ():
+        image[np.isin(image, markers) | (image < low) | (image > high)] = np.nan
     if np.any(stored.gain != 1) or np.any(stored.offset != 0):
+        if {np.size(stored.gain), np.size(stored.offset)} - {1, len(cube)}:
+            raise MsccError(f"{path}: its scale factors do not fit its bands. Correct them.")
         cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(dtype)
         cube += np.reshape(stored.offset, (-1, 1, 1)).astype(dtype)
         stored.notes.append(
             f"multiplied the values by the file's scale, {np.mean(stored.gain):.6g}"
+        )
+    if gamma is not None:
+        stored.notes[:] = [note for note in stored.notes if "--gamma" not in note]
+    if (power := stored.gamma if gamma is None else gamma) != 1:
+        for image in cube:
+            image[:] = linear(image, power)
+        stored.notes.append(
+            f"undid the gamma {power}"
+            if gamma
+            else f"assumed that its declared gamma, {power}, is true, and undid it; if the values "
+            "are linear all the same, add --gamma 1"
         )
     return cube
 
