@@ -5,42 +5,66 @@ import functools
 import os
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from mscc_data.formats.curve_files import FORMATS, cells
+from mscc_data.formats.containers.zarr_folders import is_zarr
+from mscc_data.formats.curve_files import FORMATS, cells, named_arrays
+from mscc_data.formats.curve_files.alignment import in_order, joined
 from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.meaning import (
+    Units,
+    curves_among,
+    in_energy,
+    results_among,
+    stated_units,
+)
 from mscc_data.formats.guards import reading
+from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.text import read_text
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID, Spectra, coverage_notes
 
 
-def read_spectra(path: str | os.PathLike[str], *, pick: str | None = None) -> Spectra:
-    """Read sensitivities or illuminants. Their `notes` say what was assumed.
+def read_spectra(
+    path: str | os.PathLike[str], *, pick: str | None = None, units: Units | None = None
+) -> Spectra:
+    """Read sensitivities or illuminants, for light in energy. Their `notes` say what was assumed.
 
-    `pick`, or `FILE#NAME` as the path, takes one camera or sheet of several, or curves by their
-    names, as in `R,G1,B`. Channels that are named as red, green and blue come in that order.
+    `pick`, or `FILE#NAME` as the path, takes one camera, sheet or block of several, or curves by
+    their names, as in `R,G1,B`. Channels that are named as red, green and blue come in that order.
+    `units`, or `FILE@UNITS`, overrides what the file states: `energy`, `photons` or `qe`.
     """
-    file, named = split_pick(os.fspath(path))
-    return _spectra(file, _picked(file, _read(file), pick or named))
+    file, named, suffixed = split_choices(os.fspath(path))
+    if units not in (None, *get_args(Units)):
+        raise MsccError(f'no units "{units}". Give {", ".join(get_args(Units))}.')
+    sets = _picked(file, _read(file), pick or named)
+    return _spectra(file, [in_energy(curves, units or suffixed) for curves in sets])
 
 
-def split_pick(text: str) -> tuple[Path, str | None]:
-    """The file and the name in `FILE#NAME`."""
-    for mark in re.finditer("#", text):
-        if not Path(text).exists() and Path(text[: mark.start()]).is_file():
-            return Path(text[: mark.start()]), text[mark.end() :]
-    return Path(text), None
+def split_choices(text: str) -> tuple[Path, str | None, Any]:
+    """The file, the name and the units in `FILE#NAME@UNITS`."""
+    rest, _, units = text.rpartition("@")
+    if Path(text).exists() or units not in get_args(Units) or not rest:
+        rest, units = text, ""
+    for mark in re.finditer("#", rest):
+        if not Path(rest).exists() and Path(rest[: mark.start()]).exists() and mark.start():
+            return Path(rest[: mark.start()]), rest[mark.end() :], units or None
+    return Path(rest), None, units or None
 
 
 def read_curves_for_rendering(
-    path: Path, kind: Literal["camera", "ms sensor", "illuminants"], pick: str | None
+    path: Path,
+    kind: Literal["camera", "ms sensor", "illuminants"],
+    pick: str | None,
+    units: Units | None = None,
 ) -> Spectra:
     """Curves that are fit for their part: they cover the grid, and a camera's are R, G and B."""
-    sets = _picked(path, _read(path), pick)
+    role: Units = "photons" if kind == "illuminants" else "qe"
+    given = role if units in ("photons", "qe") else units
+    sets = [in_energy(curves, given, role) for curves in _picked(path, _read(path), pick)]
     if len(sets) > 1:
         titles = [curves.title for curves in sets]
         raise MsccError(
@@ -63,23 +87,35 @@ def read_curves_for_rendering(
 
 
 def _read(path: Path) -> list[CurveSet]:
+    notes: list[str] = []
     with reading(path, "curves"):
         if path.is_dir():
-            raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
+            if not is_zarr(path):
+                raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
+            return named_arrays.read(path, "")
         with path.open("rb") as file:
-            start, text = file.read(16), ""
+            start, text = file.read(16), None
+        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         for known in FORMATS:
-            fits = path.suffix.lower() in known.suffixes or start.startswith(known.starts)
+            fits = suffix in known.suffixes or start.startswith(known.starts)
             if known.pattern is not None:
-                text = text or read_text(path)
+                text = read_text(path, notes=notes) if text is None else text
                 fits |= re.search(known.pattern, text) is not None
             if fits:
                 break
-    with reading(path, "curves", *known.damage):
-        return known.read(path, text)
+    try:
+        with reading(path, "curves", *known.damage):
+            sets = known.read(path, text or "")
+    except MsccError:
+        if text is not None and not start.startswith(b"\x1f\x8b"):
+            refuse_other_kind(path)
+        raise
+    return [dataclasses.replace(curves, notes=[*notes, *curves.notes]) for curves in sets]
 
 
 def _picked(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet]:
+    """What is picked or, without a pick, what the file gives as its results."""
+
     def plain(name: str) -> str:
         return re.sub(r"[\W_]", "", name.casefold())
 
@@ -87,22 +123,31 @@ def _picked(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet
         count = len(curves.values)
         numbered = ["value"] if count == 1 else [f"{n + 1}" for n in range(count)]
         curves.names = curves.names or numbered
-        if curves.values.shape != (len(curves.names), len(curves.wavelengths)):
+        if curves.values.shape != (len(curves.names), len(curves.wavelengths)) or not count:
             raise MsccError(f"{path} does not have one value for each wavelength. Export it again.")
-    if not pick:
-        return sets
-    titled = [curves for curves in sets if curves.title == pick]
-    if titled := titled or [curves for curves in sets if plain(curves.title) == plain(pick)]:
-        return titled
-    curves, known = sets[0], [curves.title for curves in sets]
-    if len(sets) == 1:
+    titled = [curves for curves in sets if pick and curves.title == pick]
+    titled = titled or [curves for curves in sets if pick and plain(curves.title) == plain(pick)]
+    if titled or not pick:
+        return _together(path, [curves_among(path, c) for c in titled or results_among(sets)])
+    curves, *others = _together(path, sets)
+    known = [curves.title for curves in sets]
+    if not others:
         known, names = curves.names, [plain(name) for name in curves.names]
         wanted = [plain(pick)] if plain(pick) in names else list(map(plain, pick.split(",")))
         if all(names.count(name) == 1 for name in wanted):
-            rows = [names.index(name) for name in wanted]
-            chosen = [curves.names[row] for row in rows]
-            return [dataclasses.replace(curves, values=curves.values[rows], names=chosen)]
+            return [curves.select([names.index(name) for name in wanted])]
     raise MsccError(f"{path}: {unknown_name('curves', pick, known, f'it has {some_of(known)}')}")
+
+
+def _together(path: Path, sets: list[CurveSet]) -> list[CurveSet]:
+    """Blocks of one curve each, such as a camera's channels, as one set."""
+    units = {stated_units(f"{curves.heading}\n{curves.names[0]}") for curves in sets}
+    if len(sets) == 1 or len(units) > 1 or any(len(curves.values) > 1 for curves in sets):
+        return sets
+    named = [dataclasses.replace(c, names=[c.title or c.names[0]]) for c in sets]
+    return [
+        dataclasses.replace(joined(path, named), heading=f"{sets[0].heading}\n{sets[0].names[0]}")
+    ]
 
 
 def _spectra(path: Path, sets: list[CurveSet]) -> Spectra:
@@ -121,25 +166,8 @@ def _spectra(path: Path, sets: list[CurveSet]) -> Spectra:
 
 
 def _in_order(path: Path, curves: CurveSet) -> Spectra:
-    order = np.argsort(curves.wavelengths, kind="stable")
-    values, wavelengths, notes = curves.values[:, order], curves.wavelengths[order], curves.notes
-    whole = np.isfinite(values).all(axis=0)
-    if whole.sum() < 2:
-        raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
-    # A table of many cameras is blank beyond each one's range, which is no gap.
-    visible = (GRID[0] <= wavelengths) & (wavelengths <= GRID[-1])
-    matters = np.isfinite(values).any(axis=0) | visible
-    if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
-        notes = [*notes, f"left out {some_of(gaps)} nm, where a value is missing"]
-    values, wavelengths = values[:, whole], wavelengths[whole]
-    repeated = np.diff(wavelengths, prepend=0) == 0
-    for column in np.flatnonzero(repeated):
-        if (values[:, column] != values[:, column - 1]).any():
-            raise MsccError(
-                f"{path} gives {wavelengths[column]:g} nm twice, with different values. Keep one "
-                "line for each wavelength, and one column for each curve."
-            )
-    spectra = Spectra(values[:, ~repeated], wavelengths[~repeated], tuple(curves.names), (*notes,))
+    curves = in_order(path, curves)
+    spectra = Spectra(curves.values, curves.wavelengths, tuple(curves.names), (*curves.notes,))
     channels = [cells.channel_of(name) for name in spectra.names]
     if len(channels) == 3 and set(channels) == {0, 1, 2}:
         return spectra.select([channels.index(channel) for channel in range(3)])

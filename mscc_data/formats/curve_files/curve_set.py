@@ -1,7 +1,7 @@
 """Curves as their file has them, and what a format of curves declares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +24,28 @@ class CurveSet:
     names: list[str] = field(default_factory=list)
     title: str = ""
     notes: list[str] = field(default_factory=list)
+    heading: str = ""
+    """What the file says above or about these curves, which may state their unit."""
+
+    def select(self, rows: list[int]) -> "CurveSet":
+        """These curves alone."""
+        names = [self.names[row] for row in rows] if self.names else []
+        return replace(self, values=self.values[rows], names=names, notes=[*self.notes])
 
 
 def stated(
-    path: Path, values: Any, wavelengths: Any, names: list[str], title: str = ""
+    path: Path,
+    values: Any,
+    wavelengths: Any,
+    names: list[str],
+    title: str = "",
+    heading: str = "",
+    unit: str = "",
 ) -> CurveSet:
-    """The curves of a format that tells its wavelengths from its values, but not their unit."""
+    """The curves of a format that tells its wavelengths from its values."""
     notes: list[str] = []
-    nanometres = in_nanometres(path, np.array(wavelengths, float), "", notes)
-    return CurveSet(np.atleast_2d(values), nanometres, list(map(str, names)), title, notes)
+    nanometres = in_nanometres(path, np.array(wavelengths, float), unit, notes)
+    return CurveSet(np.atleast_2d(values), nanometres, list(map(str, names)), title, notes, heading)
 
 
 @dataclass(frozen=True)

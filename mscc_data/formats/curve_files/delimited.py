@@ -10,7 +10,8 @@ import numpy as np
 
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
-from mscc_data.formats.curve_files.table import Grid, read_grid
+from mscc_data.formats.curve_files.layouts import Grid
+from mscc_data.formats.curve_files.table import read_grid
 from mscc_data.runtime.errors import MsccError
 
 _CAMSPEC_WAVELENGTHS = np.arange(400.0, 721.0, 10.0)
@@ -43,7 +44,7 @@ def read(path: Path, text: str) -> list[CurveSet]:
 def _grids(text: str) -> Iterator[tuple[str, Grid]]:
     lines = text.split("\n")
     for separator in "\t;|,":
-        if sum(separator in line for line in lines) >= 2:
+        if sum(separator in line for line in lines) >= min(2, sum(map(bool, lines)) or 1):
             try:
                 reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
                 grid = list(reader)

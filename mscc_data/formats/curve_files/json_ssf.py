@@ -22,9 +22,10 @@ def read(path: Path, text: str) -> list[CurveSet]:
     document = json.loads(text, object_pairs_hook=_without_repeats)
     if isinstance(document, dict) and "spectral_data" in document:
         names, tables = document["spectral_data"]["index"], document["spectral_data"]["data"]
+        units = str(document["spectral_data"].get("units", ""))
         return [
-            stated(path, np.array(list(table.values()), float).T, list(table), names[title], title)
-            for title, table in tables.items()
+            stated(path, np.array([*rows.values()], float).T, [*rows], names[title], title, units)
+            for title, rows in tables.items()
         ]
     if isinstance(document, dict) and "ssf_bands" in document:
         values = np.array([document[key] for key in _DCAMPROF_CHANNELS], float)
@@ -47,5 +48,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 FORMAT = CurveFormat(
-    read, (".json",), pattern=r"\A\s*\{", damage=("json", ValueError, LookupError, TypeError)
+    read,
+    (".json",),
+    pattern=r"\A\s*\{",
+    damage=("json", ValueError, LookupError, TypeError, AttributeError),
 )

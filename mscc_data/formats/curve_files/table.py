@@ -7,18 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files import alignment, cells, layouts
 from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.layouts import Grid
 from mscc_data.formats.wavelengths import in_nanometres, unit_of
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
-Grid = list[list[str]]
-
 _FEWEST_WAVELENGTHS = 3
 _COLUMNS_TRIED = 40
 _HEADER_ROWS = 4
-_SURE = 6
+_SURE, _MANY, _LONGEST = 6, 20, 3_000
+_MOST_CELLS = 5 * 10**7
+_AXIS_NAME = re.compile(
+    r"[\[(]?(wave|welle|long|lungh|lambda|\u03bb|(wl|x|[nu\u03bc]m)\d*\b)", re.IGNORECASE
+)
+_A_FIGURE = re.compile(
+    r"(peak|dom\w*|centroid|cent(er|re))\W*(wave|wl|lambda|\u03bb)", re.IGNORECASE
+)
+_UNNAMED = re.compile(r"|[xy]\d*|values?", re.IGNORECASE)
 _LABEL = re.compile(r"wave|welle|long|lungh|lambda|\u03bb|\bwl\b|\b[nu\u03bc]m\b", re.IGNORECASE)
 _COMMENT = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
 
@@ -31,6 +38,10 @@ class _Axis(NamedTuple):
     column: int
     rows: list[int]
     across: bool
+    wavelengths: FloatArray
+    """Of those rows, in the file's unit."""
+    top: int = 0
+    """The first row that may be a heading of these."""
 
 
 def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | None:
@@ -39,14 +50,111 @@ def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | 
     In a grid that is not `aligned`, a header may have more or fewer cells than there are columns.
     """
     grid = [_without_comment([cells.tidy(cell) for cell in row]) for row in rows]
-    axes = _axes(grid, across=False)
-    if not any(axis.merit >= _SURE for axis in axes):
-        live = (row if row and not _COMMENT.match(row[0]) else [] for row in grid)
-        turned = [list(column) for column in itertools.zip_longest(*live, fillvalue="")]
-        axes += _axes(turned, across=True)
-    if not axes:
+    notes: list[str] = []
+    usual = layouts.rewritten(path, grid, notes)
+    if not (axis := _best_axis(usual)):
         return None
-    return _extract(path, max(axes, key=lambda axis: (axis.merit, len(axis.rows))), aligned)
+    aligned |= usual is not grid
+    sets = _side_by_side(path, axis, aligned) or _one_after_another(path, axis, aligned)
+    for curves in sets:
+        curves.notes[:0] = notes
+    return sets
+
+
+def _best_axis(grid: Grid) -> _Axis | None:
+    axes = _axes(grid, across=False)
+    if not any(axis.merit >= _SURE and len(axis.rows) >= _MANY for axis in axes):
+        live = [row if row and not _COMMENT.match(row[0]) else [] for row in grid]
+        if len(live) * max(map(len, live), default=0) <= _MOST_CELLS:
+            turned = [list(column) for column in itertools.zip_longest(*live, fillvalue="")]
+            axes += _axes(turned, across=True)
+    return max(axes, key=lambda axis: (axis.merit, len(axis.rows)), default=None)
+
+
+def _side_by_side(path: Path, main: _Axis, aligned: bool) -> list[CurveSet]:
+    """The curves of a table in which each has its own column of wavelengths, if it is one."""
+    grid, span = main.grid, (main.wavelengths.min(), main.wavelengths.max())
+    width = max(len(grid[row]) for row in main.rows)
+    starts = [c for c in range(width) if c == main.column or _is_own_axis(main, c, span)]
+    starts = [c for c in starts if c + 1 not in starts and c + 1 < width]
+    if len(starts) < 2 or main.column not in starts:
+        return []
+    sets = []
+    for start, stop in itertools.pairwise([*starts, None]):
+        part = [row[start:stop] for row in grid]
+        if not (axis := _axis(part, _number_columns(part), 0, main.across)):
+            return []
+        curves = _extract(path, axis, aligned)[0]
+        if len(curves.values) == 1 and _UNNAMED.fullmatch("".join(curves.names)):
+            above = (cell for row in part[: axis.rows[0]][::-1][:_HEADER_ROWS] for cell in row)
+            curves.names = [c for c in above if not (_UNNAMED.fullmatch(c) or _LABEL.search(c))][:1]
+        sets.append(curves)
+    return [alignment.joined(path, sets)]
+
+
+def _is_own_axis(main: _Axis, column: int, span: tuple[float, float]) -> bool:
+    texts = [cells.wavelength_in(_cell(main.grid[row], column)) for row in main.rows]
+    try:
+        ends = _wavelengths([text for text in texts if text][:1] or ["0"])
+        if not span[0] - np.ptp(span) <= ends[0] <= span[1] + np.ptp(span) or ends[0] < span[0] / 2:
+            return False
+        values = _wavelengths([text for text in texts if text])
+    except ValueError:
+        return False
+    steps, reach = np.diff(values), np.ptp(span) / 3
+    is_ordered = len(steps) > 1 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.9
+    is_near = span[0] - reach <= values.min() and values.max() <= span[1] + reach
+    above = [
+        row for row in main.grid[max(0, main.rows[0] - _HEADER_ROWS) : main.rows[0]] if any(row)
+    ]
+    label = _cell(above[-1], column) if above else ""
+    is_alike = bool(label) and label == _cell(above[-1], main.column)
+    is_called_so = is_alike or not label or bool(_AXIS_NAME.match(label))
+    return bool(
+        is_ordered and is_called_so and np.ptp(values) > reach / 2 and (is_near or is_alike)
+    )
+
+
+def _one_after_another(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
+    """A set for each block of rows. A block ends where the wavelengths start again."""
+    steps, span = np.diff(axis.wavelengths), np.ptp(axis.wavelengths)
+    direction = 1 if (steps > 0).mean() >= 0.5 else -1
+    bounds = [0, *(np.flatnonzero(steps * direction < -span / 2) + 1), len(axis.wavelengths)]
+    spans = list(itertools.pairwise(bounds))
+    if len(spans) == 1 or not all(
+        stop - start >= _FEWEST_WAVELENGTHS
+        and (steps[start : stop - 1] * direction >= 0).mean() > 0.9
+        for start, stop in spans
+    ):
+        return _extract(path, axis, aligned)
+    blocks, top = [], 0
+    for start, stop in spans:
+        rows = axis.rows[start:stop]
+        blocks.append(axis._replace(rows=rows, top=top))
+        top = rows[-1] + 1
+    if axis.grid[axis.rows[0]][axis.column].lower().startswith("spectral data"):
+        # Sekonic's meters list their spectrum by 5 nm, and again by 1 nm.
+        (finest,) = _extract(path, max(blocks, key=lambda block: len(block.rows)), aligned)
+        finest.notes.append("took the finest of the file's spectra")
+        return [finest]
+    sets: list[CurveSet] = []
+    for number, block in enumerate(blocks, 1):
+        for curves in _extract(path, block, aligned):
+            curves.title = curves.title or _block_title(block) or f"block {number}"
+            if any(curves.title == other.title for other in sets):
+                curves.title += f" {number}"
+            if not any(np.array_equal(curves.values, other.values) for other in sets[-1:]):
+                sets.append(curves)
+    return sets
+
+
+def _block_title(block: _Axis) -> str:
+    """The text that stands beside each of its rows, or else the first above it."""
+    first, last = (block.grid[block.rows[end]] for end in (0, -1))
+    beside = [a for a, b in zip(first, last, strict=False) if a == b and re.search(r"[^\W\d]", a)]
+    lines = (row for row in block.grid[block.top : block.rows[0]] if any(row))
+    above = next((row for row in lines if not _AXIS_NAME.match(_cell(row, block.column))), [])
+    return " ".join(_COMMENT.sub("", next(filter(None, beside or above), ""), count=1).split())
 
 
 def _without_comment(row: list[str]) -> list[str]:
@@ -61,12 +169,16 @@ def _cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
-def _axes(grid: Grid, across: bool) -> list[_Axis]:
-    numbers = {
+def _number_columns(grid: Grid) -> dict[int, list[int]]:
+    return {
         index: [column for column, cell in enumerate(row) if cells.is_number(cell)]
         for index, row in enumerate(grid)
         if row and not _COMMENT.match(row[0])
     }
+
+
+def _axes(grid: Grid, across: bool) -> list[_Axis]:
+    numbers = _number_columns(grid)
     width = min(_COLUMNS_TRIED, max(map(len, grid), default=0))
     axes = (_axis(grid, numbers, column, across) for column in range(width))
     return [axis for axis in axes if axis]
@@ -89,20 +201,32 @@ def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) 
     steps, spacing, unit = np.diff(values), np.diff(np.sort(values)), unit_of(values)
     ordered = bool((steps >= 0).all() or (steps <= 0).all())
     above = grid[max(0, rows[0] - _HEADER_ROWS) : rows[0] + 1]
+    is_figure = any(_A_FIGURE.search(_cell(row, column)) for row in above[:-1][-1:])
+    if is_figure and not across and max(map(len, above)) > _COLUMNS_TRIED:
+        return None  # One of a log's own figures, before its spectrum.
     labelled = any(_LABEL.search(_cell(row, column)) for row in above)
-    # Values between 0 and 1 pass for micrometres too easily.
-    if not (unit and steps.any() and (ordered or labelled or unit == 1)):
+    gaps = spacing[spacing > 0]
+    is_even = gaps.size > 0 and np.ptp(gaps) <= gaps.min()
+    in_runs = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8
+    # Values between 0 and 1 pass for micrometres too easily, and counts for nanometres.
+    if not (unit and steps.any() and (ordered or labelled or (unit == 1 and (is_even or in_runs)))):
+        return None
+    if unit * values.max() > _LONGEST and not (labelled or is_even):
         return None
     spans_visible = unit * values.min() <= 450 and unit * values.max() >= 650
-    is_even = np.ptp(spacing) <= spacing.min()
     merit = 2 * (labelled + ordered + (unit == 1)) + spans_visible + is_even
+    merit += 2 * (spans_visible and unit == 1 and len(rows) >= _MANY and (ordered or is_even))
     # A wavelength whose values are all mistyped is still a row, so that it is reported.
     before = (
         _wavelengths([found[rows[0] - 1], found[rows[0]]]) if rows[0] - 1 in found else [np.inf, 0]
     )
     first = rows[0] - (abs(before[0] - before[1]) <= 2 * spacing.max())
     rows = [row for row in found if first <= row <= rows[-1] + 1]
-    return _Axis(int(merit), grid, column, rows, across)
+    try:
+        values = _wavelengths([found[row] for row in rows])
+    except ValueError:
+        return None
+    return _Axis(int(merit), grid, column, rows, across, values)
 
 
 def _wavelengths(numbers: list[str]) -> FloatArray:
@@ -114,8 +238,7 @@ def _wavelengths(numbers: list[str]) -> FloatArray:
 
 
 def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
-    grid, notes = axis.grid, list[str]()
-    rows = _finest_block(axis, notes)
+    grid, rows, notes = axis.grid, axis.rows, list[str]()
     columns = _value_columns(axis, rows)
 
     def fault(row: int, cause: object) -> MsccError:
@@ -143,18 +266,14 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
         raise fault(rows[0], "there are no values beside the wavelengths. Add them")
     listed = _wavelengths([cells.wavelength_in(grid[row][axis.column]) or "" for row in rows])
     curves = CurveSet(values.T, in_nanometres(path, listed, "", notes), notes=notes)
+    # A line with a number beside its words gives one of the meter's own figures.
+    lines = (
+        row
+        for row in grid[axis.top : rows[0]]
+        if not any(map(cells.is_number, row[1:]) if aligned else ())
+    )
+    curves.heading = "\n".join(" ".join(row) for row in lines)
     return _named(curves, _headers(axis, axis.rows[0], columns, aligned))
-
-
-def _finest_block(axis: _Axis, notes: list[str]) -> list[int]:
-    """Sekonic's meters list their spectrum by 5 nm, and again by 1 nm."""
-    labels = [axis.grid[row][axis.column] for row in axis.rows]
-    starts = [position for position, label in enumerate(labels) if label == labels[0]]
-    if len(starts) == 1 or not labels[0].lower().startswith("spectral data"):
-        return axis.rows
-    notes.append("took the finest of the file's spectra")
-    spans = itertools.pairwise([*starts, len(labels)])
-    return max((axis.rows[start:stop] for start, stop in spans), key=len)
 
 
 def _value_columns(axis: _Axis, rows: list[int]) -> list[int]:
@@ -172,7 +291,7 @@ def _value_columns(axis: _Axis, rows: list[int]) -> list[int]:
 
 def _headers(axis: _Axis, first_row: int, columns: list[int], aligned: bool) -> Grid:
     """What the rows above the values say of each column, nearest first."""
-    above = [row for row in axis.grid[:first_row] if any(row)][: -_HEADER_ROWS - 1 : -1]
+    above = [row for row in axis.grid[axis.top : first_row] if any(row)][: -_HEADER_ROWS - 1 : -1]
     headers = []
     for nearness, row in enumerate(above):
         row = [_COMMENT.sub("", row[0], count=1), *row[1:]]
@@ -201,7 +320,9 @@ def _named(curves: CurveSet, headers: Grid) -> list[CurveSet]:
         ):
             values, wavelengths, notes = curves.values, curves.wavelengths, curves.notes
             return [
-                CurveSet(values[p], wavelengths, channels[p], max(titles[p]), [*notes])
+                CurveSet(
+                    values[p], wavelengths, channels[p], max(titles[p]), [*notes], curves.heading
+                )
                 for p in triples
             ]
     complete = [names for names in headers if not any(map(cells.is_empty, names))]

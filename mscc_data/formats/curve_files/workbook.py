@@ -5,7 +5,8 @@ import zipfile
 from pathlib import Path
 
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
-from mscc_data.formats.curve_files.table import Grid, read_grid
+from mscc_data.formats.curve_files.layouts import Grid
+from mscc_data.formats.curve_files.table import read_grid
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import byte_count
 
@@ -40,6 +41,14 @@ def _sheets(path: Path) -> dict[str, Grid]:
         "Save the curves alone."
     )
     with zipfile.ZipFile(path) as archive:
+        if not any(name.startswith("xl/workbook") for name in archive.namelist()):
+            is_ods = "content.xml" in archive.namelist()
+            kind = (
+                "an OpenDocument file. Save it as xlsx or CSV"
+                if is_ods
+                else "a zip archive. Unpack it"
+            )
+            raise MsccError(f"{path} is {kind}.")
         if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
             raise too_large
     sheets: dict[str, Grid] = {}
