@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from mscc_data.numerics.types import BoolArray, FloatArray
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID
 
@@ -13,6 +13,7 @@ DUPLICATE = "duplicate"
 _DEAD_SHARE = 0.1  # Of the darker of the neighbouring bands.
 _SATURATED_SHARE = 0.005
 _HOT_RATIO = 1.5
+_LOW_SHARE, _MARKER_RATIO = 0.1, 10
 
 
 def quality_flags(scene: Scene) -> dict[str, str]:
@@ -23,14 +24,43 @@ def quality_flags(scene: Scene) -> dict[str, str]:
     valid = np.ones(cube.shape[1:], bool) if scene.valid is None else scene.valid
     if valid.sum() < 16:
         return {}
+    outliers, evidence = _outliers(cube, valid)
+    if evidence:  # Or they would earn the flags of other faults.
+        cube, valid = cube * ~outliers, valid & ~outliers
+        if not valid.any():
+            return {"outlier": evidence}
     brightest = cube.max(axis=0)
     found = {
+        "outlier": evidence,
         **_band_faults(cube, wavelengths, valid),
         "saturation": _saturation(brightest, valid),
         "missing-rows": _missing_lines(brightest, valid),
         "hot-pixels": _hot_pixels(brightest),
     }
     return {flag: evidence for flag, evidence in found.items() if evidence}
+
+
+def _outliers(cube: FloatArray, valid: BoolArray) -> tuple[BoolArray, str]:
+    """The pixels that hold a value far below 0, or one same value far above all others."""
+    darkest, brightest = cube.min(axis=0), cube.max(axis=0)
+    low, high = float(darkest[valid].min()), float(brightest[valid].max())
+    second = float(brightest.max(where=valid & (brightest < high), initial=0))
+    is_marker = 0 < _MARKER_RATIO * second < high and np.count_nonzero(brightest == high) > 1
+    top = second if is_marker else high
+    if low < -_LOW_SHARE * top < 0:
+        pixels, value, limits = (
+            (darkest < -_LOW_SHARE * top) & valid,
+            low,
+            f"{-_LOW_SHARE * top:.2g}:",
+        )
+    elif is_marker:
+        pixels, value, limits = (brightest == high) & valid, high, f":{2 * second:.2g}"
+    else:
+        return ~valid, ""
+    return pixels, (
+        f"the value {value:g} would set the paper recipe's stretch, and wash the scene out; "
+        f"--valid-range={limits} masks the {counted(int(pixels.sum()), 'pixel')} with such values"
+    )
 
 
 def _band_faults(cube: FloatArray, wavelengths: FloatArray, valid: BoolArray) -> dict[str, str]:
@@ -75,4 +105,7 @@ def _hot_pixels(brightest: FloatArray) -> str:
         return ""
     y, x = np.unravel_index(image.argmax(), image.shape)
     ratio = image.max() / ordinary
-    return f"the lone pixel at x {x}, y {y} is {ratio:.1f} times the brightest area"
+    return (
+        f"the lone pixel at x {x}, y {y} is {ratio:.1f} times the brightest area; "
+        f"--valid-range=:{(1 + _HOT_RATIO) / 2 * ordinary:.3g} masks it"
+    )

@@ -132,6 +132,7 @@ FAULTS = {
     "saturation": (np.s_[10:, :12, :12], 1.0),
     "missing-rows": (np.s_[:, 20:22], 0),
     "hot-pixels": (np.s_[3, 9, 9], 50),
+    "outlier": (np.s_[:, 20:30, 1:], -9999),
 }
 
 
