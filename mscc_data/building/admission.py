@@ -47,15 +47,15 @@ def recognise(arrivals: list[Arrival], scenes: list[SceneRecord], location: str)
                 if not needs_checksum and not arrival.staged.fault:
                     raise MsccError(
                         f"{arrival.source.shown} has changed since it was rendered into {location} "
-                        f"as {name}: its checksum differs. Render into a new store, or give the "
-                        "changed scene another name."
+                        f"as {name}: its checksum differs, or a file beside it now counts as "
+                        "part of it. Render into a new store, or give the scene another name."
                     )
 
 
 def sound(arrivals: list[Arrival], skip_bad: bool) -> list[Arrival]:
     """The arrivals without a fault. Bad scenes are refused all at once, or else named."""
     if strays := [arrival.source.shown for arrival in arrivals if arrival.staged.is_stray]:
-        log.info("Passed over what holds no cube: %s.", some_of(strays))
+        log.warning("passed over what holds no cube: %s.", some_of(strays))
     good = [arrival for arrival in arrivals if not arrival.staged.fault]
     faults = [a.staged.fault for a in arrivals if not (a.staged.is_stray and good)]
     faults = list(filter(None, faults))
@@ -134,6 +134,7 @@ def new_records(
                 settings=f"{source.settings} {fitting * (staged.size != size)}".strip(),
                 tile=piece.suffix,
                 credit=credit,
+                sketch=staged.sketch,
                 flags=tuple(flags),
                 notes=(*staged.notes, *(f"{flag}: {text}" for flag, text in flags.items())),
             )

@@ -5,6 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from mscc_data.building.placement import parted, place_new_scenes
+from mscc_data.building.twins import join_twins
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.files.access import Files
@@ -35,6 +36,7 @@ def split(
     with writing(store) as writer:
         manifest = writer.manifest.copy()
         before = manifest.split_of()
+        join_twins(writer.files, manifest)
         if lists is None:
             _draw(manifest, SplitRule(test, val, seed))
         elif _is_other_store(lists):
@@ -55,6 +57,8 @@ def _draw(manifest: Manifest, rule: SplitRule) -> None:
     if manifest.split_rule != rule:
         manifest.split_rule, manifest.splits = rule, {}
     place_new_scenes(manifest)
+    for names in parted(manifest.scenes, manifest.split_of()):
+        log.warning("%s show one scene, in two splits. Another --seed joins them.", some_of(names))
     if (rule.test and not manifest.splits["test"]) or (rule.val and not manifest.splits["val"]):
         log.warning("there are too few different scenes to fill every split.")
 

@@ -13,11 +13,14 @@ from msgspec import Meta, Struct
 
 from mscc_data.credit import Credit
 from mscc_data.recipe import Recipe, Side
+from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID
 from mscc_data.store.arrays import is_cube, kind_of
 
 Split = Literal["train", "val", "test"]
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
+
+_EVEN_BJTU = "has BJTU-UVA's layout: 397.32 to 1003.58 nm"
 
 Rows = list[list[float]]
 _Checksum = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z|^\Z")]
@@ -31,6 +34,8 @@ class Table(Struct, frozen=True, omit_defaults=True):
     values: Rows | None = None
     fingerprint: str = ""
     """In an imported store, that of the curves that its images were rendered with."""
+    notes: tuple[str, ...] = ()
+    """What was assumed, converted or left out when their file was read."""
 
 
 class CalibrationRecord(Struct, frozen=True):
@@ -78,7 +83,9 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
     flags: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     marks: tuple[str, ...] = ()
-    """The checksums that an imported scene had before it was exported."""
+    """The checksums that an imported scene had before it was exported, or a twin's own."""
+    sketch: Annotated[str, Meta(pattern=r"^([0-9a-f]{64})?\Z")] = ""
+    """A few means of the whole scene, by which its near twins are found."""
 
     @property
     def whole_name(self) -> str:
@@ -239,6 +246,14 @@ class Manifest(Struct, kw_only=True):
         self.size = int(size[0]), int(size[1])
         self.ms_size = self.recipe.ms_size_for(self.size)
         return self
+
+    def caveats(self) -> list[str]:
+        """What is known to be wrong with how the scenes were read."""
+        misread = [scene.name for scene in self.scenes if _EVEN_BJTU in scene.notes]
+        return [
+            f"{counted(len(misread), 'scene')} of BJTU-UVA ({some_of(misread, 2)}) were read with "
+            "even wavelengths, which are up to 5.3 nm off. Render them again, into a new store"
+        ] * bool(misread)
 
     def credits(self) -> list[tuple[str, Credit]]:
         """Each ingredient's role and origin."""
