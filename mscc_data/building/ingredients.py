@@ -157,7 +157,7 @@ def _table(curves: Curves, recipe: Recipe) -> Table:
                 f'{curves.credit.source}: "{name}" is 0 wherever the recipe samples it. '
                 "Use a recipe with integration_step = 1."
             )
-    return Table(curves.credit, spectra.names, spectra.values.tolist())
+    return Table(curves.credit, spectra.names, spectra.values.tolist(), notes=spectra.notes)
 
 
 def _illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:

@@ -58,4 +58,6 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
     }
     if flags := [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]:
         rows["flagged"] = f"{counted(len(flags), 'scene')}: {some_of(flags)}"
-    return rows
+    if assumed := [note for note in info["notes"] if note.startswith("assumed ")]:
+        rows["assumed"] = some_of([note.removeprefix("assumed ") for note in assumed], 1)
+    return rows | ({"warning": "; ".join(info["caveats"])} if info["caveats"] else {})

@@ -14,6 +14,7 @@ from mscc_data.runtime.terminal import Command, examples, json_option, print_jso
     cls=Command,
     epilog=examples(
         "mscc-data inspect leaf.hdr --preview leaf.png",
+        "mscc-data inspect lamp.csv@photons",
         "mscc-data inspect cube.npy --wavelengths 400:1000:5",
         'mscc-data inspect "camspec_database.txt#Nikon D3X"',
     ),
@@ -21,6 +22,8 @@ from mscc_data.runtime.terminal import Command, examples, json_option, print_jso
 @click.argument("file")
 @options.wavelengths_option
 @options.key_option
+@options.gamma_option
+@options.valid_range_option
 @options.mask_option
 @options.white_option
 @click.option("--preview", type=Path, metavar="FILE.png", help="Draw the scene or the curves.")

@@ -64,6 +64,16 @@ wavelengths_option = click.option(
     help="The bands' wavelengths in nm, for scenes whose files do not give them.",
 )
 key_option = click.option("--key", help="Which array is the cube, in a file that has several.")
+gamma_option = click.option(
+    "--gamma",
+    metavar="POWER|srgb",
+    help="How the values are encoded, whatever the files declare; 1 is linear.",
+)
+valid_range_option = click.option(
+    "--valid-range",
+    metavar="LOW:HIGH",
+    help="Mask the pixels that hold a value outside it. Either end may be left out.",
+)
 white_option = click.option(
     "--white",
     "whites",

@@ -43,6 +43,8 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 )
 @options.wavelengths_option
 @options.key_option
+@options.gamma_option
+@options.valid_range_option
 @options.mask_option
 @options.white_option
 @click.option(
@@ -62,6 +64,8 @@ def command(as_json: bool, **arguments: Any) -> None:
 
     Folders are searched for scenes. Run it again to finish a stopped render, or to add scenes or
     cameras. Given a store in place of scenes, it renders that store's cubes.
+
+    Curves that count photons and do not say so are given as FILE@photons, or FILE@qe.
     """
     mscc_data.render(**arguments)
     print_store(arguments["output"], as_json)

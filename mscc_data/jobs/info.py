@@ -6,6 +6,7 @@ import msgspec
 
 from mscc_data.files.locations import Location, files_at
 from mscc_data.store import identity, manifest_file
+from mscc_data.store.manifest import Manifest
 
 
 def store_info(store: Location) -> dict[str, Any]:
@@ -35,5 +36,23 @@ def store_info(store: Location) -> dict[str, Any]:
         "splits": manifest.splits,
         "misaligned": "ms_misaligned" in manifest.arrays,
         "homographies": {"name": drawn.credit.name, "seed": drawn.seed} if drawn else None,
+        "caveats": manifest.caveats(),
+        "notes": _notes(manifest),
         "flags": {scene.name: scene.flags for scene in manifest.scenes if scene.flags},
     }
+
+
+def _notes(manifest: Manifest) -> dict[str, list[str]]:
+    """What reading assumed, converted or left out, each with its curves or scenes."""
+    tables = [
+        *(c.curves for c in manifest.cameras.values()),
+        manifest.ms_sensor,
+        manifest.illuminants,
+    ]
+    subjects = [(table.credit.name, table.notes) for table in tables]
+    subjects += [(s.name, s.notes[: len(s.notes) - len(s.flags)]) for s in manifest.scenes]
+    found: dict[str, list[str]] = {}
+    for name, notes in subjects:
+        for note in notes:
+            found.setdefault(note, []).append(name)
+    return found

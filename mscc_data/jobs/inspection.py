@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from mscc_data.building.sources import Regions, Source, find_sources
-from mscc_data.formats.curves import read_spectra, split_pick
+from mscc_data.formats.archives import is_archive
+from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.formats.discovery import find_scenes
 from mscc_data.formats.guards import NotACube
+from mscc_data.formats.reading_options import ReadingOptions
 from mscc_data.formats.scene_files import format_of
-from mscc_data.formats.wavelengths import given_wavelengths
 from mscc_data.imaging.preparation import visible_pixels
 from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
@@ -23,19 +24,29 @@ def inspect_file(
     file: str,
     wavelengths: str | None,
     key: str | None,
+    gamma: str | None,
+    valid_range: str | None,
     masks: Regions,
     whites: Regions,
     preview: Path | None,
 ) -> dict[str, Any]:
     """What `mscc-data inspect` prints. With `preview`, a picture is written there too."""
-    path = split_pick(file)[0]
-    if not path.is_dir() and not format_of(find_scenes(path)[0].path):
+    path = split_choices(file)[0]
+    if str(path) != str(Path(file)) or not (
+        path.is_dir() or is_archive(path) or format_of(find_scenes(path)[0].path)
+    ):
         return _curves(read_spectra(file), preview)
-    sources = find_sources([path], given_wavelengths(wavelengths), key, masks, whites)
+    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+    sources = find_sources([path], options, masks, whites)
     sources = [source for source in sources if source.is_named] or sources
     if len(sources) > 1:
         raise MsccError(
-            f"{path} holds {len(sources)} scenes. Name one, such as {sources[0].shown}."
+            f"{path} holds {len(sources)} scenes. "
+            + (
+                "Unpack it, and name one."
+                if is_archive(path)
+                else f"Name one, such as {sources[0].shown}."
+            )
         )
     try:
         return _scene(sources[0], preview)
@@ -51,7 +62,8 @@ def _span(wavelengths: FloatArray) -> dict[str, float]:
 
 
 def _scene(source: Source, preview: Path | None) -> dict[str, Any]:
-    scene = prepared = source.read(source.found)
+    with source.found.unpacked() as files:
+        scene = prepared = source.read(files)
     valid, obstacle = visible_pixels(scene), None
     try:
         prepared, flags = source.prepare(scene)

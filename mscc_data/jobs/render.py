@@ -21,7 +21,9 @@ from mscc_data.building.staging import Stage
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.access import Files
 from mscc_data.files.locations import Location, files_at
-from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
+from mscc_data.formats.picture_files.picture import Gamma
+from mscc_data.formats.reading_options import GivenRange, ReadingOptions
+from mscc_data.formats.wavelengths import GivenWavelengths
 from mscc_data.imaging.preparation import Fit
 from mscc_data.runtime.arguments import id_list, listed
 from mscc_data.runtime.errors import MsccError
@@ -45,6 +47,8 @@ def render(
     fit: Fit | None = None,
     wavelengths: GivenWavelengths | None = None,
     key: str | None = None,
+    gamma: Gamma | None = None,
+    valid_range: GivenRange | None = None,
     masks: Regions | None = None,
     whites: Regions | None = None,
     names: str | None = None,
@@ -64,7 +68,9 @@ def render(
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
     if stores := [files for files in map(files_at, locations) if manifest_file.is_store(files)]:
-        if len(locations) > 1 or any((size, fit, key, masks, whites, names, credit)):
+        if len(locations) > 1 or any(
+            (size, fit, key, gamma, valid_range, masks, whites, names, credit)
+        ):
             raise MsccError(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
                 "alone, without the options for reading and fitting scenes."
@@ -73,7 +79,8 @@ def render(
         return reader.open(output)
     if names:
         admission.patterned_name(names, 0, "scene")
-    sources = find_sources(locations, given_wavelengths(wavelengths), key, masks, whites)
+    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+    sources = find_sources(locations, options, masks, whites)
     with writing(output, create=True) as writer:
         manifest = _manifest(writer, choice, compact, size)
         if fit and not size and writer.is_new:

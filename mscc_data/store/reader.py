@@ -14,6 +14,7 @@ from mscc_data.files.locations import Location, files_at
 from mscc_data.imaging.calibration import Calibration
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import composed, some_of
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store import identity, manifest_file, shards
@@ -49,7 +50,15 @@ def open(location: Location, *, cache_bytes: int = _CACHE_BYTES) -> "Store":
     Up to `cache_bytes` of decoded cubes and truths are kept for later samples of their scenes.
     """
     files = files_at(location)
-    return Store(files, manifest_file.require(files), cache_bytes)
+    store = Store(files, manifest_file.require(files), cache_bytes)
+    for caveat in store.caveats:
+        _warn_once(files.location, caveat)
+    return store
+
+
+@functools.cache
+def _warn_once(location: str, caveat: str) -> None:
+    log.warning("%s: %s.", location, caveat)
 
 
 class Store:
@@ -80,6 +89,7 @@ class Store:
         self.size = manifest.size
         self.ms_shape = (len(manifest.ms_sensor.names), *manifest.ms_size)
         self.ms_sensor = manifest.ms_sensor.credit.name
+        self.caveats = tuple(manifest.caveats())
         self.illuminant_names = manifest.illuminants.names
         self.illuminant_set = manifest.illuminants.credit.name
 

@@ -14,6 +14,7 @@ from mscc_models.weights import Card
 
 def of_data(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str]:
     """Of the samples themselves."""
+    yield from store.caveats
     if reads_ms and (caveat := store.recipe.ms_caveat(store.size)):
         yield caveat
     if flagged := [scene for scene in scenes if store.scene_record(scene).flags]:
