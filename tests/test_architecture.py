@@ -76,7 +76,7 @@ def test_a_format_is_one_entry_in_its_table(tmp_path, request):
     ):
         table.insert(0, entry)
         request.addfinalizer(lambda table=table: table.pop(0))
-    lamps = np.array([np.ones(31), GRID])
+    lamps = np.array([np.ones(31), np.cos(GRID) + 2])
     lamps.tofile(tmp_path / "a.lamps")
     np.savez(tmp_path / "a.npz", spec=lamps, wvs=GRID)
     plain = save_cube(tmp_path / "plain" / "a.h5")

@@ -47,12 +47,17 @@ class _Command(options.ModelCommand):
 )
 @click.option("--rgb-black", default=0.0, metavar="CODE", help="The code of black in RGB.")
 @click.option("--ms-black", default=0.0, metavar="CODE", help="The code of black in MS.")
+@click.option(
+    "--gamma",
+    metavar="POWER|srgb",
+    help="How RGB is encoded, whatever it declares. 1 takes both images as linear.",
+)
 @options.device_option
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
     """Correct a linear, demosaicked RGB image with the help of its MS image.
 
-    Both are PNG, TIFF, HDF5 or NumPy files, of integer codes or of floats from 0 to 1. What
+    Both are images or files of arrays, of integer codes or of floats from 0 to 1. What
     the method finds, such as the light, its colour temperature and a matrix, is printed too.
     """
     found = mscc_models.predict(**arguments)

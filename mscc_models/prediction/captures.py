@@ -1,6 +1,8 @@
 """A user's own RGB and MS images, and the files that corrected images are saved in."""
 
 import io
+import math
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,33 +10,64 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.formats import containers
-from mscc_data.formats.guards import shape_text
+from mscc_data.formats import picture_files
+from mscc_data.formats.guards import NotACube, reading, shape_text
 from mscc_data.formats.images import (
-    IMAGE_SUFFIXES,
     JPEG_SUFFIXES,
     TIFF_SUFFIXES,
     encode_image,
-    read_image,
 )
+from mscc_data.formats.kinds import refuse_other_kind
+from mscc_data.formats.picture_files.picture import Gamma, full_scale
+from mscc_data.formats.scene_files import format_of, tiff
+from mscc_data.formats.scene_files.named_arrays import UnknownKey
+from mscc_data.formats.scene_files.stored import StoredCube, of_picture
+from mscc_data.formats.scenes import true_values
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, FloatArray
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, tell
 from mscc_data.runtime.saving import save_whole
-from mscc_data.runtime.text import some_of
 
 _PICTURES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
 _OUTPUTS = (*_PICTURES, ".npy", ".h5")
 _ROWS_AT_ONCE = 64
 
 
-def read_capture(path: Path, role: str, channels: int, bits: int, black: float) -> Tensor:
+def read_capture(
+    path: Path,
+    role: str,
+    channels: int,
+    bits: int | None,
+    usual_bits: int,
+    black: float,
+    gamma: Gamma | None,
+) -> Tensor:
     """A linear image as a batch (1, channel, y, x) of 0..1. `role` is `rgb` or `ms`.
 
-    Integers are codes of `bits`, and floats are on the scale 0..1. `black` is in codes.
+    Integers are codes of `bits`; failing that, of the depth that the file states, or of
+    `usual_bits`. Floats are on the scale 0..1. `black` is in codes.
     """
-    values = _channels_first(path, _array(path, role), role, channels)
+    stored = _stored(path, role)
+    values, stated = _channels_first(path, stored, role, channels), round(math.log2(stored.top + 1))
+    is_scaled = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
+    is_encoded = (stored.gamma if gamma is None else gamma) != 1
+    is_stated = stored.top > 1 and stored.top != full_scale(values)
+    bits = bits or (stated if is_stated or (is_encoded and stored.top > 1) else usual_bits)
     top, option = 2**bits - 1, f"--{role}-bits"
+    if values.dtype.kind != "f" and is_encoded and not is_scaled:
+        stored.gain = 1 / top
+    elif not is_scaled:
+        stored.gain = 1.0
+    if is_scaled or is_encoded or stored.no_data or np.isfinite(stored.valid_range).any():
+        finite = np.isfinite(values).all()
+        true = true_values(path, stored, values.copy(), gamma)
+        true = np.nan_to_num(true, posinf=np.inf) if finite or stored.no_data else true
+        values = true if is_scaled or is_encoded else true.astype(values.dtype)
+    if stored.valid is not None and not stored.valid.all():
+        values = values * stored.valid
+        stored.notes.append("took its masked pixels for black")
+    for note in stored.notes:
+        tell(path, note)
     if not 0 <= black < top:
         raise MsccError(f"--{role}-black {black:g} is not between 0 and {top}. Give it in codes.")
     largest, is_codes = values.max(), values.dtype.kind != "f"
@@ -62,33 +95,43 @@ def read_capture(path: Path, role: str, channels: int, bits: int, black: float) 
     return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0)
 
 
-def _array(path: Path, role: str) -> Array:
-    if path.suffix.lower() in IMAGE_SUFFIXES:
-        return read_image(path)
-    if path.suffix.lower() not in containers.SUFFIXES:
-        raise MsccError(
-            f"{path} is not a kind of image that mscc reads. Give PNG, TIFF, HDF5 or NumPy."
-        )
-    with containers.open_container(path) as (variables, _):
-        images = [name for name, variable in variables.items() if len(variable.shape) == 3]
-        if len(images := [role] if role in images else images) != 1:
+def _stored(path: Path, role: str) -> StoredCube:
+    with reading(path, "an image"):
+        if not path.exists():
+            raise FileNotFoundError(path)
+        if path.suffix.lower() in TIFF_SUFFIXES:
+            with reading(path, "an image", *tiff.FORMAT.damage):
+                return tiff.read_any(path)
+        known = format_of(path)
+        if known is None and path.suffix.lower() not in picture_files.SUFFIXES:
+            refuse_other_kind(path)
             raise MsccError(
-                f"{path} holds {some_of(images) or 'no array'} with three axes. Save one image, "
-                f"or call it `{role}`."
+                f"{path} is not a kind of image that mscc reads. "
+                "Give PNG, TIFF, OpenEXR, ENVI, or a file of arrays."
             )
-        return variables[images[0]].load()
+        with suppress(NotACube) if path.suffix.lower() in picture_files.SUFFIXES else nullcontext():
+            if known:
+                with reading(path, "an image", *known.damage):
+                    try:
+                        return known.read(path, role)
+                    except UnknownKey:
+                        return known.read(path, None)
+        return of_picture(picture_files.read_picture(path), axis_is_stated=True)
 
 
-def _channels_first(path: Path, values: Array, role: str, channels: int) -> Array:
-    first, last = values.shape[0] == channels, values.shape[2] == channels
-    if first and last and path.suffix.lower() not in IMAGE_SUFFIXES:
-        log.warning("%s: assumed that the first of its axes holds the channels.", path)
-    if not values.size or not (first or last):
+def _channels_first(path: Path, stored: StoredCube, role: str, channels: int) -> Array:
+    values, usual = stored.values, stored.band_axis or 0
+    axes = [usual] if stored.axis_is_stated else [usual, 2 - usual]
+    if not values.size or not (axes := [axis for axis in axes if values.shape[axis] == channels]):
         raise MsccError(
             f"{path} holds {shape_text(values.shape)} values, but the weights take an "
             f"{role.upper()} image of {channels} channels. Give other weights or images."
         )
-    return values if first else np.moveaxis(values, 2, 0)
+    if len(axes) > 1:
+        stored.notes.append(
+            f"assumed that the {'last' if axes[0] else 'first'} of its axes holds the channels"
+        )
+    return np.moveaxis(values, axes[0], 0)
 
 
 def check_output(path: Path, space: str | None) -> str:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
+from mscc_data.formats.reading_options import given_gamma
 from mscc_data.imaging import calibration
 from mscc_data.runtime.progress import warn_of
 from mscc_data.spectra import GRID
@@ -36,6 +37,7 @@ def predict(
     ms_bits: int | None = None,
     rgb_black: float = 0,
     ms_black: float = 0,
+    gamma: float | str | None = None,
     device: str | None = None,
 ) -> dict[str, Any]:
     """Correct a linear RGB image with the help of its MS image, and save the result.
@@ -48,10 +50,18 @@ def predict(
         raise MsccError(f"{path} is one of the inputs. Choose another output.")
     model = load_model(method, weights, camera)
     card = model.card or Card(method=model.name)
-    read = captures.read_capture
-    batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits or card.rgb_bits, rgb_black)}
+    read, gamma = captures.read_capture, given_gamma(gamma)
+    batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits, card.rgb_bits, rgb_black, gamma)}
     if "ms" in model.method.inputs:
-        batch["ms"] = read(Path(ms), "ms", card.ms_channels, ms_bits or card.ms_bits, ms_black)
+        batch["ms"] = read(
+            Path(ms),
+            "ms",
+            card.ms_channels,
+            ms_bits,
+            card.ms_bits,
+            ms_black,
+            gamma if gamma == 1 else None,
+        )
     sizes = {name: image.shape[2:] for name, image in batch.items()}
     warn_of(model.mismatches(camera, ms_sensor, sizes=sizes))
     model.module.to(chosen)
