@@ -1,6 +1,9 @@
 """One cube (band, y, x) of 16-bit codes, saved in every way. Each gives the path to read."""
 
+import shutil
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import cv2
 import h5py
@@ -8,6 +11,7 @@ import numpy as np
 import OpenEXR
 import scipy.io
 import tifffile
+import xarray
 
 from mscc_data.spectra import GRID
 
@@ -66,7 +70,7 @@ def npy(path, array):
 
 
 def tiff(path, array, **options):
-    tifffile.imwrite(path, array, photometric="minisblack", **options)
+    tifffile.imwrite(path, array, **{"photometric": "minisblack"} | options)
     return path
 
 
@@ -94,6 +98,75 @@ def bands(folder, cube, name="band{0}.png", inner="a", channels=1):
     (folder / inner / "._band1.png").write_bytes(b"\0\5")
     cv2.imwrite(str(folder / inner / "a_RGB.bmp"), np.zeros((4, 4, 3), np.uint8))
     return folder / inner.partition("/")[0]
+
+
+def dataset(cube, order=("wavelength", "y", "x")):
+    named = xarray.DataArray(cube, {"wavelength": GRID}, ("wavelength", "y", "x"), name="values")
+    return named.transpose(*order).to_dataset()
+
+
+def netcdf(folder, cube):
+    packed = dataset((cube.astype(int) - 2**15).astype(np.int16), ("x", "wavelength", "y"))
+    packed["values"].attrs["add_offset"] = 2.0**15
+    packed.to_netcdf(folder / "a.nc", engine="scipy")
+    return folder / "a.nc"
+
+
+def hdf5_with_scales(folder, cube):
+    with h5py.File(folder / "a.nc", "w") as file:
+        file.update(
+            v=cube.T.astype(np.uint16).view(np.int16),
+            band=GRID / 1000,
+            lon=400 + np.arange(cube.shape[2]),
+        )
+        file["v"].attrs["_Unsigned"] = "true"
+        for axis, name in ((0, "lon"), (2, "band")):
+            file[name].make_scale()
+            file["v"].dims[axis].attach_scale(file[name])
+    return folder / "a.nc"
+
+
+def zarr(folder, cube, version=3):
+    dataset(cube, ("x", "y", "wavelength")).to_zarr(
+        folder / "a.zarr", zarr_format=version, consolidated=False
+    )
+    return folder / "a.zarr"
+
+
+def esri(folder, cube):
+    lines = [f"{key} {n}" for key, n in zip(("NBANDS", "NROWS", "NCOLS"), cube.shape, strict=True)]
+    (folder / "a.hdr").write_text("\n".join([*lines, "NBITS 16", "BYTEORDER M"]))
+    (folder / "a.bil").write_bytes(cube.transpose(AXES["bil"]).astype(">u2").tobytes())
+    return folder / "a.bil"
+
+
+def zipped(folder, cube, write=bands):
+    with tempfile.TemporaryDirectory() as scratch:
+        write(Path(scratch), cube)
+        return Path(shutil.make_archive(folder / "download", "zip", scratch))
+
+
+def exr_bands(folder, cube):
+    (folder / "a").mkdir()
+    for nm, band in zip(GRID, cube.astype(np.float32), strict=True):
+        OpenEXR.File({}, {"Y": band}).write(str(folder / "a" / f"{nm:g}nm.exr"))
+    return folder / "a"
+
+
+def capture(folder, cube):
+    """As a line-scan camera saves it, with its white taken at half the exposure."""
+    gain, dark = (
+        np.linspace(1, 2, 31 * cube.shape[2]).reshape(31, 1, -1),
+        np.full((31, 3, cube.shape[2]), 90.0),
+    )
+    frames = {
+        "a": (cube * gain + 90, 20),
+        "DARKREF_a": (dark, 20),
+        "WHITEREF_a": (32767.5 * gain + dark, 10),
+    }
+    for name, (values, tint) in frames.items():
+        envi(folder, values, "bil", "<f4", (f"{name}.hdr", f"{name}.raw"), tint=tint)
+    return folder / "a.hdr"
 
 
 def _ordered(save, suffix, order):
@@ -135,6 +208,32 @@ WRITERS = {
     "tiff samples": lambda f, cube: tiff(f / "a.tif", _last(cube), planarconfig="contig"),
     "tiff planes": lambda folder, cube: tiff(folder / "a.tif", cube, planarconfig="separate"),
     "tiff labelled pages": tiff_page_by_page,
+    "tiff turned": lambda f, cube: tiff(
+        f / "a.tif", np.rot90(cube, 1, (1, 2)), extratags=[(274, 3, 1, 6)]
+    ),
+    "tiff white is zero": lambda f, cube: tiff(f / "a.tif", 65535 - cube, photometric="miniswhite"),
+    "ome": lambda f, cube: tiff(
+        f / "a.ome.tif",
+        cube[::-1],
+        metadata={"axes": "CYX", "Channel": {"Name": list(map(str, GRID[::-1]))}},
+    ),
+    "envi other suffix": partial(envi, names=("a.hdr", "a.scan")),
+    "envi band names": lambda f, cube: envi(
+        f,
+        cube[::-1],
+        wavelength=None,
+        band_names="{" + ",".join(f"Band {i} ({w:g})" for i, w in enumerate(GRID[::-1])) + "}",
+    ),
+    "esri": esri,
+    "capture": capture,
+    "netcdf": netcdf,
+    "hdf5 with scales": hdf5_with_scales,
+    "zarr 2": partial(zarr, version=2),
+    "zarr 3": zarr,
+    "zip of bands": zipped,
+    "zip of envi": partial(zipped, write=envi),
+    "pgm bands": partial(bands, name="{0}.pgm"),
+    "exr bands": exr_bands,
     "exr": exr,
     "png bands": bands,
     "png bands as rgba": partial(bands, channels=4),

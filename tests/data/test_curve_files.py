@@ -174,7 +174,7 @@ def test_what_numpy_and_pandas_save_is_read(tmp_path):
         ("400,0.5\n410,0.6\n420,0,7\n430,0.8\n", "line 3: it has more numbers"),
         ("400,about 0.5\n410,0.6\n420,0.7\n430,0.8\n", 'line 1: "about 0.5" is not a number'),
         ("0.1,0.2\n0.3,0.1\n0.2,0.4\n", "no row or column of wavelengths"),
-        ("", "no row or column of wavelengths"),
+        ("", "is empty"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><IESTM2714>&b;</IESTM2714>', "entities"),
     ],
 )
@@ -220,3 +220,10 @@ def test_inspect_shows_curves(tmp_path):
 def test_a_guessed_code_page_is_told(tmp_path, caplog):
     assert_are_the_curves(read(tmp_path, "Камера\n" + as_text(rows()), encoding="cp1251"))
     assert "assumed a Western code page" in caplog.text
+
+
+def test_curves_before_wavelengths_of_their_own_are_refused(tmp_path):
+    rows = [f"0.{n % 7 + 1},{380 + 10 * n},0.{n % 5 + 1},{400 + 10 * n}" for n in range(35)]
+    (path := tmp_path / "lamps.csv").write_text("\n".join(["cool,nm,warm,nm", *rows]))
+    with pytest.raises(MsccError, match="not in pairs"):
+        read_spectra(path)

@@ -75,7 +75,7 @@ def test_npy_files_are_read_as_numpy_reads_them(tmp_path, version):
 @pytest.mark.parametrize("fault", [KeyError("x"), ValueError("x"), SystemError("x"), TypeError()])
 @pytest.mark.parametrize(
     ("way", "module", "step"),
-    [("hdf5 bsq", named_arrays, "_add_attributes"), ("envi bsq <u2", envi, "_add_scale")],
+    [("hdf5 bsq", named_arrays.datasets, "add_layout"), ("envi bsq <u2", envi, "_add_scale")],
 )
 def test_a_fault_in_a_reader_is_not_blamed_on_the_file(
     scenes, tmp_path, monkeypatch, way, module, step, fault

@@ -117,7 +117,7 @@ def test_a_bad_scene_is_named_before_any_work_and_can_be_skipped(scenes, output,
     (scenes / "b.h5").write_bytes(b"not HDF5")
     np.save(scenes / "wavelengths.npy", np.arange(31))
     message = refusal("mscc-data", "render", scenes, "-o", output, "--builtin")
-    assert "b.h5 cannot be read" in message
+    assert "b.h5 does not start as a .h5 file does" in message
     assert "--skip-bad" in message
     assert not output.exists()
     assert render(scenes, output, skip_bad=True, names="SC{index:03d}_B").scenes == (

@@ -124,7 +124,9 @@ def layouts(folder, cube):
     return {
         "KAUST": lambda: save.hdf5(folder / "a.h5", **{"img\\": cube.swapaxes(1, 2)}),
         "BJTU-UVA": lambda: save.npy(folder / "gtRef_12.npy", last),
-        "ICVL": lambda: save.matlab_73(folder / "a.mat", rad=last, bands=GRID, rgb=last[..., :3]),
+        "ICVL": lambda: save.matlab_73(
+            folder / "a.mat", rad=np.rot90(last, -1), bands=GRID, rgb=last[..., :3]
+        ),
         "ARAD": lambda: save.matlab_73(folder / "a.mat", cube=last, bands=GRID, norm_factor=2.0),
         "Harvard": lambda: save.matlab_5(folder / "a.mat", ref=last, lbl=ones),
         "KAIST": lambda: save.exr(folder, cube * 65535, "w{:g}nm", GRID + 20),
