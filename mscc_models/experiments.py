@@ -18,7 +18,8 @@ from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
 from mscc_data.catalogue.weights import has_released_weights, is_paper_store, released_camera
 from mscc_data.formats.text import read_text
 from mscc_data.runtime.arguments import listed
-from mscc_data.runtime.saving import locked, save_whole
+from mscc_data.runtime.locks import locked
+from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import for_markdown, markdown_table, some_of
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.scoring import METRICS

@@ -1,5 +1,6 @@
 """A store's files, wherever they lie. Names are relative to the store, with forward slashes."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -11,6 +12,15 @@ SCRATCH = ".partial"
 """The folder of unfinished files, which is no part of the dataset."""
 
 BLOCK_BYTES = 4 * 2**20
+
+
+class Forbidden(MsccError):
+    """A host's refusal, which is also how many say that a file is not there."""
+
+
+def is_writers(name: str) -> bool:
+    """Whether a file is a writer's own, and no part of the dataset."""
+    return re.match(rf"\.?{re.escape(LOCK)}\b|{re.escape(SCRATCH)}(/|$)", name) is not None
 
 
 class Files(ABC):
@@ -40,6 +50,22 @@ class Files(ABC):
                 )
         return bytes(content)
 
+    def parent(self) -> tuple["Files", str]:
+        """The folder around this place, and its name in that. The top is its own, with no name."""
+        return self, ""
+
+    def listing(self) -> dict[str, int] | None:
+        """Every file below this place, with its size; None where they cannot be listed."""
+        return None
+
+    def has(self, name: str) -> bool:
+        """Whether there is such a file."""
+        try:
+            self.read_range(name, 0, 1)
+        except (FileNotFoundError, IsADirectoryError, Forbidden):
+            return False
+        return True
+
     @abstractmethod
     def blocks(self, name: str) -> Iterator[bytes]:
         """A whole file, piece by piece."""
@@ -67,6 +93,9 @@ class WritableFiles(Files):
     @abstractmethod
     def sizes(self) -> dict[str, int]:
         """Every file, with its size."""
+
+    def listing(self) -> dict[str, int]:
+        return self.sizes()
 
     @abstractmethod
     def is_vacant(self) -> bool:

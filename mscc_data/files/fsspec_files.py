@@ -1,34 +1,33 @@
 """A store in a bucket, or at any other URL that fsspec knows."""
 
-import json
-import os
-import socket
+import re
 import tempfile
-import threading
-import time
-import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import fsspec
-import psutil
 
-from mscc_data.files.access import BLOCK_BYTES, LOCK, SCRATCH, WritableFiles
+from mscc_data.files.access import BLOCK_BYTES, LOCK, Files, WritableFiles, is_writers
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.locks import Lease
 
-_RENEWAL_SECONDS = 5.0
-_LEASE_SECONDS = 30.0
+_PASSWORD = re.compile(r"(?<=://)[^/@:]*:[^/]*@")
+_FOLDER_MARKS = ("/", "_$folder$")
 
 
 class FsspecFiles(WritableFiles):
     """Object stores replace a file in one step, which is what makes a write whole."""
 
     def __init__(self, url: str) -> None:
-        super().__init__(url.rstrip("/"))
-        self._lease_lost = False
+        self._url = url.rstrip("/")
+        self._lease: Lease | None = None
+        super().__init__(_PASSWORD.sub("", self._url))
+
+    def parent(self) -> tuple[Files, str]:
+        folder, _, name = self._url.rpartition("/")
+        return (self, "") if folder.endswith(":/") else (FsspecFiles(folder), name)
 
     def blocks(self, name: str) -> Iterator[bytes]:
         with self._at(name) as (system, path), system.open(path, cache_type="none") as file:
@@ -40,7 +39,7 @@ class FsspecFiles(WritableFiles):
             return bytes(system.cat_file(path, start=start, end=start + length))
 
     def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
-        if self._lease_lost:
+        if self._lease and self._lease.is_lost():
             raise self.busy()
         # Gathered first, since closing a half-written upload would publish it.
         with tempfile.TemporaryDirectory() as folder:
@@ -63,77 +62,37 @@ class FsspecFiles(WritableFiles):
     def sizes(self) -> dict[str, int]:
         with self._at("") as (system, root):
             found = system.find(root, detail=True)
-        return {path[len(root) :].lstrip("/"): int(about["size"]) for path, about in found.items()}
+        sizes = {
+            path[len(root) :].lstrip("/"): int(about["size"])
+            for path, about in found.items()
+            if about["type"] != "directory" and not path.endswith(_FOLDER_MARKS)
+        }
+        # Consoles and some clients leave an empty object for each folder.
+        folders = {str(folder) for name in sizes for folder in PurePosixPath(name).parents}
+        return {name: size for name, size in sizes.items() if name and name not in folders}
 
     def is_vacant(self) -> bool:
-        return all(name.partition("/")[0] in (LOCK, SCRATCH) for name in self.sizes())
+        return all(map(is_writers, self.sizes()))
 
     def free_bytes(self) -> None:
         return None
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        """A lease: its holder rewrites the lock file, and one that stays unchanged is void."""
-        self._await_void_lease()
-        token = uuid.uuid4().hex
-        try:
-            self._write_lease(token, "create")
-        except FileExistsError:
-            raise self.busy() from None
-        ended = threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(token, ended), daemon=True)
-        renewer.start()
-        try:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context((lease := _Lease(self)).held())
+            except BlockingIOError:
+                raise self.busy() from None
+            self._lease = lease
+            stack.callback(setattr, self, "_lease", None)
             yield
-        finally:
-            ended.set()
-            renewer.join()
-            if not self._lease_lost:
-                self.remove(LOCK)
-
-    def _await_void_lease(self) -> None:
-        if (lease := self._read_lease()) is None:
-            return
-        if lease.get("host") == socket.gethostname():
-            if psutil.pid_exists(lease["process"]):
-                raise self.busy()
-        elif lease:  # The empty lock of a local store comes along when its folder is uploaded.
-            log.info("%s is locked; watching for %.0f s", self.location, _LEASE_SECONDS)
-            deadline = time.monotonic() + _LEASE_SECONDS
-            while time.monotonic() < deadline:
-                time.sleep(1)
-                if (now := self._read_lease()) is None:
-                    return
-                if now != lease:
-                    raise self.busy()
-        self.remove(LOCK)
-
-    def _renew(self, token: str, ended: threading.Event) -> None:
-        while not ended.wait(_RENEWAL_SECONDS):
-            with suppress(MsccError):
-                if (self._read_lease() or {}).get("token") != token:
-                    self._lease_lost = True
-                    return
-                self._write_lease(token, "overwrite")
-
-    def _read_lease(self) -> dict[str, Any] | None:
-        try:
-            with self._at(LOCK) as (system, path):
-                content = system.cat_file(path)
-        except FileNotFoundError:
-            return None
-        return dict(json.loads(content or "{}"))
-
-    def _write_lease(self, token: str, mode: str) -> None:
-        holder = {"host": socket.gethostname(), "process": os.getpid(), "token": token}
-        with self._at(LOCK) as (system, path):
-            system.pipe_file(path, json.dumps({**holder, "at": time.time()}).encode(), mode=mode)
 
     @contextmanager
     def _at(self, name: str) -> Iterator[tuple[Any, str]]:
         """The file system and a file's path in it. Each back end's own errors become ours."""
         try:
-            system, root = fsspec.core.url_to_fs(self.location)
+            system, root = fsspec.core.url_to_fs(self._url)
             system.invalidate_cache()
             yield system, f"{root}/{name}" if name else root
         except (FileNotFoundError, FileExistsError, MsccError):
@@ -145,3 +104,23 @@ class FsspecFiles(WritableFiles):
                 f"{self.describe(name)}: {error}. Check the address, the connection and your "
                 "credentials."
             ) from error
+
+
+class _Lease(Lease):
+    def __init__(self, files: FsspecFiles) -> None:
+        super().__init__(files.location)
+        self._files = files
+
+    def read(self) -> bytes | None:
+        try:
+            with self._files._at(LOCK) as (system, path):
+                return bytes(system.cat_file(path))
+        except FileNotFoundError:
+            return None
+
+    def write(self, content: bytes, is_first: bool) -> None:
+        with self._files._at(LOCK) as (system, path):
+            system.pipe_file(path, content, mode="create" if is_first else "overwrite")
+
+    def remove(self) -> None:
+        self._files.remove(LOCK)

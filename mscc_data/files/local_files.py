@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mscc_data.files.access import BLOCK_BYTES, LOCK, SCRATCH, Files, WritableFiles
-from mscc_data.runtime.saving import locked
+from mscc_data.files.access import BLOCK_BYTES, LOCK, SCRATCH, Files, WritableFiles, is_writers
+from mscc_data.runtime.locks import locked
+from mscc_data.runtime.saving import put_in_place
 
 
 class LocalFiles(WritableFiles):
@@ -51,7 +52,7 @@ class LocalFiles(WritableFiles):
 
     def move(self, source: str, target: str) -> None:
         (self.root / target).parent.mkdir(parents=True, exist_ok=True)
-        (self.root / source).replace(self.root / target)
+        put_in_place(self.root / source, self.root / target)
 
     def remove(self, name: str) -> None:
         path = self.root / name
@@ -67,7 +68,7 @@ class LocalFiles(WritableFiles):
     def is_vacant(self) -> bool:
         if not self.root.is_dir():
             return not self.root.exists()
-        return {path.name for path in self.root.iterdir()} <= {LOCK, SCRATCH, ".DS_Store"}
+        return all(is_writers(p.name) or p.name == ".DS_Store" for p in self.root.iterdir())
 
     def free_bytes(self) -> int | None:
         return shutil.disk_usage(self.root).free

@@ -1,8 +1,10 @@
 """Saving so that a stop at any moment, or a second writer, leaves the old file or the new one."""
 
 import os
-from contextlib import AbstractContextManager
+import time
 from pathlib import Path
+
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1, 2)
 
 
 def save_whole(path: Path, content: bytes | str) -> None:
@@ -14,22 +16,21 @@ def save_whole(path: Path, content: bytes | str) -> None:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        unfinished.replace(path)
+        put_in_place(unfinished, path)
     except OSError as error:
         unfinished.unlink(missing_ok=True)
         error.filename = str(path)
         raise
 
 
-def locked(path: Path, busy: Exception | None) -> AbstractContextManager[object]:
-    """Take the system's lock, which ends with the process that holds it, or raise `busy`.
-
-    Without `busy`, wait for it.
-    """
-    import filelock
-
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        return filelock.FileLock(path, blocking=busy is None).acquire()
-    except filelock.Timeout as timeout:
-        raise busy or timeout from None
+def put_in_place(source: Path, target: Path) -> None:
+    """Rename a file over another. Windows refuses while either is open, so it waits a little."""
+    for pause in (*_PAUSES, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if pause is None:
+                cause = "it cannot be replaced. Close any program that has it open"
+                raise PermissionError(error.errno, cause, str(target)) from error
+            time.sleep(pause)

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from torch import nn
 
 from mscc_data import MsccError
-from mscc_data.runtime.saving import locked, save_whole
+from mscc_data.runtime.locks import locked
+from mscc_data.runtime.saving import save_whole
 from mscc_models.training.description import Description, continued, read_description
 from mscc_models.weights import (
     BEST,
