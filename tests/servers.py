@@ -18,7 +18,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-class _Handler(SimpleHTTPRequestHandler):
+class Handler(SimpleHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
@@ -26,7 +26,7 @@ class _Handler(SimpleHTTPRequestHandler):
         pass
 
     def do_GET(self):
-        self.server.requests.append((time.monotonic(), self.path))
+        self.server.requests.append((time.monotonic(), self.path, self.headers))
         fault, path = self.server.fault(self.path), Path(self.translate_path(self.path))
         if isinstance(fault, int) or not path.is_file():
             return self._answer(fault or 404, b"", {"Retry-After": self.server.retry_after})
@@ -61,8 +61,8 @@ def serve():
     """Serves a folder. `fault(path)` gives None, a status, "drop", "flip" or "ignore range"."""
     servers = []
 
-    def start(folder, fault=lambda path: None, retry_after=0):
-        server = _Server(("127.0.0.1", 0), partial(_Handler, directory=str(folder)))
+    def start(folder, fault=lambda path: None, retry_after=0, handler=Handler):
+        server = _Server(("127.0.0.1", 0), partial(handler, directory=str(folder)))
         server.fault, server.retry_after, server.requests = fault, retry_after, []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()

@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 
+from mscc_data.files.access import Files
 from mscc_data.files.local_files import LocalFiles
-from mscc_data.files.locations import Location, files_at, writable_files_at
+from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.archives import is_archive
 from mscc_data.formats.discovery import SceneFiles, find_among, find_scenes, plain_name
 from mscc_data.formats.guards import reading
@@ -33,7 +33,7 @@ Regions = Mapping[str | None, Sequence[Sequence[int]]]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One scene's files. Those at a URL are relative to `url`; all others are absolute."""
+    """One scene's files. Those at a URL are relative to `remote`; all others are absolute."""
 
     found: SceneFiles
     name: str
@@ -42,7 +42,7 @@ class Source:
     shown: str
     is_named: bool
     """Whether the user named it, rather than a folder around it."""
-    url: str = ""
+    remote: Files | None = None
     options: ReadingOptions = field(default_factory=ReadingOptions)
     masks: tuple[Rectangle, ...] = ()
     white: Rectangle | None = None
@@ -60,10 +60,10 @@ class Source:
         """Its files on this machine: fetched for the time being, if they are at a URL."""
         with ExitStack() as stack:
             found = self.found
-            if self.url:
+            if self.remote:
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 for file in [found.archive] if found.archive else found.files:
-                    _download(self.url, file, folder)
+                    _download(self.remote, file, folder)
                 found = found.moved(Path(), folder)
             yield found
 
@@ -99,11 +99,7 @@ def find_sources(
     for location in locations:
         files = files_at(location)
         passed: list[Path] = []
-        sources = (
-            _local(files, passed)
-            if isinstance(files, LocalFiles)
-            else _remote(files.location, passed)
-        )
+        sources = _local(files, passed) if isinstance(files, LocalFiles) else _remote(files, passed)
         names = some_of([plain_name(path.name) for path in passed])
         if not sources:
             others = f", only {names}" * bool(passed)
@@ -115,7 +111,8 @@ def find_sources(
             )
         for source in sources:
             first = source.found.files[0]
-            found.setdefault((source.url, first) if source.url else first.resolve(), source)
+            place = source.remote.describe(first.as_posix()) if source.remote else first.resolve()
+            found.setdefault(place, source)
     ordered = sorted(found.values(), key=lambda s: (s.found.path.name, s.label, s.shown))
     masks, whites = (
         {name and composed(name): r for name, r in (given or {}).items()}
@@ -146,9 +143,9 @@ def _regions(regions: Regions, source: Source) -> tuple[Rectangle, ...]:
     return tuple(Rectangle(*map(int, row)) for row in rows)
 
 
-def _source(found: SceneFiles, shown: str, is_named: bool, url: str = "") -> Source:
+def _source(found: SceneFiles, shown: str, is_named: bool, remote: Files | None = None) -> Source:
     label = "/".join(map(plain_name, (found.path.parent.name, found.path.name)))
-    return Source(found, found.name, label, shown, is_named, url)
+    return Source(found, found.name, label, shown, is_named, remote)
 
 
 def _local(files: LocalFiles, passed: list[Path]) -> list[Source]:
@@ -164,24 +161,25 @@ def _local(files: LocalFiles, passed: list[Path]) -> list[Source]:
     ]
 
 
-def _remote(url: str, passed: list[Path]) -> list[Source]:
-    base, _, name = url.rstrip("/").rpartition("/")
-    is_web = urlsplit(url).scheme in ("http", "https")
-    listed = [] if is_web else [file for file in writable_files_at(url).sizes() if file]
-    paths = [Path(name, file) for file in listed if ".." not in Path(file).parts] or [Path(name)]
-    if not listed and not is_web and (known := format_by_suffix(Path(name))) and known.companions:
-        companions = {Path(name).stem + suffix for suffix in known.companions}
-        paths += map(Path, companions & writable_files_at(base).sizes().keys())
-    scenes = find_among(paths, Path(name), partial(_download, base), passed)
-    return [_source(s, f"{base}/{s.path}", not (listed or s.archive), base) for s in scenes]
+def _remote(files: Files, passed: list[Path]) -> list[Source]:
+    listed, (folder, name) = files.listing(), files.parent()
+    paths = [Path(name, file) for file in listed or () if ".." not in Path(file).parts]
+    if not paths and name:
+        known, stem = format_by_suffix(Path(name)), Path(name).stem
+        companions = (stem + suffix for suffix in known.companions) if known else ()
+        paths = [Path(file) for file in (name, *filter(folder.has, companions))]
+    scenes = find_among(paths, Path(name), partial(_download, folder), passed)
+    return [
+        _source(s, folder.describe(s.path.as_posix()), not (listed or s.archive), folder)
+        for s in scenes
+    ]
 
 
-def _download(url: str, file: Path, folder: Path) -> None:
-    # The whole address, since a bucket's name alone may be all that follows the protocol.
-    parent, _, name = f"{url}/{file.as_posix()}".rpartition("/")
+def _download(remote: Files, file: Path, folder: Path) -> None:
     (folder / file).parent.mkdir(parents=True, exist_ok=True)
     try:
         with (folder / file).open("wb") as copy:
-            copy.writelines(files_at(parent).blocks(name))
+            copy.writelines(remote.blocks(file.as_posix()))
     except FileNotFoundError:
-        raise MsccError(f"{parent}/{name} does not exist. Check the address.") from None
+        place = remote.describe(file.as_posix())
+        raise MsccError(f"{place} does not exist. Check the address.") from None

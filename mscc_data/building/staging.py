@@ -98,7 +98,7 @@ def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folde
         scene = source.read(files)
     except MsccError as error:
         fault = _fault_of_scene(error).replace(str(files.path), source.shown)
-        if source.url or source.found.archive:  # Or it would name a temporary folder.
+        if source.remote or source.found.archive:  # Or it would name a temporary folder.
             fault = fault.replace(str(files.path.parent), source.shown.rpartition("/")[0])
         return Staged(checksum, fault, is_stray=isinstance(error, NotACube) and not source.is_named)
     try:

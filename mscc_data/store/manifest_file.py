@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import xxhash
 
-from mscc_data.files.access import LOCK, Files
+from mscc_data.files.access import LOCK, Files, Forbidden
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.arrays import KINDS, camera_of, family, is_per_camera, kind_of
@@ -81,7 +81,7 @@ def is_store(files: Files) -> bool:
         return False
     try:
         return f'"{_FORMAT}"'.encode() in files.read_range(MANIFEST, 0, 64)
-    except (FileNotFoundError, NotADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, Forbidden):
         return False
 
 

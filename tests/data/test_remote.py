@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import traceback
 from collections import Counter
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.files import http_files
+from mscc_data.files import web
 from tests.commands import refusal, run
 from tests.cubes import assert_same_pixels, render, save_cube, shard_snapshot
 from tests.data import cube_writers
+from tests.servers import free_port
 
 
 def first_times(fault, times=1):
@@ -49,7 +51,7 @@ def test_a_faulty_server_still_gives_the_right_data(tiny_store, serve, tmp_path,
 
 
 def test_retries_honour_retry_after_back_off_and_end(tiny_store, serve, monkeypatch):
-    monkeypatch.setattr(http_files, "_FIRST_PAUSE", first := http_files._FIRST_PAUSE / 5)
+    monkeypatch.setattr(web, "_FIRST_PAUSE", first := web._FIRST_PAUSE / 5)
     patient = serve(tiny_store, first_times(429), retry_after=1)
     mscc_data.open(patient.url)
     assert patient.requests[1][0] - patient.requests[0][0] >= 1
@@ -83,7 +85,7 @@ def test_pull_copies_only_what_is_asked_and_adds_later(tiny_store, serve, tmp_pa
         whole.splits["test"],
         (),
     )
-    assert len(server.requests) == 1 + 12
+    assert len(server.requests) == 2 + 12  # The manifest and the card
     assert not mscc_data.verify(output, pixels=True).damaged
     before = shard_snapshot(output)
     assert mscc_data.pull(server.url, output).digest == whole.digest
@@ -127,3 +129,55 @@ def test_scenes_and_store_can_both_lie_in_s3(bucket, tmp_path):
     s3.put(str(scenes), f"{url}/scenes", recursive=True)
     assert render(f"{url}/scenes", f"{url}/s").digest == render(scenes, tmp_path / "s").digest
     assert not mscc_data.verify(f"{url}/s").damaged
+
+
+@pytest.mark.parametrize("path", ["my%20leaf%7e%2B.h5", "a%2Fmy%20leaf~+.h5"])
+def test_a_scenes_link_is_sent_as_given_and_its_query_is_kept_secret(serve, tmp_path, path):
+    for folder in ("web", "web/a"):
+        save_cube(tmp_path / folder / "my leaf~+.h5")
+    link = f"/{path}?Signature=s3cr3t%2F%7E&Expires=1"
+    server = serve(tmp_path / "web", lambda asked: None if asked.lower() == link.lower() else 403)
+    options = ("--builtin", "--illuminant-ids", "0")
+    result = run("mscc-data", "render", server.url + link, "-o", tmp_path / "s", *options)
+    assert mscc_data.open(tmp_path / "s").scenes == ("my leaf~+",)
+    expired = refusal("mscc-data", "render", f"{server.url}{link}0", "-o", tmp_path / "t", *options)
+    assert "403" in expired
+    kept = [file.read_text() for file in (tmp_path / "s").glob("*.*")]
+    assert "s3cr3t" not in "".join([result.stdout, result.stderr, expired, *kept])
+
+
+def test_not_even_a_traceback_shows_a_query(monkeypatch):
+    monkeypatch.setattr(web, "_FIRST_PAUSE", 0)
+    link = f"http://me:s3cr3t@127.0.0.1:{free_port()}/store?Signature=s3cr3t"
+    with pytest.raises(MsccError, match="connection failed") as caught:
+        mscc_data.open(link)
+    assert "s3cr3t" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_header_on_the_web_brings_its_data(serve, tmp_path):
+    cube = np.random.default_rng(0).integers(9999, size=(31, 16, 24), dtype=np.uint16)
+    header = cube_writers.WRITERS["envi bil <u2"](tmp_path, cube)
+    remote = render(f"{serve(tmp_path).url}/{header.name}", tmp_path / "s")
+    assert remote.digest == render(header, tmp_path / "t").digest
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("mark", ["/", "", "_$folder$"])
+def test_folder_markers_in_a_bucket_change_nothing(bucket, tmp_path, mark):
+    (url, s3), scene = bucket, save_cube(tmp_path / "scenes" / "day" / "first.h5")
+
+    def mark_folders(*folders):
+        for folder in folders:
+            s3.call_s3("put_object", Bucket=url.removeprefix("s3://"), Key=folder + mark, Body=b"")
+
+    s3.put(str(scene), f"{url}/scenes/day/first.h5")
+    mark_folders("scenes", "scenes/day", "scenes/empty", "s")
+    expected = render(scene, tmp_path / "s").digest
+    assert render(f"{url}/scenes", f"{url}/s").digest == expected
+    mark_folders("s/xyz", "s/xyz/c", "s/xyz/c/0", "s/.partial")
+    mscc_data.misalign(f"{url}/s")
+    assert not mscc_data.verify(f"{url}/s").damaged
+    assert (
+        mscc_data.pull(f"{url}/s", tmp_path / "t").digest
+        == mscc_data.misalign(tmp_path / "s").digest
+    )

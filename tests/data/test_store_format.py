@@ -50,7 +50,7 @@ def test_zarr_xarray_and_tensorstore_read_the_same_pixels(tiny_store):
 def test_opening_reads_the_manifest_alone(tiny_store, serve):
     server = serve(tiny_store)
     assert len(mscc_data.open(server.url).scenes) == 6
-    assert [path for _, path in server.requests] == ["/manifest.json"]
+    assert [path for _, path, _ in server.requests] == ["/manifest.json"]
 
 
 def test_a_store_can_be_pickled_and_its_samples_changed(tiny_store):
