@@ -11,7 +11,7 @@ import pytest
 
 import mscc_data
 
-pytest_plugins = ["tests.browser", "tests.servers"]
+pytest_plugins = ["tests.browser", "tests.servers", "tests.hub"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -48,6 +48,9 @@ def _own_surroundings(tmp_path_factory):
         mirror = SHARED / "mirror" if SHARED.is_dir() else tmp_path_factory.mktemp("mirror")
         patch.setenv("MSCC_MIRROR", str(mirror))
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("HF_ENDPOINT", "http://127.0.0.1:9")
+        patch.setenv("HF_HOME", str(tmp_path_factory.mktemp("hub")))
+        patch.setenv("HF_TOKEN", "dummy")
         yield
 
 

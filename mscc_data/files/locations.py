@@ -28,6 +28,10 @@ def files_at(location: Location) -> Files:
         from mscc_data.files.http_files import HttpFiles
 
         return HttpFiles(text)
+    if text.startswith("hf://") and not text.startswith("hf://buckets/"):
+        from mscc_data.files.hub_files import HubFiles
+
+        return HubFiles(text)
     from mscc_data.files.fsspec_files import FsspecFiles
 
     return FsspecFiles(text)
@@ -37,8 +41,9 @@ def writable_files_at(location: Location) -> WritableFiles:
     """The files at a path or URL that can be written to."""
     files = files_at(location)
     if not isinstance(files, WritableFiles):
+        upload = " `hf upload` publishes it." * files.location.startswith("hf://")
         raise MsccError(
-            f"{files.location} can only be read. Copy the store with `mscc-data pull`, and change "
-            "the copy."
+            f"{files.location} can only be read. Work on a copy in a folder, which "
+            f"`mscc-data pull` makes.{upload}"
         )
     return files
