@@ -13,7 +13,7 @@ from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import some_of
-from mscc_data.store import shards
+from mscc_data.store import card, shards
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import Writer
@@ -73,6 +73,8 @@ def copy_store(
     size = sum(copy.shard.size for copy in copies)
     require_room(writer.files, size + expected_bytes(manifest, rendered), tell=not rendered)
     writer.commit(manifest)
+    if card.take_over_readme(source, writer.files):
+        writer.describe_again()
     pool.run(
         partial(_copy, source, writer.files),
         copies,

@@ -1,17 +1,19 @@
 """A store's dataset card and Croissant metadata. Neither holds a path."""
 
+import codecs
 import csv
 import hashlib
 import io
 import json
+import re
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
 import msgspec
 
-from mscc_data.files.access import WritableFiles
+from mscc_data.files.access import Files, Forbidden, WritableFiles
 from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
 from mscc_data.store.manifest import SPLITS, Manifest
 
@@ -24,23 +26,51 @@ _PAPER = (
     "Cogo, Buzzelli, Bianco, Vazquez-Corral and Schettini, Leveraging Multispectral Sensors for "
     "Color Correction in Mobile Cameras, CVPR 2026 (arXiv 2512.08441)"
 )
-_FRONT_MATTER = """\
+_LICENCE = b"license: other\nlicense_name: terms-of-each-source\n"
+_FRONT_MATTER = b"""\
 ---
-license: other
-task_categories: [image-to-image]
+%btask_categories: [image-to-image]
 tags: [color-correction, multispectral, zarr, mscc]
 viewer: false
 ---
-"""
+""" % (_LICENCE,)
 
 
 def write_readme(files: WritableFiles, manifest: Manifest) -> None:
     """Bring the card up to date, and keep what its publisher added."""
-    own_text = b""
-    with suppress(FileNotFoundError):
-        earlier = files.read(_README, _MOST_README_BYTES).replace(b"\r\n", b"\n")
-        own_text = earlier.rpartition(_OWN_TEXT)[2]
-    files.write(_README, [_readme(manifest).encode(), _OWN_TEXT, own_text])
+    front, own_text = _publishers_parts(_read(files))
+    front = front or _FRONT_MATTER
+    if b"license_name:" not in front:  # The Hub wants one beside `other`.
+        front = re.sub(rb"(?m)^license: *other *\n", _LICENCE, front)
+    files.write(_README, [front, _readme(manifest).encode(), _OWN_TEXT, own_text])
+
+
+def take_over_readme(source: Files, target: WritableFiles) -> bool:
+    """Give a copy what the publisher added to the source's card; say if that was anything new."""
+    (front, text), (own_front, own_text) = map(_publishers_parts, map(_read, (source, target)))
+    front = own_front if own_front not in (b"", _FRONT_MATTER) else front or own_front
+    if text.strip() in own_text:
+        text = own_text
+    elif own_text.strip() not in text:
+        text += b"\n\n" + own_text
+    is_new = (front or _FRONT_MATTER, text) != (own_front or _FRONT_MATTER, own_text)
+    if is_new:
+        target.write(_README, [front, _OWN_TEXT, text])
+    return is_new
+
+
+def _read(files: Files) -> bytes:
+    try:
+        return files.read(_README, _MOST_README_BYTES).replace(b"\r\n", b"\n")
+    except (FileNotFoundError, Forbidden):
+        return b""
+
+
+def _publishers_parts(card: bytes) -> tuple[bytes, bytes]:
+    """The front matter, which the Hub's forms edit, and the text below our own."""
+    card = card.removeprefix(codecs.BOM_UTF8)
+    front = match[0] if (match := re.match(rb"(?s)---\n.*?\n---\n", card)) else b""
+    return front, card[len(front) :].rpartition(_OWN_TEXT.rstrip())[2].removeprefix(b"\n")
 
 
 def metadata_files(manifest: Manifest) -> dict[str, bytes]:
@@ -74,7 +104,7 @@ def _readme(manifest: Manifest) -> str:
     ]
     settings = msgspec.structs.asdict(manifest.recipe).items()
     kind = "compact: it holds cubes, which mscc renders when they are read"
-    return f"""{_FRONT_MATTER}
+    return f"""
 # A dataset for colour correction with a multispectral sensor
 
 {_summary(manifest)}
@@ -112,14 +142,16 @@ Cite the digest above, the sources, and the paper that this kind of dataset come
 """
 
 
-def _scene_list(manifest: Manifest) -> bytes:
-    text, split_of = io.StringIO(), manifest.split_of()
-    table = csv.writer(text)
-    table.writerow(_SCENE_COLUMNS)
+def _scene_rows(manifest: Manifest) -> Iterator[tuple[str, ...]]:
+    split_of = manifest.split_of()
     for scene in manifest.scenes:
         origin = (PurePosixPath(scene.source).name, scene.source_checksum, scene.credit)
-        row = (scene.name, split_of.get(scene.name, ""), *origin, " ".join(scene.flags))
-        table.writerow(map(for_spreadsheet, row))
+        yield scene.name, split_of.get(scene.name, ""), *origin, " ".join(scene.flags)
+
+
+def _scene_list(manifest: Manifest) -> bytes:
+    rows = (map(for_spreadsheet, row) for row in _scene_rows(manifest))
+    csv.writer(text := io.StringIO()).writerows([_SCENE_COLUMNS, *rows])
     return text.getvalue().encode()
 
 
@@ -145,16 +177,18 @@ def _croissant(manifest: Manifest, scenes_sha256: str) -> dict[str, Any]:
         }
         for array in filter(manifest.is_stored, manifest.arrays)
     ]
-    fields = [
-        {
-            "@type": "cr:Field",
-            "@id": f"scenes/{column}",
-            "name": column,
-            "dataType": "sc:Text",
-            "source": {"fileObject": {"@id": _SCENES}, "extract": {"column": column}},
-        }
-        for column in _SCENE_COLUMNS
-    ]
+    ids = [f"scenes/{column}" for column in _SCENE_COLUMNS]
+    records = {
+        "@type": "cr:RecordSet",
+        "@id": "scenes",
+        "name": "scenes",
+        "field": [
+            {"@type": "cr:Field", "@id": id, "name": column, "dataType": "sc:Text"}
+            for id, column in zip(ids, _SCENE_COLUMNS, strict=True)
+        ],
+        # In place: mlcroissant finds no file beside a URL, and reads a CSV's 001 as 1.
+        "data": [dict(zip(ids, row, strict=True)) for row in _scene_rows(manifest)],
+    }
     return {
         "@context": _croissant_context(),
         "@type": "sc:Dataset",
@@ -167,9 +201,7 @@ def _croissant(manifest: Manifest, scenes_sha256: str) -> dict[str, Any]:
         "version": "1.0.0",
         "license": sorted(licences - {""}) or ["not stated"],
         "distribution": [scene_list, *arrays],
-        "recordSet": [
-            {"@type": "cr:RecordSet", "@id": "scenes", "name": "scenes", "field": fields}
-        ],
+        "recordSet": [records],
     }
 
 
