@@ -1,6 +1,7 @@
 """What every command shares: one-line errors, notices on standard error, tables and JSON."""
 
 import errno
+import io
 import json
 import logging
 import sys
@@ -28,6 +29,8 @@ class Command(click.Command):
         self.context_settings.setdefault("max_content_width", 100)
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it is cp1252.
+            sys.stdout.reconfigure(errors="backslashreplace")
         handler, level = _Notices(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
