@@ -1,15 +1,20 @@
-"""Synthetic scenes: shapes of measured reflectances, with texture and shading."""
+"""Synthetic scenes: shapes of measured reflectances, with texture and shading.
+
+All is computed in float64 and then rounded coarsely, so that the last digits of a sine, which
+differ between processors and versions, change no pixel. For that reason too, nothing is OpenCV's.
+"""
 
 import functools
 
-import cv2
 import numpy as np
+from scipy import ndimage
 
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 _CHECKERS = ("cc_ohta", "babel_average", "PMC")
+_LEVELS = 2**16
 
 
 @functools.cache
@@ -27,13 +32,13 @@ def measured_reflectances() -> FloatArray:
 
 def paint_scene(size: tuple[int, int], random: np.random.Generator) -> FloatArray:
     """A reflectance cube (band, y, x): a backdrop, and objects that cast soft shadows on it."""
-    surfaces = measured_reflectances().astype(np.float32)
-    y, x = np.mgrid[: size[0], : size[1]].astype(np.float32) / max(size)
+    surfaces = measured_reflectances()
+    y, x = np.mgrid[: size[0], : size[1]] / max(size)
 
     def surface() -> FloatArray:
         """Two reflectances, blended by a texture."""
         first, second = surfaces[random.integers(len(surfaces), size=2)]
-        blend = _texture(x, y, random)[..., None] * np.float32(random.choice([0.1, 0.3, 1.0]))
+        blend = _texture(x, y, random)[..., None] * random.choice([0.1, 0.3, 1.0])
         mixed: FloatArray = first + (second - first) * blend
         return mixed
 
@@ -42,17 +47,25 @@ def paint_scene(size: tuple[int, int], random: np.random.Generator) -> FloatArra
     for _ in range(random.integers(8, 22)):
         height = _object(x, y, random)
         cover = np.clip(height * max(size) / 12, 0, 1)
-        shift = np.array([[1, 0, np.cos(light)], [0, 1, np.sin(light)]]) * [1, 1, max(size) / 60]
-        shadow = cv2.GaussianBlur(cv2.warpAffine(cover, shift, size[::-1]), (0, 0), max(size) / 80)
-        image *= (1 - 0.55 * shadow)[..., None]
+        image *= (1 - 0.55 * _shadow(cover, light))[..., None]
         roundness = random.choice([0.0, 0.5, 0.75])
         shade = (1 - roundness + roundness * np.sqrt(height)) * random.uniform(0.6, 1)
         gloss = random.choice([0.0, 0.0, 0.3]) * roundness * height**40
         inside = cover > 0
         colours = surface()[inside] * shade[inside, None] + gloss[inside, None]
         image[inside] += (colours - image[inside]) * cover[inside, None]
-    image *= 1 - 0.02 * random.random((*size, 1), np.float32)  # Grain: no real surface is flat.
-    return np.ascontiguousarray(np.clip(image, 0, 1).transpose(2, 0, 1), np.float32)
+    grain = random.random((*size, 1), np.float32).astype(float)  # No real surface is flat.
+    levels = np.rint(np.clip(image * (1 - 0.02 * grain), 0, 1) * _LEVELS)
+    return np.ascontiguousarray(levels.transpose(2, 0, 1) / _LEVELS, np.float32)
+
+
+def _shadow(cover: FloatArray, light: float) -> FloatArray:
+    """An object's outline, moved away from the light and blurred."""
+    side = max(cover.shape)
+    shift = np.array([np.sin(light), np.cos(light)]) * side / 60
+    moved = ndimage.shift(cover, shift, order=1, mode="grid-constant")
+    radius = (round(side / 10 + 1) | 1) // 2
+    return ndimage.gaussian_filter(moved, side / 80, mode="mirror", radius=radius)
 
 
 def _object(x: FloatArray, y: FloatArray, random: np.random.Generator) -> FloatArray:
@@ -63,7 +76,7 @@ def _object(x: FloatArray, y: FloatArray, random: np.random.Generator) -> FloatA
     v = (down * np.cos(turn) - across * np.sin(turn)) / length
     power = random.choice([1.2, 2.0, 2.0, 8.0])
     radius = (np.abs(u) ** power + np.abs(v) ** power) ** (1 / power)
-    return np.asarray(np.clip(1 - radius**2, 0, 1), np.float32)
+    return np.clip(1 - radius**2, 0, 1)
 
 
 def _texture(x: FloatArray, y: FloatArray, random: np.random.Generator) -> FloatArray:
@@ -74,10 +87,19 @@ def _texture(x: FloatArray, y: FloatArray, random: np.random.Generator) -> Float
     waves = np.sin(cycles * (x * np.cos(turn) + y * np.sin(turn)))
     if kind == 3:
         waves *= np.sin(cycles * (y * np.cos(turn) - x * np.sin(turn)))
-    return np.asarray(np.clip(0.5 + 2 * waves, 0, 1), np.float32)
+    return np.clip(0.5 + 2 * waves, 0, 1)
 
 
 def _noise(size: tuple[int, int], cells: int, random: np.random.Generator) -> FloatArray:
     coarse = random.random((cells, cells), np.float32)
-    smooth = cv2.resize(coarse, size[::-1], interpolation=cv2.INTER_CUBIC)
-    return np.asarray(np.clip(smooth, 0, 1), np.float32)
+    down, across = (_cubic_weights(side, cells) for side in size)
+    return np.clip(down @ coarse @ across.T, 0, 1)
+
+
+def _cubic_weights(side: int, cells: int) -> FloatArray:
+    """Keys' cubic convolution with a = -0.75, as a matrix (pixel, cell)."""
+    centres = (np.arange(side) + 0.5) * cells / side - 0.5
+    taps = np.arange(-2, cells + 2)
+    t = np.abs(centres[:, None] - taps)
+    near, far = (1.25 * t - 2.25) * t * t + 1, -0.75 * (((t - 5) * t + 8) * t - 4)
+    return np.where(t <= 1, near, far * (t < 2)) @ np.eye(cells)[taps.clip(0, cells - 1)]

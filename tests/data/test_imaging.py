@@ -1,5 +1,7 @@
 """The maths against other libraries and against its own models."""
 
+import hashlib
+
 import cv2
 import numpy as np
 import pytest
@@ -153,3 +155,8 @@ def test_synthetic_scenes_are_seeded_varied_and_never_overwritten(tiny_scenes, t
     assert np.linalg.matrix_rank(first.reshape(31, -1), tol=0.05) > 6
     with pytest.raises(MsccError, match="holds another scene"):
         mscc_data.synth(tmp_path, scenes=2, size=(48, 64), seed=1)
+
+
+def test_synth_paints_the_same_pixels_with_any_versions(tiny_scenes):
+    cube = mscc_data.read_scene(tiny_scenes / "scene-001.h5").cube
+    assert hashlib.sha256(cube.tobytes()).hexdigest()[:16] == "3d6fb81512761943"
