@@ -128,6 +128,11 @@ def test_onnxruntime_agrees_with_torch_at_two_sizes(
             ["xyz"], {port.name: inputs[port.name].numpy() for port in session.get_inputs()}
         )
         np.testing.assert_allclose(xyz, module(**inputs).detach(), rtol=0, atol=1e-4)
+    if method == "cmkan-light":  # Its sums over all pixels are where rounding would build up.
+        inputs = {"rgb": torch.full((1, 3, 1024, 1024), 0.3), "ms": torch.rand(1, 15, 8, 8)}
+        (xyz,) = session.run(["xyz"], {name: image.numpy() for name, image in inputs.items()})
+        with torch.no_grad():
+            np.testing.assert_allclose(xyz, module(**inputs), rtol=0, atol=5e-6)
     assert json.loads(session.get_modelmeta().custom_metadata_map["mscc"])["camera"] == CAMERA
     assert str(Path(mscc_models.__file__).parent).encode() not in path.read_bytes()
 

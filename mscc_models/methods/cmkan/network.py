@@ -108,7 +108,7 @@ def _normed(norm: nn.LayerNorm, layer: nn.Conv2d, runs: Iterable[Tensor]) -> Ite
     """
     assert layer.bias is not None
     weight, channels = layer.weight.flatten(1), len(norm.weight)
-    centring = torch.eye(channels).to(weight) - 1 / channels
+    centring = weight.new_ones(channels).diag() - 1 / channels
     scaled, bias = (weight * norm.weight).T, weight @ norm.bias + layer.bias
     for run in runs:
         centred = centring.expand(run.shape[0], -1, -1) @ run
@@ -120,6 +120,25 @@ def _image(parts: Iterable[Tensor], like: Tensor) -> Tensor:
     """Parts (batch, pixel, channel) as an image of the size of `like`."""
     pixels = torch.cat(list(parts), dim=1)
     return pixels.reshape(like.shape[0], *like.shape[2:], pixels.shape[2]).permute(0, 3, 1, 2)
+
+
+def _sum_of_squares(runs: list[Tensor], like: Tensor) -> Tensor:
+    """Over all pixels of runs (batch, pixel, channel).
+
+    onnxruntime adds float32 values one by one, and so loses a photograph's later pixels to
+    rounding. An export therefore adds up each row first.
+    """
+    if torch.compiler.is_exporting():
+        return (runs[0] * runs[0]).unflatten(1, like.shape[2:]).sum(2).sum(1)
+    return torch.stack([(run * run).sum(1) for run in runs]).sum(0)
+
+
+def _unit_rows(image: Tensor) -> Tensor:
+    """Each channel as a row (batch, channel, pixel) of length 1."""
+    rows = image.flatten(2).contiguous()
+    if torch.compiler.is_exporting():
+        return rows / _sum_of_squares([rows.mT], image).clamp(min=1e-24).sqrt()[:, :, None]
+    return functional.normalize(rows, dim=2)
 
 
 class FeedForward(nn.Module):
@@ -169,8 +188,7 @@ class AnchoredAttention(nn.Module):
 
     def forward(self, features: Tensor, guide: Tensor) -> Tensor:
         bordered = functional.pad(features, (1, 1, 1, 1), mode="reflect")
-        halved = (layer(bordered).flatten(2) for layer in (self.query, self.key, self.anchor))
-        units = (functional.normalize(rows.contiguous(), dim=2) for rows in halved)
+        units = (_unit_rows(layer(bordered)) for layer in (self.query, self.key, self.anchor))
         query, key, anchor = (rows.unflatten(1, (_HEADS, -1)) for rows in units)
         to_anchors = (self.query_temperature * (query @ anchor.mT)).softmax(-1)
         from_anchors = (self.key_temperature * (anchor @ key.mT)).softmax(-1)
@@ -226,7 +244,7 @@ class Encoder(nn.Module):
 
 def _haar(image: Tensor) -> Tensor:
     signs = image.new_tensor([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-    kernel = torch.kron(torch.eye(3).to(image), signs / 2).view(_WIDTH, 3, 2, 2)
+    kernel = torch.kron(image.new_ones(3).diag(), signs / 2).view(_WIDTH, 3, 2, 2)
     return functional.conv2d(image, kernel, stride=2)
 
 
@@ -244,7 +262,7 @@ class Modulator(nn.Module):
     def forward(self, features: Tensor) -> Iterator[Tensor]:
         """The runs of the result, before `norm`."""
         queries = list(_normed(self.query_norm, self.query, _runs(features)))
-        squares = torch.stack([(run * run).sum(1) for run in queries]).sum(0)
+        squares = _sum_of_squares(queries, features)
         if self.reference_pixels:
             squares = squares / (features.shape[2] * features.shape[3]) * self.reference_pixels
         # Dividing the keys by the queries' lengths spares a pass over the image.

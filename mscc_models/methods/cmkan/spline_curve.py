@@ -30,5 +30,6 @@ def apply_curve(numbers: Tensor, colours: Tensor) -> Tensor:
 def _basis(colours: Tensor) -> Tensor:
     """B_j(x), shaped (batch, 3, 8, pixel). The knots are even, so all are one shifted bell."""
     places = ((colours - _FIRST_CENTRE) / _KNOT_STEP)[:, :, None]
-    nearness = 2 - (places - torch.arange(_SPLINES).to(colours)[:, None]).abs()
+    centres = torch.arange(_SPLINES, dtype=colours.dtype, device=colours.device)
+    nearness = 2 - (places - centres[:, None]).abs()
     return torch.add(nearness.relu() ** 3, (nearness - 1).relu() ** 3, alpha=-4) / 6
