@@ -1,7 +1,9 @@
 """A store as a torch dataset."""
 
 import os
+import pickle
 from collections.abc import Sequence
+from multiprocessing.context import get_spawning_popen
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ Key = int | tuple[int, int]
 """A sample's index, alone or with the seed of its crop."""
 
 _ARRAYS = ("rgb", "rgb_neutral", "ms", "xyz")
+_LARGE = ("store", "scenes", "_whites")
 
 
 class StoreDataset(Dataset[Batch]):
@@ -57,6 +60,22 @@ class StoreDataset(Dataset[Batch]):
         self._tops = {name: 2 ** self.store.bits(name) - 1 for name in self.arrays}
         if self.scenes:
             self[0, 0]  # A missing array is reported here, not from inside a worker.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets it by shared memory. If that worker died at its start, as in a
+        script without a main guard, writing so much into its pipe would never end."""
+        state = {key: value for key, value in vars(self).items() if key != "_sent"}
+        if get_spawning_popen() is None:
+            return state
+        pickled = bytearray(pickle.dumps({key: state.pop(key) for key in _LARGE}))
+        # Kept, since its file must stay open until the worker has it.
+        self._sent = torch.frombuffer(pickled, dtype=torch.uint8).clone()
+        return state | {"_sent": self._sent}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (sent := state.pop("_sent", None)) is not None:
+            state |= pickle.loads(sent.numpy().tobytes())
+        vars(self).update(state)
 
     def __len__(self) -> int:
         return len(self.scenes) * len(self.store.illuminants)

@@ -1,7 +1,11 @@
 """The order of an epoch, and the loader that follows it."""
 
+import pickle
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -9,7 +13,9 @@ import torch
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from mscc_data import MsccError
+from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import Batch, Key, StoreDataset
+from mscc_models.devices import own_cores
 
 _RUN = 26
 _RUNS_IN_A_WINDOW = 20
@@ -56,7 +62,10 @@ class Loader:
         collated: bool = False,
     ) -> None:
         if workers is None:  # On a CPU, the method itself needs the cores.
-            workers = 0 if device.type == "cpu" else min(8, torch.get_num_threads())
+            workers = 0 if device.type == "cpu" else min(8, own_cores() - 1)
+        if workers and b"__main__" in pickle.dumps(dataset):
+            log.warning("No workers load samples that the script defines. Move them to a module.")
+            workers = 0
         self._batches: list[Sequence[Key]] = []
         self._loader = DataLoader(
             dataset,
@@ -74,11 +83,23 @@ class Loader:
         """The samples of each list of keys."""
         self._batches[:] = batches
         try:
-            yield from self._loader
+            with _script_hidden():
+                loading = iter(self._loader)
+            yield from loading
         except MsccError as error:
             # torch puts a worker's traceback before the message.
             message = re.sub(r"(?s)\ACaught .*\nmscc_data[\w.]*: ", "", str(error))
             raise MsccError(message.strip()) from error
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A spawned worker would first run the user's script, and so all its work, again."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 def _as_it_is(batch: Any) -> Any:
