@@ -44,12 +44,18 @@ class Objective(nn.Module):
         wanted = (*model.method.inputs, *(("rgb", "xyz") if model.method.output == "xyz" else ()))
         self.arrays = self.arrays or tuple(dict.fromkeys(wanted))
 
+    @property
+    def is_a_mean_of_samples(self) -> bool:
+        """Whether a batch may be taken in parts: its loss is the mean of its samples' own."""
+        mixes = any(isinstance(part, nn.modules.batchnorm._BatchNorm) for part in self.modules())
+        return type(self).forward is Objective.forward and not mixes
+
     def samples(self, training: StoreDataset) -> Samples | None:
         """What to train on, if not on the store's training samples as they are."""
         return None
 
     def start(self, batches: Iterable[Batch]) -> None:
-        """Prepare an untrained module, from some training batches on the CPU."""
+        """Prepare an untrained module from some training batches. Both are on the CPU."""
 
     def adapt(self, batches: Iterable[Batch]) -> None:
         """The same for the weights of `--init`, which may hold what was true of other data."""

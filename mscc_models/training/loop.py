@@ -10,6 +10,7 @@ from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, progress
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.objective import Objective
+from mscc_models.training.accumulation import Accumulator
 from mscc_models.training.feed import Feed
 from mscc_models.training.interruption import Interruption
 from mscc_models.training.run_folder import Record, RunFolder, State
@@ -38,8 +39,10 @@ class Trainer:
             self.state.extensions, self.state.stale_epochs = folder.extensions, 0
             self.state.finished &= self._progress() >= 1
         if not self.state.log:
+            objective.cpu()  # A start in closed form wants float64, which MPS lacks.
             (objective.adapt if self.settings.init else objective.start)(feed.glimpse())
-        self._synchronised = team.synchronised(objective)
+            objective.to(team.device)
+        self._accumulator = Accumulator(objective, team)
         self._started = time.monotonic() - self.state.seconds
         self._saved = self._told = self.state.seconds
         self._interruption, self._is_whole = Interruption(), True
@@ -108,8 +111,7 @@ class Trainer:
         seed_device(self.team.device, keyed_number(self.settings.seed, state.step, self.team.rank))
         self.optimiser.param_groups[0]["lr"] = self._learning_rate()
         self.optimiser.zero_grad()
-        loss = self._synchronised(batch)
-        loss.backward()
+        loss = self._accumulator.backward(batch)
         gradients = [p.grad for p in self.parameters if p.grad is not None]
         gradient = torch.nn.utils.get_total_norm(gradients)
         (summed,) = self.team.total(loss.item())
