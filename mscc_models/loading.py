@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-import torch
 from torch import Tensor, nn
 
 from mscc_data.catalogue.entries import slug
@@ -109,18 +108,6 @@ def own_weights(weights: str | Path) -> Path | None:
     if path.name == CHECKPOINT and path.with_name(BEST).exists():
         raise MsccError(f"{path} is the state that its run resumes from. Give the run's folder.")
     return path if path.suffix == ".safetensors" and has_card(path) else None
-
-
-def choose_device(name: str | None) -> torch.device:
-    """The device of that name; by default a GPU, if there is one."""
-    try:
-        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
-        torch.zeros(1, device=device).cpu()  # `meta` makes tensors, but without values.
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise MsccError(
-            f'the device "{name}" cannot be used here. Give cpu, or leave it out.'
-        ) from error
-    return device
 
 
 def _from_run(name: str | None, path: Path, state: dict[str, Tensor], card: Card) -> Model:

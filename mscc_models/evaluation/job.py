@@ -12,13 +12,15 @@ from torch import nn
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import progress, warn_of
-from mscc_data.runtime.saving import locked, save_whole
+from mscc_data.runtime.saving import save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
+from mscc_models.devices import choose_device
 from mscc_models.evaluation import caveats, comparison, page, summary, tables
 from mscc_models.evaluation.entrants import Entrant, Offer, find_rival
 from mscc_models.evaluation.scoring import Bench, Result
-from mscc_models.loading import as_model, choose_device
+from mscc_models.loading import as_model
 from mscc_models.methods.registry import METHODS
 from mscc_models.protocols import find_protocol
 

@@ -15,9 +15,12 @@ class GreyEdge(nn.Module):
     Order 0 is the smoothed image, and None the image as it is.
     """
 
+    filters: Tensor
+
     def __init__(self, order: int | None, power: float) -> None:
         super().__init__()
         self.order, self.power = order, power
+        self.register_buffer("filters", _filters().float(), persistent=False)
 
     def forward(self, rgb: Tensor, ms: Tensor | None = None) -> Tensor:
         return unit(minkowski_norm(self._feature(rgb), self.power))
@@ -25,7 +28,7 @@ class GreyEdge(nn.Module):
     def _feature(self, rgb: Tensor) -> Tensor:
         if self.order is None:
             return rgb.abs()
-        smooth, first, second = _filters().to(rgb)
+        smooth, first, second = self.filters.to(rgb)
         bordered = functional.pad(rgb, (_REACH,) * 4, mode="replicate")
 
         def filtered(across: Tensor, down: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ from mscc_data.imaging import calibration
 from mscc_data.runtime.progress import warn_of
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
-from mscc_models.loading import choose_device, load_model
+from mscc_models.devices import choose_device
+from mscc_models.loading import load_model
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.prediction import captures

@@ -15,7 +15,8 @@ from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, warn_of
 from mscc_models.data.dataset import scenes_of
 from mscc_models.data.provenance import data_fingerprints, sizes_of
-from mscc_models.loading import choose_device, load_model
+from mscc_models.devices import choose_device
+from mscc_models.loading import load_model
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method

@@ -33,7 +33,8 @@ class Team:
         """Each number summed over the processes."""
         if self.size == 1:
             return list(numbers)
-        summed = torch.tensor(numbers, dtype=torch.float64, device=self.device)
+        place = self.device if self.device.type == "cuda" else "cpu"  # MPS has no float64.
+        summed = torch.tensor(numbers, dtype=torch.float64, device=place)
         distributed.all_reduce(summed)
         return summed.tolist()
 
@@ -51,9 +52,6 @@ def joined(device: torch.device) -> Iterator[Team]:
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
         yield Team(device)
         return
-    if device.type == "cuda":
-        device = torch.device("cuda", int(os.environ["LOCAL_RANK"]))
-        torch.cuda.set_device(device)
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
         yield Team(device, distributed.get_rank(), distributed.get_world_size())

@@ -1,0 +1,132 @@
+"""Other devices and systems, as far as a Linux machine without a GPU can show."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+from torch.utils.data import default_collate
+
+import mscc_data
+import mscc_models
+from mscc_data import MsccError
+from mscc_models import devices
+from mscc_models.data.sampler import Loader
+from mscc_models.loading import load_model
+from mscc_models.methods.method import resolve
+from mscc_models.methods.registry import METHODS
+from mscc_models.methods.settings import Settings
+from mscc_models.protocols import RELEASED, STANDARD
+from mscc_models.training import accumulation
+from mscc_models.training.team import Team
+from tests.models.conftest import CAMERA
+
+
+class Strays(TorchDispatchMode):
+    """Lists the steps that make a tensor on the CPU, or one of float64, which MPS lacks."""
+
+    def __init__(self):
+        super().__init__()
+        self.steps = []
+
+    def __torch_dispatch__(self, step, types, arguments=(), options=None):
+        result = step(*arguments, **options or {})
+        for tensor in filter(torch.is_tensor, tree_leaves(result)):
+            if (tensor.is_cpu and tensor.ndim) or (tensor.is_meta and tensor.dtype == torch.double):
+                self.steps.append(str(step))
+        return result
+
+
+def objective_and_batch(store, name, count=3):
+    model = load_model(name, None)
+    if "illuminants" in model.method.accepted(illuminants=0):
+        model = type(model)(name, model.method, model.method.build(ms_channels=15, illuminants=6))
+    kind = resolve(model.method.objective or mscc_models.Objective)
+    objective = kind(model, mscc_data.open(store), Settings(method=name, camera=CAMERA)).train()
+    dataset = mscc_models.StoreDataset(store, CAMERA, arrays=("rgb", "ms", "xyz", "rgb_neutral"))
+    return objective, default_collate([dataset[7 * n] for n in range(count)])
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "true-illuminant"])
+def test_a_method_makes_no_tensor_off_its_device(tiny_store, name):
+    objective, batch = objective_and_batch(tiny_store, name)
+    objective.to("meta")
+    batch = {key: tensor.to("meta") for key, tensor in batch.items()}
+    with Strays() as strays:
+        if (loss := objective(batch)).requires_grad:
+            loss.backward()
+        output = objective.eval().model(batch)
+        objective.model.explain(batch["rgb"], batch["ms"])
+        for protocol in (STANDARD, RELEASED) if output.ndim == 4 else ():
+            protocol.scores(output, batch["xyz"], batch["valid"])
+    assert (output.device.type, strays.steps) == ("meta", [])
+
+
+@pytest.mark.filterwarnings("ignore:This DataLoader will create")
+def test_each_rank_takes_its_own_gpu_first_and_its_share_of_the_cores(tiny_store, monkeypatch):
+    calls, dataset = [], mscc_models.StoreDataset(tiny_store, CAMERA)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(torch, "zeros", lambda *_, device: calls.append(device) or torch.ones(1))
+    assert devices.choose_device(None).type == "mps"
+    for name, value in {"is_available": True, "device_count": 4}.items():
+        monkeypatch.setattr(torch.cuda, name, lambda value=value: value)
+    monkeypatch.setattr(torch.cuda, "set_device", lambda device: calls.append(f"set {device}"))
+    for name, value in {"WORLD_SIZE": "8", "LOCAL_WORLD_SIZE": "4", "LOCAL_RANK": "2"}.items():
+        monkeypatch.setenv(name, value)
+    devices.choose_device(None)
+    assert list(map(str, calls[1:])) == ["set cuda:2", "cuda:2"]
+    monkeypatch.setattr(devices.psutil.Process, "cpu_affinity", lambda self: range(12))
+    assert Loader(dataset, None, torch.device("mps"))._loader.num_workers == 2
+    monkeypatch.setenv("LOCAL_RANK", "4")
+    with pytest.raises(MsccError, match="--nproc-per-node 4"):
+        devices.choose_device(None)
+
+
+def test_a_script_without_a_main_guard_works_or_stops(tiny_store, tmp_path):
+    (tmp_path / "script.py").write_text(f"""
+import mscc_models, pathlib, torch
+data = mscc_models.StoreDataset({str(tiny_store)!r}, {CAMERA!r})
+if not pathlib.Path("scores").exists():
+    print("started", flush=True)
+    mscc_models.evaluate(data.store.location, "grey-world", "scores", workers=1)
+    print("scored", flush=True)
+data.scenes = tuple(data.scenes) + tuple(f"scene {{n}}" for n in range(20_000))
+next(iter(torch.utils.data.DataLoader(data, num_workers=1, multiprocessing_context="spawn")))
+""")
+    options = {"cwd": tmp_path, "capture_output": True, "text": True, "timeout": 600}
+    result = subprocess.run([sys.executable, "script.py"], **options)
+    assert result.stdout.split() == ["started", "scored"]
+    assert "if __name__ == '__main__'" in result.stderr
+    assert result.returncode
+
+
+def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch, caplog):
+    objective, batch = objective_and_batch(tiny_store, "lpienet-small", count=5)
+    batch["valid"][1, :20] = False
+    each = accumulation.kept_for_a_sample(objective, batch)
+    (whole := objective(batch)).backward()
+    expected = [parameter.grad.clone() for parameter in objective.parameters()]
+    objective.zero_grad()
+    monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
+    monkeypatch.setattr(accumulation, "own_memory", lambda device: 4 * each)
+    with caplog.at_level("INFO", "mscc"):
+        loss = accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+    assert "for a batch of 5. It takes 2 samples at a time" in caplog.text
+    torch.testing.assert_close(loss, whole)
+    torch.testing.assert_close(
+        [p.grad for p in objective.parameters()], expected, rtol=1e-3, atol=1e-4
+    )
+    monkeypatch.setattr(accumulation, "own_memory", lambda device: each // 2)
+    with pytest.raises(MsccError, match=r"for one sample.*--crop"):
+        accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+
+
+def test_a_batch_with_shared_statistics_stays_whole(tiny_store, monkeypatch, caplog):
+    objective, batch = objective_and_batch(tiny_store, "qu-finetuned", count=2)
+    monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
+    monkeypatch.setattr(accumulation, "own_memory", lambda device: 10**6)
+    accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+    assert "Lower --batch-size" in caplog.text
+    assert objective.module.down[1][1].num_batches_tracked == 1
