@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -55,11 +55,16 @@ class Spectra:
         steps = np.diff(self.wavelengths)
         even = len(self.wavelengths) >= _SPRAGUE_POINTS and np.ptp(steps) < 1e-6 * steps[0]
         if even and not np.isin(inside, self.wavelengths).all():
-            sprague = import_colour().SpragueInterpolator
-            values = [sprague(self.wavelengths, curve)(inside) for curve in self.values]
+            values = _sprague(self.wavelengths, self.values, inside)
         else:
-            values = [np.interp(inside, self.wavelengths, curve) for curve in self.values]
+            values = np.array([np.interp(inside, self.wavelengths, row) for row in self.values])
         return Spectra(np.maximum(values, 0.0), wavelengths, self.names, self.notes)
+
+
+@remembered
+def _sprague(wavelengths: FloatArray, curves: FloatArray, wanted: FloatArray) -> FloatArray:
+    interpolator = import_colour().SpragueInterpolator
+    return np.array([interpolator(wavelengths, curve)(wanted) for curve in curves])
 
 
 def coverage_notes(wavelengths: FloatArray) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import gc
 import importlib
 
-from mscc_data.catalogue.curves import find_curves
+from mscc_data.numerics.colour_science import import_colour
 
 for name in (
     *("dask.threaded", "h5py", "pytest", "scipy.ndimage", "tifffile"),
@@ -11,5 +11,5 @@ for name in (
     *("mscc_data.jobs.render", "mscc_models.experiments", "tests.commands"),
 ):
     importlib.import_module(name)
-find_curves("illuminants", "builtin-102")  # With it, colour-science.
+import_colour()
 gc.freeze()  # Or each process would copy every page that a collection looks at.

@@ -1,6 +1,5 @@
 """The curves and homographies that need no download, from their entries' `model` tables."""
 
-import functools
 from statistics import NormalDist
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from mscc_data.catalogue.entries import slug
 from mscc_data.imaging.geometry import HOMOGRAPHY_SIDE
-from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
@@ -19,8 +18,14 @@ _DECIMALS = 9
 
 def measured_camera(model: dict[str, Any]) -> Spectra:
     """One of colour-science's cameras."""
-    table = import_colour().MSDS_CAMERA_SENSITIVITIES[model["table"]]
-    return Spectra(table.values.T, table.wavelengths, ("R", "G", "B"))
+    table = _camera_table(model["table"])
+    return Spectra(table[1:], table[0], ("R", "G", "B"))
+
+
+@remembered
+def _camera_table(name: str) -> FloatArray:
+    table = import_colour().MSDS_CAMERA_SENSITIVITIES[name]
+    return np.vstack([table.wavelengths, table.values.T])
 
 
 def gaussian_sensor(model: dict[str, Any]) -> Spectra:
@@ -38,17 +43,18 @@ def gaussian_sensor(model: dict[str, Any]) -> Spectra:
 def illuminant_families(model: dict[str, Any]) -> Spectra:
     """Illuminants with a peak of 1, each named after its family and itself."""
     wavelengths = np.arange(380.0, 781.0, 5.0)
-    names, curves = [], []
-    for family, members in model.items():
-        for member in members:
-            table = _illuminant(family, member)
-            curve = np.interp(wavelengths, table.wavelengths, table.values)
-            curves.append(curve / curve.max())
-            names.append(f"{family}-{slug(member) if isinstance(member, str) else f'{member}k'}")
-    return Spectra(np.round(curves, _DECIMALS), wavelengths, tuple(names))
+    members = [(family, member) for family, listed in model.items() for member in listed]
+    names = (f"{family}-{slug(m) if isinstance(m, str) else f'{m}k'}" for family, m in members)
+    return Spectra(_illuminants(members, wavelengths), wavelengths, tuple(names))
 
 
-@functools.cache
+@remembered
+def _illuminants(members: list[tuple[str, str | int]], wavelengths: FloatArray) -> FloatArray:
+    tables = (_illuminant(*member) for member in members)
+    curves = np.array([np.interp(wavelengths, t.wavelengths, t.values) for t in tables])
+    return np.round(curves / curves.max(axis=1, keepdims=True), _DECIMALS)
+
+
 def _illuminant(family: str, member: str | int) -> Any:
     colour = import_colour()
     if isinstance(member, str):

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import platformdirs
-
 from mscc_data.catalogue.entries import Entry
 from mscc_data.files.access import Files
 from mscc_data.files.locations import files_at
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
+from mscc_data.runtime.saving import cache_folder
 
 _MOST_BYTES = 256 * 2**20
 _CONNECTIONS = 8
@@ -20,8 +19,7 @@ _CONNECTIONS = 8
 
 def fetch(entry: Entry, files: Iterable[str] | None = None) -> dict[str, Path]:
     """The cached copies of an entry's files: all of them, or those named."""
-    cache = Path(os.environ.get("MSCC_CACHE") or platformdirs.user_cache_dir("mscc")).expanduser()
-    paths = {file: cache / entry.path(file) for file in files or entry.files}
+    paths = {file: cache_folder() / entry.path(file) for file in files or entry.files}
     if absent := [file for file, path in paths.items() if not _matches(path, entry.files[file])]:
         _download_all(entry, {file: paths[file] for file in absent})
     return paths

@@ -1,11 +1,12 @@
 """A camera's white points and colour matrices. Colours are row vectors: XYZ = RGB @ M."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from mscc_data.imaging.formation import band_response
-from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID, Spectra
 
@@ -31,6 +32,7 @@ class Calibration:
     """(illuminant, 3, 3): those two, blended by each illuminant's colour temperature."""
 
 
+@remembered
 def d65(wavelengths: FloatArray) -> FloatArray:
     """CIE illuminant D65, shaped (1, wavelength)."""
     table = import_colour().SDS_ILLUMINANTS["D65"]
@@ -38,6 +40,7 @@ def d65(wavelengths: FloatArray) -> FloatArray:
     return np.interp(wavelengths, table.wavelengths, table.values)[None]
 
 
+@remembered
 def observer(wavelengths: FloatArray) -> FloatArray:
     """The CIE 1931 2 degree observer, shaped (3, wavelength)."""
     table = import_colour().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
@@ -51,14 +54,8 @@ def unit_white(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:
 
 def calibrate(camera: FloatArray, illuminants: FloatArray, wavelengths: FloatArray) -> Calibration:
     """Calibrate a camera (3, wavelength) for illuminants (illuminant, wavelength)."""
-    colour = import_colour()
-    eye = observer(wavelengths)
-    temperatures = np.arange(_WARM, _COOL + 1, 500)
-    black_bodies = colour.colorimetry.planck_law(wavelengths * 1e-9, temperatures).T
+    eye, black_bodies, patches = observer(wavelengths), _black_bodies(wavelengths), _patches()
     ill_cct = _fit(unit_white(camera, black_bodies), unit_white(eye, black_bodies))
-
-    checker = colour.SDS_COLOURCHECKERS["cc_ohta"].values()
-    patches = np.array([np.interp(GRID, patch.wavelengths, patch.values) for patch in checker])
     truth = _capture(patches, eye, d65(wavelengths)[0])
 
     def balanced_fit(illuminant: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -72,6 +69,18 @@ def calibrate(camera: FloatArray, illuminants: FloatArray, wavelengths: FloatArr
     illuminant_rgb = unit_white(camera, illuminants)
     blended = blend_matrices(warm, cool, colour_temperature(illuminant_rgb @ ill_cct))
     return Calibration(illuminant_rgb, ill_cct, base / white.T, warm, cool, blended)
+
+
+@remembered
+def _black_bodies(wavelengths: FloatArray) -> FloatArray:
+    temperatures = np.arange(_WARM, _COOL + 1, 500)
+    return import_colour().colorimetry.planck_law(wavelengths * 1e-9, temperatures).T
+
+
+@remembered
+def _patches() -> FloatArray:
+    checker = import_colour().SDS_COLOURCHECKERS["cc_ohta"].values()
+    return np.array([np.interp(GRID, patch.wavelengths, patch.values) for patch in checker])
 
 
 def blend_matrices(warm: FloatArray, cool: FloatArray, temperatures: FloatArray) -> FloatArray:
@@ -89,9 +98,23 @@ def _capture(reflectances: FloatArray, sensor: FloatArray, illuminant: FloatArra
 def colour_temperature(xyz: FloatArray) -> FloatArray:
     """Robertson's correlated colour temperature of rows of XYZ, in kelvin."""
     x, y, z = xyz.T
-    uv = np.stack([4 * x, 6 * y], axis=1) / (x + 15 * y + 3 * z)[:, None]
-    found: FloatArray = import_colour().temperature.uv_to_CCT_Robertson1968(uv)
-    return found.reshape(-1, 2)[:, 0]
+    u, v = (part[:, None] / (x + 15 * y + 3 * z)[:, None] for part in (4 * x, 6 * y))
+    mireds, line_u, line_v, slope = _isotemperature_lines().T
+    distances = (v - line_v - slope * (u - line_u)) / np.hypot(1, slope)
+    # The two lines that a colour lies between. Past either end of the table, the last line holds.
+    is_past = distances[:, 1:] <= 0
+    after = np.where(is_past.any(axis=1), is_past.argmax(axis=1) + 1, len(mireds) - 1)
+    to_before, to_after = (distances[np.arange(len(xyz)), line] for line in (after - 1, after))
+    to_after = np.where(after > 1, np.minimum(to_after, 0), 0)
+    share = to_after / np.where(to_after == 0, 1, to_after - to_before)
+    return 1e6 / (share * mireds[after - 1] + (1 - share) * mireds[after])
+
+
+@functools.cache
+@remembered
+def _isotemperature_lines() -> FloatArray:
+    table = import_colour().temperature.robertson1968.DATA_ISOTEMPERATURE_LINES_ROBERTSON1968
+    return np.array(table)
 
 
 def _fit(source: FloatArray, target: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 from scipy import ndimage
 
-from mscc_data.numerics.colour_science import import_colour
+from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -18,6 +18,7 @@ _LEVELS = 2**16
 
 
 @functools.cache
+@remembered
 def measured_reflectances() -> FloatArray:
     """colour-science's charts and test samples on the grid, shaped (surface, band)."""
     colour = import_colour()

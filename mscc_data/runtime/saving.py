@@ -7,6 +7,13 @@ from pathlib import Path
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1, 2)
 
 
+def cache_folder() -> Path:
+    """Where downloads, and tables that are slow to derive, are kept."""
+    import platformdirs
+
+    return Path(os.environ.get("MSCC_CACHE") or platformdirs.user_cache_dir("mscc")).expanduser()
+
+
 def save_whole(path: Path, content: bytes | str) -> None:
     """Write a file, and the folders above it."""
     path.parent.mkdir(parents=True, exist_ok=True)
