@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,18 @@ HOMOGRAPHY_SIDE = 512
 _TAP_STEP = 2.0**-28
 _ROW_STEP = 2.0**-4
 _SUBPIXELS = 32
+
+
+class Window(NamedTuple):
+    """A rectangle of an image of `size`, as slices with both ends and no step."""
+
+    rows: slice
+    columns: slice
+    size: tuple[int, int]
+
+    def of(self, image: Array) -> Array:
+        """That part of an array whose last axes are y and x."""
+        return image[..., self.rows, self.columns]
 
 
 def resize(cube: Array, size: tuple[int, int], resampling: Resampling) -> Array:

@@ -4,11 +4,14 @@ import functools
 
 import numpy as np
 
+from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.seeding import keyed_number
-from mscc_data.numerics.types import FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 
 _EXPOSURE_STEPS = 2**16
 _QUANTILES = 2**16
+
+_Key = tuple[str | int, ...]
 
 
 def draw_exposure(stops: float, *key: str | int) -> float:
@@ -19,27 +22,43 @@ def draw_exposure(stops: float, *key: str | int) -> float:
 
 
 def add_noise(
-    signals: FloatArray, top: int, full_well: float, read_noise: float, *key: str | int
+    signals: FloatArray,
+    top: int,
+    full_well: float,
+    read_noise: float,
+    *key: str | int,
+    window: Window | None = None,
 ) -> FloatArray:
     """Signals on the scale 0..`top` with shot and read noise.
 
     A signal of e electrons (`full_well` at `top`) gets Gaussian noise of variance
-    e + `read_noise`**2.
+    e + `read_noise`**2. A `window` of an image (channel, y, x) gets the whole image's noise there.
     """
     gain = top / full_well
     deviation = np.maximum(signals, 0)
     deviation *= gain
     deviation += (read_noise * gain) * (read_noise * gain)
     np.sqrt(deviation, out=deviation)
-    deviation *= _standard_normal(signals.size, key).reshape(signals.shape)
+    draws = _draws_in(window, len(signals), key) if window else _draws(0, signals.size, key)
+    deviation *= _normal_quantiles().take(draws).reshape(signals.shape)
     deviation += signals
     return deviation
 
 
-def _standard_normal(count: int, key: tuple[str | int, ...]) -> FloatArray:
+def _draws(start: int, count: int, key: _Key) -> Array:
+    """A stretch of the key's endless row of 16-bit numbers."""
     # numpy keeps a generator's raw bits the same across releases, but not its distributions.
-    bits = np.random.PCG64(keyed_number("noise", *key)).random_raw(-(-count // 4))
-    return _normal_quantiles().take(bits.astype("<u8", copy=False).view("<u2")[:count])
+    generator, (skipped, first) = np.random.PCG64(keyed_number("noise", *key)), divmod(start, 4)
+    generator.advance(skipped)
+    bits = generator.random_raw(-(-(first + count) // 4))
+    return bits.astype("<u8", copy=False).view("<u2")[first : first + count]
+
+
+def _draws_in(window: Window, channels: int, key: _Key) -> Array:
+    (height, width), rows = window.size, window.rows
+    starts = ((channel * height + rows.start) * width for channel in range(channels))
+    strips = (_draws(start, (rows.stop - rows.start) * width, key) for start in starts)
+    return np.stack([strip.reshape(-1, width)[:, window.columns] for strip in strips])
 
 
 @functools.cache

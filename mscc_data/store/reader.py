@@ -12,6 +12,7 @@ from mscc_data.credit import Credit
 from mscc_data.files.access import Files
 from mscc_data.files.locations import Location, files_at
 from mscc_data.imaging.calibration import Calibration
+from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.progress import log
@@ -105,7 +106,7 @@ class Store:
     @functools.cached_property
     def digest(self) -> str | None:
         """The identity of the pixels. None until the store is finished or, if it is compact and
-        has gained a camera, verified."""
+        was made without one or has gained a camera, verified."""
         return self._manifest.digest()
 
     def require_finished(self) -> None:
@@ -136,19 +137,25 @@ class Store:
         )
 
     def read(
-        self, array: str, scene: str, camera: str | None = None, illuminant: int | None = None
+        self,
+        array: str,
+        scene: str,
+        camera: str | None = None,
+        illuminant: int | None = None,
+        *,
+        window: tuple[slice, slice] | None = None,
     ) -> Array:
-        """One image of one of `arrays`, and nothing else.
+        """One image of one of `arrays`, or a `window` of its rows and columns, and nothing else.
 
         Those that do not depend on the illuminant are shared with the cache, and so read-only.
         """
-        if array == "valid" and array not in self.arrays:
-            return np.broadcast_to(True, self.size)  # The published layout has no masks.
+        if array == "valid" and array not in self.arrays:  # The published layout has no masks.
+            return np.broadcast_to(True, self.size)[window or ...]
         array = self._array(array, camera)
-        key = ShardKey(array, self._scene_row(scene))
+        key, part = ShardKey(array, self._scene_row(scene)), window and self._window(array, window)
         if kind_of(array).along == "illuminant":
-            return self._image(key, self._illuminant_row(illuminant))
-        return self._whole(key)
+            return self._image(key, self._illuminant_row(illuminant), part)
+        return part.of(self._whole(key)) if part else self._whole(key)
 
     def bits(self, array: str) -> int:
         """The depth of an array's codes, such as 12 for `rgb`."""
@@ -228,6 +235,18 @@ class Store:
             raise MsccError(f"{self.location} has no {array} images. {remedy}.")
         return array
 
+    def _window(self, array: str, window: tuple[slice, slice]) -> Window:
+        height, width = self._manifest.layout(array).chunk[-2:]
+        rows, columns = range(height)[window[0]], range(width)[window[1]]
+        if not all(isinstance(s, range) and s and s.step == 1 for s in (rows, columns)):
+            raise MsccError(
+                f"the window {window} is not a rectangle within {height}x{width}. Give two slices "
+                "without a step, of rows and of columns."
+            )
+        return Window(
+            slice(rows.start, rows.stop), slice(columns.start, columns.stop), (height, width)
+        )
+
     def _whole(self, key: ShardKey) -> Array:
         def decode() -> Array:
             image = self._image(key, None)
@@ -236,11 +255,11 @@ class Store:
 
         return self._images.get(key, decode)
 
-    def _image(self, key: ShardKey, row: int | None) -> Array:
+    def _image(self, key: ShardKey, row: int | None, window: Window | None = None) -> Array:
         manifest, scene = self._manifest, self._manifest.scenes[key.scene]
         if not manifest.is_stored(key.array):
             source = self._whole(ShardKey(kind_of(key.array).source, key.scene))
-            return next(self._renderer.images(key.array, scene, source, [row or 0]))
+            return next(self._renderer.images(key.array, scene, source, [row or 0], window))
         shard, layout = manifest.shard(key), manifest.layout(key.array)
         if shard is None or not shard.size:
             raise MsccError(
@@ -253,7 +272,7 @@ class Store:
         read_footer = functools.partial(shards.read_footer, self._files, path, shard, layout)
         image = np.empty(layout.chunk, layout.dtype)
         shards.read_chunk(self._files, path, self._footers.get(key, read_footer), row, image)
-        return image
+        return window.of(image) if window else image
 
     def _on_grid(self, table: Table) -> Spectra | None:
         if table.values is None:

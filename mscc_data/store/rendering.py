@@ -35,11 +35,17 @@ class Renderer:
         return noise.draw_exposure(recipe.exposure_stops, recipe.seed, scene.content, illuminant)
 
     def images(
-        self, array: str, scene: SceneRecord, source: Array, rows: Sequence[int] | None = None
+        self,
+        array: str,
+        scene: SceneRecord,
+        source: Array,
+        rows: Sequence[int] | None = None,
+        window: geometry.Window | None = None,
     ) -> Iterator[Array]:
         """An array's chunks for one scene: all, or those of the illuminants in `rows`.
 
         `source` is the scene's part of the array's source. An image is overwritten by later ones.
+        Of a sensor's images, a `window` alone can be rendered.
         """
         recipe, layout = self.manifest.recipe, self.manifest.layout(array)
         if (step := kind_of(array).step) in ("reduce", "warp"):
@@ -47,6 +53,7 @@ class Renderer:
             yield geometry.resize(cube, self.manifest.ms_size, recipe.ms_resampling)
             return
         weights, top = self.weights(array), self._top(array)
+        source = window.of(source) if window else source
         if step != "codes":
             values = np.clip(formation.form_signals(weights, source)[0] / top, 0, 1)
             yield srgb_codes(values) if step == "srgb" else values
@@ -54,9 +61,9 @@ class Renderer:
         rows = range(layout.length) if rows is None else rows
         batch = min(len(rows), max(_SMALLEST_BATCH, _BATCH_BYTES // layout.chunk_bytes))
         if layout.along and (recipe.noise or recipe.exposure_stops):
-            yield from self._captures(array, scene, source, rows, max(1, batch // 4))
+            yield from self._captures(array, scene, source, rows, max(1, batch // 4), window)
             return
-        codes = np.empty((batch, *layout.chunk), np.uint16)
+        codes = np.empty((batch, weights.shape[1], *source.shape[1:]), np.uint16)
         for start in range(0, len(rows), batch):
             part = weights[list(rows[start : start + batch])]
             formation.form_codes(part, source, top, recipe.rounding, codes[: len(part)])
@@ -74,7 +81,13 @@ class Renderer:
         return self._weights[array]
 
     def _captures(
-        self, array: str, scene: SceneRecord, source: Array, rows: Sequence[int], batch: int
+        self,
+        array: str,
+        scene: SceneRecord,
+        source: Array,
+        rows: Sequence[int],
+        batch: int,
+        window: geometry.Window | None,
     ) -> Iterator[Array]:
         """Images with exposure and noise."""
         recipe, top = self.manifest.recipe, self._top(array)
@@ -87,7 +100,7 @@ class Renderer:
                 signals *= self.exposure(scene, illuminant)
                 if recipe.noise:
                     key = (recipe.seed, scene.content, illuminant, array)
-                    signals = noise.add_noise(signals, top, *electrons, *key)
+                    signals = noise.add_noise(signals, top, *electrons, *key, window=window)
                 yield formation.quantise(signals, top, recipe.rounding)
 
     def _warped(self, scene: SceneRecord, cube: Array) -> Array:

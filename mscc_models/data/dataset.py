@@ -13,7 +13,6 @@ from torch.utils.data import Dataset
 
 import mscc_data
 from mscc_data import MsccError, Store
-from mscc_data.numerics.types import Array
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import unknown_name
 
@@ -21,6 +20,7 @@ Batch = dict[str, Tensor]
 Key = int | tuple[int, int]
 """A sample's index, alone or with the seed of its crop."""
 
+_Window = tuple[slice, slice]
 _ARRAYS = ("rgb", "rgb_neutral", "ms", "xyz")
 _LARGE = ("store", "scenes", "_whites")
 
@@ -90,15 +90,20 @@ class StoreDataset(Dataset[Batch]):
         index = range(len(self))[index]
         place, row = divmod(index, len(self.store.illuminants))
         scene, illuminant = self.scenes[place], self.store.illuminants[row]
-        images = {
-            name: self.store.read(self._sources.get(name, name), scene, self.camera, illuminant)
-            for name in self.arrays
-        }
-        if "xyz" in images:
-            images["valid"] = self.store.read("valid", scene)
+        window = ms_window = None
         if self.crop:
             seed = int(torch.randint(2**62, ())) if seed is None else seed
-            images = self._cropped(images, self.crop, seed)
+            window, ms_window = self._windows(self.crop, seed)
+        images = {
+            name: self.store.read(
+                self._sources.get(name, name),
+                scene,
+                self.camera,
+                illuminant,
+                window=ms_window if name == "ms" else window,
+            )
+            for name in (*self.arrays, *["valid"] * ("xyz" in self.arrays))
+        }
         sample = {n: torch.from_numpy(np.require(a, None, ["C", "W"])) for n, a in images.items()}
         sample["illuminant_rgb"] = torch.tensor(self._whites[row])
         sample["exposure"] = torch.tensor(self.store.exposure(scene, illuminant))
@@ -115,20 +120,21 @@ class StoreDataset(Dataset[Batch]):
                     moved[name] *= moved["exposure"][..., None, None, None]
         return moved
 
-    def _cropped(self, images: dict[str, Array], side: int, seed: int) -> dict[str, Array]:
-        random = np.random.default_rng(seed)
-        windows: list[tuple[Any, Any]] = []
+    def _windows(self, side: int, seed: int) -> tuple[_Window, _Window]:
+        """A crop of the scene, and of the MS image."""
+        random, has_ms = np.random.default_rng(seed), "ms" in self.arrays
+        windows = []
         for full, small in zip(self.store.size, self.store.ms_shape[1:], strict=True):
             # Whole MS pixels, so that the two crops show the same part of the scene.
             ms_side = min(small, max(1, round(side * small / full)))
-            length = round(ms_side * full / small) if "ms" in images else min(side, full)
+            length = round(ms_side * full / small) if has_ms else min(side, full)
             ms_start = int(random.integers(small - ms_side + 1))
             start = min(round(ms_start * full / small), full - length)
-            if "ms" not in images:
+            if not has_ms:
                 start = int(random.integers(full - length + 1))
             windows.append((slice(start, start + length), slice(ms_start, ms_start + ms_side)))
-        window, ms_window = zip(*windows, strict=True)
-        return {n: image[..., *(ms_window if n == "ms" else window)] for n, image in images.items()}
+        (rows, ms_rows), (columns, ms_columns) = windows
+        return (rows, columns), (ms_rows, ms_columns)
 
 
 def scenes_of(store: Store, split: str) -> tuple[str, ...]:
