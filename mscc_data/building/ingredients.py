@@ -8,14 +8,13 @@ import msgspec
 import numpy as np
 
 from mscc_data.catalogue.curves import CurveSection, find_curves
-from mscc_data.catalogue.entries import defaults, entries
+from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
 from mscc_data.imaging import calibration
 from mscc_data.numerics.fingerprints import same
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import some_of
 from mscc_data.store.arrays import camera_arrays, shared_arrays
 from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
@@ -43,52 +42,30 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
     recipe = find_recipe(choice.recipe or "paper")
     cameras = choice.cameras or (defaults("camera", choice.builtin) if with_cameras else [])
     chosen = [find_curves("camera", camera, choice.builtin) for camera in cameras]
-    sensor = _table(_curves("ms-sensor", choice.ms_sensor, choice.builtin), recipe)
-    ids, illuminants = _illuminants(choice, recipe)
+    sensor = table_of(chosen_curves("ms-sensor", choice.ms_sensor, choice.builtin), recipe)
+    manifest = lit_manifest(recipe, sensor, *chosen_illuminants(choice, recipe))
+    manifest.default_homographies = defaults("homographies", choice.builtin)[0]
+    add_calibrated(manifest, [table_of(curves, recipe) for curves in chosen])
+    return manifest
+
+
+def lit_manifest(recipe: Recipe, sensor: Table, ids: tuple[int, ...], lights: Table) -> Manifest:
+    """A manifest of this MS sensor and these lights, without cameras or scenes."""
     wavelengths, channels = recipe.wavelengths, np.array(sensor.values)
-    manifest = Manifest(
+    return Manifest(
         recipe=recipe,
         size=(1, 1),
         ms_size=(1, 1),
         illuminant_ids=ids,
-        illuminants=illuminants,
+        illuminants=lights,
         ms_sensor=sensor,
-        ms_white=calibration.unit_white(channels, np.array(illuminants.values)).tolist(),
+        ms_white=calibration.unit_white(channels, np.array(lights.values)).tolist(),
         ms_peaks=wavelengths[channels.argmax(axis=1)].tolist(),
         truth=Truth(
             calibration.d65(wavelengths).tolist(), calibration.observer(wavelengths).tolist()
         ),
-        default_homographies=defaults("homographies", choice.builtin)[0],
         arrays=shared_arrays(misaligned=False),
     )
-    _add_curves(manifest, chosen)
-    return manifest
-
-
-def add_cameras(manifest: Manifest, choice: Choice, location: str) -> None:
-    """Add the chosen cameras to a store's manifest. Any other choice must be the store's own."""
-    asked = manifest.emptied()
-    if choice.recipe:
-        asked.recipe = as_used_by(manifest, find_recipe(choice.recipe))
-    if choice.ms_sensor:
-        sensor = _curves("ms-sensor", choice.ms_sensor, choice.builtin)
-        asked.ms_sensor = _table(sensor, asked.recipe)
-    if choice.illuminants:
-        asked.illuminant_ids, asked.illuminants = _illuminants(choice, asked.recipe)
-    elif choice.illuminant_ids is not None:
-        asked.illuminant_ids = tuple(sorted(set(choice.illuminant_ids)))
-    require_same(manifest, asked, location)
-    new = [camera for camera in choice.cameras if camera not in manifest.cameras]
-    for name in set(map(str, choice.cameras)) & manifest.cameras.keys() & entries("camera").keys():
-        if (source := manifest.cameras[name].curves.credit.source) != entries("camera")[
-            name
-        ].source:
-            log.warning("%s of %s is from %s, not the catalogue's.", name, location, source)
-    if new and "cube" not in manifest.arrays:
-        raise MsccError(
-            f"{location} was imported, so it has no cubes to render. Import the camera."
-        )
-    _add_curves(manifest, [find_curves("camera", camera, choice.builtin) for camera in new])
 
 
 def as_used_by(store: Manifest, recipe: Recipe) -> Recipe:
@@ -102,7 +79,7 @@ def add_camera(
     """Add a camera and its arrays, unless the manifest has the same one."""
     name = record.curves.credit.name
     known = manifest.cameras.setdefault(name, record)
-    if not _same_curves(known.curves, record.curves):
+    if not same_curves(known.curves, record.curves):
         raise MsccError(
             f"two cameras with different curves are called {name}. Rename the file of the new one."
         )
@@ -120,7 +97,7 @@ def require_same(store: Manifest, asked: Manifest, location: str) -> None:
             ("MS sensor is", store.ms_sensor, asked.ms_sensor),
             ("illuminants are", store.illuminants, asked.illuminants),
         ):
-            if not _same_curves(ours_table, theirs_table):
+            if not same_curves(ours_table, theirs_table):
                 name, other = ours_table.credit.name, theirs_table.credit.name
                 instead = f"not {other}" if other != name else "with other values"
                 found.append(f"the {role} {name}, {instead}")
@@ -135,7 +112,8 @@ def require_same(store: Manifest, asked: Manifest, location: str) -> None:
         )
 
 
-def _same_curves(ours: Table, theirs: Table) -> bool:
+def same_curves(ours: Table, theirs: Table) -> bool:
+    """Whether two tables have the same values, apart from rounding."""
     first, second = ours.values, theirs.values
     if same(ours.fingerprint, theirs.fingerprint) is False:
         return False
@@ -145,11 +123,13 @@ def _same_curves(ours: Table, theirs: Table) -> bool:
     return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-9, floor)
 
 
-def _curves(section: CurveSection, name_or_file: NameOrFile | None, builtin: bool) -> Curves:
+def chosen_curves(section: CurveSection, name_or_file: NameOrFile | None, builtin: bool) -> Curves:
+    """Those of a name or a file, or else the default."""
     return find_curves(section, name_or_file or defaults(section, builtin)[0], builtin)
 
 
-def _table(curves: Curves, recipe: Recipe) -> Table:
+def table_of(curves: Curves, recipe: Recipe) -> Table:
+    """Curves as a recipe samples them."""
     spectra = curves.spectra.at(recipe.wavelengths)
     for name, curve in zip(spectra.names, spectra.values, strict=True):
         if not curve.any():
@@ -160,8 +140,9 @@ def _table(curves: Curves, recipe: Recipe) -> Table:
     return Table(curves.credit, spectra.names, spectra.values.tolist(), notes=spectra.notes)
 
 
-def _illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
-    curves = _curves("illuminants", choice.illuminants, choice.builtin)
+def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
+    """The ids of the chosen lights, and their table."""
+    curves = chosen_curves("illuminants", choice.illuminants, choice.builtin)
     count = len(curves.spectra.names)
     asked = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
     ids = sorted(set(map(int, asked)))
@@ -169,19 +150,20 @@ def _illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table
         raise MsccError(
             f"{curves.credit.name} has the illuminant ids 0 to {count - 1}. Give some of those."
         )
-    return tuple(ids), _table(Curves(curves.spectra.select(ids), curves.credit), recipe)
+    return tuple(ids), table_of(Curves(curves.spectra.select(ids), curves.credit), recipe)
 
 
-def _add_curves(manifest: Manifest, cameras: list[Curves]) -> None:
-    for curves in cameras:
-        table = _table(curves, manifest.recipe)
-        sensor, illuminants = np.array(table.values), np.array(manifest.illuminants.values)
+def add_calibrated(manifest: Manifest, cameras: list[Table]) -> None:
+    """Add cameras, calibrated for the manifest's lights."""
+    illuminants = np.array(manifest.illuminants.values)
+    for table in cameras:
+        sensor = np.array(table.values)
         with np.errstate(all="ignore"):
             found = calibration.calibrate(sensor, illuminants, manifest.recipe.wavelengths)
         arrays = {field.name: getattr(found, field.name) for field in fields(found)}
         if not all(np.isfinite(values).all() for values in arrays.values()):
             raise MsccError(
-                f"{curves.credit.name} gives no signal under one of the illuminants, so it cannot "
+                f"{table.credit.name} gives no signal under one of the illuminants, so it cannot "
                 "be calibrated. Check both sets of curves."
             )
         lists = {name: values.tolist() for name, values in arrays.items()}

@@ -1,0 +1,150 @@
+"""A store's scenes under other lights, sensors or another recipe, without their sources."""
+
+from dataclasses import replace
+
+import msgspec
+
+from mscc_data.building.ingredients import (
+    Choice,
+    NameOrFile,
+    add_calibrated,
+    as_used_by,
+    chosen_curves,
+    chosen_illuminants,
+    lit_manifest,
+    same_curves,
+    table_of,
+)
+from mscc_data.catalogue.curves import CurveSection, find_curves
+from mscc_data.catalogue.entries import entries
+from mscc_data.catalogue.recipes import find_recipe
+from mscc_data.credit import Curves
+from mscc_data.recipe import Recipe
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log, warn_of
+from mscc_data.runtime.text import some_of
+from mscc_data.store.arrays import is_cube, kind_of, shared_arrays
+from mscc_data.store.manifest import Manifest, Table
+
+
+def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
+    """The manifest that rendering a store's sources with `choice` would give.
+
+    What is not chosen is the store's own, and it lists the store's shards that still hold. Cameras
+    are added to the store's, unless anything else changes too: then they take their place.
+    """
+    recipe = as_used_by(origin, find_recipe(choice.recipe)) if choice.recipe else origin.recipe
+    tables = _Tables(origin, recipe, choice, location)
+    sensor, (ids, lights) = tables.ms_sensor(), tables.illuminants()
+    is_same = not origin.recipe.differences(recipe) and ids == origin.illuminant_ids
+    if is_same and all(map(same_curves, (origin.ms_sensor, origin.illuminants), (sensor, lights))):
+        manifest = origin.copy()
+        names = [name for name in choice.cameras if not tables.has_camera(name)]
+    else:
+        tables.require_cubes()
+        manifest = _with_scenes_of(origin, lit_manifest(recipe, sensor, ids, lights))
+        names = list(choice.cameras or origin.cameras)
+    add_calibrated(manifest, list(map(tables.camera, names)))
+    return manifest
+
+
+def _with_scenes_of(origin: Manifest, manifest: Manifest) -> Manifest:
+    manifest.set_size(origin.size)
+    manifest.scenes, manifest.compact = list(origin.scenes), origin.compact
+    manifest.splits, manifest.split_rule = origin.copy().splits, origin.split_rule
+    manifest.default_homographies = origin.default_homographies
+    if misalignment := origin.misalignment:
+        manifest.misalignment = misalignment
+        manifest.arrays += shared_arrays(misaligned=True)
+    reductions = {(m.ms_size, m.recipe.ms_resampling) for m in (origin, manifest)}
+    for array, shards in origin.shards.items():
+        if not kind_of(array).source or (is_cube(array) and len(reductions) == 1):
+            manifest.shards[array] = dict(shards)
+    warn_of(filter(None, [manifest.recipe.ms_caveat(manifest.size)]))
+    return manifest
+
+
+class _Tables:
+    """The chosen curves, or else the store's, as the new recipe samples them."""
+
+    def __init__(self, origin: Manifest, recipe: Recipe, choice: Choice, location: str) -> None:
+        self._origin, self._recipe, self._choice, self._location = origin, recipe, choice, location
+        self._samples_alike = recipe.integration_step == origin.recipe.integration_step
+        if (recipe.stretch, recipe.cube_scale) != (origin.recipe.stretch, origin.recipe.cube_scale):
+            ours, theirs = map(_preparation, (origin.recipe, recipe))
+            raise MsccError(
+                f"the cubes of {location} were {ours}, and the recipe {recipe.name} wants them "
+                f"{theirs}, which only the sources can give. Render those, and take this split "
+                "with `split --from`; or give the recipe that stretch and max_reflectance."
+            )
+
+    def ms_sensor(self) -> Table:
+        if chosen := self._choice.ms_sensor:
+            return table_of(chosen_curves("ms-sensor", chosen, self._choice.builtin), self._recipe)
+        return self._own("ms-sensor", self._origin.ms_sensor)
+
+    def has_camera(self, name: NameOrFile) -> bool:
+        if (record := self._origin.cameras.get(str(name))) is None:
+            return False
+        entry, source = entries("camera").get(str(name)), record.curves.credit.source
+        if entry and entry.source != source:
+            log.warning("%s of %s is from %s, not the catalogue's.", name, self._location, source)
+        return True
+
+    def camera(self, name: NameOrFile) -> Table:
+        self.require_cubes()
+        if self.has_camera(name):
+            return self._own("camera", self._origin.cameras[str(name)].curves)
+        return table_of(find_curves("camera", name, self._choice.builtin), self._recipe)
+
+    def illuminants(self) -> tuple[tuple[int, ...], Table]:
+        choice, own, table = self._choice, self._origin.illuminant_ids, self._origin.illuminants
+        if choice.illuminants:
+            return chosen_illuminants(choice, self._recipe)
+        ids = own if choice.illuminant_ids is None else tuple(sorted(set(choice.illuminant_ids)))
+        if ids == own and self._samples_alike:
+            return ids, table
+        self.require_cubes()
+        if ids and set(ids) <= set(own) and self._samples_alike and table.values:
+            rows = [own.index(id) for id in ids]
+            names, values = tuple(table.names[r] for r in rows), [table.values[r] for r in rows]
+            return ids, msgspec.structs.replace(table, names=names, values=values)
+        self._from_catalogue("illuminants", table, own)
+        again = replace(choice, illuminants=table.credit.name, illuminant_ids=ids)
+        return chosen_illuminants(again, self._recipe)
+
+    def require_cubes(self) -> None:
+        if "cube" not in self._origin.arrays:
+            raise MsccError(
+                f"{self._location} was imported, so it has no cubes to render. Import the cameras "
+                "and lights that you need, or render the sources."
+            )
+
+    def _own(self, section: CurveSection, table: Table) -> Table:
+        if self._samples_alike:
+            return table
+        self.require_cubes()
+        return table_of(self._from_catalogue(section, table), self._recipe)
+
+    def _from_catalogue(
+        self, section: CurveSection, table: Table, rows: tuple[int, ...] = ()
+    ) -> Curves:
+        """The whole curves that a store's table was sampled from."""
+        name, step = table.credit.name, self._origin.recipe.integration_step
+        entry = entries(section).get(name)
+        if entry and entry.source == table.credit.source:
+            curves = find_curves(section, name, self._choice.builtin)
+            held = Curves(curves.spectra.select(rows), curves.credit) if rows else curves
+            if same_curves(table, table_of(held, self._origin.recipe)):
+                return curves
+        some = f", and only the ids {some_of(list(map(str, rows)))}" * bool(rows)
+        raise MsccError(
+            f"{self._location} has the curves of {name} only every {step} nm{some}. Give their "
+            f"file, {table.credit.source}, again with --{section}."
+        )
+
+
+def _preparation(recipe: Recipe) -> str:
+    if recipe.stretch:
+        return "stretched to 0..1"
+    return f"kept as reflectance up to {recipe.max_reflectance:g}"
