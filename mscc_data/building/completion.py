@@ -29,10 +29,11 @@ class _Task(NamedTuple):
     arrays: list[str]
 
 
-def complete(writer: Writer, pool: Pool) -> None:
+def complete(writer: Writer, pool: Pool, digest: bool) -> None:
     """Render the missing shards from their scenes' cubes.
 
-    A compact store gets the checksums of its images instead, but for a camera that is added later.
+    For a `digest`, a compact store gets the checksums of its images instead, but for a camera that
+    is added later.
     """
     manifest = writer.manifest
     wanted = manifest.missing()
@@ -42,10 +43,15 @@ def complete(writer: Writer, pool: Pool) -> None:
             "only the source can give. Run the render, pull or import that made it again."
         )
     require_room(writer.files, expected_bytes(manifest, wanted))
-    if manifest.compact:
+    if manifest.compact and digest:
         new = {key.scene for key in unknown_images(manifest) if key.array == _LAST}
         wanted += [k for k in unknown_images(manifest) if k.scene in new or not camera_of(k.array)]
     render_keys(pool, writer.files, manifest, wanted, writer.record)
+
+
+def keeps_a_digest(manifest: Manifest) -> bool:
+    """Whether a store has checksums of images, as it has unless it was made without."""
+    return bool(manifest.shards.get(_LAST))
 
 
 def can_render(manifest: Manifest, key: ShardKey) -> bool:

@@ -35,6 +35,7 @@ def copy_store(
     pool: Pool,
     *,
     compact: bool,
+    digest: bool,
     cameras: Collection[str] = (),
     scenes: Collection[str] = (),
 ) -> None:
@@ -82,7 +83,7 @@ def copy_store(
         done=lambda copy, _: writer.record(copy.key, copy.shard),
         size=lambda copy: round(copy.shard.size / 10**6),
     )
-    complete(writer, pool)
+    complete(writer, pool, digest)
 
 
 def _merged(

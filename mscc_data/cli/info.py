@@ -54,7 +54,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         "misaligned": (drawn or "yes") if info["misaligned"] else "no",
         "splits": f"{', '.join(splits)} ({info['fingerprints']['split']})" if splits else "none",
         "digest": info["digest"]
-        or ("`mscc-data verify` computes it" if info["finished"] else "none yet"),
+        or ("none: `mscc-data verify` computes it" if info["finished"] else "none yet"),
     }
     if flags := [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]:
         rows["flagged"] = f"{counted(len(flags), 'scene')}: {some_of(flags)}"

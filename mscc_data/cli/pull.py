@@ -16,6 +16,7 @@ from mscc_data.runtime.terminal import Command, examples, json_option
     epilog=examples(
         "mscc-data pull https://example.org/data.zarr -o data.zarr",
         "mscc-data pull s3://bucket/data.zarr -o test.zarr --camera canon-r5 --split test",
+        "mscc-data pull data.zarr -o clean.zarr --without leaf",
     ),
 )
 @click.argument("source")
@@ -24,6 +25,7 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 @click.option(
     "--split", "splits", multiple=True, metavar="NAME", help="Only this split; may be repeated."
 )
+@click.option("--without", multiple=True, metavar="SCENE", help="Not this scene; may be repeated.")
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),

@@ -18,6 +18,7 @@ from mscc_data.runtime.terminal import Command, examples, json_option
         "mscc-data render scenes -o data.zarr --camera canon-r5 --camera mine.csv --compact",
         "mscc-data render cubes -o tiles.zarr --size 512x512 --fit tile --recipe physical",
         "mscc-data render compact.zarr -o full.zarr",
+        "mscc-data render data.zarr -o new.zarr --ms-sensor mine.csv --compact --no-digest",
     ),
 )
 @click.argument("scenes", nargs=-1, required=True, metavar="SCENE_OR_FOLDER...")
@@ -35,6 +36,14 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 @click.option("--recipe", metavar="paper|physical|FILE", help="How to render.  [default: paper]")
 @click.option("--builtin", is_flag=True, help="Use curves that need no download.")
 @click.option("--compact", is_flag=True, help="Keep only the cubes, and render when reading.")
+@click.option(
+    "--no-digest",
+    "digest",
+    flag_value=False,
+    default=True,
+    show_default=False,
+    help="With --compact: render no image now. `verify` can add the digest later.",
+)
 @click.option("--size", type=options.SIZE, help="Bring every scene to this height and width.")
 @click.option(
     "--fit",
@@ -63,7 +72,8 @@ def command(as_json: bool, **arguments: Any) -> None:
     """Render scenes through cameras and an MS sensor, under many lights, into a store.
 
     Folders are searched for scenes. Run it again to finish a stopped render, or to add scenes or
-    cameras. Given a store in place of scenes, it renders that store's cubes.
+    cameras. Given a store in place of scenes, it renders that store's cubes, with any other lights,
+    sensors or recipe.
 
     Curves that count photons and do not say so are given as FILE@photons, or FILE@qe.
     """

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.building.completion import complete
+from mscc_data.building.completion import complete, keeps_a_digest
 from mscc_data.building.execution import open_pool
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.files.locations import Location
@@ -51,7 +51,7 @@ def misalign(
             manifest.unchecked = None  # `writing` has checked them.
         with open_pool(workers, scheduler) as pool:
             writer.commit(manifest)
-            complete(writer, pool)
+            complete(writer, pool, keeps_a_digest(manifest))
     return reader.open(store)
 
 

@@ -5,12 +5,12 @@ from typing import get_args
 
 from mscc_data.building import admission
 from mscc_data.building.completion import complete
+from mscc_data.building.derivation import derived
 from mscc_data.building.execution import open_pool
 from mscc_data.building.ingredients import (
     Choice,
     NameOrFile,
     add_camera,
-    add_cameras,
     as_used_by,
     first_manifest,
     require_same,
@@ -43,6 +43,7 @@ def render(
     recipe: NameOrFile | None = None,
     builtin: bool = False,
     compact: bool = False,
+    digest: bool = True,
     size: tuple[int, int] | None = None,
     fit: Fit | None = None,
     wavelengths: GivenWavelengths | None = None,
@@ -67,6 +68,8 @@ def render(
     choice = Choice(listed(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
+    if not (digest or compact):
+        raise MsccError("a full store's digest costs nothing. Add --compact, or drop --no-digest.")
     if stores := [files for files in map(files_at, locations) if manifest_file.is_store(files)]:
         if len(locations) > 1 or any(
             (size, fit, key, gamma, valid_range, masks, whites, names, credit)
@@ -75,7 +78,7 @@ def render(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
                 "alone, without the options for reading and fitting scenes."
             )
-        _render_store(stores[0], output, choice, compact, workers, scheduler)
+        _render_store(stores[0], output, choice, compact, digest, workers, scheduler)
         return reader.open(output)
     if names:
         admission.patterned_name(names, 0, "scene")
@@ -92,7 +95,7 @@ def render(
             if names:
                 admission.number(arrivals, names)
             admit(writer, manifest, admission.sound(arrivals, skip_bad), stage, credit)
-            complete(writer, pool)
+            complete(writer, pool, digest)
     return reader.open(output)
 
 
@@ -101,22 +104,22 @@ def _render_store(
     output: Location,
     choice: Choice,
     compact: bool,
+    digest: bool,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
     origin = manifest_file.require(source)
-    wanted = origin.copy()
-    add_cameras(wanted, choice, source.location)
+    wanted = derived(origin, choice, source.location)
     with writing(output, create=True) as writer, open_pool(workers, scheduler) as pool:
         if source.is_same_place(writer.files):
             if compact and not origin.compact:
                 raise MsccError(f"{source.location} cannot become compact in place. Give a new -o.")
-            manifest = writer.manifest.copy()
+            require_same(manifest := writer.manifest.copy(), wanted, source.location)
             manifest.cameras, manifest.arrays = wanted.cameras, wanted.arrays
             writer.commit(manifest)
-            complete(writer, pool)
+            complete(writer, pool, digest)
         else:
-            copy_store(source, wanted, writer, pool, compact=compact)
+            copy_store(source, wanted, writer, pool, compact=compact, digest=digest)
 
 
 def _manifest(
