@@ -21,6 +21,28 @@ def render(cave, output, *options):
     return measuring.run(measuring.command("mscc-data", "render", cave, "-o", output, *options))
 
 
+def without_digest(cave, folder):
+    """Median seconds of whole commands that make a compact store without a digest."""
+    lights = mscc_data.open(folder / "compact").illuminant_spectra
+    shares = np.random.default_rng(0).dirichlet(np.full(102, 0.05), 1000)
+    table = np.vstack([lights.wavelengths, shares @ lights.values]).T
+    np.savetxt(many := folder / "blends.csv", table, "%.6g", ",")
+
+    def command(source, *options):
+        def run():
+            shutil.rmtree(folder / "quick", ignore_errors=True)
+            render(source, folder / "quick", "--compact", "--no-digest", *options)
+
+        return run
+
+    commands = {
+        "102 lights": command(cave),
+        "1,000 lights": command(cave, "--illuminants", many),
+        "1,000 lights, from a store": command(folder / "compact", "--illuminants", many),
+    }
+    return dict(zip(commands, measuring.median_seconds(*commands.values(), repeats=3), strict=True))
+
+
 def floor(store, folder):
     """Seconds a scene for the RGB images' product, codec and write alone, on two cores."""
     folder.mkdir()
@@ -55,6 +77,8 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder, count = Path(name), len(scenes)
         times = {"render --compact": render(cave, folder / "compact", "--compact").seconds / count}
+        quick = without_digest(cave, folder)
+        times["render --compact --no-digest"] = quick["102 lights"] / count
         baseline.save_curves(folder / "compact", folder / "curves.npz")
         line = [sys.executable, "-m", "benchmarks.baseline", folder / "curves.npz", folder / "png"]
         one = measuring.run([*line, *scenes[:2]]).seconds / 2
@@ -73,6 +97,9 @@ def main():
     print(f"baseline: {one:.1f} s a scene in one process, {two:.1f} s in two")
     for label, seconds in times.items():
         print(f"{label}: {seconds:.2f} s, {one / seconds:.1f} and {two / seconds:.1f} times faster")
+    for label, seconds in quick.items():
+        print(f"--no-digest, {label}: {seconds:.2f} s, {seconds / quick['102 lights']:.2f} times")
+    print(f"render takes {times['render'] / times['the floor']:.2f} times its floor")
     print(f"the floor's parts: product {product:.2f} s, codec {codec:.2f} s, write {write:.2f} s")
     print(f"baseline: {theirs / 1e6:.0f} MB; full: {full / theirs:.3f} times that")
     print(f"compact: {compact / 1e6:.0f} MB, {theirs / compact:.1f} times smaller")

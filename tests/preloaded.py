@@ -6,7 +6,7 @@ import importlib
 from mscc_data.numerics.colour_science import import_colour
 
 for name in (
-    *("dask.threaded", "h5py", "pytest", "scipy.ndimage", "tifffile"),
+    *("h5py", "pytest", "scipy.ndimage", "tifffile"),
     *("matplotlib.figure", "onnxscript", "torch._dynamo"),
     *("mscc_data.jobs.render", "mscc_models.experiments", "tests.commands"),
 ):

@@ -1,4 +1,4 @@
-"""Running independent tasks with dask: on this machine's threads, or on a cluster.
+"""Running independent tasks: on this machine's threads, or on a dask cluster.
 
 A task reads and writes files itself and returns a few checksums, so no pixel passes through a
 scheduler. Threads suffice here, since BLAS, Blosc and the hashes release the interpreter's lock;
@@ -10,8 +10,9 @@ import itertools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from mscc_data.runtime.errors import MsccError
@@ -21,7 +22,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 _Work = Callable[[Any], Any]
 
-_TASKS_IN_A_GRAPH = 4096
+_TASKS_AT_A_CLUSTER = 4096
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
 
@@ -60,10 +61,10 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
     if scheduler is None:
         from threadpoolctl import threadpool_limits
 
-        threads = ThreadPoolExecutor(workers or core_count())
+        threads = ThreadPoolExecutor(count := workers or core_count())
         try:
             with threadpool_limits(1):
-                yield _Threads(threads)
+                yield _Threads(threads, count)
         finally:
             threads.shutdown(cancel_futures=True)
     else:
@@ -77,27 +78,28 @@ def core_count() -> int:
 
 
 class _Threads(Pool):
-    def __init__(self, threads: ThreadPoolExecutor) -> None:
-        self._threads = threads
+    def __init__(self, threads: ThreadPoolExecutor, count: int) -> None:
+        self._threads, self._count = threads, count
 
     def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
-        from dask.threaded import get
+        waiting, ended = iter(tasks), SimpleQueue[Future[Any]]()
+        submitted: dict[Future[Any], Any] = {}
 
-        def ended(key: tuple[str, int], result: object, *_: object) -> None:
-            done(tasks[key[1]], result)
+        def submit(count: int) -> None:
+            for task in itertools.islice(waiting, count):
+                submitted[future := self._threads.submit(work, task)] = task
+                future.add_done_callback(ended.put)
 
-        for start in range(0, len(tasks), _TASKS_IN_A_GRAPH):
-            # dask takes unrelated tasks by their names, last first.
-            graph = {
-                (f"{len(tasks) - index:012d}", index): (functools.partial(work, task),)
-                for index, task in enumerate(tasks[start : start + _TASKS_IN_A_GRAPH], start)
-            }
-            try:
-                get(graph, list(graph), pool=self._threads, callbacks=[(None,) * 3 + (ended, None)])
-            except BaseException:
-                # Tasks under way must not write once the caller has let go of the store.
-                self._threads.shutdown(cancel_futures=True)
-                raise
+        try:
+            submit(self._count)
+            while submitted:
+                future = ended.get()
+                done(submitted.pop(future), future.result())
+                submit(1)
+        except BaseException:
+            # Tasks under way must not write once the caller has let go of the store.
+            self._threads.shutdown(cancel_futures=True)
+            raise
 
 
 class _Cluster(Pool):
@@ -120,7 +122,7 @@ class _Cluster(Pool):
                 running.add(future)
 
         try:
-            submit(_TASKS_IN_A_GRAPH)
+            submit(_TASKS_AT_A_CLUSTER)
             for future in running:
                 done(submitted[future], future.result())
                 del submitted[future]

@@ -8,12 +8,12 @@ import numpy as np
 from mscc_data.files.access import Files
 from mscc_data.imaging import likeness
 from mscc_data.imaging.quality import DUPLICATE
-from mscc_data.numerics.types import Array
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log, progress
 from mscc_data.store import shards
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 
-_CANDIDATES = 4
+_CANDIDATES, _FEW_SCENES = 4, 200
 
 
 def join_twins(
@@ -60,22 +60,30 @@ def _candidates(
 ) -> list[tuple[list[int], list[int]]]:
     if len(wholes) < 2 or not new:
         return []
-    from scipy.spatial import KDTree
-
     points, asked = (
         np.array([likeness.as_point(manifest.scenes[rows[0]].sketch) for rows in group])
         for group in (wholes, new)
     )
-    nearest = KDTree(points).query(asked, _CANDIDATES, distance_upper_bound=likeness.SKETCH_RADIUS)[
-        1
-    ]
     pairs = {
         tuple(sorted((tuple(rows), tuple(wholes[other]))))
-        for rows, others in zip(new, nearest, strict=True)
+        for rows, others in zip(new, _nearest(points, asked), strict=True)
         for other in others
         if other < len(wholes) and wholes[other] != rows
     }
     return [(list(first), list(second)) for first, second in sorted(pairs)]
+
+
+def _nearest(points: FloatArray, asked: FloatArray) -> Array:
+    """For each point `asked`, the rows of the nearest few; `len(points)` where none is near."""
+    if len(points) > _FEW_SCENES:  # For fewer, the import takes longer than the search.
+        from scipy.spatial import KDTree
+
+        radius = likeness.SKETCH_RADIUS
+        return KDTree(points).query(asked, _CANDIDATES, distance_upper_bound=radius)[1]
+    distances = np.linalg.norm(asked[:, None] - points, axis=2)
+    rows = np.argsort(distances, kind="stable")[:, :_CANDIDATES]
+    is_near = np.take_along_axis(distances, rows, 1) < likeness.SKETCH_RADIUS
+    return np.where(is_near, rows, len(points))
 
 
 def _join(manifest: Manifest, first: int, second: int) -> None:

@@ -3,7 +3,6 @@
 import os
 import re
 from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.files.local_files import LocalFiles
@@ -21,6 +20,8 @@ def files_at(location: Location) -> Files:
     """The files at a path or URL. Nothing is read yet."""
     text = os.fspath(location)
     if text.startswith("file://"):
+        from urllib.request import url2pathname
+
         return LocalFiles(url2pathname(urlsplit(text).path))
     if not is_url(text):
         return LocalFiles(text)

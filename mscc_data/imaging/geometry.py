@@ -16,6 +16,7 @@ HOMOGRAPHY_SIDE = 512
 _TAP_STEP = 2.0**-28
 _ROW_STEP = 2.0**-4
 _SUBPIXELS = 32
+_ROWS_AT_ONCE = 8
 
 
 class Window(NamedTuple):
@@ -35,11 +36,21 @@ def resize(cube: Array, size: tuple[int, int], resampling: Resampling) -> Array:
     down = _taps(cube.shape[1], size[0], resampling)
     across = _taps(cube.shape[2], size[1], resampling).T
     out = np.empty((len(cube), *size), np.int32)
+    rows, pieces = np.empty((size[0], cube.shape[2])), _pieces(down)
     for band, image in enumerate(cube):
+        for target, source in pieces:
+            np.matmul(down[target, source], image[source].astype(np.float64), out=rows[target])
         # Rounded between the two products, or the second would need more than 53 bits.
-        rows = np.rint(down @ image.astype(np.float64) / _ROW_STEP) * _ROW_STEP
+        rows = np.rint(rows / _ROW_STEP) * _ROW_STEP
         out[band] = np.rint(rows @ across)
     return out
+
+
+def _pieces(taps: FloatArray) -> list[tuple[slice, slice]]:
+    """Blocks of a matrix that leave out most of its zeros, and keep their pixels in the cache."""
+    targets = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(taps), _ROWS_AT_ONCE)]
+    used = (np.flatnonzero(taps[target].any(axis=0)) for target in targets)
+    return [(t, slice(u[0], u[-1] + 1)) for t, u in zip(targets, used, strict=True)]
 
 
 @functools.lru_cache(maxsize=32)

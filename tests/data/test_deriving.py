@@ -127,7 +127,8 @@ import mscc_data, tempfile
 from mscc_data.numerics.colour_science import import_colour as imported
 before = sum(imported.cache_info()[:2])
 options = dict(builtin=True, illuminant_ids=[5], recipe="physical", compact=True)
-store = mscc_data.render({str(tiny_scenes / "scene-000.h5")!r}, tempfile.mkdtemp(dir="."), **options)
+scene = {str(tiny_scenes / "scene-000.h5")!r}
+store = mscc_data.render(scene, tempfile.mkdtemp(dir="."), **options)
 print(store.digest, sum(imported.cache_info()[:2]) > before)
 """
 
