@@ -14,6 +14,7 @@ _WAVELENGTH = re.compile(
     rf"(?:spectral data |spec_|nm ?|[w\u03bb] ?=? ?)?({_NUMBER}) ?[\[(]?(?:[nu\u03bc]m)?[\])]?",
     re.IGNORECASE,
 )
+_PLAIN_LINE = re.compile(r"(?:-?\d++(?:\.\d++)?(?:[eE][-+]?\d++)?;)*+", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _EMPTY = {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CHANNELS = (
@@ -79,6 +80,12 @@ def to_float(cell: str, marks: set[str]) -> float:
         raise ValueError(f'"{cell}" is not a number. Correct it')
     plain = f"{whole.replace(other, '')}.{decimals}" if mark in digits else whole.replace(other, "")
     return float(plain) / (100 if match[2] else 1)
+
+
+def are_plain(line: list[str]) -> bool:
+    """Whether all are numbers as Python writes them, which a large table is read faster for."""
+    text = ";".join(line) + ";"
+    return text.count(";") == len(line) and _PLAIN_LINE.fullmatch(text) is not None
 
 
 def to_floats(texts: Iterable[str]) -> Any:

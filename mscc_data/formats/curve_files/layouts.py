@@ -31,13 +31,14 @@ def _floats(texts: list[str]) -> list[float]:
 def _of_pairs(grid: Grid, notes: list[str]) -> Grid | None:
     """Several pairs of a wavelength and a value on each line, which go on across or down."""
     filled = [[cell for cell in row if cell] for row in grid]
-    is_data = [bool(row) and all(map(cells.is_number, row)) for row in filled]
+    is_data = [
+        bool(row) and (cells.are_plain(row) or all(map(cells.is_number, row))) for row in filled
+    ]
     rows = [row for row, flag in zip(filled, is_data, strict=True) if flag]
     if max(map(len, rows), default=0) < 4 or any(len(row) % 2 for row in rows):
         return None
-    if any(
-        sum(map(cells.is_number, row)) > 3 for row in filled if not all(map(cells.is_number, row))
-    ):
+    others = (row for row, flag in zip(filled, is_data, strict=True) if not flag)
+    if any(sum(map(cells.is_number, row)) > 3 for row in others):
         return None  # Named rows of values, under a row of wavelengths.
     above = [row for row in filled[: is_data.index(True)] if row]
     if above and len(above[-1]) == len(rows[0]) and len(set(above[-1][1::2])) > 1:
@@ -86,6 +87,8 @@ def _of_steps(grid: Grid, notes: list[str]) -> Grid | None:
 def _of_log(path: Path, grid: Grid, notes: list[str]) -> Grid | None:
     """A meter's log, whose header numbers a spectrum's columns, as `Spectrum[0]` or `E380` do."""
     for place, row in enumerate(grid[:200]):
+        if cells.are_plain(row):
+            continue
         parts = [_NUMBERED.fullmatch(cell) for cell in row]
         forms = Counter((m[1], m[3]) for m in parts if m and re.search(r"[^\W\d]", m[1]))
         form, count = forms.most_common(1)[0] if forms else (None, 0)

@@ -72,7 +72,11 @@ def results_among(sets: list[CurveSet]) -> list[CurveSet]:
 
 def curves_among(path: Path, curves: CurveSet) -> CurveSet:
     """A set, less the columns that are wavelengths again, or only went into its result."""
-    axes = [row for row, curve in enumerate(curves.values) if _is_axis(curve, curves.wavelengths)]
+    steps = np.diff(curves.values[:, np.argsort(curves.wavelengths, kind="stable")])
+    # An axis seldom turns back, and most curves often do.
+    steady = np.minimum((steps > 0).sum(axis=1), (steps < 0).sum(axis=1)) <= steps.shape[1] / 20
+    rows = np.flatnonzero(steady).tolist()
+    axes = [row for row in rows if _is_axis(curves.values[row], curves.wavelengths)]
     if len(axes) == len(curves.values):
         raise MsccError(
             f"{path}: its values look like wavelengths, not like a curve. If they are one, pick it "
@@ -147,8 +151,8 @@ def _result_rows(names: list[str]) -> list[int]:
 def _restates(values: FloatArray, wavelengths: FloatArray) -> bool:
     """Whether values are the wavelengths again, in any unit."""
     values, nm = values[known := np.isfinite(values)], wavelengths[known]
-    forms = (nm, nm / 1e3, nm / 1e9, nm * 10, 1e7 / nm, 1239.842 / nm)
-    return any(np.allclose(values, form, rtol=2e-3, atol=0) for form in forms)
+    forms = np.array([nm, nm / 1e3, nm / 1e9, nm * 10, 1e7 / nm, 1239.842 / nm])
+    return bool((np.abs(values - forms) <= 2e-3 * np.abs(forms)).all(axis=1).any())
 
 
 def _is_axis(values: FloatArray, wavelengths: FloatArray) -> bool:

@@ -1,5 +1,6 @@
 """Curves in a grid of cells, with the wavelengths down a column or across a row."""
 
+import functools
 import itertools
 import re
 from pathlib import Path
@@ -93,12 +94,12 @@ def _side_by_side(path: Path, main: _Axis, aligned: bool) -> list[CurveSet]:
 
 
 def _is_own_axis(main: _Axis, column: int, span: tuple[float, float]) -> bool:
-    texts = [cells.wavelength_in(_cell(main.grid[row], column)) for row in main.rows]
+    texts = filter(None, (cells.wavelength_in(_cell(main.grid[row], column)) for row in main.rows))
     try:
-        ends = _wavelengths([text for text in texts if text][:1] or ["0"])
-        if not span[0] - np.ptp(span) <= ends[0] <= span[1] + np.ptp(span) or ends[0] < span[0] / 2:
+        (start,), width = _wavelengths([first := next(texts, "0")]), span[1] - span[0]
+        if not max(span[0] - width, span[0] / 2) <= start <= span[1] + width:
             return False
-        values = _wavelengths([text for text in texts if text])
+        values = _wavelengths([first, *texts])
     except ValueError:
         return False
     steps, reach = np.diff(values), np.ptp(span) / 3
@@ -250,14 +251,18 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
             label = _cell(grid[row], axis.column)
             raise fault(row, f'"{label}" is not a wavelength. Correct it, or remove its values')
     texts = [[_cell(grid[row], column) for column in columns] for row in rows]
-    marks = cells.decimal_marks(filter(cells.is_number, itertools.chain(*texts)))
+    is_plain = all(map(cells.are_plain, texts))
+    marks = cells.decimal_marks(
+        () if is_plain else filter(cells.is_number, itertools.chain(*texts))
+    )
+    to_float = float if is_plain else functools.partial(cells.to_float, marks=marks)
     values = np.empty((len(rows), len(columns)))
     for position, (row, line) in enumerate(zip(rows, texts, strict=True)):
         try:
-            values[position] = [cells.to_float(cell, marks) for cell in line]
+            values[position] = list(map(to_float, line))
         except ValueError as error:
             raise fault(row, error) from None
-        extra = (cell for c, cell in enumerate(grid[row]) if c > max(axis.column, *columns, 0))
+        extra = grid[row][max(axis.column, *columns, 0) + 1 :]
         if not axis.across and any(map(cells.is_number, extra)):
             raise fault(row, "it has more numbers than the other lines. Correct it")
         if not aligned and np.isnan(values[position]).any():
@@ -279,10 +284,11 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
 def _value_columns(axis: _Axis, rows: list[int]) -> list[int]:
     columns = []
     for column in range(max(len(axis.grid[row]) for row in rows)):
-        texts = [_cell(axis.grid[row], column) for row in rows]
-        numbers = sum(map(cells.is_number, texts))
+        texts = (_cell(axis.grid[row], column) for row in rows)
+        numbers = len(list(itertools.islice(filter(cells.is_number, texts), _FEWEST_WAVELENGTHS)))
         is_counter = column < axis.column and any(
-            texts == [str(first + n) for n in range(len(texts))] for first in (0, 1)
+            all(_cell(axis.grid[row], column) == str(n) for n, row in enumerate(rows, first))
+            for first in (0, 1)
         )
         if column != axis.column and numbers >= _FEWEST_WAVELENGTHS and not is_counter:
             columns.append(column)
