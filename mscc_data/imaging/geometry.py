@@ -61,12 +61,26 @@ def _taps(source: int, target: int, resampling: Resampling) -> FloatArray:
 
 
 def _spline_taps(source: int, target: int) -> FloatArray:
-    from scipy.ndimage import zoom
-
-    # With scipy's default border, a rounding error puts the last sample of some sizes outside the
-    # image, and makes it black. Mirroring gives the same values everywhere else.
-    taps: FloatArray = zoom(np.eye(source), (target / source, 1), order=3, mode="mirror")
-    return taps
+    """Cubic B-spline interpolation between mirrored borders, as scipy's `zoom` does it."""
+    if source == 1:
+        return np.ones((target, 1))
+    places = np.arange(target) * ((source - 1) / max(1, target - 1))
+    taps, period = np.zeros((source, target)), 2 * source - 2
+    for knots in np.floor(places).astype(int) + np.arange(-1, 3)[:, None]:
+        far, near = (np.maximum(reach - np.abs(places - knots), 0) for reach in (2, 1))
+        mirrored = np.minimum(knots % period, -knots % period)
+        taps[mirrored, np.arange(target)] += far * far * far - 4 * near * near * near
+    # From the spline's coefficients to pixels: a tridiagonal system, solved in a fixed order.
+    below, above, diagonal = np.ones(source), np.ones(source), np.full(source, 4.0)
+    below[1] = above[-2] = 2
+    for row in range(1, source):
+        factor = below[row] / diagonal[row - 1]
+        diagonal[row] -= factor * above[row - 1]
+        taps[row] -= factor * taps[row - 1]
+    taps[-1] /= diagonal[-1]
+    for row in range(source - 2, -1, -1):
+        taps[row] = (taps[row] - above[row] * taps[row + 1]) / diagonal[row]
+    return np.ascontiguousarray(taps.T)
 
 
 def _area_taps(source: int, target: int) -> FloatArray:

@@ -160,3 +160,16 @@ def test_synthetic_scenes_are_seeded_varied_and_never_overwritten(tiny_scenes, t
 def test_synth_paints_the_same_pixels_with_any_versions(tiny_scenes):
     cube = mscc_data.read_scene(tiny_scenes / "scene-001.h5").cube
     assert hashlib.sha256(cube.tobytes()).hexdigest()[:16] == "3d6fb81512761943"
+
+
+def test_spline_taps_are_scipys_to_the_last_step():
+    from scipy.ndimage import zoom
+
+    from mscc_data.imaging.geometry import _taps
+
+    sizes = np.random.default_rng(0).integers(1, [520, 70], (40, 2)).tolist()
+    for source, target in [(512, 64), (1, 3), (2, 5), (3, 1), *sizes]:
+        expected = zoom(np.eye(source), (target / source, 1), order=3, mode="mirror")
+        np.testing.assert_array_equal(
+            _taps(source, target, "spline") * 2**28, np.rint(expected * 2**28)
+        )
