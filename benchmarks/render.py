@@ -86,11 +86,14 @@ def main():
         two = measuring.run(*halves, env={"OMP_NUM_THREADS": "1"}).seconds / (count - 2)
         theirs = measuring.folder_bytes(folder / "png")
         shutil.rmtree(folder / "png")
-        times["render"] = render(cave, folder / "full").seconds / count
-        full, compact = (measuring.folder_bytes(folder / kind) for kind in ("full", "compact"))
-        shutil.rmtree(folder / "full")
-        product, codec, write = floor(mscc_data.open(folder / "compact"), folder / "floor")
-        times["the floor"] = product + codec + write
+        wholes, floors = [], []
+        for _ in range(3):  # In turns, so that a busy moment hits both alike.
+            wholes.append(render(cave, folder / "full").seconds / count)
+            full, compact = (measuring.folder_bytes(folder / kind) for kind in ("full", "compact"))
+            shutil.rmtree(folder / "full")
+            floors.append(floor(mscc_data.open(folder / "compact"), folder / "floor"))
+        product, codec, write = np.median(floors, axis=0)
+        times |= {"render": np.median(wholes), "the floor": product + codec + write}
     if arguments.ram_disk:
         with tempfile.TemporaryDirectory(dir=arguments.ram_disk) as name:
             times["render to a RAM disk"] = render(cave, Path(name, "full")).seconds / count

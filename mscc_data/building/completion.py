@@ -1,13 +1,16 @@
 """Rendering whatever a manifest calls for and lacks. Every job that adds to a store ends here."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from mscc_data.building.execution import Pool
 from mscc_data.files.access import Files, WritableFiles
-from mscc_data.numerics.types import Array
+from mscc_data.numerics.types import Array, Codes
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import byte_count, some_of
@@ -19,6 +22,7 @@ from mscc_data.store.rendering import Renderer
 from mscc_data.store.writer import Writer
 
 _CUBES: Cache[Array] = Cache(48 * 2**20, lambda cube: cube.nbytes)
+_this_thread = threading.local()
 _LAST = "xyz"  # In a compact store, its checksum marks a scene whose cameras have theirs.
 
 
@@ -127,6 +131,14 @@ def _groups(manifest: Manifest) -> list[list[str]]:
     return list(groups.values())
 
 
+def _room(shape: tuple[int, ...]) -> Codes:
+    """The thread's own memory, again and again: fresh pages cost the system time."""
+    if len(getattr(_this_thread, "room", ())) < (size := math.prod(shape)):
+        _this_thread.room = ()
+        _this_thread.room = np.empty(size, np.uint16)
+    return _this_thread.room[:size].reshape(shape)
+
+
 def _render(files: Files, renderer: Renderer, task: _Task) -> list[Shard]:
     manifest = renderer.manifest
 
@@ -144,7 +156,8 @@ def _render(files: Files, renderer: Renderer, task: _Task) -> list[Shard]:
     made = []
     for array in task.arrays:
         source = cube(kind_of(array).source)
-        images = [cube(array)] if is_cube(array) else renderer.images(array, task.scene, source)
+        rendered = renderer.images(array, task.scene, source, room=_room)
+        images = [cube(array)] if is_cube(array) else rendered
         if manifest.is_stored(array):
             assert isinstance(files, WritableFiles)
             made.append(shards.write_shard(files, manifest.path(ShardKey(array, task.row)), images))

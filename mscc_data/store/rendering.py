@@ -1,13 +1,13 @@
 """Each array's images, from a scene's cube. Writers and a compact store's reader share this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from mscc_data.imaging import formation, geometry, noise
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.seeding import keyed_number
-from mscc_data.numerics.types import Array, FloatArray
+from mscc_data.numerics.types import Array, Codes, FloatArray
 from mscc_data.recipe import Sensor
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord
@@ -41,11 +41,12 @@ class Renderer:
         source: Array,
         rows: Sequence[int] | None = None,
         window: geometry.Window | None = None,
+        room: Callable[[tuple[int, ...]], Codes] | None = None,
     ) -> Iterator[Array]:
         """An array's chunks for one scene: all, or those of the illuminants in `rows`.
 
         `source` is the scene's part of the array's source. An image is overwritten by later ones.
-        Of a sensor's images, a `window` alone can be rendered.
+        Of a sensor's images, a `window` alone can be rendered. `room` gives their memory.
         """
         recipe, layout = self.manifest.recipe, self.manifest.layout(array)
         if (step := kind_of(array).step) in ("reduce", "warp"):
@@ -63,7 +64,8 @@ class Renderer:
         if layout.along and (recipe.noise or recipe.exposure_stops):
             yield from self._captures(array, scene, source, rows, max(1, batch // 4), window)
             return
-        codes = np.empty((batch, weights.shape[1], *source.shape[1:]), np.uint16)
+        shape = (batch, weights.shape[1], *source.shape[1:])
+        codes = room(shape) if room else np.empty(shape, np.uint16)
         for start in range(0, len(rows), batch):
             part = weights[list(rows[start : start + batch])]
             formation.form_codes(part, source, top, recipe.rounding, codes[: len(part)])
