@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mscc_data.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from mscc_data.catalogue.surfaces import read_surfaces as read_surfaces
     from mscc_data.formats.curves import read_spectra as read_spectra
     from mscc_data.formats.scenes import read_scene as read_scene
     from mscc_data.jobs.export import export_published as export_published
@@ -34,6 +35,7 @@ _HOMES = {
     "pull": "jobs.pull",
     "read_scene": "formats.scenes",
     "read_spectra": "formats.curves",
+    "read_surfaces": "catalogue.surfaces",
     "render": "jobs.render",
     "report": "jobs.report",
     "split": "jobs.split",

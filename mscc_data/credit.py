@@ -1,6 +1,8 @@
 """Where curves and homographies came from. A store keeps this beside the values."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
@@ -29,6 +31,15 @@ class Curves:
 
     spectra: Spectra
     credit: Credit
+    kinds: tuple[str, ...] = ()
+    """Of lights, where their source states them."""
+    sampling: Literal["points", "bands", "as needed"] = "points"
+    """Whether a recipe takes their values at its wavelengths, or their means around those."""
+
+    def select(self, rows: Sequence[int]) -> "Curves":
+        """The curves of these rows."""
+        kinds = tuple(self.kinds[row] for row in rows) if self.kinds else ()
+        return replace(self, spectra=self.spectra.select(rows), kinds=kinds)
 
 
 @dataclass(frozen=True, eq=False)

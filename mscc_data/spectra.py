@@ -16,6 +16,7 @@ LARGEST_GAP = 30.0
 """How far, in nm, a band of the grid may lie from the nearest data."""
 
 _SPRAGUE_POINTS = 6
+_LEVELS = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,27 @@ class Spectra:
         else:
             values = np.array([np.interp(inside, self.wavelengths, row) for row in self.values])
         return Spectra(np.maximum(values, 0.0), wavelengths, self.names, self.notes)
+
+    def averaged(self, wavelengths: FloatArray) -> "Spectra":
+        """Each curve's mean around evenly spaced wavelengths, so that a line keeps its power.
+
+        A curve is linear between its samples. Its weight falls to 0 at the next wavelength, as a
+        band's share of a reflectance does.
+        """
+        step = wavelengths[1] - wavelengths[0]
+        edges = np.r_[wavelengths[0] - step, wavelengths, wavelengths[-1] + step]
+        own = self.wavelengths[(edges[0] < self.wavelengths) & (self.wavelengths < edges[-1])]
+        knots = np.union1d(edges, own)
+        values = np.array([np.interp(knots, self.wavelengths, row) for row in self.values]).clip(0)
+        shares = np.maximum(0, 1 - np.abs(knots[:, None] - wavelengths) / step)
+        # The exact integral of the product of two lines, from each knot to the next.
+        widths, weights = np.diff(knots)[:, None] / (6 * step), np.zeros_like(shares)
+        weights[:-1] += widths * (2 * shares[:-1] + shares[1:])
+        weights[1:] += widths * (shares[:-1] + 2 * shares[1:])
+        # Rounded, since a product's last bit depends on the processor, and pixels must not.
+        peaks = values.max(axis=1, keepdims=True).clip(min=1e-300)
+        means = np.rint(values / peaks @ weights * _LEVELS + 1 / np.pi) / _LEVELS * peaks
+        return Spectra(means, wavelengths, self.names, self.notes)
 
 
 @remembered

@@ -29,11 +29,12 @@ def _camera_table(name: str) -> FloatArray:
 
 
 def gaussian_sensor(model: dict[str, Any]) -> Spectra:
-    """Gaussian channels on a floor."""
+    """Gaussian channels on a floor. Two values are the first and the last channel's."""
     wavelengths = np.arange(400.0, 701.0)
+    listed = (model[key] for key in ("peak", "width", "height", "floor"))
     peak, width, height, floor = (
-        np.linspace(model[key][0], model[key][1], model["channels"])[:, None]
-        for key in ("peak", "width", "height", "floor")
+        (np.linspace(v[0], v[1], model["channels"]) if len(v) == 2 else np.array(v))[:, None]
+        for v in listed
     )
     bell = 0.5 ** ((2 * (wavelengths - peak) / width) ** 2)
     values = np.round(height * (floor + (1 - floor) * bell), _DECIMALS)

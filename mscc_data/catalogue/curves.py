@@ -1,5 +1,7 @@
 """Cameras, MS sensors and illuminants, by name or from a user's file."""
 
+import csv
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,12 +13,14 @@ from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
 from mscc_data.credit import Credit, Curves
 from mscc_data.formats.curve_files.meaning import Units
 from mscc_data.formats.curves import read_curves_for_rendering, split_choices
-from mscc_data.formats.text import CODE_PAGE_NOTE
+from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
+from mscc_data.imaging.lights import kind_in
 from mscc_data.runtime.progress import tell
 from mscc_data.spectra import Spectra
 
 CurveSection = Literal["camera", "ms-sensor", "illuminants"]
 
+_LAMP_RANGE = np.arange(380.0, 781.0)
 _MODELS = {
     "camera": models.measured_camera,
     "ms-sensor": models.gaussian_sensor,
@@ -32,8 +36,43 @@ def find_curves(section: CurveSection, name_or_file: str | Path, builtin: bool =
     if text not in entries(section) and looks_like_file:
         return _from_file(section, path, pick, units)
     entry = find_entry(section, text, builtin)
+    if entry.parts:
+        return _gathered(entry)
     spectra = _MODELS[section](entry.model) if entry.model else _downloaded(section, entry)
-    return Curves(spectra, entry.credit)
+    if section != "illuminants" or entry.sampled:
+        return Curves(spectra, entry.credit)
+    spectra = spectra.select(range(entry.skip, len(spectra.names)))
+    names, kinds = zip(*_labels(entry, len(spectra.names)), strict=True)
+    return Curves(replace(spectra, names=names), entry.credit, kinds, "bands")
+
+
+def _gathered(entry: Entry) -> Curves:
+    parts = {
+        name: find_curves("illuminants", name).select(ids) for name, ids in entry.parts.items()
+    }
+    values = [
+        np.interp(_LAMP_RANGE, part.spectra.wavelengths, curve)
+        for part in parts.values()
+        for curve in part.spectra.values
+    ]
+    names = tuple(name for part in parts.values() for name in part.spectra.names)
+    kinds = tuple(kind for part in parts.values() for kind in part.kinds)
+    return Curves(Spectra(np.array(values), _LAMP_RANGE, names), entry.credit, kinds, "bands")
+
+
+def _labels(entry: Entry, count: int) -> list[tuple[str, str]]:
+    """Each light's name and kind, from its source's own words."""
+    paths, titles, kinds = fetch(entry), [""] * count, [entry.kind] * count
+    if entry.labels in paths:
+        rows = list(csv.DictReader(read_text(paths[entry.labels]).splitlines()))
+        titles, kinds = [row["name"] for row in rows], [kind_in(row["type"]) for row in rows]
+    elif entry.labels:
+        from scipy.io import loadmat
+
+        titles = [str(cell[0]) for cell in loadmat(next(iter(paths.values())))[entry.labels][0]]
+        kinds = list(map(kind_in, titles))
+    names = (" ".join([f"{entry.name}-{id}", *title.split()]) for id, title in enumerate(titles))
+    return list(zip(names, kinds, strict=True))
 
 
 def _from_file(section: CurveSection, path: Path, pick: str | None, units: Units | None) -> Curves:
@@ -42,11 +81,12 @@ def _from_file(section: CurveSection, path: Path, pick: str | None, units: Units
         if note != CODE_PAGE_NOTE:  # That one has been told.
             tell(path, note)
     title = pick if pick and section == "camera" else path.stem
-    return Curves(spectra, Credit(slug(title), title, source=path.name))
+    credit = Credit(slug(title), title, source=path.name)
+    return Curves(spectra, credit, sampling="as needed" if section == "illuminants" else "points")
 
 
 def _downloaded(section: CurveSection, entry: Entry) -> Spectra:
-    (path,) = fetch(entry).values()
+    path = next(iter(fetch(entry).values()))
     if entry.wavelengths is None:
         return _read(section, path, None, None)
     first, last, step = entry.wavelengths

@@ -19,7 +19,7 @@ _CONNECTIONS = 8
 
 def fetch(entry: Entry, files: Iterable[str] | None = None) -> dict[str, Path]:
     """The cached copies of an entry's files: all of them, or those named."""
-    paths = {file: cache_folder() / entry.path(file) for file in files or entry.files}
+    paths = {file: cache_folder() / entry.mirrored(file) for file in files or entry.files}
     if absent := [file for file, path in paths.items() if not _matches(path, entry.files[file])]:
         _download_all(entry, {file: paths[file] for file in absent})
     return paths
@@ -34,25 +34,28 @@ def _download_all(entry: Entry, paths: dict[str, Path]) -> None:
 
     mirror = os.environ.get("MSCC_MIRROR")
     sources = [files_at(base) for base in ([mirror] if mirror else entry.base_urls)]
+    place = entry.mirrored if mirror else entry.path
     log.info("Fetching %s: %s. Licence: %s.", entry.name, entry.title, entry.licence)
     chatter = pooch.get_logger()
     level = chatter.level
     chatter.setLevel("WARNING")
     pool = ThreadPoolExecutor(_CONNECTIONS)
     try:
-        list(pool.map(lambda file: _download(entry, file, paths[file], sources), paths))
+        list(
+            pool.map(lambda file: _download(entry, file, paths[file], sources, place(file)), paths)
+        )
     finally:
         pool.shutdown(cancel_futures=True)
         chatter.setLevel(level)
 
 
-def _download(entry: Entry, file: str, path: Path, sources: list[Files]) -> None:
+def _download(entry: Entry, file: str, path: Path, sources: list[Files], name: str) -> None:
     faults = []
     path.parent.mkdir(parents=True, exist_ok=True)
     for source in sources:
-        place = source.describe(entry.path(file))
+        place = source.describe(name)
         try:
-            _retrieve(source, entry.path(file), entry.files[file], path)
+            _retrieve(source, name, entry.files[file], path)
         except (FileNotFoundError, NotADirectoryError):
             faults.append(f"{place} does not exist")
         except ValueError:

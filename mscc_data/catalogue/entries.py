@@ -14,7 +14,9 @@ from mscc_data.credit import Credit
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.errors import MsccError, unknown_name
 
-Section = Literal["camera", "ms-sensor", "illuminants", "homographies", "split", "weights"]
+Section = Literal[
+    "camera", "ms-sensor", "illuminants", "surfaces", "homographies", "split", "weights"
+]
 
 
 class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -33,12 +35,24 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     model: dict[str, Any] = {}
     fingerprint: str = ""
     """Of curves that the paper used, so that they are known without a download."""
+    mirror_folder: str = ""
+    """Where its repository lies in a mirror and in the cache, unless it is the paper's."""
+    labels: str = ""
+    """Of lights: the variable of a MATLAB file, or another of its files, that names each."""
+    skip: int = 0
+    """How many curves at the start of its file are no part of it."""
+    parts: dict[str, list[int]] = {}
+    """Of a set that is gathered from others: by their name, the ids that it takes."""
+    sampled: bool = False
+    """Of lights: a recipe takes their values at its wavelengths, not their means around those."""
 
     @property
     def source(self) -> str:
         """The URL of its file or folder."""
         if self.model:
             return "built in"
+        if self.parts:
+            return f"gathered from {', '.join(self.parts)}"
         path = self.path(*self.files) if len(self.files) == 1 else self.folder
         return f"{self.base_urls[0]}/{quote(path)}"
 
@@ -48,8 +62,12 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return Credit(self.name, self.title, self.kind, self.source, self.licence, self.citation)
 
     def path(self, file: str) -> str:
-        """Where one of its files lies below a base URL, in a mirror and in the cache."""
+        """Where one of its files lies below a base URL."""
         return f"{self.folder}/{file}" if self.folder else file
+
+    def mirrored(self, file: str) -> str:
+        """Where it lies in a mirror, and in the cache."""
+        return f"{self.mirror_folder}/{self.path(file)}".lstrip("/")
 
 
 def entries(section: Section) -> dict[str, Entry]:
@@ -84,6 +102,13 @@ def slug(title: str) -> str:
     return "-".join(words)[:120] or f"curves-{keyed_number(title) % 2**32:08x}"
 
 
+def _entry(keys: dict[str, Any]) -> Entry:
+    if place := keys.pop("github", None):  # OWNER/REPOSITORY/COMMIT
+        keys["base_urls"] = [f"https://raw.githubusercontent.com/{place}"]
+        keys["mirror_folder"] = f"other/{place.rpartition('/')[0]}"
+    return msgspec.convert(keys, Entry)
+
+
 @functools.cache
 def _catalogue() -> dict[str, dict[str, Entry]]:
     sections: dict[str, dict[str, Entry]] = {section: {} for section in get_args(Section)}
@@ -94,7 +119,7 @@ def _catalogue() -> dict[str, dict[str, Entry]]:
                 shared = tables.pop("shared", {})
                 for section, named in tables.items():
                     for name, keys in named.items():
-                        entry = msgspec.convert({**shared, **keys, "name": slug(name)}, Entry)
+                        entry = _entry({**shared, **keys, "name": slug(name)})
                         sections[section][entry.name] = entry
             except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
                 raise MsccError(

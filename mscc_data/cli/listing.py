@@ -11,7 +11,16 @@ from mscc_data.runtime.terminal import (
     print_text,
 )
 
-_SECTIONS = ("camera", "ms-sensor", "illuminants", "homographies", "split", "weights", "recipe")
+_SECTIONS = (
+    "camera",
+    "ms-sensor",
+    "illuminants",
+    "surfaces",
+    "homographies",
+    "split",
+    "weights",
+    "recipe",
+)
 
 
 @click.command("list", cls=Command, epilog=examples("mscc-data list", "mscc-data list camera"))

@@ -19,10 +19,23 @@ from mscc_data.runtime.text import counted
     metavar="N",
     help="Another seed gives other scenes.",
 )
+@click.option(
+    "--surfaces",
+    multiple=True,
+    metavar="NAME|all|FILE",
+    help="The reflectances to paint with; may be repeated.  [default: builtin-surfaces]",
+)
 @json_option
-def command(folder: str, scenes: int, size: tuple[int, int], seed: int, as_json: bool) -> None:
+def command(
+    folder: str,
+    scenes: int,
+    size: tuple[int, int],
+    seed: int,
+    surfaces: tuple[str, ...],
+    as_json: bool,
+) -> None:
     """Paint synthetic scenes of measured reflectances into FOLDER."""
-    paths = mscc_data.synth(folder, scenes=scenes, size=size, seed=seed)
+    paths = mscc_data.synth(folder, scenes=scenes, size=size, seed=seed, surfaces=surfaces)
     if as_json:
         return print_json({"scenes": list(map(str, paths))})
     print_text(f"{folder}: {counted(len(paths), 'scene')} of {size[0]}x{size[1]} pixels")

@@ -31,9 +31,10 @@ def measured_reflectances() -> FloatArray:
     return np.clip([np.interp(GRID, table.wavelengths, table.values) for table in tables], 0, 1)
 
 
-def paint_scene(size: tuple[int, int], random: np.random.Generator) -> FloatArray:
+def paint_scene(
+    size: tuple[int, int], random: np.random.Generator, surfaces: FloatArray
+) -> FloatArray:
     """A reflectance cube (band, y, x): a backdrop, and objects that cast soft shadows on it."""
-    surfaces = measured_reflectances()
     y, x = np.mgrid[: size[0], : size[1]] / max(size)
 
     def surface() -> FloatArray:

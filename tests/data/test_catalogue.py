@@ -1,14 +1,16 @@
 """Names, downloads and recipes."""
 
+import csv
 import json
 import shutil
+from typing import get_args
 from urllib.parse import unquote
 
 import pytest
 
 from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.catalogue.entries import entries
+from mscc_data.catalogue.entries import Section, entries
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.catalogue.shipped import shipped_files
@@ -25,12 +27,16 @@ def cache(tmp_path, monkeypatch):
 def test_every_checksum_is_the_mirrors(shared):
     lines = (shared / "mirror" / "SHA256SUMS").read_text().splitlines()
     sums = {line[66:]: line[:64] for line in lines}
-    sections = ("camera", "ms-sensor", "illuminants", "homographies", "split", "weights")
-    listed = {
-        e.path(f): sha for s in sections for e in entries(s).values() for f, sha in e.files.items()
-    }
+    with (shared / "mirror/other/SOURCES.tsv").open() as file:
+        others = list(csv.DictReader(file, delimiter="\t"))
+    sums |= {"other/{repository}/{path}".format(**row): row["sha256"] for row in others}
+    known = [entry for section in get_args(Section) for entry in entries(section).values()]
+    listed = {e.mirrored(file): sha for e in known for file, sha in e.files.items()}
     assert listed.items() <= sums.items()
-    assert len(listed) == 96 + 1 + 1 + 168 + 3 + 7 * 9
+    assert len(listed) == 96 + 1 + 1 + 168 + 3 + 7 * 9 + len(others)
+    urls = {f"{url}/{e.path(file)}" for e in known for file in e.files for url in e.base_urls}
+    form = "https://raw.githubusercontent.com/{repository}/{commit}/{path}"
+    assert {form.format(**row) for row in others} <= urls
 
 
 def test_every_entry_can_be_used(shared):
@@ -39,9 +45,11 @@ def test_every_entry_can_be_used(shared):
     )
     assert [
         len(find_curves("illuminants", name).spectra.names) for name in entries("illuminants")
-    ] == [102, 102]
+    ] == [102, 227, 96, 136, 318, 401, 2600, 102, 614]
     assert [len(find_curves("ms-sensor", name).spectra.names) for name in entries("ms-sensor")] == [
         15,
+        8,
+        10,
         15,
     ]
     assert [len(find_homographies(name).names) for name in entries("homographies")] == [168, 168]
@@ -54,7 +62,7 @@ def test_a_file_is_downloaded_once_and_again_if_the_cache_is_damaged(
     monkeypatch.setenv("MSCC_MIRROR", server.url)
     first = find_curves("camera", "Canon R5").spectra.values
     find_curves("camera", "canon-r5")
-    assert [unquote(path) for _, path in server.requests] == [
+    assert [unquote(path) for _, path, _ in server.requests] == [
         "/data/ImageEngineering_SSFs/h5/Canon R5.h5"
     ]
     next(cache.rglob("*.h5")).write_bytes(b"damaged")
@@ -99,7 +107,7 @@ def test_an_unknown_camera_gets_the_closest_names(tiny_scenes, tmp_path):
 
 def test_list_shows_source_and_licence():
     sections = json.loads(run("mscc-data", "list", "--json").stdout)
-    assert sum(row["source"].startswith("https://") for row in sections["camera"]) == 96
+    assert sum(row["source"].startswith("https://") for row in sections["camera"]) == 96 + 52
     assert all(row["licence"] and row["source"] for rows in sections.values() for row in rows)
     assert "approximation" in run("mscc-data", "list", "ms-sensor").stdout
 
