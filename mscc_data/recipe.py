@@ -1,6 +1,7 @@
 """The choices that turn a scene into codes."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -13,6 +14,7 @@ from mscc_data.spectra import GRID
 Side = Annotated[int, Meta(ge=1, le=65_536)]
 Sensor = Literal["rgb", "ms", "xyz"]
 _WIDEST_SPLINE = 16  # Pixels between its samples: twice the paper's.
+_OF_VERSION_2 = ("iso_stops", "noise_floor", "mixed_light", "ms_shift")
 _Bits = Annotated[int, Meta(ge=4, le=16)]
 _FullWell = Annotated[float, Meta(ge=1, le=1e12)]
 _ReadNoise = Annotated[float, Meta(ge=0, le=1e6)]
@@ -21,7 +23,7 @@ _ReadNoise = Annotated[float, Meta(ge=0, le=1e6)]
 class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Every setting that shapes a store's pixels. The defaults are the paper's.
 
-    `manifests/recipes/physical.toml` explains each one.
+    The files in `manifests/recipes/` explain each one.
     """
 
     name: str = "paper"
@@ -42,6 +44,24 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     ms_read_noise: _ReadNoise = 3.0
     exposure_stops: Annotated[float, Meta(ge=0, le=10)] = 0.0
     seed: Annotated[int, Meta(ge=0)] = 0
+    iso_stops: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    noise_floor: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    mixed_light: bool = False
+    ms_shift: Annotated[float, Meta(ge=0, le=30)] = 0.0
+
+    def __post_init__(self) -> None:
+        if (self.iso_stops or self.noise_floor) and not self.noise:
+            raise ValueError("`iso_stops` and `noise_floor` need `noise = true`")
+
+    @property
+    def is_of_version_1(self) -> bool:
+        """Whether it uses none of the keys that need a store of version 2."""
+        return not any(getattr(self, key) for key in _OF_VERSION_2)
+
+    def as_saved(self) -> dict[str, Any]:
+        """Its keys, less the unused ones that a reader of version 1 would refuse."""
+        settings = msgspec.to_builtins(self).items()
+        return {key: value for key, value in settings if value or key not in _OF_VERSION_2}
 
     @property
     def wavelengths(self) -> FloatArray:
@@ -62,9 +82,27 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """The depth of a sensor's codes."""
         return {"rgb": self.rgb_bits, "ms": self.ms_bits, "xyz": self.xyz_bits}[sensor]
 
-    def electrons(self, sensor: Sensor) -> tuple[float, float]:
-        """The full well and the read noise of the camera or the MS sensor."""
-        return getattr(self, f"{sensor}_full_well"), getattr(self, f"{sensor}_read_noise")
+    def electrons(self, sensor: Sensor, gain: Any = 1) -> tuple[Any, Any]:
+        """The full well and the read noise of the camera or the MS sensor, at an ISO gain.
+
+        The noise floor comes after the amplifier, so it counts for fewer electrons at a high gain.
+        """
+        full_well = getattr(self, f"{sensor}_full_well") / gain
+        read_noise, floor = getattr(self, f"{sensor}_read_noise"), self.noise_floor * full_well
+        if self.noise_floor:
+            squared = read_noise * read_noise + floor * floor
+            read_noise = math.sqrt(squared) if isinstance(squared, float) else squared**0.5
+        return full_well, read_noise
+
+    def for_sensor(self, kind: str) -> "Recipe":
+        """This recipe, but with one pixel for an `ambient` sensor, unless it states a size."""
+        if kind != "ambient" or self._has_own_ms_size:
+            return self
+        return msgspec.structs.replace(self, ms_size=(1, 1), ms_resampling="area")
+
+    @property
+    def _has_own_ms_size(self) -> bool:
+        return (self.ms_size, self.ms_reduction) != (None, Recipe().ms_reduction)
 
     def ms_size_for(self, size: tuple[int, int]) -> tuple[int, int]:
         """The height and width of the MS image beside an RGB image of `size`."""
@@ -76,8 +114,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
         A spline would give the scene's first row or column. The paper's own setting is left alone.
         """
-        is_own = (self.ms_size, self.ms_reduction) != (None, Recipe().ms_reduction)
-        is_line = is_own and 1 in self.ms_size_for(size)
+        is_line = self._has_own_ms_size and 1 in self.ms_size_for(size)
         return msgspec.structs.replace(self, ms_resampling="area") if is_line else self
 
     def ms_caveat(self, size: tuple[int, int]) -> str:

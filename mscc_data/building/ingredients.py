@@ -1,7 +1,8 @@
 """The recipe, curves and calibration of a store: gathering them, and comparing two stores'."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import msgspec
@@ -12,10 +13,13 @@ from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
 from mscc_data.imaging import calibration
+from mscc_data.imaging.lights import lose_their_lines
 from mscc_data.numerics.fingerprints import same
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import tell
 from mscc_data.runtime.text import some_of
+from mscc_data.spectra import Spectra
 from mscc_data.store.arrays import camera_arrays, shared_arrays
 from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
 
@@ -32,6 +36,8 @@ class Choice:
     illuminant_ids: Sequence[int] | None = None
     recipe: NameOrFile | None = None
     builtin: bool = False
+    samples_lines: bool = False
+    """Take a file's lights at the recipe's wavelengths whatever that loses, as a store may have."""
 
 
 def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
@@ -43,6 +49,7 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
     cameras = choice.cameras or (defaults("camera", choice.builtin) if with_cameras else [])
     chosen = [find_curves("camera", camera, choice.builtin) for camera in cameras]
     sensor = table_of(chosen_curves("ms-sensor", choice.ms_sensor, choice.builtin), recipe)
+    recipe = recipe.for_sensor(sensor.credit.kind)
     manifest = lit_manifest(recipe, sensor, *chosen_illuminants(choice, recipe))
     manifest.default_homographies = defaults("homographies", choice.builtin)[0]
     add_calibrated(manifest, [table_of(curves, recipe) for curves in chosen])
@@ -52,6 +59,10 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
 def lit_manifest(recipe: Recipe, sensor: Table, ids: tuple[int, ...], lights: Table) -> Manifest:
     """A manifest of this MS sensor and these lights, without cameras or scenes."""
     wavelengths, channels = recipe.wavelengths, np.array(sensor.values)
+    if recipe.mixed_light and len(ids) < 2:
+        raise MsccError(
+            f"the recipe {recipe.name} mixes two lights. Give more illuminants than one."
+        )
     return Manifest(
         recipe=recipe,
         size=(1, 1),
@@ -130,14 +141,35 @@ def chosen_curves(section: CurveSection, name_or_file: NameOrFile | None, builti
 
 def table_of(curves: Curves, recipe: Recipe) -> Table:
     """Curves as a recipe samples them."""
-    spectra = curves.spectra.at(recipe.wavelengths)
+    spectra = _for_recipe(curves, recipe)
     for name, curve in zip(spectra.names, spectra.values, strict=True):
         if not curve.any():
             raise MsccError(
                 f'{curves.credit.source}: "{name}" is 0 wherever the recipe samples it. '
                 "Use a recipe with integration_step = 1."
             )
-    return Table(curves.credit, spectra.names, spectra.values.tolist(), notes=spectra.notes)
+    return Table(
+        curves.credit,
+        spectra.names,
+        spectra.values.tolist(),
+        notes=spectra.notes,
+        kinds=curves.kinds,
+    )
+
+
+def _for_recipe(curves: Curves, recipe: Recipe) -> Spectra:
+    if curves.sampling == "bands":
+        return curves.spectra.averaged(recipe.wavelengths)
+    sampled = curves.spectra.at(recipe.wavelengths)
+    if curves.sampling == "points":
+        return sampled
+    averaged = curves.spectra.averaged(recipe.wavelengths).values
+    if not (has_lines := lose_their_lines(sampled.values, averaged)).any():
+        return sampled
+    names = some_of(list(itertools.compress(sampled.names, has_lines)), 3)
+    tell(curves.credit.source, note := f"averaged {names} over each band, to keep narrow lines")
+    values = np.where(has_lines[:, None], averaged, sampled.values)
+    return replace(sampled, values=values, notes=(*sampled.notes, note))
 
 
 def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
@@ -150,7 +182,9 @@ def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...],
         raise MsccError(
             f"{curves.credit.name} has the illuminant ids 0 to {count - 1}. Give some of those."
         )
-    return tuple(ids), table_of(Curves(curves.spectra.select(ids), curves.credit), recipe)
+    if choice.samples_lines and curves.sampling == "as needed":
+        curves = replace(curves, sampling="points")
+    return tuple(ids), table_of(curves.select(ids), recipe)
 
 
 def add_calibrated(manifest: Manifest, cameras: list[Table]) -> None:

@@ -175,10 +175,10 @@ def _origin(root: Path) -> Origin:
         return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
     with reading(path, "a dataset's origin", "msgspec"):
         origin = msgspec.convert(published.read_json(path), Origin)
-    if origin.recipe.exposure_stops:
+    if origin.recipe.exposure_stops or not origin.recipe.is_of_version_1:
         raise MsccError(
-            f"{root} was exported from a store with an exposure spread, which this layout does "
-            "not hold. Copy that store with `mscc-data pull`."
+            f"{root} was exported from a store with a spread of exposures, noise levels, lights or "
+            "MS curves, which this layout does not hold. Copy that store with `mscc-data pull`."
         )
     return origin
 

@@ -38,6 +38,11 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         state = f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
     splits = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
     drawn = info["homographies"] and "by {name}, seed {seed}".format(**info["homographies"])
+    splits += [
+        f"{counted(len(held), 'light')} held back" for held in [info["held_illuminants"]] if held
+    ]
+    kinds = [f"{count:,} {kind}" for kind, count in info["illuminant_kinds"].items()]
+    of_kinds = f": {', '.join(kinds)}" * (list(info["illuminant_kinds"]) != ["unknown"])
     kind = "compact" if info["compact"] else "full"
     rows = {
         "store": f"{info['store']} ({kind}, {byte_count(info['bytes'])})",
@@ -50,7 +55,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         "MS sensor": "{}: {} channels of {}x{}".format(info["ms_sensor"], *info["ms_shape"])
         if info["ms_sensor"]
         else "none",
-        "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}",
+        "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}{of_kinds}",
         "misaligned": (drawn or "yes") if info["misaligned"] else "no",
         "splits": f"{', '.join(splits)} ({info['fingerprints']['split']})" if splits else "none",
         "digest": info["digest"]

@@ -33,7 +33,11 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 @click.option("--ms-sensor", metavar="NAME|FILE", help="The MS sensor.  [default: spectricity-s1]")
 @click.option("--illuminants", metavar="NAME|FILE", help="The set of lights.  [default: sfu-102]")
 @options.illuminant_ids_option
-@click.option("--recipe", metavar="paper|physical|FILE", help="How to render.  [default: paper]")
+@click.option(
+    "--recipe",
+    metavar="NAME|FILE",
+    help="paper, physical, phone, mixed or your own.  [default: paper]",
+)
 @click.option("--builtin", is_flag=True, help="Use curves that need no download.")
 @click.option("--compact", is_flag=True, help="Keep only the cubes, and render when reading.")
 @click.option(

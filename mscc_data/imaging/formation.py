@@ -39,6 +39,14 @@ def band_response(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:
     return normalised
 
 
+def shifted(curves: FloatArray, samples: float) -> FloatArray:
+    """Curves (curve, wavelength) moved towards the red. Past either end, that end's value holds."""
+    whole, part = divmod(samples, 1)
+    places, last = np.arange(curves.shape[1]) - int(whole), curves.shape[1] - 1
+    near, far = (curves[:, (places - step).clip(0, last)] for step in (0, 1))
+    return near + (far - near) * part
+
+
 def exact_weights(response: FloatArray, top: int, cube_scale: float) -> FloatArray:
     """Weights that take a 16-bit cube to signals on the scale 0..`top`, with an exact sum."""
     # Rounded up, so that a perfect white reaches the top code when it is floored.

@@ -21,6 +21,11 @@ def draw_exposure(stops: float, *key: str | int) -> float:
     return float(round(2 ** (-stops * fraction) * _EXPOSURE_STEPS)) / _EXPOSURE_STEPS
 
 
+def draw_gain(stops: float, *key: str | int) -> float:
+    """An amplification between 1 and 2**stops, even in stops."""
+    return 1 / draw_exposure(stops, "gain", *key)
+
+
 def add_noise(
     signals: FloatArray,
     top: int,

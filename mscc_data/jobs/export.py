@@ -20,7 +20,7 @@ from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import warn_of
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
 from mscc_data.store.arrays import camera_of, family, kind_of
@@ -60,11 +60,22 @@ def export_published(
             target.write(path.as_posix(), [content])
         target.remove(SCRATCH)
     target.remove(LOCK)
-    if manifest.recipe.exposure_stops:
-        log.warning(
-            "the layout has one truth a scene, and cannot hold each sample's exposure: programs "
-            "that read it will compare darkened images with a truth at full exposure."
-        )
+    warn_of(_losses(manifest))
+
+
+def _losses(manifest: Manifest) -> list[str]:
+    """What the layout cannot hold."""
+    recipe = manifest.recipe
+    losses = {
+        "each sample's exposure: programs that read it will compare darkened images with a truth "
+        "at full exposure": recipe.exposure_stops,
+        "each sample's noise level": recipe.iso_stops,
+        "each scene's shift of the MS curves: its whites are the nominal sensor's": recipe.ms_shift,
+        "a second light, or its map: a sample's white is that of its first": recipe.mixed_light,
+        "held lights: the lists of train and val leave out their samples, but an import would "
+        "train on them": manifest.held_lights,
+    }
+    return [f"the layout cannot hold {loss}" for loss, is_used in losses.items() if is_used]
 
 
 def _folder(camera: str) -> str:
@@ -107,10 +118,16 @@ def _tables(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[tu
                 content = json.dumps(tables).encode()
                 yield published.calibration_file(root, _folder(camera), illuminant), content
     for split, scenes in store.splits.items():
-        lines = (f"{s}_{published.illuminant_stem(i)}\n" for s in scenes for i in store.illuminants)
+        lines = (
+            f"{scene}_{published.illuminant_stem(light)}\n"
+            for scene in scenes
+            for light, is_held in zip(store.illuminants, store.lit_by_held(scene), strict=True)
+            if split == "test" or not is_held
+        )
         yield Path("data_splits", "scene_wise", f"{split}.txt"), "".join(lines).encode()
     if origin := _origin(store, manifest, cameras):
-        yield Path(published.ORIGIN), msgspec.json.format(msgspec.json.encode(origin))
+        saved = msgspec.structs.replace(origin, recipe=origin.recipe.as_saved())
+        yield Path(published.ORIGIN), msgspec.json.format(msgspec.json.encode(saved))
 
 
 def _origin(store: Store, manifest: Manifest, cameras: list[str]) -> published.Origin | None:

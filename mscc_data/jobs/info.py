@@ -1,8 +1,7 @@
 """A store in figures, from its manifest alone."""
 
+from collections import Counter
 from typing import Any
-
-import msgspec
 
 from mscc_data.files.locations import Location, files_at
 from mscc_data.store import identity, manifest_file
@@ -17,7 +16,7 @@ def store_info(store: Location) -> dict[str, Any]:
     cameras = {name: identity.table_fingerprint(c.curves) for name, c in manifest.cameras.items()}
     return {
         "store": files.location,
-        "format_version": manifest_file.FORMAT_VERSION,
+        "format_version": manifest.version,
         "compact": manifest.compact,
         "finished": not missing,
         "shards_written": len(written),
@@ -25,12 +24,14 @@ def store_info(store: Location) -> dict[str, Any]:
         "bytes": sum(shard.size for shard in written.values()),
         "digest": None if missing else manifest.digest(),
         "fingerprints": identity.ingredients(manifest, None) | {"cameras": cameras},
-        "recipe": msgspec.to_builtins(manifest.recipe),
+        "recipe": manifest.recipe.as_saved(),
         "size": manifest.size,
         "ms_sensor": manifest.ms_sensor.credit.name if manifest.ms_sensor.names else None,
         "ms_shape": (len(manifest.ms_sensor.names), *manifest.ms_size),
         "illuminant_set": manifest.illuminants.credit.name,
         "illuminants": manifest.illuminant_ids,
+        "illuminant_kinds": dict(Counter(manifest.light_kinds())),
+        "held_illuminants": manifest.held_lights.ids if manifest.held_lights else (),
         "cameras": list(manifest.cameras),
         "scenes": [scene.name for scene in manifest.scenes],
         "splits": manifest.splits,

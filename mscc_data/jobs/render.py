@@ -1,6 +1,8 @@
 """Render scenes into a store."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import get_args
 
 from mscc_data.building import admission
@@ -12,8 +14,10 @@ from mscc_data.building.ingredients import (
     NameOrFile,
     add_camera,
     as_used_by,
+    chosen_illuminants,
     first_manifest,
     require_same,
+    same_curves,
 )
 from mscc_data.building.intake import admit, stage_all
 from mscc_data.building.sources import Regions, find_sources
@@ -134,6 +138,10 @@ def _manifest(
     if writer.is_new:
         return asked.set_size(size or asked.size)
     manifest = writer.manifest.copy()
+    if choice.illuminants and not same_curves(manifest.illuminants, asked.illuminants):
+        with suppress(MsccError):  # It may hold the same file's lights, sampled at points.
+            sampled = replace(choice, samples_lines=True)
+            asked.illuminants = chosen_illuminants(sampled, asked.recipe)[1]
     asked.recipe = as_used_by(manifest, asked.recipe)
     require_same(manifest, asked.set_size(size or manifest.size), location)
     for record in asked.cameras.values():

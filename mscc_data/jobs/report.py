@@ -1,10 +1,10 @@
 """One self-contained page that shows a store."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import msgspec
 import numpy as np
 
 from mscc_data import pages
@@ -25,6 +25,7 @@ _MOST_THUMBNAILS, _THUMBNAIL_SIDE = 240, 96
 _MOST_RAW_IMAGES, _VIEW_SIDE = 200, 256
 _MOST_SCENES, _MOST_ILLUMINANTS, _MOST_CAMERAS = 12, 6, 8
 _MOST_CURVES, _MOST_BANDS, _BAND_SIDE = 200, 16, 64
+_MAP_SIDE = 128
 _MOST_LISTED = 5_000
 _GREY = PALETTE[-1]
 
@@ -65,11 +66,14 @@ def report(store: Location, output: str | Path) -> None:
         viewed=viewed,
         views=views,
         cameras=cameras,
-        illuminants=[(illuminant, names[illuminant]) for illuminant in illuminants],
+        illuminants=[
+            (id, names[id] + " (held back)" * (id in opened.held_illuminants)) for id in illuminants
+        ],
+        kinds=Counter(opened.illuminant_kinds),
         camera_charts=[_curve_chart(opened.sensitivities(camera), PALETTE) for camera in cameras],
         ms_chart=_curve_chart(opened.ms_sensitivities, PALETTE[:-1]),
         **_illuminant_charts(opened, illuminants),
-        recipe=msgspec.structs.asdict(opened.recipe),
+        recipe=opened.recipe.as_saved(),
         credits=manifest.credits(),
         scene_credits=sorted({scene.credit for scene in manifest.scenes} - {""}),
     )
@@ -111,6 +115,9 @@ def _views(store: Store, scene: str, cameras: list[str], illuminants: list[int])
         "truth": _truth(store, scene, _VIEW_SIDE),
         "raw": [[raw(camera, illuminant) for illuminant in illuminants] for camera in cameras],
     }
+    if store.is_mixed and cameras:
+        views["maps"] = [[_map(store, scene, c, light) for light in illuminants] for c in cameras]
+        views["seconds"] = [store.draws(scene, light).second_illuminant for light in illuminants]
     if "ms" in store.arrays:
         views["bands"] = [pages.picture(_mosaic(ms("ms", light))) for light in illuminants]
     if {"ms", "ms_misaligned"} <= set(store.arrays):
@@ -120,6 +127,11 @@ def _views(store: Store, scene: str, cameras: list[str], illuminants: list[int])
         shown = {"aligned": aligned, "misaligned": moved, "overlay": overlay}
         views |= {name: pages.picture(image, lossless=True) for name, image in shown.items()}
     return views
+
+
+def _map(store: Store, scene: str, camera: str, illuminant: int) -> str:
+    whites = previews.shrink(store.illuminant_map(scene, camera, illuminant), _MAP_SIDE)
+    return pages.picture(previews.with_gamma(whites))
 
 
 def _mosaic(ms: FloatArray) -> Array:

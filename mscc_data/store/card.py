@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-import msgspec
-
 from mscc_data.files.access import Files, Forbidden, WritableFiles
 from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
 from mscc_data.store.manifest import SPLITS, Manifest
@@ -102,7 +100,11 @@ def _readme(manifest: Manifest) -> str:
         (role, credit.name, credit.source, credit.licence or "not stated", credit.citation)
         for role, credit in manifest.credits()
     ]
-    settings = msgspec.structs.asdict(manifest.recipe).items()
+    settings = manifest.recipe.as_saved().items()
+    count = len(manifest.held_lights.ids) if manifest.held_lights else 0
+    held = f"Training leaves out the samples of {counted(count, 'held illuminant')}.\n\n" * bool(
+        count
+    )
     kind = "compact: it holds cubes, which mscc renders when they are read"
     return f"""
 # A dataset for colour correction with a multispectral sensor
@@ -123,7 +125,7 @@ sample = store.sample(store.scenes[0], camera=store.cameras[0], illuminant=store
 
 {markdown_table([("Split", "Scenes", "Samples"), *counts_table])}
 
-Arrays: {for_markdown(", ".join(filter(manifest.is_stored, manifest.arrays)))}.
+{held}Arrays: {for_markdown(", ".join(filter(manifest.is_stored, manifest.arrays)))}.
 
 ## Recipe
 

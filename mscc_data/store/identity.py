@@ -25,7 +25,8 @@ def ingredients(manifest: Manifest, camera: str | None) -> dict[str, str]:
         split_of = manifest.split_of()
         # By the sources, so that stores of other recipes show that they share a split.
         places = ((s.source_checksum, s.tile, split_of.get(s.name, "")) for s in manifest.scenes)
-        found["split"] = fingerprint(sorted(places))
+        held = [manifest.held_lights.ids] if manifest.held_lights else []
+        found["split"] = fingerprint([*sorted(places), *held])
     return {key: value for key, value in found.items() if value}
 
 

@@ -4,7 +4,7 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -12,9 +12,10 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from mscc_data.credit import Credit
+from mscc_data.imaging.lights import kind_in
 from mscc_data.recipe import Recipe, Side
 from mscc_data.runtime.text import counted, some_of
-from mscc_data.spectra import GRID
+from mscc_data.spectra import GRID, Spectra
 from mscc_data.store.arrays import is_cube, kind_of
 
 Split = Literal["train", "val", "test"]
@@ -36,6 +37,14 @@ class Table(Struct, frozen=True, omit_defaults=True):
     """In an imported store, that of the curves that its images were rendered with."""
     notes: tuple[str, ...] = ()
     """What was assumed, converted or left out when their file was read."""
+    kinds: tuple[str, ...] = ()
+    """Of lights, where their source states them."""
+
+    def select(self, rows: Sequence[int]) -> "Table":
+        """The curves of these rows."""
+        columns = {key: getattr(self, key) for key in ("names", "values", "kinds")}
+        chosen = {key: type(old)(old[row] for row in rows) for key, old in columns.items() if old}
+        return msgspec.structs.replace(self, **chosen)
 
 
 class CalibrationRecord(Struct, frozen=True):
@@ -111,6 +120,14 @@ class SplitRule(Struct, frozen=True):
     source: str = ""
 
 
+class HeldLights(Struct, frozen=True):
+    """The illuminants that only testing may use, and the share or the kinds that chose them."""
+
+    ids: tuple[int, ...]
+    rule: str
+    seed: int = 0
+
+
 class Shard(Struct, frozen=True, array_like=True, omit_defaults=True):
     """One scene's part of an array: the checksum of its pixels and, if it has one, of its file."""
 
@@ -165,12 +182,33 @@ class Manifest(Struct, kw_only=True):
     scenes: list[SceneRecord] = []
     splits: dict[Split, list[str]] = {}
     split_rule: SplitRule | None = None
+    held_lights: HeldLights | None = None
     arrays: list[str] = []
     shards: dict[str, dict[int, Shard]] = {}
     descriptions: dict[str, _Checksum] = {}
     """The files that restate this manifest for other programs, with their checksums."""
     unchecked: list[ShardKey] | None = None
     """The shards that a writer has added since it began; None once it has ended in order."""
+
+    @property
+    def version(self) -> int:
+        """The lowest version of the format whose readers would not misread it."""
+        return 1 if self.recipe.is_of_version_1 and not self.held_lights else 2
+
+    def light_kinds(self) -> tuple[str, ...]:
+        """Each illuminant's kind: as its source states it, or else as its name tells."""
+        return self.illuminants.kinds or tuple(map(kind_in, self.illuminants.names))
+
+    def on_grid(self, table: Table) -> Spectra | None:
+        """A table's curves on the 31-band grid, if they are known."""
+        if table.values is None:
+            return None
+        values = np.array(table.values)
+        if self.recipe.integration_step == 1:
+            # Each band's share of the curve, so that a line between two bands is not lost.
+            shares = np.maximum(0, 1 - np.abs(self.recipe.wavelengths[:, None] - GRID) / 10)
+            values = values @ (shares / shares.sum(axis=0))
+        return Spectra(values, GRID, table.names)
 
     def layout(self, array: str) -> Layout:
         """The type and chunks of an array, such as `xyz` or `rgb/canon-r5`."""

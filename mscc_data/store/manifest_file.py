@@ -15,7 +15,7 @@ from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.shards import largest_size
 
 MANIFEST = "manifest.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "mscc-store"
 _MOST_MANIFEST_BYTES = 2**30
@@ -43,8 +43,8 @@ def checksum(content: bytes | msgspec.Raw) -> str:
 
 def encode(manifest: Manifest) -> bytes:
     """The content of `manifest.json`."""
-    body = msgspec.json.encode(manifest)
-    envelope = _Envelope(_FORMAT, FORMAT_VERSION, checksum(body), msgspec.Raw(body))
+    body = msgspec.json.encode(msgspec.structs.replace(manifest, recipe=manifest.recipe.as_saved()))
+    envelope = _Envelope(_FORMAT, manifest.version, checksum(body), msgspec.Raw(body))
     return msgspec.json.encode(envelope)
 
 
@@ -119,6 +119,12 @@ def check(manifest: Manifest) -> None:
     for listed in (names, ids, manifest.arrays, placed):
         _require(len(set(listed)) == len(listed), "a scene, illuminant or array is listed twice")
     _require(set(placed) <= set(names), "a split names a scene that the store lacks")
+    held = set(manifest.held_lights.ids) if manifest.held_lights else set()
+    _require(held < set(ids), "the held illuminants are not some of the store's")
+    _require(len(manifest.illuminants.kinds) in (0, len(ids)), "a light lacks its kind")
+    _require(
+        len(ids) > 1 or not manifest.recipe.mixed_light, "mixed light needs two illuminants or more"
+    )
     _check_arrays(manifest)
     _check_tables(manifest)
 

@@ -17,11 +17,12 @@ from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import composed, some_of
-from mscc_data.spectra import GRID, Spectra
-from mscc_data.store import identity, manifest_file, shards
+from mscc_data.spectra import Spectra
+from mscc_data.store import draws, identity, manifest_file, shards
 from mscc_data.store.arrays import family, is_per_camera, kind_of
 from mscc_data.store.cache import Cache
-from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey, Table
+from mscc_data.store.draws import Draws
+from mscc_data.store.manifest import SPLITS, Manifest, SceneRecord, ShardKey
 from mscc_data.store.rendering import Renderer
 
 _CACHE_BYTES = 512 * 2**20
@@ -33,8 +34,9 @@ class Sample:
     """One scene as one camera and the MS sensor see it under one illuminant.
 
     `rgb`, `ms` and `xyz` are codes, shaped (channel, y, x). `illuminant_rgb` is the camera's unit
-    response to a perfect white. `valid` (y, x) is false where the scene is masked. `rgb` and `ms`
-    were rendered at the gain `exposure`, so their true colours are `xyz * exposure`.
+    response to a perfect white; in mixed light, its mean. `valid` (y, x) is false where the scene
+    is masked. `rgb` and `ms` were rendered at the gain `exposure`, so their true colours are
+    `xyz * exposure`.
     """
 
     rgb: Codes
@@ -92,6 +94,9 @@ class Store:
         self.ms_sensor = manifest.ms_sensor.credit.name
         self.caveats = tuple(manifest.caveats())
         self.illuminant_names = manifest.illuminants.names
+        self.illuminant_kinds = manifest.light_kinds()
+        self.held_illuminants = manifest.held_lights.ids if manifest.held_lights else ()
+        self.is_mixed = manifest.recipe.mixed_light
         self.illuminant_set = manifest.illuminants.credit.name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -131,7 +136,7 @@ class Store:
             rgb=self.read("rgb", scene, camera, illuminant),
             ms=self.read("ms_misaligned" if misaligned else "ms", scene, None, illuminant),
             xyz=self.read("xyz", scene).copy(),
-            illuminant_rgb=self.calibration(camera).illuminant_rgb[row].copy(),
+            illuminant_rgb=self.mean_white(scene, camera, illuminant),
             valid=self.read("valid", scene).copy(),
             exposure=self.exposure(scene, self.illuminants[row]),
         )
@@ -174,6 +179,50 @@ class Store:
         self._illuminant_row(illuminant)
         return self._renderer.exposure(self.scene_record(scene), int(illuminant))
 
+    def draws(self, scene: str, illuminant: int | None = None) -> Draws:
+        """A sample's `exposure`, `iso_gain`, `ms_shift` and `second_illuminant`."""
+        return draws.draws_of(
+            self._manifest, self.scene_record(scene), self._illuminant_row(illuminant)
+        )
+
+    def lit_by_held(self, scene: str) -> BoolArray:
+        """For each of `illuminants`, whether a held light shines in that sample of the scene."""
+        is_held = np.isin(self.illuminants, self.held_illuminants)
+        if self.is_mixed:
+            return is_held | is_held[draws.second_rows(self._manifest, self.scene_record(scene))]
+        return is_held
+
+    def illuminant_map(
+        self,
+        scene: str,
+        camera: str | None = None,
+        illuminant: int | None = None,
+        *,
+        window: tuple[slice, slice] | None = None,
+    ) -> FloatArray:
+        """The camera's unit response to a perfect white at each pixel, shaped (3, y, x)."""
+        row, record = self._illuminant_row(illuminant), self.scene_record(scene)
+        part = self._window(array := self._array("rgb", camera), window or np.s_[:, :])
+        if self.is_mixed:
+            whites = self._renderer.whites(array, record, row, part)
+            return whites / np.sqrt((whites * whites).sum(axis=0))
+        white = self.calibration(camera).illuminant_rgb[row]
+        return part.of(np.broadcast_to(white[:, None, None], (3, *self.size))).copy()
+
+    def mean_white(
+        self,
+        scene: str,
+        camera: str | None = None,
+        illuminant: int | None = None,
+        *,
+        window: tuple[slice, slice] | None = None,
+    ) -> FloatArray:
+        """The unit mean of `illuminant_map`: under one light, simply its white."""
+        if not self.is_mixed:
+            return self.calibration(camera).illuminant_rgb[self._illuminant_row(illuminant)].copy()
+        mean = self.illuminant_map(scene, camera, illuminant, window=window).mean(axis=(1, 2))
+        return mean / np.linalg.norm(mean)
+
     def calibration(self, camera: str | None = None) -> Calibration:
         """A camera's white points and matrices; rows are in the order of `illuminants`."""
         camera = self._camera(camera)
@@ -190,17 +239,17 @@ class Store:
 
     def sensitivities(self, camera: str | None = None) -> Spectra | None:
         """A camera's curves on the 31-band grid; None in an imported store."""
-        return self._on_grid(self._manifest.cameras[self._camera(camera)].curves)
+        return self._manifest.on_grid(self._manifest.cameras[self._camera(camera)].curves)
 
     @property
     def ms_sensitivities(self) -> Spectra | None:
         """The MS sensor's curves on the 31-band grid; None in an imported store."""
-        return self._on_grid(self._manifest.ms_sensor)
+        return self._manifest.on_grid(self._manifest.ms_sensor)
 
     @property
     def illuminant_spectra(self) -> Spectra | None:
         """The illuminants on the 31-band grid, in the order of `illuminants`, if they are known."""
-        return self._on_grid(self._manifest.illuminants)
+        return self._manifest.on_grid(self._manifest.illuminants)
 
     def credit(self, camera: str | None = None) -> Credit:
         """A camera's type, and the source and licence of its curves."""
@@ -273,16 +322,6 @@ class Store:
         image = np.empty(layout.chunk, layout.dtype)
         shards.read_chunk(self._files, path, self._footers.get(key, read_footer), row, image)
         return window.of(image) if window else image
-
-    def _on_grid(self, table: Table) -> Spectra | None:
-        if table.values is None:
-            return None
-        values = np.array(table.values)
-        if self.recipe.integration_step == 1:
-            # Each band's share of the curve, so that a line between two bands is not lost.
-            shares = np.maximum(0, 1 - np.abs(self.recipe.wavelengths[:, None] - GRID) / 10)
-            values = values @ (shares / shares.sum(axis=0))
-        return Spectra(values, GRID, table.names)
 
     def _scene_row(self, scene: str) -> int:
         if (

@@ -1,5 +1,7 @@
 """The metadata and small arrays by which zarr, xarray and TensorStore read a store."""
 
+import dataclasses
+import itertools
 import json
 from collections.abc import Iterator
 from pathlib import PurePosixPath
@@ -11,9 +13,8 @@ from numcodecs import VLenUTF8
 
 from mscc_data.spectra import GRID
 from mscc_data.store import shards
+from mscc_data.store.draws import Draws, drawn_homography, draws_of
 from mscc_data.store.manifest import Manifest
-from mscc_data.store.manifest_file import FORMAT_VERSION
-from mscc_data.store.rendering import Renderer, drawn_homography
 
 _Node = dict[str, Any]
 _GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
@@ -40,8 +41,8 @@ def zarr_files(manifest: Manifest) -> dict[str, bytes]:
     groups = {str(group) for name in nodes for group in PurePosixPath(name).parents} - {"."}
     nodes |= dict.fromkeys(sorted(groups), _GROUP)
     files |= {f"{name}/zarr.json": json.dumps(n, indent=2).encode() for name, n in nodes.items()}
-    recipe, digest = msgspec.to_builtins(manifest.recipe), manifest.digest()
-    attributes = {"mscc_format_version": FORMAT_VERSION, "recipe": recipe, "digest": digest}
+    recipe, digest = manifest.recipe.as_saved(), manifest.digest()
+    attributes = {"mscc_format_version": manifest.version, "recipe": recipe, "digest": digest}
     listed = dict(sorted((nodes | dict.fromkeys(groups, _consolidated({}))).items()))
     root = _consolidated(listed) | {"attributes": attributes}
     return dict(sorted(files.items())) | {"zarr.json": json.dumps(root, indent=2).encode()}
@@ -111,10 +112,17 @@ def _tables(manifest: Manifest) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     if manifest.splits:
         split_of = manifest.split_of()
         yield "split", ("scene",), [split_of.get(scene.name, "") for scene in scenes]
-    if manifest.recipe.exposure_stops:
-        exposure, ids = Renderer(manifest).exposure, manifest.illuminant_ids
-        gains = [[exposure(scene, illuminant) for illuminant in ids] for scene in scenes]
-        yield "exposure", ("scene", "illuminant"), gains
+    recipe, ids = manifest.recipe, manifest.illuminant_ids
+    if manifest.illuminants.kinds:
+        yield "illuminant_kind", ("illuminant",), manifest.illuminants.kinds
+    if held := manifest.held_lights:
+        yield "illuminant_held", ("illuminant",), np.isin(ids, held.ids)
+    used = (recipe.exposure_stops, recipe.iso_stops, recipe.ms_shift, manifest.recipe.mixed_light)
+    if any(used):
+        samples = [[draws_of(manifest, scene, row) for row in range(len(ids))] for scene in scenes]
+        for field in itertools.compress(dataclasses.fields(Draws), used):
+            values = [[getattr(sample, field.name) for sample in own] for own in samples]
+            yield field.name, ("scene", "illuminant"), values
     if drawn := manifest.misalignment:
         matrices = [drawn.matrices[drawn_homography(drawn, scene)] for scene in scenes]
         yield "homography", ("scene", "to", "from"), matrices
