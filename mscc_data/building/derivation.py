@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import msgspec
 
+from mscc_data.building.holding import held_like
 from mscc_data.building.ingredients import (
     Choice,
     NameOrFile,
@@ -18,6 +19,7 @@ from mscc_data.building.ingredients import (
 from mscc_data.catalogue.curves import CurveSection, find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.recipes import find_recipe
+from mscc_data.catalogue.shipped import shipped_files
 from mscc_data.credit import Curves
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
@@ -33,9 +35,12 @@ def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
     What is not chosen is the store's own, and it lists the store's shards that still hold. Cameras
     are added to the store's, unless anything else changes too: then they take their place.
     """
-    recipe = as_used_by(origin, find_recipe(choice.recipe)) if choice.recipe else origin.recipe
+    recipe = find_recipe(choice.recipe) if choice.recipe else origin.recipe
     tables = _Tables(origin, recipe, choice, location)
     sensor, (ids, lights) = tables.ms_sensor(), tables.illuminants()
+    if not choice.recipe and sensor.credit.kind != origin.ms_sensor.credit.kind:
+        recipe = _before_its_sensor(origin)
+    recipe = as_used_by(origin, recipe.for_sensor(sensor.credit.kind))
     is_same = not origin.recipe.differences(recipe) and ids == origin.illuminant_ids
     if is_same and all(map(same_curves, (origin.ms_sensor, origin.illuminants), (sensor, lights))):
         manifest = origin.copy()
@@ -48,11 +53,23 @@ def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
     return manifest
 
 
+def _before_its_sensor(origin: Manifest) -> Recipe:
+    """A store's recipe, without the one pixel that its ambient sensor gave it."""
+    recipe, kind = origin.recipe, origin.ms_sensor.credit.kind
+    if recipe.name in shipped_files("recipe"):
+        return (
+            shipped if (shipped := find_recipe(recipe.name)).for_sensor(kind) == recipe else recipe
+        )
+    unsized = msgspec.structs.replace(recipe, ms_size=None)
+    return unsized if unsized.for_sensor(kind) == recipe else recipe
+
+
 def _with_scenes_of(origin: Manifest, manifest: Manifest) -> Manifest:
     manifest.set_size(origin.size)
     manifest.scenes, manifest.compact = list(origin.scenes), origin.compact
     manifest.splits, manifest.split_rule = origin.copy().splits, origin.split_rule
     manifest.default_homographies = origin.default_homographies
+    manifest.held_lights = held_like(origin, manifest)
     if misalignment := origin.misalignment:
         manifest.misalignment = misalignment
         manifest.arrays += shared_arrays(misaligned=True)
@@ -106,9 +123,7 @@ class _Tables:
             return ids, table
         self.require_cubes()
         if ids and set(ids) <= set(own) and self._samples_alike and table.values:
-            rows = [own.index(id) for id in ids]
-            names, values = tuple(table.names[r] for r in rows), [table.values[r] for r in rows]
-            return ids, msgspec.structs.replace(table, names=names, values=values)
+            return ids, table.select([own.index(id) for id in ids])
         self._from_catalogue("illuminants", table, own)
         again = replace(choice, illuminants=table.credit.name, illuminant_ids=ids)
         return chosen_illuminants(again, self._recipe)
@@ -134,7 +149,7 @@ class _Tables:
         entry = entries(section).get(name)
         if entry and entry.source == table.credit.source:
             curves = find_curves(section, name, self._choice.builtin)
-            held = Curves(curves.spectra.select(rows), curves.credit) if rows else curves
+            held = curves.select(rows) if rows else curves
             if same_curves(table, table_of(held, self._origin.recipe)):
                 return curves
         some = f", and only the ids {some_of(list(map(str, rows)))}" * bool(rows)

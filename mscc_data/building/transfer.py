@@ -98,6 +98,12 @@ def _merged(
     if not writer.is_new:
         require_same(writer.manifest, manifest, writer.files.location)
         manifest = writer.manifest.copy()
+    ours, theirs = (m.held_lights and m.held_lights.ids for m in (manifest, origin))
+    if ours and theirs and ours != theirs:
+        log.warning(
+            "%s keeps its own held lights, which are not the source's.", writer.files.location
+        )
+    manifest.held_lights = manifest.held_lights or origin.held_lights
     if origin.misalignment and manifest.misalignment not in (None, origin.misalignment):
         raise MsccError(
             f"{writer.files.location} is misaligned in another way. Choose another output."

@@ -16,6 +16,7 @@ from mscc_data.runtime.terminal import Command, examples, json_option
     cls=Command,
     epilog=examples(
         "mscc-data split data.zarr --test 0.1 --seed 3",
+        "mscc-data split world.zarr --test-lights 0.2",
         "mscc-data split paper.zarr --from paper",
         "mscc-data split other.zarr --from data.zarr",
     ),
@@ -23,7 +24,12 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 @options.store_argument
 @click.option("--test", default=0.2, metavar="SHARE", help="The share of scenes for testing.")
 @click.option("--val", default=0.2, metavar="SHARE", help="The share of the rest for validation.")
-@click.option("--seed", default=0, metavar="N", help="Decides which scenes those are.")
+@click.option(
+    "--test-lights",
+    metavar="SHARE|KIND",
+    help="Also hold lights back from training, such as 0.2 or led; 0 holds none.  [default: as is]",
+)
+@click.option("--seed", default=0, metavar="N", help="Decides which scenes and lights those are.")
 @click.option(
     "--from",
     "lists",

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
+from mscc_data.building.holding import held_by, held_like
 from mscc_data.building.placement import parted, place_new_scenes
 from mscc_data.building.twins import join_twins
 from mscc_data.catalogue.entries import entries
@@ -25,11 +26,15 @@ def split(
     val: float = 0.2,
     seed: int = 0,
     lists: Location | None = None,
+    test_lights: float | str | None = None,
 ) -> reader.Store:
     """Draw a share `test` of the scenes, and `val` of the rest; open the store.
 
     `lists` is a split to take instead: `paper`, another store, or a folder with `train.txt`,
     `val.txt` and `test.txt`. With the settings that the store was split by, no scene moves.
+
+    `test_lights` holds lights back from training: a share, or kinds such as `led`. They stay held
+    until it is given again, 0 for none, or another store's split is taken.
     """
     if not (0 <= test < 1 and 0 <= val < 1):
         raise MsccError("--test and --val are shares, from 0 up to 1. Give 0.2 for 20%.")
@@ -43,6 +48,10 @@ def split(
             _follow_store(manifest, files_at(lists))
         else:
             _follow_lists(manifest, os.fspath(lists))
+        if test_lights is not None:
+            manifest.held_lights = held_by(test_lights, seed, manifest)
+        if manifest.held_lights and manifest.held_lights != writer.manifest.held_lights and before:
+            log.warning("runs trained on the earlier split may have seen the lights now held back.")
         after = manifest.split_of()
         if moved := [name for name in before if after.get(name) != before[name]]:
             log.warning(
@@ -107,6 +116,7 @@ def _follow_store(manifest: Manifest, files: Files) -> None:
     source = other.split_rule.source if other.split_rule and not is_renamed else ""
     label = source if source in entries("split") else f"the store {Path(files.location).name}"
     _take(manifest, split_of, files.location, label)
+    manifest.held_lights = held_like(other, manifest)
 
 
 def _follow_lists(manifest: Manifest, source: str) -> None:
