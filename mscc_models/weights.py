@@ -51,6 +51,8 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     fingerprints: dict[str, str] = {}
     """Of all that they depend on. Weights without them are compared by names."""
     illuminants: str = ""
+    lights_seen: tuple[str, ...] = ()
+    """Sketches of the spectra that trained them."""
     sizes: dict[str, tuple[int, int]] = {}
     """Of the `rgb` and `ms` images that they were trained on."""
     unfinished: bool = False

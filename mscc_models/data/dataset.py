@@ -15,6 +15,7 @@ import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import unknown_name
+from mscc_models.data.selection import chosen_samples
 
 Batch = dict[str, Tensor]
 Key = int | tuple[int, int]
@@ -22,7 +23,7 @@ Key = int | tuple[int, int]
 
 _Window = tuple[slice, slice]
 _ARRAYS = ("rgb", "rgb_neutral", "ms", "xyz")
-_LARGE = ("store", "scenes", "_whites")
+_LARGE = ("store", "scenes", "chosen", "_starts")
 
 
 class StoreDataset(Dataset[Batch]):
@@ -32,6 +33,9 @@ class StoreDataset(Dataset[Batch]):
     (channel, y, x), with the truth at the sample's exposure. It also has `valid` (y, x) beside
     `xyz`, `illuminant_rgb`, and its `index` in `samples`. `crop` cuts a random square of that side,
     and the same part of the MS image.
+
+    `lights` is `unseen` for the samples that a held light shines in, `seen` for the others, or
+    `all`. The splits `train` and `val` take `seen` by default. `most_lights` takes a seeded subset.
 
     With `codes`, images stay 16-bit, which halves what workers send; `scaled` finishes a batch.
     """
@@ -46,6 +50,8 @@ class StoreDataset(Dataset[Batch]):
         misaligned: bool = False,
         crop: int | None = None,
         codes: bool = False,
+        lights: str | None = None,
+        most_lights: int | None = None,
     ) -> None:
         self.store = store if isinstance(store, Store) else mscc_data.open(store)
         self.store.require_finished()
@@ -53,12 +59,16 @@ class StoreDataset(Dataset[Batch]):
         self.scenes = scenes_of(self.store, split)
         self.arrays, self.crop, self._codes = tuple(listed(arrays)), crop, codes
         self._sources = {"ms": "ms_misaligned"} if misaligned else {}
-        self._whites = self.store.calibration(camera).illuminant_rgb.astype(np.float32)
+        self.store.calibration(camera)  # An imported camera may lack one.
+        self.lights = lights or ("seen" if split in ("train", "val") else "all")
+        self.chosen = chosen_samples(self.store, self.scenes, self.lights, most_lights)
+        """Whether it has each sample, shaped (scene, illuminant)."""
+        self._starts = np.r_[0, self.chosen.sum(axis=1).cumsum()]
         for name in self.arrays:
             if name not in _ARRAYS:
                 raise unknown_name("array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}")
         self._tops = {name: 2 ** self.store.bits(name) - 1 for name in self.arrays}
-        if self.scenes:
+        if len(self):
             self[0, 0]  # A missing array is reported here, not from inside a worker.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,17 +88,24 @@ class StoreDataset(Dataset[Batch]):
         vars(self).update(state)
 
     def __len__(self) -> int:
-        return len(self.scenes) * len(self.store.illuminants)
+        return int(self._starts[-1])
+
+    @property
+    def illuminants(self) -> tuple[int, ...]:
+        """The ids of the illuminants that it has samples of."""
+        return tuple(self.store.illuminants[row] for row in np.flatnonzero(self.chosen.any(axis=0)))
 
     @property
     def samples(self) -> list[tuple[str, int]]:
         """Each sample's scene and illuminant id."""
-        return [(scene, light) for scene in self.scenes for light in self.store.illuminants]
+        ids = self.store.illuminants
+        return [(self.scenes[place], ids[row]) for place, row in np.argwhere(self.chosen).tolist()]
 
     def __getitem__(self, key: Key) -> Batch:
         index, seed = key if isinstance(key, tuple) else (key, None)
         index = range(len(self))[index]
-        place, row = divmod(index, len(self.store.illuminants))
+        place = int(self._starts.searchsorted(index, "right")) - 1
+        row = np.flatnonzero(self.chosen[place])[index - self._starts[place]]
         scene, illuminant = self.scenes[place], self.store.illuminants[row]
         window = ms_window = None
         if self.crop:
@@ -105,7 +122,8 @@ class StoreDataset(Dataset[Batch]):
             for name in (*self.arrays, *["valid"] * ("xyz" in self.arrays))
         }
         sample = {n: torch.from_numpy(np.require(a, None, ["C", "W"])) for n, a in images.items()}
-        sample["illuminant_rgb"] = torch.tensor(self._whites[row])
+        white = self.store.mean_white(scene, self.camera, illuminant, window=window)
+        sample["illuminant_rgb"] = torch.tensor(white, dtype=torch.float32)
         sample["exposure"] = torch.tensor(self.store.exposure(scene, illuminant))
         sample["index"] = torch.tensor(index)
         return sample if self._codes else self.scaled(sample)

@@ -4,9 +4,14 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 import mscc_data
 from mscc_data import Store
 from mscc_data.numerics.fingerprints import fingerprint
+from mscc_data.numerics.types import FloatArray
+
+NONE_HELD = "none"
 
 
 def data_fingerprints(
@@ -16,7 +21,22 @@ def data_fingerprints(
     unused = ("split",) if misaligned else ("split", "misalignment")
     found = {key: value for key, value in store.fingerprints(camera).items() if key not in unused}
     scenes = [store.scenes_fingerprint(split, camera, misaligned) for split in splits]
-    return found | {"scenes": fingerprint(scenes)}
+    held = fingerprint(store.held_illuminants) if store.held_illuminants else NONE_HELD
+    return found | {"scenes": fingerprint(scenes), "held_lights": held}
+
+
+def light_sketches(store: Store, rows: Sequence[int]) -> list[str]:
+    """These lights' spectra as short texts, by which their twins are known in any store."""
+    if (spectra := store.illuminant_spectra) is None:
+        return []
+    values = spectra.values[list(rows)]
+    codes = np.rint(255 * values / values.max(axis=1, keepdims=True)).astype(np.uint8)
+    return [row.tobytes().hex() for row in codes]
+
+
+def sketched_lights(sketches: Sequence[str]) -> FloatArray:
+    """The spectra (light, band) of such texts."""
+    return np.array([list(bytes.fromhex(sketch)) for sketch in sketches], float)
 
 
 def sizes_of(store: Store) -> dict[str, tuple[int, int]]:

@@ -30,7 +30,7 @@ class SceneShuffle(Sampler[Key]):
     """
 
     def __init__(self, dataset: StoreDataset, seed: int = 0) -> None:
-        self._shape = len(dataset.scenes), len(dataset.store.illuminants)
+        self._counts = dataset.chosen.sum(axis=1)
         self._seed, self._epoch = seed, 0
 
     def set_epoch(self, epoch: int) -> None:
@@ -38,11 +38,12 @@ class SceneShuffle(Sampler[Key]):
         self._epoch = epoch
 
     def __len__(self) -> int:
-        return self._shape[0] * self._shape[1]
+        return int(self._counts.sum())
 
     def __iter__(self) -> Iterator[Key]:
         random = np.random.default_rng([self._seed, self._epoch])
-        by_scene = random.permuted(np.arange(len(self)).reshape(self._shape), axis=1)
+        scenes = np.split(np.arange(len(self)), self._counts.cumsum()[:-1])
+        by_scene = [random.permuted(scene) for scene in scenes if scene.size]
         runs = [run for scene in by_scene for run in np.array_split(scene, -(-len(scene) // _RUN))]
         windows = np.array_split(random.permutation(len(runs)), -(-len(runs) // _RUNS_IN_A_WINDOW))
         for window in windows:

@@ -6,6 +6,7 @@ import msgspec
 
 from mscc_data import MsccError
 from mscc_data.numerics.fingerprints import changed
+from mscc_models.data.provenance import NONE_HELD
 from mscc_models.methods.settings import Settings
 from mscc_models.weights import RUN_FORMAT_VERSION
 
@@ -15,6 +16,7 @@ _OF_DATA = {
     "camera": "other curves of the camera",
     "ms_sensor": "other curves of the MS sensor",
     "illuminants": "other illuminants",
+    "held_lights": "other lights, with others held back",
     "recipe": "another recipe",
     "misalignment": "another misalignment",
 }
@@ -67,7 +69,7 @@ def continued(folder: Path, earlier: Description, asked: Description) -> Descrip
         and (key in earlier.fingerprints or Path(old[key]).resolve() == Path(new[key]).resolve())
     ]
     found = [f"{key} = {old[key]}, not {new[key]}" for key in keys if key not in longer + moved]
-    others = changed(earlier.fingerprints, asked.fingerprints)
+    others = changed({"held_lights": NONE_HELD} | earlier.fingerprints, asked.fingerprints)
     if not earlier.fingerprints and earlier.data.checksum != asked.data.checksum:
         others = ["scenes"]
     if not found and (data := [_OF_DATA[key] for key in others if key in _OF_DATA]):

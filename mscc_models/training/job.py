@@ -14,7 +14,8 @@ from mscc_data.catalogue.weights import released_camera
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.runtime.progress import log, warn_of
 from mscc_models.data.dataset import scenes_of
-from mscc_models.data.provenance import data_fingerprints, sizes_of
+from mscc_models.data.provenance import data_fingerprints, light_sketches, sizes_of
+from mscc_models.data.selection import seen_rows
 from mscc_models.devices import choose_device
 from mscc_models.loading import load_model
 from mscc_models.methods.method import Method, resolve
@@ -144,7 +145,7 @@ def _built_with(model: Model, store: Store) -> dict[str, int | None]:
 def _arguments(method: Method, settings: Settings, store: Store) -> dict[str, int | None]:
     return method.accepted(
         ms_channels=store.ms_shape[0],
-        illuminants=len(store.illuminants),
+        illuminants=len(seen_rows(store)),
         reference_pixels=store.size[0] * store.size[1] if settings.crop else None,
     )
 
@@ -173,6 +174,7 @@ def _card(model: Model, description: Description, store: Store) -> Card:
     settings, data = description.settings, description.data
     earlier, calibration = model.card, store.calibration(settings.camera)
     seen = {mark for scene in (*data.train, *data.val) for mark in store.marks(scene)}
+    lights = light_sketches(store, seen_rows(store))
     arguments = (
         _built_with(model, store) if settings.init else _arguments(model.method, settings, store)
     )
@@ -192,6 +194,7 @@ def _card(model: Model, description: Description, store: Store) -> Card:
         starts_from_released=bool(earlier and earlier.starts_from_released),
         fingerprints=description.fingerprints,
         illuminants=store.illuminant_set,
+        lights_seen=tuple(dict.fromkeys((*lights, *(earlier.lights_seen if earlier else ())))),
         sizes=sizes_of(store),
         knows_spectra=store.illuminant_spectra is not None,
         matrices={name: getattr(calibration, name).tolist() for name in _MATRICES},

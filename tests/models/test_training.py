@@ -60,7 +60,11 @@ def four_samples(tiny_scenes, tmp_path_factory):
 def many_lights(tiny_scenes, tmp_path_factory):
     path = tmp_path_factory.mktemp("lights") / "s"
     mscc_data.render(tiny_scenes, path, builtin=True, cameras=[CAMERA], compact=True)
-    mscc_data.split(path)
+    # By name, since a drawn split follows the pixels, and some scenes start close to their best.
+    lists = {"train": [0, 1, 2, 4], "val": [5], "test": [3]}
+    for split, numbers in lists.items():
+        (path.parent / f"{split}.txt").write_text("".join(f"scene-00{n}\n" for n in numbers))
+    mscc_data.split(path, lists=path.parent)
     return path
 
 

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
+from mscc_models.data.selection import seen_rows
 from mscc_models.methods.ms_matrix import network
 from mscc_models.methods.ms_matrix.network import MsMatrix
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
@@ -54,13 +55,11 @@ class MatrixObjective(Objective):
             self._fit_lights(batches, is_trained=True)
 
     def _lights(self) -> tuple[Tensor, Tensor]:
-        """The store's lights, as the module's `log_whites` and `spectra`."""
-        calibration, known = (
-            self.store.calibration(self.settings.camera),
-            self.store.illuminant_spectra,
-        )
-        whites = torch.tensor(calibration.illuminant_rgb).float().clamp(min=1e-4)
-        spectra = known.values if known else np.ones(self.module.spectra.shape)
+        """The lights that training may see, as the module's `log_whites` and `spectra`."""
+        rows, known = seen_rows(self.store), self.store.illuminant_spectra
+        calibration = self.store.calibration(self.settings.camera)
+        whites = torch.tensor(calibration.illuminant_rgb[rows]).float().clamp(min=1e-4)
+        spectra = known.values[rows] if known else np.ones(self.module.spectra.shape)
         relative = torch.tensor(spectra / spectra.mean(axis=1)[:, None]).float()
         return (whites / whites.amax(1, keepdim=True)).log(), relative
 
@@ -90,7 +89,7 @@ class MatrixObjective(Objective):
         module.fits.copy_(_fits(torch.cat(grams), torch.cat(moments), light, len(whites)))
 
     def _light(self, batch: Batch) -> Tensor:
-        return batch["light"] if "light" in batch else batch["index"] % len(self.store.illuminants)
+        return batch["light"] if "light" in batch else batch["index"] % len(self.module.spectra)
 
 
 def _some_pixels(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:

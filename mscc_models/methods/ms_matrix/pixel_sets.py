@@ -14,9 +14,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.imaging.lights import are_near
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset
+from mscc_models.data.selection import seen_rows
 from mscc_models.methods.objective import Samples
 
 UNKNOWN_LIGHT = -100
@@ -47,15 +49,19 @@ class PixelSets(Samples):
         lights, sensor = store.illuminant_spectra, store.ms_sensitivities
         camera = store.sensitivities(samples.camera)
         assert lights and camera and sensor
-        self._known = len(lights.values)
-        new = _new_lights(lights.values, camera.values, random)
+        seen = seen_rows(store)
+        known, self._known = lights.values[seen], len(seen)
+        new = _new_lights(known, camera.values, random)
+        # A blend may happen to be a held light's twin. A light that is seen takes its place.
+        is_twin = are_near(new, np.delete(lights.values, seen, axis=0))
+        new[is_twin] = known[np.flatnonzero(is_twin) % len(known)]
         responses = [
-            np.concatenate([store.response(array, samples.camera), _response(curves.values, new)])
-            for array, curves in (("rgb", camera), ("ms", sensor))
+            np.concatenate([store.response(a, samples.camera)[seen], _response(curves.values, new)])
+            for a, curves in (("rgb", camera), ("ms", sensor))
         ]
         self._responses = torch.tensor(np.concatenate(responses, axis=1)).float()
         self._truth = torch.tensor(store.response("xyz")[0]).float()
-        self._spectra = torch.tensor(_with_mean_one(np.concatenate([lights.values, new]))).float()
+        self._spectra = torch.tensor(_with_mean_one(np.concatenate([known, new]))).float()
         strengths = random.uniform(0.05, 0.8, (_TINTS, 1))
         tints = np.exp(_smooth_curves(_TINTS, 8, random) * strengths)
         self._tints = torch.tensor(tints / tints.max(axis=1, keepdims=True), dtype=torch.float32)
@@ -72,8 +78,11 @@ class PixelSets(Samples):
         light = torch.where(is_new, new, known)
         stops = torch.rand(count, 1, 1, generator=random) * self._recipe.exposure_stops
         signals, exposure = self._responses[light] @ reflectances.mT, 2**-stops
-        rgb = self._captured(signals[:, :3] * exposure, "rgb", random)
-        ms = self._captured(self._as_ms_pixels(signals[:, 3:]) * exposure, "ms", random)
+        gain: Tensor | float = 1
+        if self._recipe.iso_stops:
+            gain = 2 ** (torch.rand(count, 1, 1, generator=random) * self._recipe.iso_stops)
+        rgb = self._captured(signals[:, :3] * exposure, "rgb", random, gain)
+        ms = self._captured(self._as_ms_pixels(signals[:, 3:]) * exposure, "ms", random, gain)
         xyz = self._captured(self._truth @ reflectances.mT, "xyz", random) * exposure
         return {
             "rgb": rgb[:, :, None],
@@ -118,11 +127,15 @@ class PixelSets(Samples):
         return signals[..., torch.arange(self._ms_pixels) * signals.shape[2] // self._ms_pixels]
 
     def _captured(
-        self, signals: Tensor, sensor: Literal["rgb", "ms", "xyz"], random: torch.Generator
+        self,
+        signals: Tensor,
+        sensor: Literal["rgb", "ms", "xyz"],
+        random: torch.Generator,
+        gain: Tensor | float = 1,
     ) -> Tensor:
         recipe, top = self._recipe, 2 ** self._recipe.bits(sensor) - 1
         if recipe.noise and sensor != "xyz":
-            full_well, read_noise = recipe.electrons(sensor)
+            full_well, read_noise = recipe.electrons(sensor, gain)
             deviation = (signals * full_well + read_noise**2).sqrt() / full_well
             signals = signals + deviation * torch.randn(signals.shape, generator=random)
         return (signals.clamp(0, 1) * top + 0.5 * (recipe.rounding == "nearest")).floor() / top
