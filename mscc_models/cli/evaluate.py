@@ -50,6 +50,12 @@ from mscc_models.cli import options
 )
 @options.split_option
 @click.option(
+    "--lights",
+    type=click.Choice(["seen", "unseen", "all"]),
+    help="Those that training sees, those held back, or both.  [default: all, in the test split]",
+)
+@options.most_lights_option
+@click.option(
     "--protocol",
     default="standard",
     type=click.Choice(["standard", "released"]),

@@ -75,6 +75,9 @@ device_option = click.option(
 workers_option = count_option(
     "--workers", 0, "Processes that load samples.  [default: 0 on a CPU, up to 8 beside a GPU]"
 )
+most_lights_option = count_option(
+    "--most-lights", 1, "Score a seeded subset of so many lights, with each kind's share kept."
+)
 epochs_option = count_option("--epochs", 1, "The length of the schedule.  [default: 300]")
 minutes_option = click.option(
     "--minutes",

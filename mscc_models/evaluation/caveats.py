@@ -5,11 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mscc_data import Store
-from mscc_data.catalogue.weights import seen_by_released
+from mscc_data.catalogue.weights import PAPER_LIGHTS, seen_by_released
+from mscc_data.imaging.lights import are_near
+from mscc_data.numerics.fingerprints import same
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.text import counted, some_of
+from mscc_models.data.dataset import StoreDataset
+from mscc_models.data.provenance import sketched_lights
 from mscc_models.evaluation.entrants import Entrant
 from mscc_models.weights import Card
+
+_SKETCHED_DEGREES = 0.7  # Over a sketch's rounding, and with that still within a twin's angle.
 
 
 def of_data(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str]:
@@ -35,6 +41,29 @@ def of_weights(entrant: Entrant, store: Store, scenes: Sequence[str]) -> Iterato
                 f"scored in their training or validation set ({some_of(names, 3)}), so their "
                 f"scores {are} too good"
             )
+
+
+def of_lights(entrant: Entrant, dataset: StoreDataset) -> Iterator[str]:
+    """Of weights for which `seen` or `unseen` does not mean what it says."""
+    store, card = dataset.store, entrant.model.card
+    if card is None or not store.held_illuminants or not (spectra := store.illuminant_spectra):
+        return
+    is_held = np.isin(store.illuminants, store.held_illuminants)
+    is_same = same(card.fingerprints.get("illuminants"), store.fingerprints().get("illuminants"))
+    is_met = np.full(len(is_held), bool(is_same))
+    if card.lights_seen:
+        is_met = are_near(spectra.values, sketched_lights(card.lights_seen), _SKETCHED_DEGREES)
+    elif not card.fingerprints:
+        is_met |= card.illuminants in ("", store.illuminant_set)
+    is_met |= card.starts_from_released and store.illuminant_set == PAPER_LIGHTS
+    subject = f"the weights of {entrant.label}"
+    if dataset.lights != "seen" and (met := int((is_met & is_held).sum())):
+        yield (
+            f"{subject} were trained on {met} of the {is_held.sum()} held lights, or may have "
+            "been, so their scores under unseen lights are too good"
+        )
+    if dataset.lights != "unseen" and not is_met[~is_held].all():
+        yield f"{subject} were not trained on all of the lights that count as seen"
 
 
 def of_scores(entrant: Entrant, scores: FloatArray) -> Iterator[str]:

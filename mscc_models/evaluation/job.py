@@ -4,13 +4,14 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
 import mscc_data
-from mscc_data import MsccError, Store
+from mscc_data import MsccError
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import progress, warn_of
@@ -38,6 +39,8 @@ def evaluate(
     weights: str | Path | Sequence[str | Path] = (),
     against: str | None = None,
     split: str = "test",
+    lights: str | None = None,
+    most_lights: int | None = None,
     protocol: str = "standard",
     misaligned: bool = False,
     exposure: float = 1.0,
@@ -56,7 +59,7 @@ def evaluate(
         raise MsccError(
             f"--exposure {exposure} is not a usual positive factor. Give one such as 0.5."
         )
-    if not (scenes := scenes_of(opened, split)):
+    if not scenes_of(opened, split):
         raise MsccError(
             f"{opened.location} has no scenes in the split {split}. Give another --split."
         )
@@ -69,10 +72,18 @@ def evaluate(
     entrants = {c: offer.entrants(named, c, opened, misaligned) for c in cameras}
     rivals = {c: find_rival(against, own).label for c, own in entrants.items()} if against else {}
     everyone = [entrant for own in entrants.values() for entrant in own]
+    reads_ms = any("ms" in entrant.model.method.inputs for entrant in everyone)
+    of_split = partial(
+        StoreDataset, split=split, lights=lights, most_lights=most_lights, codes=True
+    )
+    arrays = ["rgb", "xyz"] + ["ms"] * reads_ms
+    datasets = [of_split(opened, c, arrays=arrays, misaligned=misaligned) for c in cameras]
     settings = {
         "store": Path(opened.location).name,
         "recipe": opened.recipe.name,
         "split": split,
+        "lights": datasets[0].lights if opened.held_illuminants else "all",
+        "most_lights": most_lights,
         "protocol": protocol,
         "misaligned": misaligned,
         "exposure": exposure,
@@ -83,13 +94,7 @@ def evaluate(
     folder = Path(output)
     if not overwrite:
         _require_free(folder, settings)
-    reads_ms = any("ms" in entrant.model.method.inputs for entrant in everyone)
-    warn_of(warnings := _warnings(opened, scenes, everyone, offer, reads_ms))
-    arrays = ["rgb", "xyz"] + ["ms"] * reads_ms
-    datasets = [
-        StoreDataset(opened, c, split, arrays=arrays, misaligned=misaligned, codes=True)
-        for c in cameras
-    ]
+    warn_of(warnings := _warnings(datasets[0], everyone, offer))
     with ExitStack() as stack:
         busy = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
         stack.enter_context(locked(folder / ".lock", busy))
@@ -130,10 +135,10 @@ def _by_name(methods: Any) -> dict[str, nn.Module | None]:
     return found
 
 
-def _warnings(
-    store: Store, scenes: Sequence[str], entrants: list[Entrant], offer: Offer, reads_ms: bool
-) -> list[str]:
-    found = list(caveats.of_data(store, scenes, reads_ms))
+def _warnings(dataset: StoreDataset, entrants: list[Entrant], offer: Offer) -> list[str]:
+    store, scenes = dataset.store, dataset.scenes
+    found = list(caveats.of_data(store, scenes, "ms" in dataset.arrays))
+    found += (caveat for entrant in entrants for caveat in caveats.of_lights(entrant, dataset))
     found += (caveat for e in entrants for caveat in caveats.of_weights(e, store, scenes))
     found += (
         f"the weights {name} were not scored, since they fit no method and camera, or others suit "
@@ -177,7 +182,7 @@ def _earlier(folder: Path) -> dict[str, Any] | None:
 
 def _require_free(folder: Path, settings: dict[str, Any]) -> None:
     if earlier := _earlier(folder):
-        old = earlier["settings"]
+        old = {"lights": "all"} | earlier["settings"]
         found = [f"{k} = {old.get(k)}, not {v}" for k, v in settings.items() if old.get(k) != v]
         fault = found and f"holds scores of other settings: {'; '.join(found)}"
     else:

@@ -61,10 +61,12 @@ def sample_title(result: Result, index: int) -> str:
 def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
     """One camera's mean Delta E00 by scene and by light."""
     dataset, found = results[0].bench.dataset, {}
-    lights = list(map("{}: {}".format, dataset.store.illuminants, dataset.store.illuminant_names))
-    scores = np.stack([r.scores[:, 0].reshape(-1, len(lights)) for r in results], axis=2)
-    for kind, names, axis in (("scene", dataset.scenes, 1), ("illuminant", lights, 0)):
-        means, title = scores.mean(axis=axis), f"Mean Delta E00 by {kind}"
+    store, (places, rows) = dataset.store, np.nonzero(dataset.chosen)
+    lights = list(map("{}: {}".format, store.illuminants, store.illuminant_names))
+    for kind, listed, groups in (("scene", dataset.scenes, places), ("illuminant", lights, rows)):
+        used, groups = np.unique(groups, return_inverse=True)
+        names, title = [listed[place] for place in used], f"Mean Delta E00 by {kind}"
+        means = np.transpose([result.means_by(groups, len(used))[:, 0] for result in results])
         rows = np.sort(np.argsort(-means[:, 0])[:_MOST_ROWS])
         title += f": the worst {len(rows):,} of {len(names):,}" * (len(rows) < len(names))
         found[title] = [[kind, *(result.entrant.label for result in results)]]
@@ -73,8 +75,12 @@ def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
 
 
 def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
-    lights = results[0].bench.dataset.store.illuminants
-    by_light = [result.scores[:, 0].reshape(-1, len(lights)).mean(axis=0) for result in results]
+    dataset = results[0].bench.dataset
+    lights, groups = (
+        dataset.illuminants,
+        np.unique(np.nonzero(dataset.chosen)[1], return_inverse=True)[1],
+    )
+    by_light = [result.means_by(groups, len(lights))[:, 0] for result in results]
     names = [result.entrant.label for result in results]
     charts, keys = [], {name: key for key, name in enumerate(colours)}
     for column, metric in enumerate(METRICS):

@@ -1,5 +1,6 @@
 """Running models over a camera's samples."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from torch import Tensor
 from torch.utils.data import default_collate
 
 from mscc_data import MsccError
-from mscc_data.numerics.types import FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
 from mscc_models.evaluation.entrants import Entrant
@@ -62,19 +63,31 @@ class Bench:
 
     def _predict(self, model: Model, batch: Batch) -> Tensor:
         model.module.to(self.device)
+        if is_told := "illuminant_rgb" in model.method.inputs and self.dataset.store.is_mixed:
+            batch = batch | {"illuminant_rgb": self._maps(batch)}
         # A copy for a user's method, which might change its input in place.
         is_own = type(model.module).__module__.startswith("mscc_models.")
         output = model(batch if is_own else {name: t.clone() for name, t in batch.items()})
         if not output.sum().isfinite():
-            scene, illuminant = self.dataset.samples[int(batch["index"][0])]
+            scene, illuminant = self._samples[int(batch["index"][0])]
             raise MsccError(
                 f"{model.name} gave values that are not finite, near {scene} under the illuminant "
                 f"{illuminant}. Check its weights, and how it treats black pixels."
             )
-        if output.ndim == 4:
+        if output.ndim == 4 and not is_told:
             return output / batch["gain"]
         calibration = self.dataset.store.calibration(self.dataset.camera)
         return classic_pipeline(batch["rgb"] / batch["gain"], output, calibration, self.protocol)
+
+    def _maps(self, batch: Batch) -> Tensor:
+        store, camera = self.dataset.store, self.dataset.camera
+        samples = (self._samples[index] for index in batch["index"].tolist())
+        maps = np.array([store.illuminant_map(scene, camera, light) for scene, light in samples])
+        return torch.from_numpy(maps).to(batch["rgb"])
+
+    @functools.cached_property
+    def _samples(self) -> list[tuple[str, int]]:
+        return self.dataset.samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +97,13 @@ class Result:
     entrant: Entrant
     bench: Bench
     scores: FloatArray
+
+    def means_by(self, groups: Array, count: int) -> FloatArray:
+        """The means (group, metric) of the defined scores, given each sample's group."""
+        is_defined = ~np.isnan(self.scores)
+        sums, counts = (
+            np.transpose([np.bincount(groups, column, count) for column in values.T])
+            for values in (np.where(is_defined, self.scores, 0), is_defined)
+        )
+        with np.errstate(invalid="ignore"):
+            return sums / counts

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from mscc_data import Store
-from mscc_data.numerics.types import Array, FloatArray
+from mscc_data.imaging.lights import KINDS
+from mscc_data.numerics.types import Array, BoolArray, FloatArray
+from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
+from mscc_models.data.selection import chosen_samples
 from mscc_models.evaluation.intervals import difference_interval, intervals, mean_interval
 from mscc_models.evaluation.scoring import METRICS, Result
 from mscc_models.evaluation.statistics import STATISTICS, defined_mean, statistics
@@ -21,10 +24,11 @@ def summarise(
     settings: Row, warnings: list[str], results: Sequence[Result], rivals: Mapping[str, str]
 ) -> Row:
     """`rivals` has, for each camera, the label of the result that the others are set against."""
-    store, scenes = results[0].bench.dataset.store, results[0].bench.dataset.scenes
+    dataset = results[0].bench.dataset
+    store, scenes, subsets = dataset.store, dataset.scenes, _by_light(dataset)
     # Tiles and duplicates of a scene are one scene to an interval.
     families = np.unique([store.scene_record(s).group for s in scenes], return_inverse=True)[1]
-    groups = families.repeat(len(store.illuminants))
+    groups = families.repeat(dataset.chosen.sum(axis=1))
     by_type: dict[tuple[str, str], list[Result]] = {}
     for result in results:
         kind = store.credit(result.entrant.camera).kind or "other"
@@ -38,13 +42,20 @@ def summarise(
         others = [rival_of.get(member.entrant.camera, member) for member in members]
         is_compared = not any(a is b for a, b in zip(members, others, strict=True))
         difference = {"difference": _difference(members, others, groups)} if is_compared else {}
-        return found | _statistics(members, groups) | difference
+        by_light = {
+            key: {name: _means(members, among, groups) for name, among in own.items()}
+            for key, own in subsets.items()
+        }
+        return found | _statistics(members, groups) | difference | by_light
 
     return {
         "settings": settings,
         "digest": store.digest,
         "scenes": list(scenes),
-        "illuminants": len(store.illuminants),
+        "illuminants": len(dataset.illuminants),
+        "illuminant_ids": list(dataset.illuminants),
+        "subset_of": _subset_of(dataset),
+        "held_illuminants": len(store.held_illuminants),
         "illuminant_set": store.illuminant_set,
         "ms_sensor": store.ms_sensor,
         "split_fingerprint": store.fingerprints().get("split"),
@@ -75,7 +86,7 @@ def _origin(result: Result, misaligned: bool) -> Row:
     if model.method.code:
         fingerprints["method"] = model.method.code
     keys = ("camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints")
-    by_scene = defined_mean(result.scores.reshape(len(dataset.scenes), -1, len(METRICS)), axis=1)
+    by_scene = result.means_by(np.nonzero(dataset.chosen)[0], len(dataset.scenes))
     return {
         "weights": entrant.weights,
         "inputs": list(model.method.inputs),
@@ -85,6 +96,32 @@ def _origin(result: Result, misaligned: bool) -> Row:
             m: list(map(_number, own)) for m, own in zip(METRICS, by_scene.T, strict=True)
         },
     }
+
+
+def _subset_of(dataset: StoreDataset) -> int | None:
+    """How many lights its own stand for, if they are a subset."""
+    count = chosen_samples(dataset.store, dataset.scenes, dataset.lights, None).any(axis=0).sum()
+    return int(count) if count > len(dataset.illuminants) else None
+
+
+def _by_light(dataset: StoreDataset) -> dict[str, dict[str, BoolArray]]:
+    """Which samples are of each kind of light, and which of lights that are held back or not."""
+    kinds = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
+    found = {"by_kind": {kind: kinds == kind for kind in KINDS if kind in kinds}}
+    if dataset.store.held_illuminants:
+        is_held = np.array(list(map(dataset.store.lit_by_held, dataset.scenes)))[dataset.chosen]
+        sides = {"seen": ~is_held, "unseen": is_held}
+        found["by_lights"] = {side: among for side, among in sides.items() if among.any()}
+    return found
+
+
+def _means(members: Sequence[Result], among: BoolArray, groups: Array) -> Row:
+    row: Row = {"samples": int(among.sum())}
+    for metric, cameras in _by_metric(members).items():
+        scores = defined_mean(cameras, axis=0)[among]
+        interval = mean_interval(scores, np.unique(groups[among], return_inverse=True)[1])
+        row[metric] = {"mean": _number(defined_mean(scores, axis=0)), "interval": _bounds(interval)}
+    return row
 
 
 def _by_metric(members: Sequence[Result]) -> dict[str, FloatArray]:

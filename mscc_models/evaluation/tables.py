@@ -19,22 +19,28 @@ _HEADINGS = ("median", "trimean", "best 25%", "worst 25%", "95th", "99th", "max"
 
 def conditions(summary: dict[str, Any]) -> str:
     """One sentence that names all that a score depends on."""
+    side = "" if (side := summary["settings"]["lights"]) == "all" else f"{side} "
+    lights = counted(summary["illuminants"], f"{side}illuminant")
+    if summary["subset_of"]:
+        lights = f"a seeded subset of {lights} out of {summary['subset_of']:,}"
     return (
-        "Protocol {protocol}, recipe {recipe}, split {split} of {store}: {scenes} x {lights} of "
+        "Protocol {protocol}, recipe {recipe}, split {split} of {store}: {scenes} x {counted} of "
         "{illuminant_set}, MS sensor {ms_sensor}, {alignment}, exposure {exposure:g}."
     ).format(
         **summary["settings"],
         illuminant_set=summary["illuminant_set"],
         ms_sensor=summary["ms_sensor"],
         scenes=counted(len(summary["scenes"]), "scene"),
-        lights=counted(summary["illuminants"], "illuminant"),
+        counted=lights,
         alignment="misaligned" if summary["settings"]["misaligned"] else "aligned",
     )
 
 
 def all_tables(summary: dict[str, Any]) -> dict[str, Lines]:
-    """By title: each metric's statistics, the differences if there are any, and the weights."""
+    """By title: each metric's statistics, the kinds of light, any differences, and the weights."""
     found = {TITLES[metric]: table(summary, metric) for metric in METRICS}
+    if len((lines := by_light(summary))[0]) > 3:
+        found["Mean Delta E00 by kind of light"] = lines
     for metric in METRICS:
         if len(lines := _differences(summary, metric)) > 1:
             found[f"{TITLES[metric]}: paired differences, where less is better"] = lines
@@ -49,6 +55,17 @@ def table(summary: dict[str, Any], metric: str) -> Lines:
         interval = " to ".join(map(two_decimals, row[metric]["intervals"]["mean"] or [None]))
         lines.append([cameras, row["label"], mean, interval, *others])
     return lines
+
+
+def by_light(summary: dict[str, Any]) -> Lines:
+    """Each row's mean under each kind of light and, if it has both, under seen and unseen ones."""
+    lines = []
+    for cameras, row in _rows(summary):
+        sides = row.get("by_lights", {})
+        columns = row["by_kind"] | (sides if len(sides) > 1 else {})
+        means = (two_decimals(column["delta_e00"]["mean"]) for column in columns.values())
+        lines.append([cameras, row["label"], *means])
+    return [["camera", "method", *columns], *lines]
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
