@@ -25,7 +25,7 @@ from mscc_models.weights import BEST, SETTINGS, Card, read_tensors, tensors_fing
 
 Summary = dict[str, Any]
 Conditions = dict[str, Any]
-"""The `split`, `protocol`, `misaligned` and `exposure` of an evaluation."""
+"""The `split`, `protocol`, `misaligned` and `exposure` of an evaluation, and perhaps its lights."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class ExperimentFolder:
     store: Store
     released: bool
     options: dict[str, Any]
+    variant: str = ""
+    """What sets its store apart from the one that is trained on."""
 
     def weights(self, name: str, camera: str, misaligned: bool) -> list[str | Path]:
         """Train a method as the paper does, unless that is done or needless."""
@@ -114,4 +116,5 @@ class ExperimentFolder:
     ) -> Path:
         alignment = "misaligned" if conditions["misaligned"] else "aligned"
         stem = "{}-{split}-{protocol}-exposure-{exposure:g}".format(alignment, **conditions)
+        stem = "-".join(filter(None, [stem, conditions.get("lights"), self.variant]))
         return self.path / "scores" / stem / camera / (slug(name) + "-released" * released)

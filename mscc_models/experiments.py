@@ -5,8 +5,9 @@ import os
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -24,10 +25,29 @@ from mscc_data.runtime.text import for_markdown, markdown_table, some_of
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.scoring import METRICS
 from mscc_models.experiment_folder import Conditions, ExperimentFolder, Summary
+from mscc_models.experiment_stores import Rendering, of_scenes, with_held_lights, with_recipe
 from mscc_models.methods.registry import find_method
 
-_Scores = dict[tuple[float, str, str], Summary]
-"""By exposure, method and camera."""
+
+class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A column of the table: which `lights` are scored, and by which other `recipe`."""
+
+    title: str = ""
+    lights: Literal["seen", "unseen", "all"] | None = None
+    recipe: str = ""
+
+
+class _Trial(NamedTuple):
+    title: str
+    folder: ExperimentFolder
+    conditions: Conditions
+
+    def key(self, method: str, camera: str) -> tuple[float, str, str, str]:
+        return self.conditions["exposure"], self.title, method, camera
+
+
+_Scores = dict[tuple[float, str, str, str], Summary]
+"""By exposure, condition, method and camera."""
 
 
 class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -48,6 +68,11 @@ class Experiment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     misaligned: bool = False
     exposures: list[float] = msgspec.field(default_factory=lambda: [1.0])
     protocol: str = "released"
+    conditions: list[Condition] = []
+    test_lights: str = ""
+    most_lights: int | None = None
+    minutes: float | None = None
+    render: Rendering | None = None
     paper_note: str = ""
     paper: list[PaperFigures] = []
 
@@ -61,9 +86,10 @@ def run_experiment(
     methods: str | Sequence[str] = (),
     released: bool = False,
     split: str = "test",
+    most_lights: int | None = None,
     **training: Any,
 ) -> dict[str, Any]:
-    """Run `aligned`, `misaligned`, `without-ms`, `exposure` or a TOML file, or resume it.
+    """Run a shipped experiment, such as `aligned` or `open-world`, or a TOML file; or resume it.
 
     With `released`, the authors' weights are used, and methods that would need training are left
     out. `training` holds options of `mscc-train`. Experiments that share `output` share their runs.
@@ -71,11 +97,21 @@ def run_experiment(
     What is returned covers the cameras and methods asked for. The table that is saved also has
     those of earlier calls, as far as their scores are not out of date.
     """
-    plan, opened = _read(experiment), mscc_data.open(store)
+    plan = _read(experiment)
+    plan = msgspec.structs.replace(plan, most_lights=most_lights or plan.most_lights)
+    names = {name: find_method(name) for name in listed(methods) or plan.methods}
+    if plan.render and Path(store).exists() and not Path(store, "manifest.json").exists():
+        store = of_scenes(store, Path(output), plan.render, listed(cameras))
+        cameras = [name for name in listed(cameras) if not Path(name).is_file()]
+    if plan.test_lights:
+        store = with_held_lights(store, Path(output), plan.test_lights)
+    opened = mscc_data.open(store)
     options = {key: value for key, value in training.items() if value is not None}
+    if plan.minutes and not options.keys() & {"minutes", "epochs"}:
+        options["minutes"] = plan.minutes
     folder = ExperimentFolder(Path(output), store, opened, released, options)
     cameras = [opened.credit(camera).name for camera in listed(cameras) or opened.cameras]
-    names = {name: find_method(name) for name in listed(methods) or plan.methods}
+    trials = _trials(plan, split, folder)
     found: _Scores = {}
     skipped = []
     for name, method in names.items():
@@ -85,18 +121,28 @@ def run_experiment(
                 skipped.append(name)
                 continue
             weights = folder.weights(name, camera, plan.misaligned)
-            for conditions in _conditions(plan, split):
-                key = conditions["exposure"], name, camera
-                found[key] = folder.scores(name, camera, weights, conditions)
+            for trial in trials:
+                scores = trial.folder.scores(name, camera, weights, trial.conditions)
+                found[trial.key(name, camera)] = scores
     path = folder.path / f"{slug(Path(experiment).stem)}{'-released' * released}.md"
     with locked(folder.path / ".lock", None):  # Cameras may be run side by side.
-        _save_table(path, plan, split, folder, found, skipped)
+        _save_table(path, plan, split, folder, trials, found, skipped)
     return _summary(plan, split, folder, found, skipped) | {"table": str(path)}
 
 
-def _conditions(plan: Experiment, split: str) -> list[Conditions]:
-    shared = {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
-    return [shared | {"exposure": exposure} for exposure in plan.exposures]
+def _trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list[_Trial]:
+    trials = []
+    for condition in plan.conditions or [Condition()]:
+        own, lights = folder, {"lights": condition.lights, "most_lights": plan.most_lights}
+        if condition.recipe:
+            path = with_recipe(folder.location, folder.path, condition.recipe)
+            own = replace(
+                folder, location=path, store=mscc_data.open(path), variant=slug(condition.recipe)
+            )
+        shared = {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
+        shared |= {key: value for key, value in lights.items() if value or key == "most_lights"}
+        trials += [_Trial(condition.title, own, shared | {"exposure": e}) for e in plan.exposures]
+    return trials
 
 
 def _save_table(
@@ -104,6 +150,7 @@ def _save_table(
     plan: Experiment,
     split: str,
     folder: ExperimentFolder,
+    trials: list[_Trial],
     new: _Scores,
     skipped: list[str],
 ) -> None:
@@ -114,10 +161,12 @@ def _save_table(
         skipped = [*earlier["skipped"], *skipped]
     found: _Scores = {}
     stale = []
-    for name, camera in dict.fromkeys([*before, *(key[1:] for key in new)]):
-        for conditions in _conditions(plan, split):
-            key, is_here = (conditions["exposure"], name, camera), camera in folder.store.cameras
-            if scores := new.get(key) or (is_here and folder.current(name, camera, conditions)):
+    for name, camera in dict.fromkeys([*before, *(key[2:] for key in new)]):
+        for trial in trials:
+            key, is_here = trial.key(name, camera), camera in folder.store.cameras
+            if scores := new.get(key) or (
+                is_here and trial.folder.current(name, camera, trial.conditions)
+            ):
                 found[key] = scores
             else:
                 stale.append(f"{name} for {camera}")
@@ -136,14 +185,14 @@ def _summary(
     plan: Experiment, split: str, folder: ExperimentFolder, found: _Scores, skipped: list[str]
 ) -> dict[str, Any]:
     store = folder.store
-    rows: dict[tuple[float, str, str], list[dict[str, Any]]] = {}
-    for (exposure, name, camera), scores in found.items():
+    rows: dict[tuple[float, str, str, str], list[dict[str, Any]]] = {}
+    for (exposure, title, name, camera), scores in found.items():
         kind = store.credit(camera).kind or "other"
-        rows.setdefault((exposure, kind, name), []).append(scores["results"][0])
+        rows.setdefault((exposure, kind, name, title), []).append(scores["results"][0])
     comparable = is_paper_store(store) and split == "test" and plan.protocol == "released"
     paper = {(f.exposure, f.cameras, f.method): f for f in plan.paper if comparable}
     warnings = [warning for scores in found.values() for warning in scores["warnings"]]
-    for (_, kind, name), members in rows.items():
+    for (_, kind, name, _), members in rows.items():
         if unlike := folder.unlike_settings(members):
             warnings.append(f"the runs of {name} for {kind} cameras differ in {', '.join(unlike)}")
         papers = {c for c in defaults("camera", False) if entries("camera")[c].kind == kind}
@@ -159,10 +208,12 @@ def _summary(
         "recipe": store.recipe.name,
         "split": split,
         "is_paper_store": comparable,
+        "conditions": [condition.title for condition in plan.conditions],
+        "samples": {key[1]: tables.conditions(scores) for key, scores in found.items()},
         "paper_note": plan.paper_note * comparable,
         "skipped": list(dict.fromkeys(skipped)),
         "warnings": list(dict.fromkeys(warnings)),
-        "rows": [_row(key, rows[key], paper.get(key)) for key in order],
+        "rows": [_row(key, rows[key], paper.get(key[:3])) for key in order],
     }
 
 
@@ -172,7 +223,10 @@ def remarks(summary: dict[str, Any]) -> list[str]:
         "{title}. Protocol {protocol}, recipe {recipe}, split {split}; means.".format(**summary),
         summary["paper_note"],
     ]
-    if not summary["is_paper_store"]:
+    if summary["conditions"]:
+        lines[0] = f"{summary['title']}: mean Delta E00."
+        lines += [f"{title}: {samples}" for title, samples in summary["samples"].items()]
+    elif not summary["is_paper_store"]:
         lines.append(
             "The paper's figures are left out: these are not its scenes, recipe and split."
         )
@@ -183,6 +237,8 @@ def remarks(summary: dict[str, Any]) -> list[str]:
 
 def table(summary: dict[str, Any]) -> list[list[str]]:
     """An experiment's table as text, under its header."""
+    if summary["conditions"]:
+        return _by_condition(summary)
     sources = ("", "paper_") if summary["is_paper_store"] else ("",)
     columns = [source + metric for metric in METRICS for source in sources]
     header = ["exposure", "cameras", "method", *(tables.TITLES.get(c, "paper") for c in columns)]
@@ -197,10 +253,25 @@ def table(summary: dict[str, Any]) -> list[list[str]]:
     ]
 
 
+def _by_condition(summary: dict[str, Any]) -> list[list[str]]:
+    lines: dict[tuple[str, str], dict[str, float | None]] = {}
+    for row in summary["rows"]:
+        cameras = f"{row['camera_type']} ({len(row['cameras'])})"
+        method = row["method"] + f" at exposure {row['exposure']:g}" * (row["exposure"] != 1)
+        lines.setdefault((cameras, method), {})[row["condition"]] = row["delta_e00"]
+    titles = summary["conditions"]
+    return [["cameras", "method", *titles]] + [
+        [*names, *(tables.two_decimals(means.get(title)) for title in titles)]
+        for names, means in lines.items()
+    ]
+
+
 def _row(
-    key: tuple[float, str, str], rows: list[dict[str, Any]], paper: PaperFigures | None
+    key: tuple[float, str, str, str], rows: list[dict[str, Any]], paper: PaperFigures | None
 ) -> dict[str, Any]:
-    row: dict[str, Any] = dict(zip(("exposure", "camera_type", "method"), key, strict=True))
+    row: dict[str, Any] = dict(
+        zip(("exposure", "camera_type", "method", "condition"), key, strict=True)
+    )
     row["cameras"] = [own["camera"] for own in rows]
     for metric in METRICS:
         means = [own[metric]["mean"] for own in rows]

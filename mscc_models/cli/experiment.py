@@ -16,6 +16,7 @@ from mscc_models.cli import options
         "mscc-experiment aligned paper.zarr -o paper",
         "mscc-experiment misaligned paper.zarr -o paper --released",
         "mscc-experiment exposure data.zarr -o trial --method {best} --minutes 2",
+        "mscc-experiment open-world scenes -o world --camera google-pixel-3",
     ),
 )
 @click.argument("experiment")
@@ -41,6 +42,7 @@ from mscc_models.cli import options
     "--released", is_flag=True, help="Train nothing: take the authors' weights where there are any."
 )
 @options.split_option
+@options.most_lights_option
 @options.epochs_option
 @options.minutes_option
 @options.crop_option
@@ -49,10 +51,11 @@ from mscc_models.cli import options
 @options.workers_option
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Run one of the paper's experiments on STORE, and print its table.
+    """Run an experiment on STORE, and print its table.
 
-    EXPERIMENT is aligned, misaligned, without-ms, exposure, or a TOML file like theirs. Run the
-    command again to resume it. On the paper's store, the paper's figures stand beside the new ones.
+    EXPERIMENT is the paper's aligned, misaligned, without-ms or exposure; open-world, which also
+    takes a folder of scenes for STORE; or a TOML file like theirs. Run the command again to resume
+    it. On the paper's store, the paper's figures stand beside the new ones.
     """
     from mscc_models.experiments import remarks, table
 
