@@ -26,6 +26,7 @@ from mscc_models.evaluation import tables
 from mscc_models.evaluation.scoring import METRICS
 from mscc_models.experiment_folder import Conditions, ExperimentFolder, Summary
 from mscc_models.experiment_stores import Rendering, of_scenes, with_held_lights, with_recipe
+from mscc_models.experiment_table import remarks, table
 from mscc_models.methods.registry import find_method
 
 
@@ -190,6 +191,7 @@ def _summary(
         kind = store.credit(camera).kind or "other"
         rows.setdefault((exposure, kind, name, title), []).append(scores["results"][0])
     comparable = is_paper_store(store) and split == "test" and plan.protocol == "released"
+    comparable &= not store.held_illuminants
     paper = {(f.exposure, f.cameras, f.method): f for f in plan.paper if comparable}
     warnings = [warning for scores in found.values() for warning in scores["warnings"]]
     for (_, kind, name, _), members in rows.items():
@@ -215,55 +217,6 @@ def _summary(
         "warnings": list(dict.fromkeys(warnings)),
         "rows": [_row(key, rows[key], paper.get(key[:3])) for key in order],
     }
-
-
-def remarks(summary: dict[str, Any]) -> list[str]:
-    """What stands above an experiment's table."""
-    lines = [
-        "{title}. Protocol {protocol}, recipe {recipe}, split {split}; means.".format(**summary),
-        summary["paper_note"],
-    ]
-    if summary["conditions"]:
-        lines[0] = f"{summary['title']}: mean Delta E00."
-        lines += [f"{title}: {samples}" for title, samples in summary["samples"].items()]
-    elif not summary["is_paper_store"]:
-        lines.append(
-            "The paper's figures are left out: these are not its scenes, recipe and split."
-        )
-    if summary["skipped"]:
-        lines.append(f"Not run, for want of released weights: {', '.join(summary['skipped'])}.")
-    return [*filter(None, lines), *(f"Warning: {warning}." for warning in summary["warnings"])]
-
-
-def table(summary: dict[str, Any]) -> list[list[str]]:
-    """An experiment's table as text, under its header."""
-    if summary["conditions"]:
-        return _by_condition(summary)
-    sources = ("", "paper_") if summary["is_paper_store"] else ("",)
-    columns = [source + metric for metric in METRICS for source in sources]
-    header = ["exposure", "cameras", "method", *(tables.TITLES.get(c, "paper") for c in columns)]
-    return [header] + [
-        [
-            f"{row['exposure']:g}",
-            f"{row['camera_type']} ({len(row['cameras'])})",
-            row["method"],
-            *(tables.two_decimals(row[column]) for column in columns),
-        ]
-        for row in summary["rows"]
-    ]
-
-
-def _by_condition(summary: dict[str, Any]) -> list[list[str]]:
-    lines: dict[tuple[str, str], dict[str, float | None]] = {}
-    for row in summary["rows"]:
-        cameras = f"{row['camera_type']} ({len(row['cameras'])})"
-        method = row["method"] + f" at exposure {row['exposure']:g}" * (row["exposure"] != 1)
-        lines.setdefault((cameras, method), {})[row["condition"]] = row["delta_e00"]
-    titles = summary["conditions"]
-    return [["cameras", "method", *titles]] + [
-        [*names, *(tables.two_decimals(means.get(title)) for title in titles)]
-        for names, means in lines.items()
-    ]
 
 
 def _row(

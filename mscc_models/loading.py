@@ -84,6 +84,11 @@ def load_model(
     path, released = Path(weights), None
     if weights == RELEASED:
         path, released = _released(name, method, camera, misaligned and "ms" in method.inputs)
+        if "ms" in method.inputs and ms_channels != released.ms_channels:
+            raise MsccError(
+                f"the released weights of {name} take the {released.ms_channels} channels of "
+                f"{released.ms_sensor}, not {ms_channels}. Train it for this one with mscc-train."
+            )
     state = read_state_dict(path)
     module = method.build(ms_channels=ms_channels, **method.arguments_of(state)).eval()
     load_state(module, state_for(path, state, module), path, name)

@@ -25,7 +25,7 @@ _MOST_THUMBNAILS, _THUMBNAIL_SIDE = 240, 96
 _MOST_RAW_IMAGES, _VIEW_SIDE = 200, 256
 _MOST_SCENES, _MOST_ILLUMINANTS, _MOST_CAMERAS = 12, 6, 8
 _MOST_CURVES, _MOST_BANDS, _BAND_SIDE = 200, 16, 64
-_MAP_SIDE = 128
+_MAP_SIDE, _SMALLEST_BAND = 128, 32
 _MOST_LISTED = 5_000
 _GREY = PALETTE[-1]
 
@@ -135,7 +135,9 @@ def _map(store: Store, scene: str, camera: str, illuminant: int) -> str:
 
 
 def _mosaic(ms: FloatArray) -> Array:
-    bands = np.pad(np.array(_spread(list(ms), _MOST_BANDS)), ((0, 0), (1, 1), (1, 1)))
+    scale = max(1, _SMALLEST_BAND // max(ms.shape[1:]))  # An ambient sensor's are single pixels.
+    bands = np.array(_spread(list(ms), _MOST_BANDS)).repeat(scale, 1).repeat(scale, 2)
+    bands = np.pad(bands, ((0, 0), (1, 1), (1, 1)))
     columns = int(np.ceil(np.sqrt(len(bands))))
     bands = np.pad(bands, ((0, -len(bands) % columns), (0, 0), (0, 0)))
     rows = bands.reshape(-1, columns, *bands.shape[1:])

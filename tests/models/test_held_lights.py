@@ -142,3 +142,8 @@ def test_open_world_is_one_table_and_leaves_the_store_alone(tiny_store, tmp_path
     again = run(*line)
     assert (again.stdout, "Scoring" in again.stderr) == (first, False)
     assert (tiny_store / "manifest.json").read_bytes() == before
+
+
+def test_released_weights_say_why_they_cannot_use_an_ambient_sensor(shared):
+    with pytest.raises(MsccError, match="take the 15 channels of spectricity-s1, not 8"):
+        mscc_models.load("cmkan-light", "released", "canon-r5", ms_channels=8)
