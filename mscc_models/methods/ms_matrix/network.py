@@ -7,15 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from mscc_data.spectra import GRID
-from mscc_models.methods.layers import pixel_runs
 from mscc_models.methods.model import Explanation
-
-TERMS = ("R", "G", "B", "sqrt(RG)", "sqrt(GB)", "sqrt(BR)")
+from mscc_models.methods.root_polynomial import TERMS, apply_matrix, root_terms
 
 _WIDTH, _HEADS, _HIDDEN = 48, 4, 256
 _TAIL = 10
 _NOISE_FLOOR = 0.02  # Of a bright pixel; below it, logarithms would magnify quantisation.
-_PIXELS_AT_ONCE = 2**16
 
 
 class Estimate(NamedTuple):
@@ -135,16 +132,3 @@ def log_pixels(ms: Tensor) -> tuple[Tensor, Tensor]:
     brightness = pixels.mean(1, keepdim=True)
     bright = bright_mean(brightness.mT, brightness)[:, :, None].clamp(min=1e-20)
     return (pixels / bright + _NOISE_FLOOR).log(), brightness / bright
-
-
-def root_terms(rgb: Tensor) -> Tensor:
-    """The `TERMS` of colours (batch, 3, pixel) (Finlayson, Mackiewicz and Hurlbert, 2015)."""
-    # The floor is below any code; it keeps the root's gradient finite.
-    roots = rgb.clamp(min=1e-20).sqrt()
-    return torch.cat([rgb, roots * roots.roll(-1, 1)], dim=1)
-
-
-def apply_matrix(matrix: Tensor, rgb: Tensor) -> Tensor:
-    """XYZ (batch, 3, y, x) of raw images, by matrices (batch, 3, 6)."""
-    runs = pixel_runs(rgb.flatten(2), _PIXELS_AT_ONCE, 2)
-    return torch.cat([matrix @ root_terms(run) for run in runs], dim=2).reshape(rgb.shape)

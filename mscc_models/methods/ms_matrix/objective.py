@@ -14,6 +14,7 @@ from mscc_models.methods.ms_matrix import network
 from mscc_models.methods.ms_matrix.network import MsMatrix
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
 from mscc_models.methods.objective import Objective, Samples
+from mscc_models.methods.root_polynomial import apply_matrix, root_terms
 
 _MOST_PIXELS = 4096
 _RECOGNITION_WEIGHT, _WHITE_WEIGHT, _SPECTRUM_WEIGHT = 0.3, 0.05, 1.0
@@ -29,7 +30,7 @@ class MatrixObjective(Objective):
 
     def forward(self, batch: Batch) -> Tensor:
         estimate, (rgb, xyz, valid) = self.module.estimate(batch["ms"]), _some_pixels(batch)
-        loss = losses.delta_e94_loss(network.apply_matrix(estimate.matrix, rgb), xyz, valid)
+        loss = losses.delta_e94_loss(apply_matrix(estimate.matrix, rgb), xyz, valid)
         if not self.training:
             return loss
         light = self._light(batch)
@@ -80,7 +81,7 @@ class MatrixObjective(Objective):
             # Dark pixels weigh more, as they do in Lab.
             weight = (valid / (xyz[:, 1] + 0.01) ** (2 / 3)).flatten(1)[:, None]
             balanced = rgb.flatten(2) / white.clamp(min=1e-4)[:, :, None]
-            terms = (network.root_terms(balanced) * weight).double()
+            terms = (root_terms(balanced) * weight).double()
             grams.append(terms @ terms.mT)
             moments.append(terms @ (xyz.flatten(2) * weight).double().mT)
             lights.append(self._light(batch))
