@@ -209,6 +209,13 @@ class Store:
         white = self.calibration(camera).illuminant_rgb[row]
         return part.of(np.broadcast_to(white[:, None, None], (3, *self.size))).copy()
 
+    def illuminant_share(self, scene: str, illuminant: int | None = None) -> FloatArray:
+        """The share (y, x) of the luminance that is this illuminant's; the rest is the second's."""
+        row, record = self._illuminant_row(illuminant), self.scene_record(scene)
+        if not self.is_mixed:
+            return np.broadcast_to(1.0, self.size)
+        return draws.light_share(self._manifest, record, row, "xyz", None)
+
     def mean_white(
         self,
         scene: str,
