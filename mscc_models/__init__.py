@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from mscc_models.methods.method import Method as Method
     from mscc_models.methods.model import Explanation as Explanation
     from mscc_models.methods.objective import Objective as Objective, Samples as Samples
+    from mscc_models.methods.rig import Rig as Rig
     from mscc_models.pipeline import classic_pipeline as classic_pipeline
     from mscc_models.prediction.job import predict as predict
     from mscc_models.prediction.onnx_export import export_onnx as export_onnx
@@ -27,6 +28,7 @@ _HOMES = {
     "Explanation": "methods.model",
     "Method": "methods.method",
     "Objective": "methods.objective",
+    "Rig": "methods.rig",
     "Samples": "methods.objective",
     "SceneShuffle": "data.sampler",
     "StoreDataset": "data.dataset",

@@ -27,6 +27,8 @@ Summary = dict[str, Any]
 Conditions = dict[str, Any]
 """The `split`, `protocol`, `misaligned` and `exposure` of an evaluation, and perhaps its lights."""
 
+_ANY_CAMERA = "any_camera"  # No camera's name has an underscore.
+
 
 @dataclass(frozen=True)
 class ExperimentFolder:
@@ -45,25 +47,30 @@ class ExperimentFolder:
         method = find_method(name)
         if method.objective is None or self.released:
             return [RELEASED] * (method.objective is not None)
-        misaligned = misaligned and "ms" in method.inputs
+        name = method.trained_as or name
+        misaligned = misaligned and "ms" in method.inputs and not method.uses_curves
         options: dict[str, Any] = self.options | {"misaligned": misaligned}
         if not method.backbone:
             options.pop("backbone", None)
+        if not method.uses_curves:
+            options.pop("builtin", None)
         if method.starts_from:
             (options["init"],) = self.weights(method.starts_from, camera, False)
         elif misaligned and method.output == "xyz" and method.released:
             (options["init"],) = self.weights(name, camera, False)
             options["spectral_only"] = True
-        run = self.path / "runs" / camera / (slug(name) + "-misaligned" * misaligned)
-        log.info("%s for %s: %s", name, camera, run)
+        owner = _ANY_CAMERA if method.uses_curves else camera
+        options["camera"] = None if method.uses_curves else camera
+        run = self.path / "runs" / owner / (slug(name) + "-misaligned" * misaligned)
+        log.info("%s for %s: %s", name, owner.replace("_", " "), run)
         try:
-            train(self.location, name, run, camera=camera, **options)
+            train(self.location, name, run, **options)
         except OutdatedRun as outdated:
             places = (run.with_name(f"{run.name}.outdated-{n}") for n in itertools.count(1))
             with RunFolder(run).locked():
                 aside = run.rename(next(place for place in places if not place.exists()))
             log.warning("%s: %s. Its earlier run is now %s.", name, outdated.cause, aside)
-            train(self.location, name, run, camera=camera, **options)
+            train(self.location, name, run, **options)
         return [run]
 
     def scores(
@@ -109,7 +116,8 @@ class ExperimentFolder:
 
     def _run_of(self, row: dict[str, Any]) -> Path | None:
         is_run = row["weights"] not in ("", RELEASED)
-        return self.path / "runs" / row["camera"] / row["weights"] if is_run else None
+        owner = row["camera"] if (row["trained_on"] or row)["camera"] else _ANY_CAMERA
+        return self.path / "runs" / owner / row["weights"] if is_run else None
 
     def _scores_folder(
         self, name: str, camera: str, conditions: Conditions, released: bool

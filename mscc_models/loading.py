@@ -19,6 +19,7 @@ from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
 from mscc_models.methods.own_code import code_fingerprint
 from mscc_models.methods.registry import METHODS, described, find_method
+from mscc_models.methods.rig import named_rig
 from mscc_models.released import read_state_dict, state_for
 from mscc_models.weights import (
     BEST,
@@ -38,7 +39,7 @@ _LOADED: WeakKeyDictionary[nn.Module, tuple[str, Method, Card | None]] = WeakKey
 def load(
     method: str,
     weights: str | Path | None = None,
-    camera: str | None = None,
+    camera: str | Path | None = None,
     *,
     misaligned: bool = False,
     ms_channels: int = 15,
@@ -47,9 +48,10 @@ def load(
 
     An image model gives XYZ; an estimator gives the light's unit RGB, for `classic_pipeline`.
     `weights` is `released` (for a `camera`, and perhaps `misaligned`), a run, or a file of weights.
-    Without them the module is untrained.
+    Without them the module is untrained. Weights that serve any camera take its name or its file.
     """
-    model = load_model(method, weights, camera, misaligned, ms_channels)
+    camera = str(camera) if camera else None
+    model = load_for_camera(method, weights, camera, misaligned, ms_channels)
     warn_of(model.mismatches(camera))
     _LOADED[model.module] = model.name, model.method, model.card
     return model.module
@@ -65,6 +67,25 @@ def as_model(module: nn.Module) -> Model:
     return Model(kind.__name__, replace(described(module), code=code), module)
 
 
+def load_for_camera(
+    name: str | None,
+    weights: str | Path | None,
+    camera: str | None,
+    misaligned: bool = False,
+    ms_channels: int = 15,
+) -> Model:
+    """As `load_model`, and with the camera's curves if the method computes with them."""
+    model = load_model(name, weights, camera, misaligned, ms_channels)
+    if not model.method.uses_curves or (camera is None and weights is None):
+        return model
+    if camera is None:
+        raise MsccError(
+            f"{model.name} computes with the camera's curves. Give --camera a name of "
+            "`mscc-data list camera`, or a file."
+        )
+    return model.on(named_rig(camera))
+
+
 def load_model(
     name: str | None,
     weights: str | Path | None,
@@ -72,7 +93,7 @@ def load_model(
     misaligned: bool = False,
     ms_channels: int = 15,
 ) -> Model:
-    """As `load`. A run names its own method, so `name` may then be None."""
+    """A method with its weights. A run names its own method, so `name` may then be None."""
     if weights is not None and (path := own_weights(weights)):
         state, card = read_tensors(path, Card)
         return _from_run(name, path, state, with_its_run(path, card))
@@ -123,7 +144,7 @@ def _from_run(name: str | None, path: Path, state: dict[str, Tensor], card: Card
         )
     name = name or card.method
     method = find_method(name)
-    if name in METHODS and card.method not in (name, method.starts_from):
+    if name in METHODS and card.method not in (name, method.starts_from, method.trained_as):
         raise MsccError(
             f"{path} holds weights of {card.method}, not of {name}. Give that method's run."
         )

@@ -13,13 +13,18 @@ def delta_e76_loss(prediction: Tensor, truth: Tensor, valid: Tensor | None = Non
 
 def delta_e94_loss(prediction: Tensor, truth: Tensor, valid: Tensor | None = None) -> Tensor:
     """The same for CIE94, which like CIEDE2000 forgives more in strong colours."""
+    return masked_mean(delta_e94(prediction, truth), valid).mean()
+
+
+def delta_e94(prediction: Tensor, truth: Tensor) -> Tensor:
+    """CIE94 of each of the colours XYZ (batch, 3, ...)."""
     ours, theirs = xyz_to_lab(prediction), xyz_to_lab(truth)
     step, chroma = ours - theirs, norm(theirs[:, 1:])
     chroma_step = (norm(ours[:, 1:]) - chroma).square()
     hue_step = step[:, 1:].square().sum(1) - chroma_step
     squared = step[:, 0].square() + chroma_step / (1 + 0.045 * chroma) ** 2
     squared = squared + hue_step / (1 + 0.015 * chroma) ** 2
-    return masked_mean(squared.clamp(min=1e-8).sqrt(), valid).mean()
+    return squared.clamp(min=1e-8).sqrt()
 
 
 def released_loss(prediction: Tensor, truth: Tensor, valid: Tensor | None = None) -> Tensor:

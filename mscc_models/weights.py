@@ -33,6 +33,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     arguments: dict[str, int | None] = {}
     """Those that the method's module was built with."""
     camera: str = ""
+    """Empty, as `recipe` may be too, if they serve any."""
     ms_sensor: str = "spectricity-s1"
     ms_channels: int = 15
     rgb_bits: int = 12
@@ -53,6 +54,8 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     illuminants: str = ""
     lights_seen: tuple[str, ...] = ()
     """Sketches of the spectra that trained them."""
+    surfaces: tuple[str, ...] = ()
+    """The libraries of reflectances that trained them."""
     sizes: dict[str, tuple[int, int]] = {}
     """Of the `rgb` and `ms` images that they were trained on."""
     unfinished: bool = False
@@ -63,7 +66,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     def is_of(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
         """Whether this is their `camera`, `ms_sensor` or `recipe`: by content, or else by name."""
         is_same = same(self.fingerprints.get(key), fingerprints.get(key))
-        return getattr(self, key) == name if is_same is None else is_same
+        return getattr(self, key) in (name, "") if is_same is None else is_same
 
 
 class _Stand(msgspec.Struct):

@@ -66,7 +66,7 @@ def _download(entry: Entry, file: str, path: Path, sources: list[Files], name: s
             return
     raise MsccError(
         f"could not fetch {entry.name}: {faults[0]}. Set MSCC_MIRROR to a folder or URL that has "
-        "a good copy, or render with --builtin, which needs no download."
+        "a good copy, or add --builtin, which needs no download."
     )
 
 

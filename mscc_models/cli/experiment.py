@@ -47,6 +47,7 @@ from mscc_models.cli import options
 @options.minutes_option
 @options.crop_option
 @options.backbone_option
+@options.builtin_option
 @options.device_option
 @options.workers_option
 @json_option

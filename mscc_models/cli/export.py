@@ -24,7 +24,11 @@ class _Command(options.ModelCommand):
 @click.argument("weights", metavar="RUN")
 @click.option("-o", "--output", required=True, metavar="FILE.onnx", help="The file to write.")
 @options.method_of_weights_option
-@click.option("--camera", metavar="NAME", help="Whose weights to take, if RUN is `released`.")
+@click.option(
+    "--camera",
+    metavar="NAME|FILE",
+    help="Whose weights to take, if RUN is `released`; or whose curves, if it serves any camera.",
+)
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
     """Export the image model of RUN to ONNX, for images of any size.

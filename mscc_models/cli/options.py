@@ -21,13 +21,14 @@ def method_list() -> str:
     for name, method in METHODS.items():
         trained = "image models" if method.output == "xyz" else "estimators"
         kinds[trained if method.objective else "not trained"].append(name)
+    kinds["for any camera"] = [name for name, method in METHODS.items() if method.uses_curves]
     return _section("Methods", kinds | {"your own": ["package.module:Class"]})
 
 
 def own_defaults() -> str:
     """Where methods depart from the defaults of the options, for an epilog."""
     rows = {}
-    for name, method in METHODS.items():
+    for name, method in ((n, m) for n, m in METHODS.items() if not m.trained_as):
         rows[name] = [f"--{key.replace('_', '-')}={v}" for key, v in method.defaults.items()]
         rows[name] += [f"*--learning-rate={method.timed_rate}"] * (
             method.timed_rate != Method.timed_rate
@@ -91,6 +92,11 @@ crop_option = count_option(
 _BACKBONES = "; ".join(sorted({method.backbone for method in METHODS.values()} - {""}))
 backbone_option = click.option(
     "--backbone", metavar="FILE", help=f"For a method that has one: {_BACKBONES}."
+)
+builtin_option = click.option(
+    "--builtin",
+    is_flag=True,
+    help="For a method that serves any camera: only lights and surfaces that need no download.",
 )
 split_option = click.option(
     "--split",

@@ -11,6 +11,7 @@ from mscc_models.cli import options
 _BITS = click.IntRange(1, 32)
 _SHOWN = {"output", "space", "method", "camera", "ms_sensor", "recipe"}
 _SHOWN |= {"illuminant_rgb", "cct", "wavelengths", "spectrum", "terms"}
+_SHOWN |= {"cct_map", "spectrum_map", "matrix_map"}  # The last two are for --json.
 
 
 class _Command(options.ModelCommand):
@@ -36,7 +37,9 @@ class _Command(options.ModelCommand):
 )
 @options.method_of_weights_option
 @click.option(
-    "--camera", metavar="NAME", help="The camera that took RGB; checked against the weights'."
+    "--camera",
+    metavar="NAME|FILE",
+    help="The camera that took RGB: checked against the weights', unless they serve any.",
 )
 @click.option("--ms-sensor", metavar="NAME", help="The sensor that took MS; checked likewise.")
 @click.option(
@@ -67,15 +70,18 @@ def main(as_json: bool, **arguments: Any) -> None:
     def numbers(values: list[float], style: str = "9.4f") -> str:
         return " ".join(format(value, style) for value in values)
 
+    recipe = f", recipe {found['recipe']}" * bool(found["recipe"])
     rows = [
         ("output", "{output} ({space})".format(**found)),
-        ("weights", "{method} for {camera} and {ms_sensor}, recipe {recipe}".format(**found)),
+        ("weights", "{method} for {camera} and {ms_sensor}".format(**found) + recipe),
     ]
     if "cct" in found:
         white = numbers(found.get("illuminant_rgb", []), ".4f")
         rows += [("light", f"{found['cct']} K" + f"; camera RGB {white}" * bool(white))]
     if "spectrum" in found:
         rows += [("spectrum", f"400 to 700 nm by 10: {numbers(found['spectrum'], '.2f')}")]
+    for place, kelvins in enumerate(found.get("cct_map", ())):
+        rows += [("map, in K" * (place == 0), numbers(kelvins, "6d"))]
     if "terms" in found:
         rows += [("matrix", " ".join(f"{term:>9}" for term in found["terms"]))]
         rows += zip(("  X", "  Y", "  Z"), map(numbers, found.pop("matrix")), strict=True)

@@ -15,17 +15,26 @@ from mscc_models.cli.options import count_option
     "mscc-train",
     cls=options.ModelCommand,
     epilog=options.epilog(
-        "mscc-train data.zarr --method {best} --camera canon-r5 --minutes 5 -o run",
+        "mscc-train data.zarr --method {best} --minutes 15 -o run",
+        "mscc-train --method {best} --ms-sensor as7343 --minutes 5 -o run",
         "mscc-train data.zarr --method {released} --camera canon-r5 --misaligned \\",
         "    --init released --spectral-only -o tuned",
         "torchrun --nproc-per-node 4 --no-python mscc-train data.zarr --method {released} ...",
         above=options.method_list() + options.own_defaults(),
     ),
 )
-@click.argument("store")
+@click.argument("store", required=False)
 @click.option("--method", required=True, metavar="NAME", help="One of the methods below.")
 @click.option("-o", "--output", required=True, metavar="RUN", help="The run's folder.")
-@click.option("--camera", metavar="NAME", help="Needed if the store has several.")
+@click.option(
+    "--camera", metavar="NAME", help="Needed if the store has several, unless the run serves any."
+)
+@click.option(
+    "--ms-sensor",
+    metavar="NAME|FILE",
+    help="For a method that serves any camera.  [default: the store's, or spectricity-s1]",
+)
+@options.builtin_option
 @options.minutes_option
 @options.epochs_option
 @count_option(
@@ -59,7 +68,7 @@ from mscc_models.cli.options import count_option
 )
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Train a method for one camera on STORE, a path or URL.
+    """Train a method on STORE, a path or URL. One that serves any camera can do without.
 
     Run the same command again to resume a run that was stopped, or with more --epochs or
     --minutes to go on from one that has finished.

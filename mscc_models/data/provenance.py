@@ -25,11 +25,8 @@ def data_fingerprints(
     return found | {"scenes": fingerprint(scenes), "held_lights": held}
 
 
-def light_sketches(store: Store, rows: Sequence[int]) -> list[str]:
-    """These lights' spectra as short texts, by which their twins are known in any store."""
-    if (spectra := store.illuminant_spectra) is None:
-        return []
-    values = spectra.values[list(rows)]
+def light_sketches(values: FloatArray) -> list[str]:
+    """Spectra (light, band) as short texts, by which their twins are known in any store."""
     codes = np.rint(255 * values / values.max(axis=1, keepdims=True)).astype(np.uint8)
     return [row.tobytes().hex() for row in codes]
 

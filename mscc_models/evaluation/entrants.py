@@ -15,6 +15,7 @@ from mscc_data.runtime.text import some_of
 from mscc_models.loading import RELEASED, as_model, load_model, own_weights
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
+from mscc_models.methods.rig import rig_of
 from mscc_models.weights import Card, read_card
 
 RELEASED_ALIGNED = "released-aligned"
@@ -77,7 +78,7 @@ class Offer:
         return [_tail(given, 0) for given in self._given if given.source not in self._used]
 
     def entrants(
-        self, methods: Methods, camera: str, store: Store, misaligned: bool
+        self, methods: Methods, camera: str, store: Store, misaligned: bool, exposure: float
     ) -> list[Entrant]:
         """Each method with the weights that suit a camera best: several, if they suit alike."""
         found = []
@@ -94,7 +95,7 @@ class Offer:
                 raise MsccError(
                     f'{count} results for {camera} would be called "{label}". Rename one.'
                 )
-        return [replace(e, model=replace(e.model, name=e.label)) for e in found]
+        return [replace(e, model=_for_scoring(e, store, exposure)) for e in found]
 
     def _trained(self, name: str, camera: str, store: Store, misaligned: bool) -> list[Entrant]:
         models, faults = {}, []
@@ -119,7 +120,8 @@ class Offer:
 
     def _choose(self, name: str, camera: str, store: Store, misaligned: bool) -> list[_Given]:
         method = find_method(name)
-        runs = [run for run in self._runs if run.card and run.card.method == name]
+        names = name, method.trained_as
+        runs = [run for run in self._runs if run.card and run.card.method in names]
         own = [run for run in runs if _is_of(run, store, camera)]
         aligned_alike = [run for run in own if run.card and run.card.misaligned == misaligned]
         released = [given for given in self._given if given.is_released]
@@ -152,6 +154,23 @@ def _parsed(text: str) -> _Given:
     return given._replace(card=read_card(file)) if file else given
 
 
+def _for_scoring(entrant: Entrant, store: Store, exposure: float) -> Model:
+    model = replace(entrant.model, name=entrant.label)
+    if not model.method.uses_curves:
+        return model
+    rig = rig_of(store, entrant.camera, exposure)
+    if model.card and model.card.ms_channels != rig.ms_channels:
+        raise _other_channels(entrant.label, entrant.method, model.card, store)
+    return model.on(rig)
+
+
+def _other_channels(weights: str, method: str, card: Card, store: Store) -> MsccError:
+    return MsccError(
+        f"the weights {weights} take {card.ms_channels} MS channels, and {store.location} has "
+        f"{store.ms_shape[0]}. Train {method} on this store."
+    )
+
+
 def _is_of(run: _Given, store: Store, camera: str) -> bool:
     return run.card is not None and run.card.is_of("camera", camera, store.fingerprints(camera))
 
@@ -169,8 +188,5 @@ def _loaded(name: str, given: _Given, camera: str, store: Store, misaligned: boo
     is_tuned = misaligned and given.source == RELEASED
     model = load_model(name, source, released_camera(store, camera), is_tuned, channels)
     if model.card and "ms" in model.method.inputs and model.card.ms_channels != channels:
-        raise MsccError(
-            f"the weights {given.source} take {model.card.ms_channels} MS channels, and "
-            f"{store.location} has {channels}. Train {name} on this store."
-        )
+        raise _other_channels(given.source, name, model.card, store)
     return model

@@ -32,6 +32,13 @@ class Method:
     """The inputs whose size its weights get used to. Another size is warned of."""
     explain: Part | None = None
     """A function `(module, rgb, ms)` that gives an `Explanation`."""
+    told: Part | None = None
+    """A function `(module, rgb, ms, lights)` that gives XYZ under the true spectra (batch, 31, y,
+    x). Evaluation then scores that too, and the `spectrum` or `spectrum_map` that it explains."""
+    uses_curves: bool = False
+    """Whether its module's `use` takes a `Rig`. A run serves any camera, and needs no store."""
+    trained_as: str = ""
+    """The method whose runs it shares."""
     released: str = ""
     """The name of the authors' checkpoint. The module's `released_keys` rename what it holds."""
     starts_from: str = ""

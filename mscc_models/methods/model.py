@@ -1,7 +1,9 @@
 """A method together with its weights, and what it may say of an image."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -11,6 +13,7 @@ from mscc_data.numerics.fingerprints import Fingerprints, same
 from mscc_data.runtime.errors import MsccError
 from mscc_models.data.provenance import sizes_of
 from mscc_models.methods.method import Method, resolve
+from mscc_models.methods.rig import Rig
 from mscc_models.weights import Card
 
 _RELATIONS = {
@@ -24,13 +27,15 @@ _RELATIONS = {
 class Explanation:
     """How a method corrects a batch. `mscc-predict` prints it, and `mscc-export` gives it out."""
 
-    correct: Callable[[Tensor], Tensor]
+    correct: Callable[..., Tensor]
     """From raw RGB to XYZ, pixel by pixel, so that a photograph can pass in strips."""
     findings: Mapping[str, Tensor]
     """By name, a row for each image. `spectrum` is the light, from 400 to 700 nm by 10."""
     illuminant_rgb: Tensor | None = None
     terms: tuple[str, ...] = ()
     """What the columns of the finding `matrix` multiply; its rows give X, Y and Z."""
+    is_local: bool = False
+    """Whether it varies over the image. `correct` then takes a strip's top, and the height."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,12 @@ class Model:
                 f"shaped ({count}, 3)."
             )
         return output
+
+    def on(self, rig: Rig) -> "Model":
+        """A copy that computes with these curves."""
+        module: Any = copy.deepcopy(self.module)
+        module.use(rig)
+        return replace(self, module=module)
 
     def mismatches(
         self,

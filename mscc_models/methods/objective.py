@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 from torch.utils.data import Dataset
 
 from mscc_data import MsccError, Store
+from mscc_data.numerics.types import FloatArray
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.methods.model import Model
@@ -28,17 +31,31 @@ class Samples(Dataset[Batch], ABC):
         return self.draw(len(keys), keys[0][1])
 
 
+class Sources(NamedTuple):
+    """What a method's own samples are made from, besides a store's scenes."""
+
+    illuminants: tuple[str, ...]
+    spectra: FloatArray
+    surfaces: tuple[str, ...]
+    mark: str
+    """Their fingerprint."""
+
+
 class Objective(nn.Module):
     """The true colours for an image model, and the true light for an estimator.
 
-    A method with its own way of training overrides `arrays`, `samples`, `start`, `adapt` or
-    `forward`. This is a module, so that several processes can share its gradients.
+    A method with its own way of training overrides what it needs to. This is a module, so that
+    several processes can share its gradients. It has no store only if its method `uses_curves`.
     """
 
     arrays: tuple[str, ...] = ()
     """What to read of each sample; by default, what the method and this loss need."""
+    validates = True
+    """Whether the store's validation samples suit it."""
+    keeps_last = False
+    """Whether the last weights count as the best, whatever validation says."""
 
-    def __init__(self, model: Model, store: Store, settings: Settings) -> None:
+    def __init__(self, model: Model, store: Store | None, settings: Settings) -> None:
         super().__init__()
         self.model, self.module, self.store, self.settings = model, model.module, store, settings
         wanted = (*model.method.inputs, *(("rgb", "xyz") if model.method.output == "xyz" else ()))
@@ -53,6 +70,14 @@ class Objective(nn.Module):
     def samples(self, training: StoreDataset) -> Samples | None:
         """What to train on, if not on the store's training samples as they are."""
         return None
+
+    def sources(self) -> Sources | None:
+        """What its `samples` take from elsewhere than the store, for the run to record."""
+        return None
+
+    def optimiser(self, parameters: list[nn.Parameter]) -> torch.optim.Optimizer:
+        """With one group, whose rate the schedule sets."""
+        return torch.optim.Adam(parameters, self.settings.learning_rate, fused=True)
 
     def start(self, batches: Iterable[Batch]) -> None:
         """Prepare an untrained module from some training batches. Both are on the CPU."""

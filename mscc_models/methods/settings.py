@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from mscc_data import MsccError
 from mscc_data.runtime.progress import log
@@ -33,6 +33,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     crop: _Whole = 0
     val_samples: _Count | None = None
     seed: Annotated[int, Meta(ge=0)] = 0
+    # Saved only if given, so that copies of mscc that lack them still read other runs.
+    ms_sensor: str | UnsetType = UNSET
+    builtin: bool | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         if self.seed >= 2**64:  # More than torch takes.
@@ -42,6 +45,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 def settle(options: dict[str, Any], method: Method, size: int, on_cpu: bool) -> Settings:
     """The settings, given the options that are not None and the images' longer side."""
     given = {key: value for key, value in options.items() if value is not None}
+    if not given.get("builtin"):
+        given.pop("builtin", None)
+    if not method.uses_curves and (keys := sorted(given.keys() & {"ms_sensor", "builtin"})):
+        raise MsccError(
+            f"{given['method']} learns from a store alone, with the store's MS sensor. Leave out "
+            f"--{keys[0].replace('_', '-')}."
+        )
     defaults = dict(method.defaults)
     if "minutes" in given:
         # The paper's schedule takes days on a CPU. This one ends, annealed, when the time does.

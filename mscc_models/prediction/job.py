@@ -10,11 +10,12 @@ from torch import Tensor
 from mscc_data import MsccError
 from mscc_data.formats.reading_options import given_gamma
 from mscc_data.imaging import calibration
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import warn_of
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.devices import choose_device
-from mscc_models.loading import load_model
+from mscc_models.loading import load_for_camera
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.prediction import captures
@@ -49,7 +50,7 @@ def predict(
     space = captures.check_output(path, space)
     if path.exists() and any(Path(given).exists() and path.samefile(given) for given in (rgb, ms)):
         raise MsccError(f"{path} is one of the inputs. Choose another output.")
-    model = load_model(method, weights, camera)
+    model = load_for_camera(method, weights, camera)
     card = model.card or Card(method=model.name)
     read, gamma = captures.read_capture, given_gamma(gamma)
     batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits, card.rgb_bits, rgb_black, gamma)}
@@ -68,7 +69,11 @@ def predict(
     model.module.to(chosen)
     xyz, said = _correct(model, card, {name: image.to(chosen) for name, image in batch.items()})
     captures.write_result(path, xyz[0].clamp_(0, 1).cpu().numpy(), space, card.xyz_bits)
-    weights_of = {"camera": card.camera, "ms_sensor": card.ms_sensor, "recipe": card.recipe}
+    weights_of = {
+        "camera": card.camera or camera or "",
+        "ms_sensor": card.ms_sensor,
+        "recipe": card.recipe,
+    }
     return {"output": str(path), "space": space, "method": model.name, **weights_of, **said}
 
 
@@ -79,9 +84,16 @@ def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor
         spectrum = findings.pop("spectrum", None)
         said = _light(card, told.illuminant_rgb, spectrum if card.knows_spectra else None)
         said |= {"terms": told.terms} if told.terms else {}
+        if "spectrum_map" in findings:
+            spectra = findings["spectrum_map"][0].cpu().double().numpy()
+            kelvin = _temperatures(spectra.reshape(-1, len(GRID)) @ calibration.observer(GRID).T)
+            said["cct_map"] = kelvin.reshape(spectra.shape[:2]).tolist()
         said |= {name: values[0].tolist() for name, values in findings.items()}
-        for strip in rgb.split(_ROWS_AT_ONCE, dim=2):  # In place, to spare a photograph's memory.
-            strip.copy_(told.correct(strip))
+        for top in range(0, height := rgb.shape[2], _ROWS_AT_ONCE):
+            strip = rgb[
+                :, :, top : top + _ROWS_AT_ONCE
+            ]  # In place, to spare a photograph's memory.
+            strip.copy_(told.correct(strip, *(top, height) * told.is_local))
         return rgb, said
     output = model(batch)
     if output.ndim == 4:
@@ -109,4 +121,8 @@ def _light(card: Card, white: Tensor | None, spectrum: Tensor | None) -> dict[st
         xyz = np.array([found["illuminant_rgb"]]) @ np.array(card.matrices["ill_cct"])
     else:
         return found
-    return found | {"cct": round(float(calibration.colour_temperature(xyz)[0]))}
+    return found | {"cct": int(_temperatures(xyz)[0])}
+
+
+def _temperatures(xyz: FloatArray) -> Array:
+    return np.rint(calibration.colour_temperature(xyz)).astype(int)

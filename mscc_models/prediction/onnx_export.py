@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from mscc_data import MsccError
 from mscc_data.runtime.progress import warn_of
 from mscc_data.runtime.saving import save_whole
-from mscc_models.loading import load_model
+from mscc_models.loading import load_for_camera
 from mscc_models.methods.model import Model
 from mscc_models.weights import Card
 
@@ -45,11 +45,12 @@ def export_onnx(
     """
     import onnxruntime
 
-    model = load_model(method, weights, camera)
+    model = load_for_camera(method, weights, camera)
     if model.method.output != "xyz":
         raise MsccError(f"{model.name} estimates the light. Only image models are exported.")
     warn_of(model.mismatches(camera))
     card, graph = model.card or Card(method=model.name), _Graph(model).eval()
+    card = msgspec.structs.replace(card, method=model.name, camera=card.camera or _name(camera))
     content = _serialised(graph, _example(model, card, 2, (50, 70), (9, 13)), card)
     example = _example(model, card, 1, (37, 46), (6, 5))
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
@@ -62,6 +63,10 @@ def export_onnx(
         )
     save_whole(Path(output), content)
     return difference
+
+
+def _name(camera: str | None) -> str:
+    return Path(camera or "").name  # The file is for others, so it holds no path.
 
 
 def _example(

@@ -1,4 +1,4 @@
-"""Adam with cosine annealing and early stopping, resumable at any step."""
+"""Cosine annealing and early stopping, resumable at any step."""
 
 import math
 import time
@@ -33,7 +33,7 @@ class Trainer:
         self.card, self.folder, self.team = card, folder, team
         objective.to(team.device)
         self.parameters = [p for p in objective.parameters() if p.requires_grad]
-        self.optimiser = torch.optim.Adam(self.parameters, self.settings.learning_rate, fused=True)
+        self.optimiser = objective.optimiser(self.parameters)
         self.state = folder.resume(objective.module, self.optimiser) or State()
         if self.state.extensions < folder.extensions:
             self.state.extensions, self.state.stale_epochs = folder.extensions, 0
@@ -149,7 +149,7 @@ class Trainer:
         is_last = state.step > 0 and self._progress() >= 1
         spent = settings.minutes and state.validation_seconds > _VALIDATION_SHARE * state.seconds
         is_due = is_last or not spent
-        loss = self._validate() if is_due and self.feed.val.scenes else None
+        loss = self._validate() if is_due and self.feed.val else None
         self._is_whole = False
         state.epoch, state.batch, state.finished = state.epoch + (state.step > 0), 0, is_last
         if is_due:
@@ -161,6 +161,7 @@ class Trainer:
         state, settings = self.state, self.settings
         if state.step:  # Untrained weights are never the result.
             is_best = loss is None or state.best_loss is None or loss < state.best_loss
+            is_best |= self.objective.keeps_last
             state.stale_epochs = 0 if is_best else state.stale_epochs + 1
             state.finished |= 0 < settings.patience <= state.stale_epochs
             if is_best:

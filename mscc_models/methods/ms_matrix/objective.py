@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from mscc_data import Store
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import seen_rows
@@ -24,6 +25,7 @@ class MatrixObjective(Objective):
     """The colours of some pixels and, in training, the light as well."""
 
     module: MsMatrix
+    store: Store
 
     def samples(self, training: StoreDataset) -> Samples | None:
         return PixelSets(training, self.settings.seed) if "cube" in self.store.arrays else None
