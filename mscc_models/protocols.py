@@ -39,10 +39,14 @@ class Protocol:
         strips = zip(self._shown(prediction).split(rows, 2), truth.split(rows, 2), strict=True)
         return torch.cat([self.delta_e(*map(colour.xyz_to_lab, pair)) for pair in strips], dim=1)
 
+    def mean_delta_e(self, prediction: Tensor, truth: Tensor, valid: Tensor) -> Tensor:
+        """Each sample's mean Delta E00."""
+        return masked_mean(self.delta_e_map(prediction, truth), valid | (not self.masks))
+
     def scores(self, prediction: Tensor, truth: Tensor, valid: Tensor) -> Tensor:
         """Each sample's mean Delta E00 and reproduction error, shaped (batch, 2)."""
         counted = valid if self.masks else torch.ones_like(valid)
-        differences = masked_mean(self.delta_e_map(prediction, truth), counted)
+        differences = self.mean_delta_e(prediction, truth, valid)
         angles = self.reproduction(self._shown(prediction), truth)
         mean_angles = masked_mean(angles, counted & ~angles.isnan(), math.nan)
         return torch.stack([differences, mean_angles], 1)

@@ -69,7 +69,7 @@ def evaluate(
         named.setdefault(against.partition(" (")[0])
     asked = dict.fromkeys(listed(cameras) or offer.default_cameras(opened) or [""])
     cameras = [opened.credit(camera).name for camera in asked]
-    entrants = {c: offer.entrants(named, c, opened, misaligned) for c in cameras}
+    entrants = {c: offer.entrants(named, c, opened, misaligned, exposure) for c in cameras}
     rivals = {c: find_rival(against, own).label for c, own in entrants.items()} if against else {}
     everyone = [entrant for own in entrants.values() for entrant in own]
     reads_ms = any("ms" in entrant.model.method.inputs for entrant in everyone)
@@ -106,7 +106,7 @@ def evaluate(
             for dataset, own in zip(datasets, entrants.values(), strict=True):
                 bench = Bench(dataset, rules, exposure, chosen)
                 scores = bench.scores([entrant.model for entrant in own], workers, advance)
-                results += [Result(e, bench, s) for e, s in zip(own, scores, strict=True)]
+                results += [Result(e, bench, *s) for e, s in zip(own, scores, strict=True)]
         gaps = (caveat for r in results for caveat in caveats.of_scores(r.entrant, r.scores))
         warn_of(late := list(dict.fromkeys(gaps)))
         found = summary.summarise(settings, warnings + late, results, rivals)

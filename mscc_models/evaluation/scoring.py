@@ -14,6 +14,8 @@ from mscc_data.numerics.types import Array, FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
 from mscc_models.evaluation.entrants import Entrant
+from mscc_models.evaluation.light import light_errors, true_lights
+from mscc_models.methods.method import resolve
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_pipeline
 from mscc_models.protocols import Protocol
@@ -33,16 +35,23 @@ class Bench:
     @torch.no_grad()
     def scores(
         self, models: Sequence[Model], workers: int | None, advance: Callable[[int], None]
-    ) -> FloatArray:
-        """The `METRICS`, shaped (model, sample, metric). Each sample is read once."""
-        found = np.empty((len(models), len(self.dataset), len(METRICS)))
+    ) -> Sequence[tuple[FloatArray, FloatArray | None]]:
+        """Each model's `METRICS` (sample, metric) and, if it can be told the light, its
+        `LIGHT_METRICS`. Each sample is read once."""
+        shape, is_known = (len(self.dataset), len(METRICS)), self.dataset.store.illuminant_spectra
+        found = [
+            (np.empty(shape), np.empty(shape) if is_known and model.method.told else None)
+            for model in models
+        ]
         size = inference_batch_size(self.dataset, self.device)
         batches = in_batches(range(len(self.dataset)), size)
         for codes in Loader(self.dataset, workers, self.device).load(batches):
             batch, rows = self._exposed(codes), codes["index"].numpy()
-            for own, model in zip(found, models, strict=True):
+            for (own, of_light), model in zip(found, models, strict=True):
                 xyz = self._predict(model, batch)
                 own[rows] = self.protocol.scores(xyz, batch["xyz"], batch["valid"]).cpu().numpy()
+                if of_light is not None:
+                    of_light[rows] = self._of_light(model, batch).cpu().numpy()
             advance(len(rows))
         return found
 
@@ -79,6 +88,14 @@ class Bench:
         calibration = self.dataset.store.calibration(self.dataset.camera)
         return classic_pipeline(batch["rgb"] / batch["gain"], output, calibration, self.protocol)
 
+    def _of_light(self, model: Model, batch: Batch) -> Tensor:
+        samples = (self._samples[index] for index in batch["index"].tolist())
+        lights = torch.stack([true_lights(self.dataset.store, *sample) for sample in samples])
+        rgb, ms, lights = batch["rgb"], batch.get("ms"), lights.to(self.device)
+        xyz = resolve(model.method.told or "")(model.module, rgb, ms, lights) / batch["gain"]
+        told = self.protocol.mean_delta_e(xyz, batch["xyz"], batch["valid"])
+        return torch.stack([light_errors(model.explain(rgb, ms), lights), told], 1)
+
     def _maps(self, batch: Batch) -> Tensor:
         store, camera = self.dataset.store, self.dataset.camera
         samples = (self._samples[index] for index in batch["index"].tolist())
@@ -97,6 +114,8 @@ class Result:
     entrant: Entrant
     bench: Bench
     scores: FloatArray
+    of_light: FloatArray | None = None
+    """Its `LIGHT_METRICS` (sample, metric), if it can be told the light."""
 
     def means_by(self, groups: Array, count: int) -> FloatArray:
         """The means (group, metric) of the defined scores, given each sample's group."""

@@ -13,6 +13,7 @@ from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
 from mscc_models.data.selection import chosen_samples
 from mscc_models.evaluation.intervals import difference_interval, intervals, mean_interval
+from mscc_models.evaluation.light import LIGHT_METRICS
 from mscc_models.evaluation.scoring import METRICS, Result
 from mscc_models.evaluation.statistics import STATISTICS, defined_mean, statistics
 from mscc_models.weights import tensors_fingerprint
@@ -46,7 +47,9 @@ def summarise(
             key: {name: _means(members, among, groups) for name, among in own.items()}
             for key, own in subsets.items()
         }
-        return found | _statistics(members, groups) | difference | by_light
+        return (
+            found | _statistics(members, groups) | difference | by_light | _light(members, groups)
+        )
 
     return {
         "settings": settings,
@@ -85,12 +88,13 @@ def _origin(result: Result, misaligned: bool) -> Row:
         fingerprints["weights"] = tensors_fingerprint(state)
     if model.method.code:
         fingerprints["method"] = model.method.code
-    keys = ("camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints")
+    keys = "camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints"
     by_scene = result.means_by(np.nonzero(dataset.chosen)[0], len(dataset.scenes))
     return {
         "weights": entrant.weights,
         "inputs": list(model.method.inputs),
-        "trained_on": card and {key: getattr(card, key) for key in keys},
+        "trained_on": card
+        and {key: getattr(card, key) for key in keys} | {"surfaces": [*card.surfaces]},
         "fingerprints": fingerprints,
         "by_scene": {
             m: list(map(_number, own)) for m, own in zip(METRICS, by_scene.T, strict=True)
@@ -122,6 +126,16 @@ def _means(members: Sequence[Result], among: BoolArray, groups: Array) -> Row:
         interval = mean_interval(scores, np.unique(groups[among], return_inverse=True)[1])
         row[metric] = {"mean": _number(defined_mean(scores, axis=0)), "interval": _bounds(interval)}
     return row
+
+
+def _light(members: Sequence[Result], groups: Array) -> Row:
+    """Of a method that can be told the light."""
+    if not (known := [r.of_light for r in members if r.of_light is not None]):
+        return {}
+    return {
+        metric: {"mean": _number(scores.mean()), "interval": _bounds(mean_interval(scores, groups))}
+        for metric, scores in zip(LIGHT_METRICS, np.mean(known, axis=0).T, strict=True)
+    }
 
 
 def _by_metric(members: Sequence[Result]) -> dict[str, FloatArray]:

@@ -3,10 +3,13 @@
 import csv
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
+from mscc_models.evaluation.light import LIGHT_METRICS
 from mscc_models.evaluation.scoring import METRICS, Result
 from mscc_models.evaluation.statistics import STATISTICS
 
@@ -41,6 +44,8 @@ def all_tables(summary: dict[str, Any]) -> dict[str, Lines]:
     found = {TITLES[metric]: table(summary, metric) for metric in METRICS}
     if len((lines := by_light(summary))[0]) > 3:
         found["Mean Delta E00 by kind of light"] = lines
+    if len(lines := _of_light(summary)) > 1:
+        found["The estimate of the light"] = lines
     for metric in METRICS:
         if len(lines := _differences(summary, metric)) > 1:
             found[f"{TITLES[metric]}: paired differences, where less is better"] = lines
@@ -66,6 +71,15 @@ def by_light(summary: dict[str, Any]) -> Lines:
         means = (two_decimals(column["delta_e00"]["mean"]) for column in columns.values())
         lines.append([cameras, row["label"], *means])
     return [["camera", "method", *columns], *lines]
+
+
+def _of_light(summary: dict[str, Any]) -> Lines:
+    lines = [["camera", "method", "its error, degrees", "Delta E00 with it", "told the light"]]
+    for cameras, row in _rows(summary):
+        if "light_error" in row:
+            means = (row[key]["mean"] for key in ("light_error", "delta_e00", "told_delta_e00"))
+            lines.append([cameras, row["label"], *map(two_decimals, means)])
+    return lines
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
@@ -94,7 +108,10 @@ def _weights(summary: dict[str, Any]) -> Lines:
         if card := row["trained_on"]:
             names = (card[key] for key in ("camera", "ms_sensor", "illuminants"))
             alignment = "misaligned" if card["misaligned"] else "aligned"
-            origin = ", ".join([*filter(None, names), f"recipe {card['recipe']}", alignment])
+            how = [f"recipe {card['recipe']}", alignment]
+            if surfaces := len(card.get("surfaces", ())):
+                how = [f"scenes painted from {counted(surfaces, 'set')} of surfaces"]
+            origin = ", ".join([*filter(None, names), *how])
         fingerprint = row["fingerprints"].get("weights", "")
         lines.append([row["camera"], row["label"], row["weights"], fingerprint, origin])
     return lines
@@ -112,15 +129,17 @@ def markdown(summary: dict[str, Any]) -> str:
     return "\n\n".join(["# Scores", for_markdown(conditions(summary)), *warnings, *tables]) + "\n"
 
 
-def samples_csv(results: Iterable[Result]) -> str:
+def samples_csv(results: Sequence[Result]) -> str:
     """The content of `samples.csv`."""
-    text = io.StringIO()
+    text, more = io.StringIO(), LIGHT_METRICS * any(r.of_light is not None for r in results)
     rows = csv.writer(text)
-    rows.writerow(("scene", "illuminant", "camera", "method", *METRICS))
+    rows.writerow(("scene", "illuminant", "camera", "method", *METRICS, *more))
     for result in results:
         names = result.entrant.camera, for_spreadsheet(result.entrant.label)
         samples = result.bench.dataset.samples
-        for (scene, illuminant), scores in zip(samples, result.scores, strict=True):
+        blank = np.full((len(samples), len(more)), np.nan)
+        columns = np.c_[result.scores, blank if result.of_light is None else result.of_light]
+        for (scene, illuminant), scores in zip(samples, columns, strict=True):
             figures = ("" if math.isnan(score) else f"{score:.6f}" for score in scores)
             rows.writerow((for_spreadsheet(scene), illuminant, *names, *figures))
     return text.getvalue()
