@@ -1,7 +1,8 @@
-"""The speed of cmkan-light, ms-matrix and CIEDE2000, each against its reference."""
+"""The speed of cmkan-light, ms-matrix, ms-fit and CIEDE2000, each against its reference."""
 
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,7 @@ def main():
         torch.rand(1, 15, 64, 64),
         torch.rand(1, 3, 512, 512),
     )
-    cmkan, matrix = mscc_models.load("cmkan-light"), mscc_models.load("ms-matrix")
+    cmkan = mscc_models.load("cmkan-light")
 
     def ours():
         return cmkan(rgb, ms)
@@ -79,7 +80,8 @@ def main():
     with torch.no_grad():
         print(f"largest difference from the textbook: {(ours() - textbook()).abs().max():.1e}")
         compare("cmkan-light, inference", ours, textbook)
-        compare("ms-matrix against cmkan-light", lambda: matrix(rgb, ms), ours)
+        for name in ("ms-matrix", "ms-fit", "ms-fit-local"):
+            compare(f"{name} against cmkan-light", partial(mscc_models.load(name), rgb, ms), ours)
     compare(
         "cmkan-light, training",
         lambda: delta_e76_loss(ours(), truth).backward(),

@@ -6,7 +6,7 @@ from typing import Any
 
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_models.methods import cmkan, ms_matrix
+from mscc_models.methods import cmkan, ms_fit, ms_matrix
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.own_code import code_fingerprint, follow_edits
 
@@ -48,9 +48,11 @@ METHODS = {
     **_PAPERS,
     **{f"{name}-no-ms": replace(m, inputs=("rgb",), released="") for name, m in _PAPERS.items()},
     "ms-matrix": ms_matrix.METHOD,
+    "ms-fit": ms_fit.METHOD,
+    "ms-fit-local": ms_fit.LOCAL,
 }
 
-EXAMPLES = {"best": "ms-matrix", "released": "lpienet", "classic": "grey-world"}
+EXAMPLES = {"best": "ms-fit", "released": "lpienet", "classic": "grey-world"}
 """The methods that the commands' examples show."""
 
 

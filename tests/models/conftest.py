@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 import mscc_models
+from mscc_models.methods.ms_fit import captures
 from mscc_models.methods.ms_matrix import pixel_sets
 
 CAMERA = "nikon-d5100"
@@ -12,9 +13,10 @@ CAMERA = "nikon-d5100"
 
 @contextmanager
 def short_epochs(samples=2**13):
-    """ms-matrix draws its own samples, so a small store does not shorten its epoch."""
+    """Of the methods that draw their own samples, whose epoch a small store does not shorten."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pixel_sets, "_FEWEST_SETS", samples)
+        patch.setattr(captures, "_IN_AN_EPOCH", samples)
         yield
 
 

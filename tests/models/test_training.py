@@ -68,7 +68,9 @@ def many_lights(tiny_scenes, tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("method", [name for name, method in METHODS.items() if method.objective])
+@pytest.mark.parametrize(
+    "method", [n for n, m in METHODS.items() if m.objective and not m.uses_curves]
+)
 def test_every_trainable_method_clearly_lowers_its_loss(
     four_samples, many_lights, tmp_path, monkeypatch, method
 ):

@@ -1,0 +1,255 @@
+"""ms-fit: its closed form against physics and reference values, and what it promises."""
+
+import csv
+import json
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from torch.utils.data import default_collate
+
+import mscc_data
+import mscc_models
+from mscc_data import MsccError
+from mscc_data.catalogue.curves import find_curves
+from mscc_data.spectra import GRID
+from mscc_models.colour import angle, delta_e00, xyz_to_lab
+from mscc_models.data.provenance import sketched_lights
+from mscc_models.loading import load_model
+from mscc_models.methods.ms_fit import correction, lamps
+from mscc_models.methods.ms_fit.dice import Dice
+from mscc_models.methods.rig import rig_of
+from mscc_models.weights import Card, read_card, read_tensors
+from tests.commands import refusal, run
+from tests.cubes import render, save_recipe
+from tests.data.test_world import angles
+from tests.models.conftest import CAMERA, short_epochs
+
+
+@pytest.fixture(scope="module")
+def fit_run(tmp_path_factory):
+    """Without a store, so it has met none of the tests' scenes and cameras."""
+    path = tmp_path_factory.mktemp("runs") / "fit"
+    with short_epochs(2**14):
+        mscc_models.train(None, "ms-fit", path, builtin=True, epochs=1, batch_size=64)
+    return path
+
+
+@pytest.fixture(scope="module")
+def batch(tiny_store):
+    dataset = mscc_models.StoreDataset(tiny_store, CAMERA)
+    return default_collate([dataset[index] for index in range(0, len(dataset), 5)])
+
+
+@pytest.fixture(params=["ms-fit", "ms-fit-local"])
+def module(request, fit_run):
+    with torch.no_grad():
+        yield mscc_models.load(request.param, fit_run, CAMERA)
+
+
+def difference(first, second):
+    return delta_e00(*(xyz_to_lab(xyz.clamp(0, 1)) for xyz in (first, second))).mean().item()
+
+
+def means(summary, key="delta_e00"):
+    return {(r["camera"], r["label"]): r[key]["mean"] for r in summary["results"] if key in r}
+
+
+def test_told_the_light_it_reaches_the_reference_values(shared, tmp_path):
+    cameras = {"canon-r5": 0.840, "google-pixel-3": 0.926}
+    options = {"cameras": list(cameras), "illuminant_ids": [0, 17, 42, 64, 85, 99]}
+    store = mscc_data.render(shared / "cave", tmp_path / "s", compact=True, digest=False, **options)
+    lights = torch.tensor(store.illuminant_spectra.values).float()[:, None, :, None, None]
+    for camera, reference in cameras.items():
+        model, found = load_model("ms-fit", None).on(rig_of(store, camera)), []
+        for index, sample in enumerate(mscc_models.StoreDataset(store, camera)):
+            rgb, xyz = (sample[name][None, :, 1::3, 1::3] for name in ("rgb", "xyz"))
+            told = correction.told(model.module, rgb, sample["ms"][None], lights[index % 6])
+            found.append(difference(told, xyz))
+        assert np.mean(found) <= reference, camera
+
+
+@pytest.mark.parametrize("name", ["ms-fit", "ms-fit-local"])
+def test_a_camera_that_sees_as_the_eye_does_needs_no_correction_under_d65(name):
+    import colour
+
+    grid = colour.SpectralShape(400, 700, 10)
+    eye = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"].copy().align(grid).values.T
+    daylight = torch.tensor(colour.SDS_ILLUMINANTS["D65"].copy().align(grid).values).float()
+    module = mscc_models.load(name)
+    module.use(mscc_models.Rig(camera=eye))
+    rgb, ms = torch.rand(1, 3, 9, 7), 0.5 * torch.rand(1, 15, 8, 8)
+    told = correction.told(module, rgb, ms, daylight.view(1, 31, 1, 1))
+    torch.testing.assert_close(told, rgb, atol=2e-3, rtol=0)
+
+
+def test_one_run_beats_the_classic_methods_on_every_camera(fit_run, tiny_store, tmp_path):
+    line = ("mscc-eval", tiny_store, "--split", "all", "--weights", fit_run, "-o", tmp_path)
+    summary = json.loads(run(*line, "--json", "--method", "ms-fit", "white-patch").stdout)
+    found, told = means(summary), means(summary, "told_delta_e00")
+    assert len(told) == 2
+    assert not [warning for warning in summary["warnings"] if "weights" in warning]
+    for camera, _ in told:
+        assert told[camera, "ms-fit"] < found[camera, "ms-fit"] < found[camera, "white-patch"]
+    assert max(means(summary, "light_error").values()) < 8
+    with (tmp_path / "samples.csv").open() as file:
+        filled = {(row["method"], bool(row["light_error"])) for row in csv.DictReader(file)}
+    assert filled == {("ms-fit", True), ("white-patch", False)}
+    assert "told the light" in (tmp_path / "report.html").read_text()
+
+
+def test_training_improves_on_the_start_in_closed_form(fit_run, tiny_store, tmp_path):
+    options = {"builtin": True, "epochs": 1, "learning_rate": 1e-9}
+    with short_epochs(64):
+        mscc_models.train(None, "ms-fit", tmp_path / "start", **options)
+    weights = [fit_run, tmp_path / "start"]
+    summary = mscc_models.evaluate(
+        tiny_store, "ms-fit", tmp_path / "x", weights=weights, cameras=CAMERA, split="all"
+    )
+    trained, untrained = means(summary).values()
+    assert trained < 0.8 * untrained
+
+
+def test_told_mixed_light_the_local_transform_follows_it(fit_run, tiny_scenes, tmp_path):
+    recipe = save_recipe(tmp_path / "r.toml", mixed_light=True, ms_reduction=2)
+    render(tiny_scenes, tmp_path / "s", recipe=recipe, illuminant_ids=[3, 28])
+    methods = ["ms-fit", "ms-fit-local"]
+    found = mscc_models.evaluate(
+        tmp_path / "s", methods, tmp_path / "x", weights=fit_run, split="all"
+    )
+    whole, local = means(found, "told_delta_e00").values()
+    assert local < whole / 3
+
+
+def test_exposure_and_image_size_change_nothing(module, batch):
+    rgb, ms = 0.9 * batch["rgb"], 0.9 * batch["ms"]
+    expected = module(rgb, ms)
+    assert difference(module(0.3 * rgb, 0.02 * ms) / 0.3, expected) < 0.02
+    large = (image.repeat_interleave(3, 2).repeat_interleave(5, 3) for image in (rgb, ms))
+    assert difference(module(*large)[..., 1::3, 2::5], expected) < 0.02
+
+
+def test_noise_and_clipped_highlights_are_borne(module, batch):
+    rgb, ms = batch["rgb"], torch.nn.functional.interpolate(batch["ms"], 32)
+    clean = difference(module(rgb, ms), batch["xyz"])
+    noise = torch.randn(ms.shape, generator=torch.Generator().manual_seed(0))
+    burnt = ms.clone()
+    burnt[:, :, :4, :12] = (8 * burnt[:, :, :4, :12] / burnt[:, :, :4, :12].amax(1, True)).clamp(
+        0, 1
+    )
+    for spoilt in (ms + noise * (2e-3 * ms + 1e-5).sqrt(), burnt):
+        assert difference(module(rgb, spoilt), batch["xyz"]) < clean + 0.7
+
+
+def test_a_black_clipped_or_plain_ms_image_gives_sane_colours(module, batch):
+    rgb, ms = batch["rgb"], batch["ms"]
+    plain = ms.mean((2, 3), keepdim=True)
+    for given in (0 * ms, 0 * ms + 1, plain.expand_as(ms), plain):
+        assert difference(module(rgb, given), batch["xyz"]) < 12
+    assert module(0 * rgb, 0 * ms).abs().max() < 1e-6
+
+
+def test_the_export_agrees_on_a_photograph_and_on_one_reading(fit_run, batch, tmp_path):
+    file, options = tmp_path / "m.onnx", {"method": "ms-fit-local", "camera": CAMERA}
+    mscc_models.export_onnx(fit_run, file, **options)
+    session, module = (
+        onnxruntime.InferenceSession(file),
+        mscc_models.load(weights=fit_run, **options),
+    )
+    rgb = batch["rgb"][:3]
+    for ms in (batch["ms"][:3], batch["ms"][:3].mean((2, 3), keepdim=True)):
+        xyz, spectra = session.run(["xyz", "spectrum_map"], {"rgb": rgb.numpy(), "ms": ms.numpy()})
+        assert difference(torch.from_numpy(xyz), module(rgb, ms)) < 0.02
+        assert spectra.shape == (3, 8, 8, 31)
+
+
+def test_a_photograph_is_corrected_in_strips_for_a_cameras_file(fit_run, batch, tmp_path):
+    curves = find_curves("camera", CAMERA).spectra
+    table = np.c_[curves.wavelengths, curves.values.T]
+    np.savetxt(tmp_path / "mine.csv", table, delimiter=",", header="nm,R,G,B", comments="")
+    rgb, ms = batch["rgb"][:1].repeat_interleave(12, 2), batch["ms"][:1]
+    np.save(tmp_path / "rgb.npy", rgb[0]), np.save(tmp_path / "ms.npy", ms[0])
+    line = ("mscc-predict", "rgb.npy", "ms.npy", "--weights", fit_run, "-o", "xyz.npy")
+    assert "--camera" in refusal(*line, cwd=tmp_path)
+    line += ("--camera", "mine.csv", "--method", "ms-fit-local")
+    said = json.loads(run(*line, "--json", cwd=tmp_path).stdout)
+    expected = mscc_models.load("ms-fit-local", fit_run, CAMERA)(rgb, ms).detach().clamp(0, 1)
+    np.testing.assert_allclose(np.load(tmp_path / "xyz.npy"), expected[0], atol=1e-4)
+    assert angle(torch.tensor([said["illuminant_rgb"]]), batch["illuminant_rgb"][:1]) < 5
+    assert np.median(said["cct_map"]) == pytest.approx(said["cct"], rel=0.1)
+    assert "map, in K" in run(*line, cwd=tmp_path).stdout
+
+
+def test_no_held_light_nor_twin_reaches_training(tiny_scenes, tmp_path):
+    render(tiny_scenes, tmp_path / "s", illuminant_ids="0-101", compact=True, digest=False)
+    store = mscc_data.split(tmp_path / "s", test_lights=0.3)
+    held = store.illuminant_spectra.values[np.isin(store.illuminants, store.held_illuminants)]
+    measured, dice = lamps.measured_lights(store, builtin=True), Dice(0)
+    lights = lamps.variants(measured, dice)
+    first, second = lamps.pairs(measured, lights, dice)[:400].double().unbind(1)
+    blends = torch.cat([first.lerp(second, share) for share in np.linspace(0, 1, 100)])
+    for spectra in (measured.spectra, lights, blends):
+        assert 1.09 < angles(spectra.double().numpy(), held).min() < 3
+    with short_epochs(64):
+        mscc_models.train(store.location, "ms-fit", tmp_path / "run", builtin=True, epochs=1)
+    state, card = read_tensors(tmp_path / "run" / "best.safetensors", Card)
+    known = state["estimator.library.log_spectra"].exp() - 0.02
+    assert angles(np.r_[known, sketched_lights(card.lights_seen)], held).min() > 0.9
+    assert (card.illuminants, card.surfaces) == ("builtin-102", ("builtin-surfaces",))
+    assert set(card.seen) >= store.marks(store.splits["train"][0])
+    assert not set(card.seen) & store.marks(store.splits["test"][0])
+
+
+def test_a_held_lamp_is_known_in_every_set_and_sampling(shared, tiny_scenes, tmp_path):
+    options = {"illuminants": "sfu-102", "recipe": "physical", "compact": True, "digest": False}
+    mscc_data.render(tiny_scenes, tmp_path / "s", cameras=CAMERA, **options)
+    store = mscc_data.split(tmp_path / "s", test_lights=0.5)
+    lights = find_curves("illuminants", "sfu-102").spectra.select(store.held_illuminants)
+    measured = lamps.measured_lights(store, builtin=False).spectra.double().numpy()
+    assert len(measured) > 1000
+    assert angles(measured, lights.at(GRID).values).min() > 0.5
+
+
+def test_an_ambient_sensor_and_a_file_of_curves_are_trained_for(tiny_scenes, tiny_store, tmp_path):
+    curves = find_curves("ms-sensor", "as7341").spectra
+    np.savetxt(
+        file := tmp_path / "mine.csv", np.c_[curves.wavelengths, curves.values.T], delimiter=","
+    )
+    render(tiny_scenes, tmp_path / "s", ms_sensor="as7341", illuminant_ids=[3, 28, 53, 84])
+    options = {"builtin": True, "epochs": 1, "batch_size": 64}
+    with short_epochs(2**12):
+        mscc_models.train(tiny_store, "ms-fit", tmp_path / "run", ms_sensor=file, **options)
+    assert read_card(tmp_path / "run" / "best.safetensors").ms_channels == 8
+    methods, weights = ["ms-fit", "grey-world"], tmp_path / "run"
+    summary = mscc_models.evaluate(
+        tmp_path / "s", methods, tmp_path / "x", weights=weights, split="all"
+    )
+    assert not [warning for warning in summary["warnings"] if "MS sensor" in warning]
+    ours, classic = means(summary).values()
+    assert ours < classic
+    with pytest.raises(MsccError, match="take 8 MS channels"):
+        mscc_models.evaluate(tiny_store, methods, tmp_path / "y", weights=weights)
+
+
+def test_a_run_goes_on_only_as_it_was(tmp_path):
+    options = {"builtin": True, "batch_size": 32}
+    with short_epochs(64):
+        mscc_models.train(None, "ms-fit-local", tmp_path, epochs=1, **options)
+        assert mscc_models.train(None, "ms-fit", tmp_path, epochs=2, **options)["steps"] == 4
+        with pytest.raises(MsccError, match="ms_sensor = None, not as7343"):
+            mscc_models.train(None, "ms-fit", tmp_path, epochs=2, ms_sensor="as7343", **options)
+
+
+def test_other_methods_need_a_store_and_take_no_sensor(tiny_store, tmp_path):
+    line = ("mscc-train", "--method", "ms-matrix", "-o", tmp_path, "--camera", CAMERA)
+    assert "learns from a store" in refusal(*line)
+    assert "Leave out --ms-sensor" in refusal(*line, tiny_store, "--ms-sensor", "as7343")
+
+
+def test_an_experiment_trains_once_for_all_cameras(tiny_store, tmp_path):
+    options = {"methods": ["ms-fit", "ms-fit-local"], "builtin": True, "epochs": 1}
+    with short_epochs(64):
+        summary = mscc_models.run_experiment("misaligned", tiny_store, tmp_path, **options)
+    assert [len(row["cameras"]) for row in summary["rows"]] == [2, 2]
+    assert len(list(tmp_path.glob("runs/*/*"))) == 1
