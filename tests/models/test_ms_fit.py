@@ -19,6 +19,7 @@ from mscc_models.data.provenance import sketched_lights
 from mscc_models.loading import load_model
 from mscc_models.methods.ms_fit import correction, lamps
 from mscc_models.methods.ms_fit.dice import Dice
+from mscc_models.methods.ms_fit.pixels import rgb_noise
 from mscc_models.methods.rig import rig_of
 from mscc_models.weights import Card, read_card, read_tensors
 from tests.commands import refusal, run
@@ -79,7 +80,9 @@ def test_a_camera_that_sees_as_the_eye_does_needs_no_correction_under_d65(name):
     daylight = torch.tensor(colour.SDS_ILLUMINANTS["D65"].copy().align(grid).values).float()
     module = mscc_models.load(name)
     module.use(mscc_models.Rig(camera=eye))
-    rgb, ms = torch.rand(1, 3, 9, 7), 0.5 * torch.rand(1, 15, 8, 8)
+    surfaces = torch.tensor(mscc_data.read_surfaces("builtin-surfaces").values[:64]).float()
+    seen = module.sensor * daylight
+    rgb, ms = torch.rand(1, 3, 9, 7), (seen @ surfaces.T / seen.sum(1).max()).view(1, 15, 8, 8)
     told = correction.told(module, rgb, ms, daylight.view(1, 31, 1, 1))
     torch.testing.assert_close(told, rgb, atol=2e-3, rtol=0)
 
@@ -253,3 +256,22 @@ def test_an_experiment_trains_once_for_all_cameras(tiny_store, tmp_path):
         summary = mscc_models.run_experiment("misaligned", tiny_store, tmp_path, **options)
     assert [len(row["cameras"]) for row in summary["rows"]] == [2, 2]
     assert len(list(tmp_path.glob("runs/*/*"))) == 1
+
+
+def test_the_rgb_images_noise_is_measured_whatever_its_texture():
+    random = torch.Generator().manual_seed(0)
+    shading = 0.3 + 0.3 * torch.rand(1, 1, 128, 128, generator=random)
+    clean = torch.tensor([0.9, 1.0, 0.8]).view(1, 3, 1, 1) * shading
+    noisy = clean + (2e-3 * clean).sqrt() * torch.randn(clean.shape, generator=random)
+    assert rgb_noise(clean) < 1e-8
+    assert rgb_noise(noisy).item() == pytest.approx(2e-3 / clean.mean().item(), rel=0.15)
+
+
+def test_under_a_phones_noise_it_beats_the_classic_bound(fit_run, tiny_scenes, tmp_path):
+    render(tiny_scenes, tmp_path / "s", recipe="phone", illuminant_ids=[3, 28, 53, 84])
+    methods = ["ms-fit", "true-illuminant"]
+    found = mscc_models.evaluate(
+        tmp_path / "s", methods, tmp_path / "x", weights=fit_run, split="all"
+    )
+    ours, classic = means(found).values()
+    assert ours < classic

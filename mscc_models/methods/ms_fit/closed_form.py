@@ -36,19 +36,22 @@ class ClosedForm(nn.Module):
         for name, values in constants.items():
             self.register_buffer(name, values, persistent=False)
 
-    def reflectances(self, pixels: Tensor, sensor: Tensor, lights: Tensor) -> Tensor:
+    def reflectances(self, pixels: Tensor, sensor: Tensor, lights: Tensor) -> tuple[Tensor, Tensor]:
         """r = K A' (A K A' + v I)^-1 m, of pixels (batch, light, pixel, channel) under lights
-        (batch, light, 31). The pixels themselves tell v, their noise."""
+        (batch, light, 31); and v (batch,), their noise, which the pixels themselves tell."""
         seen = response(sensor, lights)
         covariance, unit = seen @ self.prior, torch.eye(seen.shape[2], device=seen.device)
         signals = covariance @ seen.mT
-        return pixels @ solve(signals + _noise(pixels, signals, unit) * unit, covariance)
+        noise = _noise(pixels, signals, unit)
+        return pixels @ solve(signals + noise[:, None, None, None] * unit, covariance), noise
 
-    def matrices(self, surfaces: Tensor, counts: Tensor, camera: Tensor, lights: Tensor) -> Tensor:
+    def matrices(
+        self, surfaces: Tensor, counts: Tensor, camera: Tensor, lights: Tensor, noise: Tensor
+    ) -> Tensor:
         """For each of `lights` (batch, light, 31), the (3, 6) matrix from raw RGB's terms to XYZ.
 
-        It fits `surfaces` (batch, pixel, 31) as far as each `counts` (batch, pixel), and a few
-        stand-ins, which keep it sane for the colours that a scene lacks.
+        It fits `surfaces` (batch, pixel, 31) as far as each `counts` (batch, pixel), as the camera
+        sees them with its `noise` (batch,). Stand-ins keep it sane for colours that they lack.
         """
         luminance = (surfaces @ self.truth[1]).clamp(min=0) * counts
         bright = luminance.square().sum(1) / luminance.sum(1).clamp(min=1e-18)
@@ -65,8 +68,11 @@ class ClosedForm(nn.Module):
         )
         seen = response(camera, lights)
         white = seen.sum(-1, keepdim=True).clamp(min=1e-4)
-        balanced = ((seen / white).flatten(1, 2) @ surfaces.mT).unflatten(1, (-1, 3))
-        terms = self.contrasts @ root_terms(balanced)
+        raw = (seen.flatten(1, 2) @ surfaces.mT).unflatten(1, (-1, 3))
+        level = (raw.mean(2) @ (counts / counts.sum(1, keepdim=True))[..., None])[..., None] + 1e-9
+        variances = noise[:, None, None, None] * noise_shape(raw.relu() / level)
+        raw = (raw + variances.sqrt() * level * _normals(raw)).relu()
+        terms = self.contrasts @ root_terms(raw / white)
         weighted = terms * weights[:, None, None]
         normal = weighted @ terms.mT
         ridge = _RIDGE * normal[..., :1, :1] * torch.eye(normal.shape[-1], device=normal.device)
@@ -82,7 +88,21 @@ def _noise(pixels: Tensor, signals: Tensor, unit: Tensor) -> Tensor:
     left_over = _FIRST_NOISE * (inverse * unit).sum((2, 3)).mean(1)
     noise = (_FIRST_NOISE * amounts).square().sum((1, 2, 3)) / left_over
     signal = (amounts @ signals * amounts).sum((1, 2, 3)) / (unit.shape[0] - left_over)
-    return (noise / signal.clamp(min=1e-30)).clamp(_LEAST_NOISE, _MOST_NOISE)[:, None, None, None]
+    ratio = noise / signal.clamp(min=1e-30)
+    # Upwards, one step falls far short.
+    return (ratio * (ratio / _FIRST_NOISE).clamp(min=1)).clamp(_LEAST_NOISE, _MOST_NOISE)
+
+
+def noise_shape(levels: Tensor) -> Tensor:
+    """How the variance grows with a value over the image's mean: shot noise, above a floor."""
+    return 0.9 * levels + 0.1
+
+
+def _normals(like: Tensor) -> Tensor:
+    """Evenly spread normal numbers (3, pixel), which are the same each time."""
+    counted = torch.arange(like.shape[-1], device=like.device)
+    shares = (torch.stack([counted * 397, counted * 691, counted * 263]) % 1063 + 0.5) / 1063
+    return (shares / (1 - shares)).log() / 1.81  # The logistic's quantiles, which ONNX has.
 
 
 def response(curves: Tensor, lights: Tensor) -> Tensor:

@@ -19,6 +19,8 @@ from mscc_models.methods.root_polynomial import TERMS, apply_matrix, root_terms
 TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
 
 _ROWS_AT_ONCE = 64
+_CLEAN, _NOISY, _NOISIEST = 2e-4, 6e-4, 0.2
+_HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
 
 
 class MsFit(nn.Module):
@@ -62,14 +64,17 @@ class MsFit(nn.Module):
             return estimate.spectrum, estimate.spectrum[:, None]
         return estimate.spectrum, self.estimator.at(estimate, self.places, self.centres)[0]
 
-    def matrices(self, pixels: Pixels, lights: Tensor) -> Tensor:
+    def matrices(self, rgb: Tensor, pixels: Pixels, lights: Tensor) -> Tensor:
         """Each cell's transform (batch, cell, 3, 6), fitted on the surfaces of all cells."""
         within = SIDE // self.cells
         by_cell = pixels.values.unflatten(1, (self.cells, within, self.cells, within))
         by_cell = by_cell.transpose(2, 3).flatten(3, 4).flatten(1, 2)
         counts = (by_cell.amax(3) > 0).flatten(1).to(lights.dtype)
-        surfaces = self.fit.reflectances(by_cell + self.losses[1], self.sensor, lights)
-        return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights)
+        surfaces, ms_noise = self.fit.reflectances(by_cell + self.losses[1], self.sensor, lights)
+        # Where a measured MS image is clean, what looks like noise in the other is the scene's own.
+        is_noisy = (ms_noise - _CLEAN) / (_NOISY - _CLEAN) + 2 * pixels.is_spread[:, 0]
+        noise = _HEEDED * pixel_sets.rgb_noise(rgb).clamp(max=_NOISIEST) * is_noisy.clamp(0, 1)
+        return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights, noise)
 
     def corrected(
         self, matrices: Tensor, rgb: Tensor, top: int = 0, height: int | None = None
@@ -99,7 +104,7 @@ class MsFit(nn.Module):
 def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Explanation:
     """The light and the transform; with several cells, each one's too."""
     spectrum, lights = module.lights(pixels := module.pixels(rgb, ms))
-    matrices = module.matrices(pixels, lights)
+    matrices = module.matrices(rgb, pixels, lights)
     findings = {"matrix": matrices.mean(1), "spectrum": spectrum}
     if is_local := module.cells > 1:
         grid = (module.cells, module.cells)
@@ -112,4 +117,4 @@ def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Explanation:
 def told(module: MsFit, rgb: Tensor, ms: Tensor, lights: Tensor) -> Tensor:
     """The XYZ of raw images under the true lights (batch, 31, y, x), a map of any size."""
     by_cell = functional.adaptive_avg_pool2d(lights, module.cells).flatten(2).mT
-    return module.corrected(module.matrices(module.pixels(rgb, ms), by_cell), rgb)
+    return module.corrected(module.matrices(rgb, module.pixels(rgb, ms), by_cell), rgb)

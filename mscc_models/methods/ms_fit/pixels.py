@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_models.methods.ms_fit.closed_form import solve
+from mscc_models.methods.ms_fit.closed_form import noise_shape, solve
 
 SIDE = 32
 FEWEST = 32
 """An MS image of fewer pixels counts as one reading of the scene's mean."""
 
 _CLIP_WIDTH = 0.002
+_MEDIAN_OF_TWO_SQUARES = 1.386  # Of chi-squared with two degrees of freedom.
 _FLAT = 10.0  # Added to the prior, so that a pixel's brightness costs nothing.
 
 
@@ -64,19 +65,35 @@ def spread(mean: Tensor, colours: Tensor, sensor: Tensor, camera: Tensor, prior:
     return (relative @ solve(normal, covariance @ felt.mT)).clamp(min=0) * mean[:, None]
 
 
+def rgb_noise(rgb: Tensor) -> Tensor:
+    """The variance (batch,) of a value at the image's mean level, over that level squared.
+
+    It is the median over a grid of 2x2 blocks, of how their diagonals differ in colour. Texture
+    differs mostly in brightness, and few blocks hold an edge.
+    """
+    a, b, c, d = (_grid(rgb, down, across) for down in (0, 1) for across in (0, 1))
+    colour = (a + b + c + d).clamp(min=0) / 4
+    level = colour.mean((1, 2), keepdim=True) + 1e-12
+    step, along = (a - b - c + d) / (2 * level), functional.normalize(colour / level, dim=2)
+    across = step - along * (step * along).sum(2, keepdim=True)
+    variances = across.square().sum(2) / noise_shape((colour / level).mean(2))
+    return variances.topk(SIDE**2 // 2).values[:, -1] / _MEDIAN_OF_TWO_SQUARES
+
+
 def grid_places(side: int) -> Tensor:
     """The centres (cell, 2) of a square grid's cells, row by row, from -0.5 to 0.5."""
     steps = (torch.arange(side) + 0.5) / side - 0.5
     return torch.cartesian_prod(steps, steps)
 
 
-def _grid(image: Tensor) -> Tensor:
+def _grid(image: Tensor, down: int = 0, across: int = 0) -> Tensor:
     # Single pixels, since a mean would hide their clipping and blur small white things.
+    odd = 2 * torch.arange(SIDE, device=image.device) + 1
     rows, columns = (
-        (2 * torch.arange(SIDE, device=image.device) + 1) * side // (2 * SIDE)
-        for side in image.shape[2:]
+        (odd * side // (2 * SIDE) - step).clamp(min=0)
+        for side, step in zip(image.shape[2:], (down, across), strict=True)
     )
-    return image.index_select(2, rows).index_select(3, columns).flatten(2).mT
+    return image[:, :, rows[:, None], columns].flatten(2).mT
 
 
 def _spectrum(signals: Tensor, curves: Tensor) -> Tensor:
