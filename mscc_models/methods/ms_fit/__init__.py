@@ -13,7 +13,7 @@ METHOD = Method(
     ".ms_fit.correction:MsFit",
     objective=".ms_fit.objective:LightObjective",
     defaults={
-        "batch_size": 192,
+        "batch_size": 384,
         "learning_rate": 5e-3,
         "epochs": 24,
         "patience": 0,

@@ -33,8 +33,8 @@ _KIND_SHARES = {
 }
 _PAPER_SHARE, _STORE_SHARE, _MOST_FOR_ONE = 0.3, 0.3, 0.005  # Against 0.75 for the kinds.
 _RECURRING, _UNCHANGED = 0.9, 0.3  # How often a light of those two, or another, is as measured.
-_MADE_UP = 0.25  # Of the others.
-_SHIFT, _MIREDS, _RIPPLE = 5.0, 30.0, 0.1  # Standard deviations; the first in nm.
+_MADE_UP = 0.55  # Of the others.
+_SHIFT, _MIREDS, _RIPPLE = 5.0, 22.0, 0.1  # Standard deviations; the first in nm.
 _SAME_DEGREES = 0.5
 _EVERY_NM = np.arange(GRID[0], GRID[-1] + 1)
 _VARIANTS, _PAIRS = 2**16, 2**14

@@ -23,7 +23,7 @@ from mscc_models.methods.objective import Objective, Samples, Sources
 from mscc_models.methods.rig import trained_rig
 from mscc_models.methods.settings import Settings
 
-_SPECTRUM_WEIGHT, _FIRST_WEIGHT, _LOCAL_WEIGHT = 1.0, 0.3, 0.4
+_SPECTRUM_WEIGHT, _FIRST_WEIGHT, _LOCAL_WEIGHT = 0.6, 0.2, 0.4
 _GATE_WEIGHT, _PLAIN_VARIATION = 1.0, 0.04
 _BLUR = 12.0  # In nm. A surface cannot show an error in finer detail of a light.
 _JUDGED_LOCALLY = 8

@@ -24,7 +24,7 @@ _REAL_SURFACES, _GREY_SURFACES = 0.15, 0.15
 _REAL_SCENES, _MOST_REAL_SCENES = 0.3, 0.6  # With a few of them, and with hundreds.
 _OUTDOORS = 0.25
 _SIDE, _MOST_PIXELS = 128, 2**22
-_TILT, _ROUGHNESS, _ENDS, _VEIL, _GLOSS = 0.05, 0.02, 0.15, 0.05, 0.5
+_TILT, _ROUGHNESS, _ENDS, _VEIL, _GLOSS = 0.035, 0.025, 0.15, 0.05, 0.5
 
 
 def real_scenes(store: Store, scenes: tuple[str, ...]) -> Tensor:
