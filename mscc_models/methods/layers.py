@@ -44,5 +44,9 @@ def channels_last(image: Tensor) -> Tensor:
 
 def pixel_runs(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
     """Runs of pixels small enough for a processor's cache; on a GPU or in an export, just one."""
-    is_split = pixels.is_cpu and not torch.compiler.is_exporting()
-    return pixels.split(length, dim) if is_split else (pixels,)
+    return pixels.split(length, dim) if can_look_at(pixels) else (pixels,)
+
+
+def can_look_at(values: Tensor) -> bool:
+    """Whether a step may depend on them. A GPU would wait for it, and an export would fix it."""
+    return values.is_cpu and not torch.compiler.is_exporting()

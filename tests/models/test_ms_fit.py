@@ -19,8 +19,10 @@ from mscc_models.data.provenance import sketched_lights
 from mscc_models.loading import load_model
 from mscc_models.methods.ms_fit import correction, lamps
 from mscc_models.methods.ms_fit.dice import Dice
+from mscc_models.methods.ms_fit.objective import LightObjective
 from mscc_models.methods.ms_fit.pixels import rgb_noise
 from mscc_models.methods.rig import rig_of
+from mscc_models.methods.settings import Settings
 from mscc_models.weights import Card, read_card, read_tensors
 from tests.commands import refusal, run
 from tests.cubes import render, save_recipe
@@ -102,15 +104,13 @@ def test_one_run_beats_the_classic_methods_on_every_camera(fit_run, tiny_store, 
     assert "told the light" in (tmp_path / "report.html").read_text()
 
 
-def test_training_improves_on_the_start_in_closed_form(fit_run, tiny_store, tmp_path):
-    options = {"builtin": True, "epochs": 1, "learning_rate": 1e-9}
+def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_path):
     with short_epochs(64):
-        mscc_models.train(None, "ms-fit", tmp_path / "start", **options)
-    weights = [fit_run, tmp_path / "start"]
-    summary = mscc_models.evaluate(
-        tiny_store, "ms-fit", tmp_path / "x", weights=weights, cameras=CAMERA, split="all"
-    )
-    trained, untrained = means(summary).values()
+        mscc_models.train(None, "ms-fit", tmp_path, builtin=True, epochs=1, learning_rate=1e-9)
+    settings = Settings(method="ms-fit", camera="", builtin=True, seed=1)
+    objectives = [LightObjective(load_model(None, r), None, settings) for r in (fit_run, tmp_path)]
+    new = objectives[0].samples(None).draw(1024, 0)
+    trained, untrained = (objective(new).item() for objective in objectives)
     assert trained < 0.8 * untrained
 
 

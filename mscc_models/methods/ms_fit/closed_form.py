@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from mscc_data.imaging.calibration import d65, observer
 from mscc_data.spectra import GRID
-from mscc_models.colour import norm, xyz_to_lab
+from mscc_models.colour import LAB_WHITE
 from mscc_models.methods.root_polynomial import root_terms
 
 _LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 2e-5, 5e-4, 0.1
@@ -24,14 +24,18 @@ class ClosedForm(nn.Module):
     truth: Tensor
     stand_ins: Tensor
     contrasts: Tensor
+    normals: Tensor
+    opponents: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, pixels: int) -> None:
         super().__init__()
         constants = {
             "prior": reflectance_prior(),
             "truth": truth_response(),
             "stand_ins": _stand_ins(),
             "contrasts": _contrasts(),
+            "opponents": _opponents(),
+            "normals": _normals(pixels + len(_stand_ins())),
         }
         for name, values in constants.items():
             self.register_buffer(name, values, persistent=False)
@@ -62,7 +66,7 @@ class ClosedForm(nn.Module):
 
         xyz = surfaces @ self.truth.T
         # As CIEDE2000, which sees more in the dark, and less in strong colours.
-        chroma = norm(xyz_to_lab(_MIDDLE * xyz.mT)[:, 1:])
+        chroma = (xyz.clamp(min=_DARK / 4).log().div_(3).exp_() @ self.opponents).norm(dim=2)
         weights = (
             counts * (xyz[..., 1].clamp(min=0) + _DARK) ** (-4 / 3) / (1 + _CHROMA * chroma) ** 2
         )
@@ -71,7 +75,7 @@ class ClosedForm(nn.Module):
         raw = (seen.flatten(1, 2) @ surfaces.mT).unflatten(1, (-1, 3))
         level = (raw.mean(2) @ (counts / counts.sum(1, keepdim=True))[..., None])[..., None] + 1e-9
         variances = noise[:, None, None, None] * noise_shape(raw.relu() / level)
-        raw = (raw + variances.sqrt() * level * _normals(raw)).relu()
+        raw = (raw + variances.sqrt() * level * self.normals).relu()
         terms = self.contrasts @ root_terms(raw / white)
         weighted = terms * weights[:, None, None]
         normal = weighted @ terms.mT
@@ -98,11 +102,11 @@ def noise_shape(levels: Tensor) -> Tensor:
     return 0.9 * levels + 0.1
 
 
-def _normals(like: Tensor) -> Tensor:
+def _normals(count: int) -> Tensor:
     """Evenly spread normal numbers (3, pixel), which are the same each time."""
-    counted = torch.arange(like.shape[-1], device=like.device)
+    counted = torch.arange(count)
     shares = (torch.stack([counted * 397, counted * 691, counted * 263]) % 1063 + 0.5) / 1063
-    return (shares / (1 - shares)).log() / 1.81  # The logistic's quantiles, which ONNX has.
+    return torch.special.ndtri(shares)
 
 
 def response(curves: Tensor, lights: Tensor) -> Tensor:
@@ -130,9 +134,10 @@ def solve(matrices: Tensor, sides: Tensor) -> Tensor:
     # ONNX has no solver. Gauss-Jordan elimination needs no pivoting on such matrices.
     size, rows = matrices.shape[-1], torch.cat([matrices, sides], -1)
     rows = rows / matrices.amax((-2, -1), keepdim=True)  # A pivot above 1 would cancel digits.
-    for place, unit in enumerate(torch.eye(size, device=rows.device).split(1, 1)):
+    units = torch.eye(size, device=rows.device)
+    for place in range(size):
         row, column = rows.narrow(-2, place, 1), rows.narrow(-1, place, 1)
-        rows = rows - (column - unit) * (row / row.narrow(-1, place, 1))
+        rows = rows - (column - units.narrow(1, place, 1)) * (row / row.narrow(-1, place, 1))
     return rows[..., size:]
 
 
@@ -141,6 +146,12 @@ def _stand_ins() -> Tensor:
     waves = torch.tensor([1.0, 1.7, 2.5])[:, None, None] * torch.linspace(0, math.pi, len(GRID))
     phases = torch.arange(12)[:, None] * math.tau / 12
     return (1 + torch.tensor([0.5, 0.9, 0.8])[:, None, None] * (waves + phases).cos()).flatten(0, 1)
+
+
+def _opponents() -> Tensor:
+    """CIELAB's a and b from the cube roots of XYZ, where a bright pixel is a middle grey."""
+    scales = (_MIDDLE / torch.tensor(LAB_WHITE)) ** (1 / 3)
+    return scales[:, None] * torch.tensor([[500, 0], [-500, 200], [0, -200]])
 
 
 def _contrasts() -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mscc_models.methods.layers import pixel_runs
+from mscc_models.methods.layers import can_look_at, pixel_runs
 from mscc_models.methods.model import Explanation
 from mscc_models.methods.ms_fit import pixels as pixel_sets
 from mscc_models.methods.ms_fit.closed_form import ClosedForm, response
@@ -14,12 +14,12 @@ from mscc_models.methods.ms_fit.estimator import LightEstimator
 from mscc_models.methods.ms_fit.library import bells
 from mscc_models.methods.ms_fit.pixels import SIDE, Pixels, grid_places
 from mscc_models.methods.rig import Rig
-from mscc_models.methods.root_polynomial import TERMS, apply_matrix, root_terms
+from mscc_models.methods.root_polynomial import TERMS
 
 TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
 
 _ROWS_AT_ONCE = 64
-_CLEAN, _NOISY, _NOISIEST = 2e-4, 6e-4, 0.2
+_CLEAN, _NOISY, _NOISIEST = 3e-4, 7e-4, 0.2
 _HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
 
 
@@ -34,7 +34,11 @@ class MsFit(nn.Module):
 
     def __init__(self, ms_channels: int, cells: int = 1) -> None:
         super().__init__()
-        self.cells, self.estimator, self.fit = cells, LightEstimator(ms_channels), ClosedForm()
+        self.cells, self.estimator, self.fit = (
+            cells,
+            LightEstimator(ms_channels),
+            ClosedForm(SIDE**2),
+        )
         self.register_buffer("sensor", self.estimator.library.sensor.clone())
         self.register_buffer("losses", torch.zeros(3))
         camera = bells(*map(torch.tensor, TYPICAL_CAMERA.values()))
@@ -51,7 +55,11 @@ class MsFit(nn.Module):
                 own.copy_(known if name == "losses" else known / known.max())
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
-        return explain(self, rgb, ms).correct(rgb)
+        # Hundreds of tiny steps, whose bookkeeping costs as much as their arithmetic.
+        with torch.inference_mode(not torch.is_grad_enabled()):
+            pixels = self.pixels(rgb, ms)
+            matrices = self.matrices(rgb, pixels, self.lights(pixels)[1])
+        return self.corrected(matrices, rgb)
 
     def pixels(self, rgb: Tensor, ms: Tensor) -> Pixels:
         """The set of MS pixels that everything follows from."""
@@ -71,34 +79,50 @@ class MsFit(nn.Module):
         by_cell = by_cell.transpose(2, 3).flatten(3, 4).flatten(1, 2)
         counts = (by_cell.amax(3) > 0).flatten(1).to(lights.dtype)
         surfaces, ms_noise = self.fit.reflectances(by_cell + self.losses[1], self.sensor, lights)
-        # Where a measured MS image is clean, what looks like noise in the other is the scene's own.
-        is_noisy = (ms_noise - _CLEAN) / (_NOISY - _CLEAN) + 2 * pixels.is_spread[:, 0]
-        noise = _HEEDED * pixel_sets.rgb_noise(rgb).clamp(max=_NOISIEST) * is_noisy.clamp(0, 1)
+        noise = _heeded_noise(rgb, ms_noise + _NOISY * pixels.is_spread[:, 0])
         return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights, noise)
 
     def corrected(
         self, matrices: Tensor, rgb: Tensor, top: int = 0, height: int | None = None
     ) -> Tensor:
         """The XYZ of raw images, or of their rows from `top` on if they have this `height`."""
-        rgb = rgb + self.losses[0]
         if self.cells == 1:
-            return apply_matrix(matrices[:, 0], rgb).sub_(self.losses[2])
+            strips = pixel_runs(rgb, 2 * _ROWS_AT_ONCE, 2)
+            return _joined([self._applied(matrices[:, 0, ..., None, None], own) for own in strips])
         down = self._ramps(height or rgb.shape[2], top, rgb.shape[2])
         across = self._ramps(rgb.shape[3], 0, rgb.shape[3]).T
-        by_row = down @ matrices.unflatten(1, (self.cells, -1)).flatten(2)
-        by_row = by_row.unflatten(2, (self.cells, -1))
-        strips = []
-        runs = (pixel_runs(rows, _ROWS_AT_ONCE, 1) for rows in (rgb.transpose(1, 2), by_row))
-        for rows, own in zip(*runs, strict=True):
-            by_pixel = (own.mT @ across).unflatten(2, (3, -1))
-            strips.append((by_pixel * root_terms(rows)[:, :, None]).sum(3).transpose(1, 2))
-        return torch.cat(strips, 2).sub_(self.losses[2])
+        by_row = down @ matrices.movedim(1, 3).unflatten(3, (self.cells, -1))
+        runs = pixel_runs(by_row, _ROWS_AT_ONCE, 3), pixel_runs(rgb, _ROWS_AT_ONCE, 2)
+        return _joined([self._applied(own @ across, rows) for own, rows in zip(*runs, strict=True)])
+
+    def _applied(self, matrices: Tensor, rgb: Tensor) -> Tensor:
+        """By matrices (batch, 3, 6, y, x). Term by term is faster than so thin a product."""
+        rgb = rgb + self.losses[0]
+        red, green, blue = rgb.clamp(min=1e-20).sqrt_().split(1, 1)
+        terms = *rgb.split(1, 1), red * green, green * blue, blue * red
+        columns = matrices.unbind(2)
+        xyz = torch.addcmul(-self.losses[2], columns[0], terms[0])
+        for column, term in zip(columns[1:], terms[1:], strict=True):
+            xyz.addcmul_(column, term)
+        return xyz
 
     def _ramps(self, length: int, first: int, count: int) -> Tensor:
         """Each cell's share (pixel, cell) of some pixels of a side, which falls in a line."""
         steps = torch.arange(count, device=self.camera.device) + (first + 0.5)
         place = (steps * self.cells / length - 0.5).clamp(0, self.cells - 1)
         return (1 - (place[:, None] - torch.arange(self.cells, device=steps.device)).abs()).relu()
+
+
+def _heeded_noise(rgb: Tensor, ms_noise: Tensor) -> Tensor:
+    """Where the MS image is clean, what looks like noise in the other is the scene's own."""
+    is_noisy = ((ms_noise - _CLEAN) / (_NOISY - _CLEAN)).clamp(0, 1)
+    if can_look_at(is_noisy) and not is_noisy.any():
+        return is_noisy
+    return _HEEDED * is_noisy * (pixel_sets.rgb_noise(rgb) - _CLEAN).clamp(0.0, _NOISIEST)
+
+
+def _joined(strips: list[Tensor]) -> Tensor:
+    return torch.cat(strips, 2) if len(strips) > 1 else strips[0]
 
 
 def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Explanation:

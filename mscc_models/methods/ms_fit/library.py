@@ -68,13 +68,12 @@ class Library(nn.Module):
 
     def forward(self, signature: Tensor, precision: Tensor, sharpness: Tensor) -> Match:
         known, heeded = self.signatures, precision * signature
-        distances = torch.cat([precision, -2 * heeded], 1) @ torch.cat([known.square(), known], 1).T
-        distances = (distances + (heeded * signature).sum(1, keepdim=True)).relu()
+        distances = (heeded * signature).sum(1, keepdim=True).addmm(precision, known.square().T)
+        distances = distances.addmm_(heeded, known.T, alpha=-2).relu_()
         # Student's t, not a Gaussian, so that an unknown light is not forced onto the nearest.
         power = (_TAIL + known.shape[1]) / 2 * (0.3 * sharpness.clamp(max=10)).exp()
         shares = (self.log_chances - power * (distances + _TAIL).log()).softmax(1)
-        blend = shares @ torch.cat([known, self.log_spectra], 1)
-        explained, log_spectrum = blend.split([known.shape[1], len(GRID)], 1)
+        explained, log_spectrum = shares @ known, shares @ self.log_spectra
         rest = signature - explained
         return Match(log_spectrum + rest @ self.slopes, explained @ self.white_of_signature, rest)
 

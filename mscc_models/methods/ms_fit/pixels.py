@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from mscc_models.methods.layers import can_look_at
 from mscc_models.methods.ms_fit.closed_form import noise_shape, solve
 
 SIDE = 32
@@ -31,9 +32,12 @@ def pixels_of(rgb: Tensor, ms: Tensor, sensor: Tensor, camera: Tensor, prior: Te
 
     Where the MS image is a mere reading, black or all clipped, the RGB image stands in for it.
     """
-    measured, colours = unclipped(_grid(ms)), _grid(rgb).clamp(min=0)
+    measured = unclipped(_grid(ms))
     mean = measured.mean(1)
     is_blank = mean.amax(1, keepdim=True) < 1e-9
+    if can_look_at(ms) and ms.shape[2] * ms.shape[3] >= FEWEST and not is_blank.any():
+        return Pixels(measured, is_blank.to(mean.dtype))
+    colours = _grid(rgb).clamp(min=0)
     seen = _spectrum(colours.mean(1) + 1e-12 * camera.sum(1), camera) @ sensor.T
     mean = torch.where(is_blank, 0.1 * seen / seen.amax(1, keepdim=True), mean)
     count = torch.full_like(mean[:, :1], 0) + ms.shape[2] * ms.shape[3]
@@ -71,7 +75,12 @@ def rgb_noise(rgb: Tensor) -> Tensor:
     It is the median over a grid of 2x2 blocks, of how their diagonals differ in colour. Texture
     differs mostly in brightness, and few blocks hold an edge.
     """
-    a, b, c, d = (_grid(rgb, down, across) for down in (0, 1) for across in (0, 1))
+    a, b, c, d = (
+        _samples(rgb, 2)
+        .view(-1, 3, SIDE, 2, SIDE, 2)
+        .permute(3, 5, 0, 2, 4, 1)
+        .reshape(4, -1, SIDE**2, 3)
+    )
     colour = (a + b + c + d).clamp(min=0) / 4
     level = colour.mean((1, 2), keepdim=True) + 1e-12
     step, along = (a - b - c + d) / (2 * level), functional.normalize(colour / level, dim=2)
@@ -86,14 +95,19 @@ def grid_places(side: int) -> Tensor:
     return torch.cartesian_prod(steps, steps)
 
 
-def _grid(image: Tensor, down: int = 0, across: int = 0) -> Tensor:
+def _grid(image: Tensor) -> Tensor:
     # Single pixels, since a mean would hide their clipping and blur small white things.
-    odd = 2 * torch.arange(SIDE, device=image.device) + 1
+    return _samples(image, 1).flatten(2).mT
+
+
+def _samples(image: Tensor, block: int) -> Tensor:
+    """A square of `block` pixels a side from the middle of each of the grid's cells."""
+    odd = torch.arange(1, 2 * SIDE, 2, device=image.device)[:, None]
+    steps = torch.arange(block, device=image.device)
     rows, columns = (
-        (odd * side // (2 * SIDE) - step).clamp(min=0)
-        for side, step in zip(image.shape[2:], (down, across), strict=True)
+        (odd * side // (2 * SIDE) - steps).clamp(min=0).flatten() for side in image.shape[2:]
     )
-    return image[:, :, rows[:, None], columns].flatten(2).mT
+    return image.index_select(2, rows).index_select(3, columns)
 
 
 def _spectrum(signals: Tensor, curves: Tensor) -> Tensor:
