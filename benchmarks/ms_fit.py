@@ -44,6 +44,10 @@ def write_lights(cave, folder):
     return world.splits
 
 
+def tested(cave, splits):
+    return [path for path in sorted(cave.iterdir()) if path.name.startswith(splits["test"])]
+
+
 def make_stores(scenes, splits, sensor, folder):
     """The store to train on, and by condition and set of scenes those to score."""
     lights = {"illuminants": folder.parent / "lights.csv", "ms_sensor": sensor, **COMPACT}
@@ -61,11 +65,13 @@ def make_stores(scenes, splits, sensor, folder):
         "lamps": range(PAPERS, PAPERS + LAMPS),
         "lamp and daylight": [*range(PAPERS, PAPERS + LAMPS, 3), *store.illuminants[-DAYLIGHTS:]],
     }
-    tested = [path for path in scenes["cave"].iterdir() if path.name.startswith(splits["test"])]
     stores = {}
     for condition, own in ids.items():
         recipe = folder / "mixed.toml" if " and " in condition else None
-        for name, paths in (("cave", tested), ("portraits", scenes["portraits"])):
+        for name, paths in (
+            ("cave", tested(scenes["cave"], splits)),
+            ("portraits", scenes["portraits"]),
+        ):
             path = stores[condition, name] = folder / f"{condition}, {name}.zarr"
             # At the size of the released weights.
             shape = {"size": (512, 512), "fit": "resize", "recipe": recipe}
@@ -112,7 +118,7 @@ def scores(store, weights):
 def report(title, found, groups):
     print(f"\n{title}: {len(groups)} samples")
     for method, runs in found.items():
-        print(f"  {method:15}{runs.mean():6.2f}", *(f"{m:.2f}" for m in runs.mean(1)[: len(runs)]))
+        print(f"  {method:15}{runs.mean():6.2f}", *(f"{m:.2f}" for m in runs.mean(1)))
     for ours, theirs in (("ms-fit", "cmkan-light"), ("ms-fit-local", "ms-fit")):
         first, second = found[ours].mean(0), found[theirs].mean(0)
         low, high = difference_interval(first - second, second, groups)
@@ -122,27 +128,30 @@ def report(title, found, groups):
         )
 
 
-def elsewhere(folder, run):
+def elsewhere(scenes, sensor, folder, run):
     """One run on the paper's cameras, and on other kinds of store, under the held lamps."""
-    lamps = {"illuminant_ids": range(PAPERS, PAPERS + LAMPS, 3), **COMPACT}
+    lamps = {"illuminant_ids": range(PAPERS, PAPERS + LAMPS, 3), "ms_sensor": sensor, **COMPACT}
+    lamps["illuminants"] = folder.parent / "lights.csv"
     cameras = ["canon-r5", "nikon-zf", "sony-alpha-9-iii", "google-pixel-3", "iphone-xs-max"]
     cameras += ["huawei-mate-20-pro", "samsung-galaxy-note-9"]
     (folder / "shifted.toml").write_text("ms_shift = 3.0\n")
     cases = {
         "cameras": ({"cameras": cameras}, []),
         "misaligned": ({"cameras": SCORED}, ["--misaligned"]),
+        "phone": (
+            {"cameras": SCORED, "recipe": "phone"},
+            ["--method", "ms-fit", "true-illuminant"],
+        ),
         "shifted": ({"cameras": SCORED, "recipe": folder / "shifted.toml"}, []),
     }
     for name, (options, flags) in cases.items():
-        mscc_data.render(
-            folder / "train.zarr", store := folder / f"{name}.zarr", **options, **lamps
-        )
-        if flags:
+        mscc_data.render(scenes, store := folder / f"{name}.zarr", **options, **lamps)
+        if "--misaligned" in flags:
             mscc_data.misalign(store)
-        line = (store, "--weights", run, *flags, "-o", folder / name)
+        line = (store, "--split", "all", "--weights", run, *flags, "-o", folder / name)
         measuring.run(measuring.command("mscc-eval", *line))
         for row in json.loads((folder / name / "summary.json").read_text())["results"]:
-            print(f"{name}, {row['camera']}: {row['delta_e00']['mean']:.2f}")
+            print(f"{name}, {row['camera']}, {row['label']}: {row['delta_e00']['mean']:.2f}")
 
 
 def main():
@@ -160,7 +169,7 @@ def main():
         weights = train(given.folder / sensor, sensor, given.minutes, given.seeds)
         for (condition, scenes), store in stores.items():
             report(f"{sensor}, {condition}, {scenes}", *scores(store, weights))
-        elsewhere(given.folder / sensor, weights["ms-fit"][0])
+        elsewhere(tested(given.cave, splits), sensor, given.folder / sensor, weights["ms-fit"][0])
 
 
 if __name__ == "__main__":
