@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_data import Store
+from mscc_data import Spectra, Store
 from mscc_data.imaging.calibration import observer
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle
@@ -18,10 +18,8 @@ LIGHT_METRICS = ("light_error", "told_delta_e00")
 _SIDE = 16
 
 
-def true_lights(store: Store, scene: str, illuminant: int) -> Tensor:
-    """A sample's spectra (31, y, x) on a coarse grid, each with a mean of 1."""
-    spectra = store.illuminant_spectra
-    assert spectra
+def true_lights(store: Store, spectra: Spectra, scene: str, illuminant: int) -> Tensor:
+    """A sample's spectra (31, y, x) on a coarse grid, each with a mean of 1, out of the store's."""
     ids = illuminant, store.draws(scene, illuminant).second_illuminant
     both = spectra.values[[store.illuminants.index(ids[0] if id is None else id) for id in ids]]
     first, second = torch.tensor(both / (both @ observer(GRID)[1])[:, None])[:, :, None, None]

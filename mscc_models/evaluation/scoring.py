@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import default_collate
 
-from mscc_data import MsccError
+from mscc_data import MsccError, Spectra
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
@@ -38,9 +38,9 @@ class Bench:
     ) -> Sequence[tuple[FloatArray, FloatArray | None]]:
         """Each model's `METRICS` (sample, metric) and, if it can be told the light, its
         `LIGHT_METRICS`. Each sample is read once."""
-        shape, is_known = (len(self.dataset), len(METRICS)), self.dataset.store.illuminant_spectra
+        shape, spectra = (len(self.dataset), len(METRICS)), self.dataset.store.illuminant_spectra
         found = [
-            (np.empty(shape), np.empty(shape) if is_known and model.method.told else None)
+            (np.empty(shape), np.empty(shape) if spectra and model.method.told else None)
             for model in models
         ]
         size = inference_batch_size(self.dataset, self.device)
@@ -50,8 +50,8 @@ class Bench:
             for (own, of_light), model in zip(found, models, strict=True):
                 xyz = self._predict(model, batch)
                 own[rows] = self.protocol.scores(xyz, batch["xyz"], batch["valid"]).cpu().numpy()
-                if of_light is not None:
-                    of_light[rows] = self._of_light(model, batch).cpu().numpy()
+                if spectra and of_light is not None:
+                    of_light[rows] = self._of_light(model, batch, spectra).cpu().numpy()
             advance(len(rows))
         return found
 
@@ -88,9 +88,9 @@ class Bench:
         calibration = self.dataset.store.calibration(self.dataset.camera)
         return classic_pipeline(batch["rgb"] / batch["gain"], output, calibration, self.protocol)
 
-    def _of_light(self, model: Model, batch: Batch) -> Tensor:
+    def _of_light(self, model: Model, batch: Batch, spectra: Spectra) -> Tensor:
         samples = (self._samples[index] for index in batch["index"].tolist())
-        lights = torch.stack([true_lights(self.dataset.store, *sample) for sample in samples])
+        lights = torch.stack([true_lights(self.dataset.store, spectra, *own) for own in samples])
         rgb, ms, lights = batch["rgb"], batch.get("ms"), lights.to(self.device)
         xyz = resolve(model.method.told or "")(model.module, rgb, ms, lights) / batch["gain"]
         told = self.protocol.mean_delta_e(xyz, batch["xyz"], batch["valid"])

@@ -89,11 +89,10 @@ def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor
             kelvin = _temperatures(spectra.reshape(-1, len(GRID)) @ calibration.observer(GRID).T)
             said["cct_map"] = kelvin.reshape(spectra.shape[:2]).tolist()
         said |= {name: values[0].tolist() for name, values in findings.items()}
-        for top in range(0, height := rgb.shape[2], _ROWS_AT_ONCE):
-            strip = rgb[
-                :, :, top : top + _ROWS_AT_ONCE
-            ]  # In place, to spare a photograph's memory.
-            strip.copy_(told.correct(strip, *(top, height) * told.is_local))
+        height = rgb.shape[2]
+        for top in range(0, height, _ROWS_AT_ONCE):  # In place, to spare a photograph's memory.
+            strip = rgb[:, :, top : top + _ROWS_AT_ONCE]
+            strip.copy_(told.correct(strip, top, height) if told.is_local else told.correct(strip))
         return rgb, said
     output = model(batch)
     if output.ndim == 4:

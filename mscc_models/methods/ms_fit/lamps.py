@@ -64,8 +64,8 @@ def measured_lights(store: Store | None, builtin: bool) -> Measured:
     unchanged, recurring = [_UNCHANGED] * len(kinds), []
     if not builtin:
         # The paper's recipe samples its lights, and others average them.
-        papers = [_catalogued((PAPER_LIGHTS,), held, sampled)[0] for sampled in (True, True, False)]
-        recurring.append((PAPER_LIGHTS, np.concatenate(papers), _PAPER_SHARE))
+        points, means = (_catalogued((PAPER_LIGHTS,), held, way)[0] for way in (True, False))
+        recurring.append((PAPER_LIGHTS, np.concatenate([points, points, means]), _PAPER_SHARE))
     if store and own:
         recurring.append((store.illuminant_set, own.values[seen_rows(store)], _STORE_SHARE))
     for name, values, share in recurring:
