@@ -2,12 +2,14 @@
 
 Every run trains on one store of CAVE scenes. Its lights are `sfu-102`, of which every fifth is
 held, and real lamps and daylights, all held. ms-fit is scored for a camera that it was not told of.
+Each run has one core, and `--jobs` of them go side by side.
 """
 
 import argparse
 import csv
 import json
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +26,11 @@ HOUSEHOLD = ("led", "fluorescent", "incandescent")
 PAPERS, LAMPS, DAYLIGHTS = 102, 24, 4
 ONE_IN = 3  # Of the seen lights of `sfu-102`, so many are scored.
 COMPACT = {"compact": True, "digest": False}
+
+
+def run_all(lines, jobs):
+    with ThreadPoolExecutor(jobs) as pool:
+        list(pool.map(lambda line: measuring.run(line, env={"OMP_NUM_THREADS": "1"}), lines))
 
 
 def write_lights(cave, folder):
@@ -79,10 +86,10 @@ def make_stores(scenes, splits, sensor, folder):
     return stores
 
 
-def train(folder, sensor, minutes, seeds):
-    """The weights, by method. Each run has the machine to itself."""
+def trainings(folder, sensor, minutes, seeds):
+    """The command lines that train; and the weights that they give, by method."""
     plans = [("ms-fit", TRAINED, seed) for seed in range(seeds)] + [("ms-matrix", SCORED, 0)]
-    weights = defaultdict(list)
+    lines, weights = [], defaultdict(list)
     if sensor == SENSORS[0]:
         weights["cmkan-light"].append("released")
     else:
@@ -90,19 +97,25 @@ def train(folder, sensor, minutes, seeds):
     for method, camera, seed in plans:
         weights[method].append(run := folder / f"{method}-{seed}")
         line = ("--method", method, "--camera", camera, "--seed", seed, "--minutes", minutes)
-        measuring.run(measuring.command("mscc-train", folder / "train.zarr", *line, "-o", run))
-    return weights
+        lines.append(measuring.command("mscc-train", folder / "train.zarr", *line, "-o", run))
+    return lines, weights
 
 
-def scores(store, weights):
+def evaluations(stores, weights):
+    """The command lines for the stores that have no scores yet."""
+    options = [part for own in weights.values() for source in own for part in ("--weights", source)]
+    options += ["--split", "all", "--method", *weights, "ms-fit-local"]
+    return [
+        measuring.command("mscc-eval", store, *options, "-o", store.with_suffix(""))
+        for store in stores
+        if not (store.with_suffix("") / "comparison.png").exists()
+    ]
+
+
+def scores(store):
     """By method, the scores (run, sample); and each sample's scene."""
-    folder, given = store.with_suffix(""), [str(w) for own in weights.values() for w in own]
-    options = [part for source in given for part in ("--weights", source)]
-    if not (folder / "comparison.png").exists():
-        line = ("--split", "all", "--method", *weights, "ms-fit-local", *options, "-o", folder)
-        measuring.run(measuring.command("mscc-eval", store, *line))
     opened, found, scenes = mscc_data.open(store), defaultdict(lambda: defaultdict(list)), {}
-    with (folder / "samples.csv").open() as file:
+    with (store.with_suffix("") / "samples.csv").open() as file:
         for row in csv.DictReader(file):
             sample = row["scene"], int(row["illuminant"])
             lights = sample[1], opened.draws(*sample).second_illuminant
@@ -161,14 +174,17 @@ def main():
     parser.add_argument("folder", type=Path, help="for stores, runs and scores")
     parser.add_argument("--minutes", type=float, default=15, help="for each training")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--sensor", action="append", choices=SENSORS)
     given = parser.parse_args()
     splits = write_lights(given.cave, given.folder)
     for sensor in given.sensor or SENSORS:
         stores = make_stores(vars(given), splits, sensor, given.folder / sensor)
-        weights = train(given.folder / sensor, sensor, given.minutes, given.seeds)
+        lines, weights = trainings(given.folder / sensor, sensor, given.minutes, given.seeds)
+        run_all(lines, given.jobs)
+        run_all(evaluations(stores.values(), weights), given.jobs)
         for (condition, scenes), store in stores.items():
-            report(f"{sensor}, {condition}, {scenes}", *scores(store, weights))
+            report(f"{sensor}, {condition}, {scenes}", *scores(store))
         elsewhere(tested(given.cave, splits), sensor, given.folder / sensor, weights["ms-fit"][0])
 
 
