@@ -161,7 +161,7 @@ def _add_gdal(cube: StoredCube, items: _Items) -> None:
             ),
         )
     cube.no_data = tuple({float(text) for text in _by_band(items, "nodatavalue")})
-    if len(good := items.get(("bad_bands", None), "").split(",")) == bands:
+    if len(good := _NUMBER.findall(items.get(("bad_bands", None), ""))) == bands:
         cube.good_bands = np.array(good, np.float64) != 0
 
 
