@@ -7,7 +7,6 @@ they also end with their process, however it is stopped.
 
 import functools
 import itertools
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +14,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from mscc_data.runtime.cores import core_count
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import progress
 
@@ -70,11 +70,6 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
     else:
         with _connect(scheduler) as client:
             yield _Cluster(client)
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Threads(Pool):

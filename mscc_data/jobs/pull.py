@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from mscc_data.building.completion import keeps_a_digest
-from mscc_data.building.execution import core_count, open_pool
+from mscc_data.building.execution import open_pool
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.locations import Location, files_at
 from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.cores import core_count
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import composed, some_of
 from mscc_data.store import manifest_file, reader
