@@ -47,6 +47,12 @@ def observer(wavelengths: FloatArray) -> FloatArray:
     return Spectra(table.values.T, table.wavelengths, ("X", "Y", "Z")).at(wavelengths).values
 
 
+def truth_white() -> FloatArray:
+    """The XYZ of a perfect white under D65, on a store's scale: its largest is 1."""
+    white = observer(GRID) @ d65(GRID)[0]
+    return white / white.max()
+
+
 def unit_white(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:
     """The response to a perfect white, of length 1, shaped (illuminant, channel)."""
     return _unit(illuminants @ sensor.T)
