@@ -37,6 +37,10 @@ _KINDS = (
         "For a scene, give the folder of its band images; for curves, digitise the plot",
     ),
 )
+_FINISHED = (
+    (rb"\xff\xd8\xff", "a JPEG picture"),
+    (rb".{4}ftyp(hei|mif1|avif)", "a HEIF picture"),
+)
 
 
 def refuse_other_kind(path: Path, only_impostors: bool = False) -> None:
@@ -49,3 +53,15 @@ def refuse_other_kind(path: Path, only_impostors: bool = False) -> None:
     for pattern, kind, remedy in _IMPOSTORS + (() if only_impostors else _KINDS):
         if re.match(pattern, start, re.DOTALL):
             raise MsccError(f"{path} is {kind}. {remedy}.")
+
+
+def refuse_finished_picture(path: Path, otherwise: str = "") -> None:
+    """Raise an error if a file is of a kind in which cameras save what they have corrected."""
+    with path.open("rb") as file:
+        start = file.read(16)
+    for pattern, kind in _FINISHED:
+        if re.match(pattern, start, re.DOTALL):
+            raise MsccError(
+                f"{path} is {kind}, whose white balance and colours are set already. Give the "
+                f"camera's raw file{otherwise}."
+            )
