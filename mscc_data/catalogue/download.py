@@ -19,31 +19,47 @@ _CONNECTIONS = 8
 
 def fetch(entry: Entry, files: Iterable[str] | None = None) -> dict[str, Path]:
     """The cached copies of an entry's files: all of them, or those named."""
-    paths = {file: cache_folder() / entry.mirrored(file) for file in files or entry.files}
-    if absent := [file for file, path in paths.items() if not _matches(path, entry.files[file])]:
-        _download_all(entry, {file: paths[file] for file in absent})
+    paths = {file: _cached(entry, file) for file in files or entry.files}
+    _download_absent([(entry, file) for file in paths], f"{entry.name}: {entry.title}")
     return paths
 
 
-def _matches(path: Path, sha256: str) -> bool:
-    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == sha256
+def fetch_together(many: Iterable[Entry], title: str) -> None:
+    """Cache the files of many entries side by side, with one notice."""
+    _download_absent([(entry, file) for entry in many for file in entry.files], title)
 
 
-def _download_all(entry: Entry, paths: dict[str, Path]) -> None:
+def _cached(entry: Entry, file: str) -> Path:
+    return cache_folder() / entry.mirrored(file)
+
+
+def _is_cached(entry: Entry, file: str) -> bool:
+    path = _cached(entry, file)
+    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == entry.files[file]
+
+
+def _download_absent(wanted: list[tuple[Entry, str]], title: str) -> None:
+    if not (absent := [pair for pair in wanted if not _is_cached(*pair)]):
+        return
     import pooch
 
     mirror = os.environ.get("MSCC_MIRROR")
-    sources = [files_at(base) for base in ([mirror] if mirror else entry.base_urls)]
-    place = entry.mirrored if mirror else entry.path
-    log.info("Fetching %s: %s. Licence: %s.", entry.name, entry.title, entry.licence)
+    bases = {base for entry, _ in absent for base in ([mirror] if mirror else entry.base_urls)}
+    hosts = {base: files_at(base) for base in bases}
+
+    def download(entry: Entry, file: str) -> None:
+        sources = [hosts[base] for base in ([mirror] if mirror else entry.base_urls)]
+        name = entry.mirrored(file) if mirror else entry.path(file)
+        _download(entry, file, _cached(entry, file), sources, name)
+
+    licences = dict.fromkeys(entry.licence for entry, _ in absent)
+    log.info("Fetching %s. Licence: %s.", title, ", and ".join(licences))
     chatter = pooch.get_logger()
     level = chatter.level
     chatter.setLevel("WARNING")
     pool = ThreadPoolExecutor(_CONNECTIONS)
     try:
-        list(
-            pool.map(lambda file: _download(entry, file, paths[file], sources, place(file)), paths)
-        )
+        list(pool.map(download, *zip(*absent, strict=True)))
     finally:
         pool.shutdown(cancel_futures=True)
         chatter.setLevel(level)

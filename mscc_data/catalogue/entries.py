@@ -43,6 +43,12 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """How many curves at the start of its file are no part of it."""
     parts: dict[str, list[int]] = {}
     """Of a set that is gathered from others: by their name, the ids that it takes."""
+    aliases: tuple[str, ...] = ()
+    """Of a camera: the makes and models that its raw files state, where `title` is not that."""
+    unusual: bool = False
+    """Of a camera: it is modified, or has no colour filters, so others' curves are unlike its."""
+    channels: tuple[str, ...] = ()
+    """Of an MS sensor: its maker's names for its channels."""
     sampled: bool = False
     """Of lights: a recipe takes their values at its wavelengths, not their means around those."""
 
