@@ -22,7 +22,7 @@ def read(path: Path, text: str) -> list[CurveSet]:
     if cameras := _camspec(text):
         return cameras
     faults = []
-    for separator, grid in _grids(text):
+    for separator, grid in grids(text):
         try:
             found = read_grid(path, grid, aligned=separator != " ")
         except MsccError as fault:
@@ -41,7 +41,8 @@ def read(path: Path, text: str) -> list[CurveSet]:
     )
 
 
-def _grids(text: str) -> Iterator[tuple[str, Grid]]:
+def grids(text: str) -> Iterator[tuple[str, Grid]]:
+    """The text's cells, by each separator that it may have."""
     lines = text.split("\n")
     for separator in "\t;|,":
         if sum(separator in line for line in lines) >= min(2, sum(map(bool, lines)) or 1):

@@ -1,6 +1,7 @@
 """Cubes in HDF5, NetCDF, MATLAB, NumPy and Zarr files."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,23 @@ def read(path: Path, key: str | None) -> StoredCube:
         if "rois" in others:
             cube.hidden = _regions(path, others["rois"])
     return cube
+
+
+def read_frame(path: Path, keys: tuple[str, ...]) -> StoredCube | None:
+    """The file's one array of two axes, or the one of these `keys`, as a cube of one band."""
+    with open_container(path) as (variables, _):
+        frames = [name for name, variable in variables.items() if len(variable.axes) == 2]
+        frames = [name for name in frames if leaf(name).lower() in keys] or frames
+        if len(frames) > 1:
+            raise MsccError(
+                f'{path} holds several frames: {some_of(frames)}. Call one "{keys[0]}".'
+            )
+        if not frames:
+            return None
+        frame = _cube(replace(variables[frames[0]], dimensions=()))
+    frame.values = frame.values.squeeze()[None]
+    frame.band_axis, frame.axis_is_stated = 0, True
+    return frame
 
 
 def _choose(path: Path, variables: dict[str, Variable], key: str | None) -> str:
