@@ -1,4 +1,4 @@
-"""The 8-bit sRGB preview of the truth, the same on any machine."""
+"""sRGB's curve, and the 8-bit preview of the truth, which is the same on any machine."""
 
 import functools
 
@@ -11,6 +11,12 @@ FROM_XYZ = ((3.2406, -1.5372, -0.4986), (-0.9689, 1.8758, 0.0415), (0.0557, -0.2
 _LEVELS = 2**20
 
 
+def encoded(linear: FloatArray) -> FloatArray:
+    """Linear values, clipped to 0..1, on sRGB's curve."""
+    linear = linear.clip(0, 1)
+    return np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+
+
 def srgb_codes(xyz: FloatArray) -> Array:
     """XYZ (3, y, x) as floored 8-bit sRGB (3, y, x)."""
     x, y, z = xyz
@@ -21,7 +27,7 @@ def srgb_codes(xyz: FloatArray) -> Array:
 @functools.cache
 def _codes() -> Array:
     """The code of each linear level. A table, as the last bit of a power varies by processor."""
-    encoded = np.arange(1, 256) / 255
-    starts = np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
+    codes = np.arange(1, 256) / 255
+    starts = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
     widths = np.diff(np.rint(starts * _LEVELS).astype(np.intp), prepend=0, append=_LEVELS + 1)
     return np.repeat(np.arange(256, dtype=np.uint8), widths)
