@@ -24,10 +24,16 @@ def classic_pipeline(
     if estimate.ndim == 4:
         pairs = zip(rgb.flatten(2), estimate.flatten(2), strict=True)
         return torch.stack([_by_pixel(*pair, calibration, protocol) for pair in pairs]).view_as(rgb)
+    from_raw = classic_matrices(estimate, calibration, protocol).to(rgb)
+    return (from_raw @ rgb.flatten(2)).view(rgb.shape).clamp(0, 1)
+
+
+def classic_matrices(
+    estimate: Tensor, calibration: Calibration, protocol: Protocol = STANDARD
+) -> Tensor:
+    """For estimates (batch, 3), the matrices (batch, 3, 3) that make XYZ of columns of raw RGB."""
     white = _white(estimate)
-    matrices = _matrices(white, calibration, protocol)
-    from_raw = torch.from_numpy(matrices / white[:, :, None]).to(rgb)
-    return (from_raw.mT @ rgb.flatten(2)).view(rgb.shape).clamp(0, 1)
+    return torch.from_numpy(_matrices(white, calibration, protocol) / white[:, :, None]).mT
 
 
 def _by_pixel(

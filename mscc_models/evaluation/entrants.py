@@ -85,6 +85,11 @@ class Offer:
         for name, module in methods.items():
             if module is not None:
                 found.append(Entrant(as_model(module), camera, name, "in memory", name))
+            elif "shot_rgb" in find_method(name).inputs:
+                raise MsccError(
+                    f"{name} takes a raw file's white balance, which a store does not have. Use it "
+                    "with mscc-predict."
+                )
             elif find_method(name).objective is None:
                 model = load_model(name, None, ms_channels=store.ms_shape[0])
                 found.append(Entrant(model, camera, name, "", name))

@@ -17,6 +17,7 @@ class Method:
     module: Part
     """Its `nn.Module`, which may take `ms_channels`, `illuminants` and `reference_pixels`."""
     inputs: tuple[str, ...] = ("rgb", "ms")
+    """Or a white that it is told: a store's `illuminant_rgb`, or a raw file's `shot_rgb`."""
     output: Literal["xyz", "illuminant"] = "xyz"
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """What else the module is built with."""

@@ -49,7 +49,7 @@ class Model:
 
     def __call__(self, batch: dict[str, Tensor]) -> Tensor:
         """XYZ (batch, 3, y, x), or estimates of the light (batch, 3)."""
-        told = [batch["illuminant_rgb"]] if "illuminant_rgb" in self.method.inputs else []
+        told = [batch[name] for name in self.method.inputs if name not in ("rgb", "ms")]
         output = self.module(batch.get("rgb"), batch.get("ms"), *told)
         count = len(batch.get("rgb", batch.get("ms", ())))
         shapes = [(count, 3), *([tuple(batch["rgb"].shape)] if "rgb" in batch else [])]

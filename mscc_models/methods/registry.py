@@ -39,6 +39,7 @@ METHODS = {
     "grey-edge-1": _classic(1, 5),
     "grey-edge-2": _classic(2, 5),
     "true-illuminant": _estimator(".grey_edge:TrueIlluminant", "illuminant_rgb", objective=None),
+    "as-shot": _estimator(".grey_edge:TrueIlluminant", "shot_rgb", objective=None),
     "convmean": _estimator(".convmean:ConvMean", released="ConvMean"),
     "spectral-convmean": _estimator(".convmean:ConvMean", "ms", released="SpectralConvMean"),
     "fc4": _estimator(".fc4:Fc4", backbone=_SQUEEZENET),
@@ -54,6 +55,9 @@ METHODS = {
 
 EXAMPLES = {"best": "ms-fit", "released": "lpienet", "classic": "grey-world"}
 """The methods that the commands' examples show."""
+
+CAMERAS_OWN = "as-shot"
+"""The method for a raw file, where none is named."""
 
 
 def find_method(name: str) -> Method:

@@ -25,6 +25,8 @@ class Rig:
     ms_fingerprint: str = ""
     ms_pixels: float = math.inf
     is_of_store: bool = False
+    ms_code: float = math.inf
+    """The step between a capture's MS codes. Flooring takes no more than half of it."""
 
     @property
     def ms_channels(self) -> int:

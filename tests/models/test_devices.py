@@ -49,7 +49,9 @@ def objective_and_batch(store, name, count=3):
     return objective, default_collate([dataset[7 * n] for n in range(count)])
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "true-illuminant"])
+@pytest.mark.parametrize(
+    "name", [name for name in METHODS if name not in ("true-illuminant", "as-shot")]
+)
 def test_a_method_makes_no_tensor_off_its_device(tiny_store, name):
     objective, batch = objective_and_batch(tiny_store, name)
     objective.to("meta")

@@ -23,7 +23,7 @@ def _inference():
         yield
 
 
-@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"true-illuminant"}))
+@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"true-illuminant", "as-shot"}))
 def test_any_size_and_channel_count_is_taken_and_black_too(name):
     module = mscc_models.load(name, ms_channels=7)
     for size, ms_size, gain in (((1, 1), (1, 1), 0), ((37, 50), (5, 3), 1)):

@@ -53,6 +53,7 @@ class MsFit(nn.Module):
             if values is not None:
                 own, known = self.get_buffer(name), torch.tensor(values)
                 own.copy_(known if name == "losses" else known / known.max())
+        self.losses[1].clamp_(max=rig.ms_code / 2)
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
         # Hundreds of tiny steps, whose bookkeeping costs as much as their arithmetic.
