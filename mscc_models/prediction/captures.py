@@ -1,8 +1,8 @@
-"""A user's own RGB and MS images, and the files that corrected images are saved in."""
+"""A user's own images as linear values of 0..1."""
 
-import io
 import math
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,42 +12,61 @@ from torch import Tensor
 from mscc_data import MsccError
 from mscc_data.formats import picture_files
 from mscc_data.formats.guards import NotACube, reading, shape_text
-from mscc_data.formats.images import (
-    JPEG_SUFFIXES,
-    TIFF_SUFFIXES,
-    encode_image,
-)
-from mscc_data.formats.kinds import refuse_other_kind
+from mscc_data.formats.images import TIFF_SUFFIXES
+from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
 from mscc_data.formats.picture_files.picture import Gamma, full_scale
-from mscc_data.formats.scene_files import format_of, tiff
-from mscc_data.formats.scene_files.named_arrays import UnknownKey
+from mscc_data.formats.raw_files import Shot, is_raw, read_raw
+from mscc_data.formats.scene_files import format_of, named_arrays, tiff
 from mscc_data.formats.scene_files.stored import StoredCube, of_picture
 from mscc_data.formats.scenes import true_values
-from mscc_data.imaging.srgb import srgb_codes
-from mscc_data.numerics.types import Array, FloatArray
+from mscc_data.numerics.types import Array
 from mscc_data.runtime.progress import log, tell
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.text import counted
 
-_PICTURES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
-_OUTPUTS = (*_PICTURES, ".npy", ".h5")
-_ROWS_AT_ONCE = 64
+_FRAME_KEYS = ("ms", "mis")  # The second is Beyond RGB's.
 
 
-def read_capture(
-    path: Path,
-    role: str,
-    channels: int,
-    bits: int | None,
-    usual_bits: int,
-    black: float,
-    gamma: Gamma | None,
-) -> Tensor:
-    """A linear image as a batch (1, channel, y, x) of 0..1. `role` is `rgb` or `ms`.
+@dataclass(frozen=True)
+class Coding:
+    """What a user says of an image's numbers. `role` is `rgb` or `ms`, and `black` is in codes."""
 
-    Integers are codes of `bits`; failing that, of the depth that the file states, or of
-    `usual_bits`. Floats are on the scale 0..1. `black` is in codes.
+    role: str
+    bits: int | None = None
+    black: float = 0
+    gamma: Gamma | None = None
+
+    def check_black(self, top: float) -> None:
+        """Refuse a black level that leaves no range."""
+        if not 0 <= self.black < top:
+            raise MsccError(
+                f"--{self.role}-black {self.black:g} is not between 0 and {top:g}. "
+                "Give it in codes."
+            )
+
+
+def read_rgb(path: Path, coding: Coding, usual_bits: int) -> tuple[Tensor, Shot | None]:
+    """A camera's image as a batch (1, 3, y, x), and what a raw file says of it."""
+    if not is_raw(path):
+        if path.is_file() and coding.gamma is None and coding.bits is None and usual_bits > 8:
+            refuse_finished_picture(path, ", or --gamma if it holds the camera's own RGB after all")
+        return read_linear(path, 3, coding, usual_bits)[0], None
+    notes: list[str] = []
+    pixels, shot = read_raw(path, notes)
+    if coding.bits or coding.black or coding.gamma not in (None, 1):
+        notes.append("assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma")
+    for note in notes:
+        tell(path, note)
+    return torch.from_numpy(pixels)[None], shot
+
+
+def read_linear(path: Path, channels: int, coding: Coding, usual_bits: int) -> tuple[Tensor, float]:
+    """A linear image as a batch (1, channel, y, x) of 0..1, and the step between its codes.
+
+    Integers are codes of `coding.bits`; failing that, of the depth that the file states, or of
+    `usual_bits`. Floats are on the scale 0..1.
     """
-    stored = _stored(path, role)
+    role, bits, black, gamma = coding.role, coding.bits, coding.black, coding.gamma
+    stored = _stored(path, role, channels)
     values, stated = _channels_first(path, stored, role, channels), round(math.log2(stored.top + 1))
     is_scaled = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
     is_encoded = (stored.gamma if gamma is None else gamma) != 1
@@ -68,8 +87,7 @@ def read_capture(
         stored.notes.append("took its masked pixels for black")
     for note in stored.notes:
         tell(path, note)
-    if not 0 <= black < top:
-        raise MsccError(f"--{role}-black {black:g} is not between 0 and {top}. Give it in codes.")
+    coding.check_black(top)
     largest, is_codes = values.max(), values.dtype.kind != "f"
     if not np.isfinite(largest) or not np.isfinite(values.min()):
         raise MsccError(f"{path} holds values that are not finite. Replace them with 0.")
@@ -92,10 +110,10 @@ def read_capture(
         )
     image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
     scale = 1 if is_codes else top
-    return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0)
+    return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0), 1 / (top - black)
 
 
-def _stored(path: Path, role: str) -> StoredCube:
+def _stored(path: Path, role: str, channels: int) -> StoredCube:
     with reading(path, "an image"):
         if not path.exists():
             raise FileNotFoundError(path)
@@ -107,26 +125,35 @@ def _stored(path: Path, role: str) -> StoredCube:
             refuse_other_kind(path)
             raise MsccError(
                 f"{path} is not a kind of image that mscc reads. "
-                "Give PNG, TIFF, OpenEXR, ENVI, or a file of arrays."
+                "Give a raw file, PNG, TIFF, OpenEXR, ENVI, or a file of arrays."
             )
+        if known is named_arrays.FORMAT:
+            return _of_arrays(path, role, channels)
         with suppress(NotACube) if path.suffix.lower() in picture_files.SUFFIXES else nullcontext():
             if known:
                 with reading(path, "an image", *known.damage):
-                    try:
-                        return known.read(path, role)
-                    except UnknownKey:
-                        return known.read(path, None)
+                    return known.read(path, None)
         return of_picture(picture_files.read_picture(path), axis_is_stated=True)
+
+
+def _of_arrays(path: Path, role: str, channels: int) -> StoredCube:
+    if channels == 1 and (frame := named_arrays.read_frame(path, _FRAME_KEYS)):
+        return frame
+    try:
+        return named_arrays.read(path, role)
+    except named_arrays.UnknownKey:
+        return named_arrays.read(path, None)
+    except NotACube:
+        if frame := named_arrays.read_frame(path, _FRAME_KEYS):
+            return frame  # To be refused with the right remedy.
+        raise
 
 
 def _channels_first(path: Path, stored: StoredCube, role: str, channels: int) -> Array:
     values, usual = stored.values, stored.band_axis or 0
     axes = [usual] if stored.axis_is_stated else [usual, 2 - usual]
     if not values.size or not (axes := [axis for axis in axes if values.shape[axis] == channels]):
-        raise MsccError(
-            f"{path} holds {shape_text(values.shape)} values, but the weights take an "
-            f"{role.upper()} image of {channels} channels. Give other weights or images."
-        )
+        raise _other_channels(path, values.shape, role, channels)
     if len(axes) > 1:
         stored.notes.append(
             f"assumed that the {'last' if axes[0] else 'first'} of its axes holds the channels"
@@ -134,37 +161,16 @@ def _channels_first(path: Path, stored: StoredCube, role: str, channels: int) ->
     return np.moveaxis(values, axes[0], 0)
 
 
-def check_output(path: Path, space: str | None) -> str:
-    """The colour space that a file will hold."""
-    suffix = path.suffix.lower()
-    if suffix not in _OUTPUTS:
-        raise MsccError(f"{path}: its name must end in one of {', '.join(_OUTPUTS)}.")
-    if space not in (None, "srgb", "xyz") or (space == "xyz" and suffix in JPEG_SUFFIXES):
-        raise MsccError(
-            f"{path} cannot hold {space}. Give srgb, or xyz in PNG, TIFF, HDF5 or NumPy."
+def _other_channels(path: Path, shape: tuple[int, ...], role: str, channels: int) -> MsccError:
+    held = f"{path} holds {shape_text(shape)} values"
+    if role == "ms" and channels == 1:
+        return MsccError(
+            f"{held}, not one frame. If its channels are apart, leave out --ms-mosaic."
         )
-    return space or ("srgb" if suffix in _PICTURES else "xyz")
-
-
-def write_result(path: Path, xyz: FloatArray, space: str, bits: int) -> None:
-    """Save XYZ (3, y, x) as 8-bit sRGB, or as it is: floats, but codes of `bits` in a PNG."""
-    suffix, image = path.suffix.lower(), xyz
-    if space == "srgb" or suffix == ".png":
-        top, strips = 2**bits - 1, np.array_split(xyz, -(-xyz.shape[1] // _ROWS_AT_ONCE), axis=1)
-        codes = srgb_codes if space == "srgb" else lambda xyz: np.rint(xyz * top).astype(np.uint16)
-        image = np.concatenate(list(map(codes, strips)), axis=1)
-    content = io.BytesIO()
-    if suffix == ".npy":
-        np.save(content, image)
-    elif suffix == ".h5":
-        import h5py
-
-        with h5py.File(content, "w") as file:
-            file[space] = image
-    elif suffix in TIFF_SUFFIXES:
-        import tifffile
-
-        tifffile.imwrite(content, np.moveaxis(image, 0, 2), photometric="rgb")
-    else:
-        content.write(encode_image(image, suffix))
-    save_whole(path, content.getvalue())
+    remedy = "Give other weights or images"
+    if 1 in shape:
+        remedy = "If it is a mosaic, give " + {"ms": "--ms-mosaic", "rgb": "the raw file"}[role]
+    return MsccError(
+        f"{held}, but the method takes an {role.upper()} image of {counted(channels, 'channel')}. "
+        f"{remedy}."
+    )

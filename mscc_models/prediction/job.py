@@ -1,40 +1,44 @@
-"""Correct one photograph."""
+"""Correct a photograph, or a folder of them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
 
 from mscc_data import MsccError
+from mscc_data.formats.curves import split_choices
+from mscc_data.formats.mosaics import read_tile
 from mscc_data.formats.reading_options import given_gamma
-from mscc_data.imaging import calibration
-from mscc_data.numerics.types import Array, FloatArray
-from mscc_data.runtime.progress import warn_of
-from mscc_data.spectra import GRID
-from mscc_models.colour import unit
+from mscc_data.runtime.progress import log, progress
 from mscc_models.devices import choose_device
-from mscc_models.loading import load_for_camera
-from mscc_models.methods.model import Model
-from mscc_models.pipeline import classic_pipeline
-from mscc_models.prediction import captures
-from mscc_models.weights import Card
-
-_ROWS_AT_ONCE = 256
+from mscc_models.prediction.captures import Coding
+from mscc_models.prediction.chart import corners_of
+from mscc_models.prediction.folders import is_folder, pairs_in
+from mscc_models.prediction.lut import Lut
+from mscc_models.prediction.ms_captures import MsReader
+from mscc_models.prediction.outputs import Encoding, refuse_overwriting
+from mscc_models.prediction.predictor import Choice, Inputs, Outputs, Predictor
 
 
 @torch.no_grad()
 def predict(
     rgb: str | Path,
-    ms: str | Path,
-    output: str | Path,
+    ms: str | Path | None = None,
+    output: str | Path | None = None,
     *,
-    weights: str | Path,
+    weights: str | Path | None = None,
     method: str | None = None,
-    camera: str | None = None,
+    camera: str | Path | None = None,
     ms_sensor: str | None = None,
+    ms_mosaic: str | Path | None = None,
     space: str | None = None,
+    bits: int | None = None,
+    brightness: float | str | None = None,
+    format: str | None = None,
+    chart: str | Sequence[float] | None = None,
+    lut: str | Path | None = None,
+    lut_input: str = "linear",
     rgb_bits: int | None = None,
     ms_bits: int | None = None,
     rgb_black: float = 0,
@@ -42,86 +46,67 @@ def predict(
     gamma: float | str | None = None,
     device: str | None = None,
 ) -> dict[str, Any]:
-    """Correct a linear RGB image with the help of its MS image, and save the result.
+    """Correct a raw file or a linear RGB image, perhaps with its MS capture, and save the result.
 
     The arguments are the options of `mscc-predict`. What the method says of the light is returned.
+    For a folder, `captures` has that for each one, and `failures` each message.
     """
-    path, chosen = Path(output), choose_device(device)
-    space = captures.check_output(path, space)
-    if path.exists() and any(Path(given).exists() and path.samefile(given) for given in (rgb, ms)):
-        raise MsccError(f"{path} is one of the inputs. Choose another output.")
-    model = load_for_camera(method, weights, camera)
-    card = model.card or Card(method=model.name)
-    read, gamma = captures.read_capture, given_gamma(gamma)
-    batch = {"rgb": read(Path(rgb), "rgb", 3, rgb_bits, card.rgb_bits, rgb_black, gamma)}
-    if "ms" in model.method.inputs:
-        batch["ms"] = read(
-            Path(ms),
-            "ms",
-            card.ms_channels,
-            ms_bits,
-            card.ms_bits,
-            ms_black,
-            gamma if gamma == 1 else None,
-        )
-    sizes = {name: image.shape[2:] for name, image in batch.items()}
-    warn_of(model.mismatches(camera, ms_sensor, sizes=sizes))
-    model.module.to(chosen)
-    xyz, said = _correct(model, card, {name: image.to(chosen) for name, image in batch.items()})
-    captures.write_result(path, xyz[0].clamp_(0, 1).cpu().numpy(), space, card.xyz_bits)
-    weights_of = {
-        "camera": card.camera or camera or "",
-        "ms_sensor": card.ms_sensor,
-        "recipe": card.recipe,
-    }
-    return {"output": str(path), "space": space, "method": model.name, **weights_of, **said}
-
-
-def _correct(model: Model, card: Card, batch: dict[str, Tensor]) -> tuple[Tensor, dict[str, Any]]:
-    rgb = batch["rgb"]
-    if told := model.explain(rgb, batch.get("ms")):
-        findings = dict(told.findings)
-        spectrum = findings.pop("spectrum", None)
-        said = _light(card, told.illuminant_rgb, spectrum if card.knows_spectra else None)
-        said |= {"terms": told.terms} if told.terms else {}
-        if "spectrum_map" in findings:
-            spectra = findings["spectrum_map"][0].cpu().double().numpy()
-            kelvin = _temperatures(spectra.reshape(-1, len(GRID)) @ calibration.observer(GRID).T)
-            said["cct_map"] = kelvin.reshape(spectra.shape[:2]).tolist()
-        said |= {name: values[0].tolist() for name, values in findings.items()}
-        height = rgb.shape[2]
-        for top in range(0, height, _ROWS_AT_ONCE):  # In place, to spare a photograph's memory.
-            strip = rgb[:, :, top : top + _ROWS_AT_ONCE]
-            strip.copy_(told.correct(strip, top, height) if told.is_local else told.correct(strip))
-        return rgb, said
-    output = model(batch)
-    if output.ndim == 4:
-        return output, {}
-    if not card.matrices:
-        raise MsccError(
-            f"these weights of {model.name} estimate the light, but carry no calibration that "
-            "turns it into colours. Use a run of mscc-train, or an image model."
-        )
-    matrices = {name: np.array(values) for name, values in card.matrices.items()}
-    known = calibration.Calibration(
-        illuminant_rgb=np.empty((0, 3)), cct_interp=np.empty((0, 3, 3)), **matrices
+    if output is None:
+        raise MsccError("the result needs a place. Give `output`.")
+    rgb, ms, output = Path(rgb), Path(ms) if ms else None, Path(output)
+    if ms and not (weights or method):
+        raise MsccError(f"{ms} needs a method that reads it. Add --weights RUN.")
+    if format and not is_folder(rgb):
+        raise MsccError(f"--format is for a folder. The name {output} decides this file's.")
+    named = output / f"NAME.{(format or 'png').lstrip('.')}" if is_folder(rgb) else output
+    outputs = Outputs(
+        Encoding.of(named, space, bits, brightness),
+        None if chart is None else corners_of(chart),
+        Lut(Path(lut), lut_input) if lut else None,
     )
-    return classic_pipeline(rgb, output, known), _light(card, output, None)
+    gamma, tile = given_gamma(gamma), read_tile(ms_mosaic) if ms_mosaic else None
+    reader = MsReader(Coding("ms", ms_bits, ms_black, gamma if gamma == 1 else None), tile)
+    camera = str(camera) if camera else None
+    inputs = Inputs(Coding("rgb", rgb_bits, rgb_black, gamma), reader, camera, ms_sensor)
+    predictor = Predictor(Choice(method, weights), inputs, outputs, choose_device(device))
+    others = [split_choices(str(given))[0] for given in (weights, camera, ms_mosaic) if given]
+    return (_folder if is_folder(rgb) else _capture)(predictor, rgb, ms, output, others)
 
 
-def _light(card: Card, white: Tensor | None, spectrum: Tensor | None) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if white is not None:
-        found["illuminant_rgb"] = unit(white)[0].tolist()
-    if spectrum is not None:
-        found |= {"wavelengths": GRID.tolist(), "spectrum": spectrum[0].tolist()}
-        xyz = np.array([found["spectrum"]]) @ calibration.observer(GRID).T
-    elif white is not None and card.matrices:
-        xyz = np.array([found["illuminant_rgb"]]) @ np.array(card.matrices["ill_cct"])
-    else:
-        return found
-    return found | {"cct": int(_temperatures(xyz)[0])}
+def _capture(
+    predictor: Predictor, rgb: Path, ms: Path | None, output: Path, others: list[Path]
+) -> dict[str, Any]:
+    refuse_overwriting(predictor.outputs.paths(output), [rgb, ms or rgb, *others])
+    name, needs_ms = predictor.choice.name, "ms" in predictor.choice.method.inputs
+    if needs_ms and not ms:
+        raise MsccError(f"{name} needs the MS capture too. Give its file after {rgb}.")
+    if ms and not needs_ms:
+        log.info("%s does not read %s.", name, ms)
+    return predictor.correct(rgb, ms if needs_ms else None, output)
 
 
-def _temperatures(xyz: FloatArray) -> Array:
-    return np.rint(calibration.colour_temperature(xyz)).astype(int)
+def _folder(
+    predictor: Predictor, rgb: Path, ms: Path | None, output: Path, others: list[Path]
+) -> dict[str, Any]:
+    if ms and not is_folder(ms):
+        raise MsccError(f"{ms} is no folder, as {rgb} is. Give a folder of MS files, or none.")
+    if predictor.outputs.lut:
+        raise MsccError(f"each capture in {rgb} has its own transform. For --lut, give one file.")
+    if output.is_file() or (output.exists() and any(map(output.samefile, (rgb, ms or rgb)))):
+        raise MsccError(f"{output} is a file, or holds the inputs. Give -o a folder of its own.")
+    needs_ms = "ms" in predictor.choice.method.inputs
+    pairs = pairs_in(rgb, ms, needs_ms, others)
+    inputs = [path for pair in pairs for path in (*pair.rgb, *pair.ms)] + others
+    linked = [path for path in inputs if path.is_symlink()]  # Only a link can lead into `output`.
+    captures, failures = [], []
+    with progress("Correcting", len(pairs), "captures") as advance:
+        for pair in pairs:
+            path = output / f"{pair.name}{predictor.outputs.encoding.suffix}"
+            try:
+                refuse_overwriting(predictor.outputs.paths(path), linked + others)
+                captures.append(predictor.correct(*pair.files(needs_ms), path))
+            except MsccError as error:
+                log.warning("skipped %s: %s", pair.name, error)
+                failures.append({"name": pair.name, "error": str(error)})
+            advance(1)
+    return {"output": str(output), "captures": captures, "failures": failures}

@@ -33,3 +33,12 @@ def matrix_run(tiny_store, tmp_path_factory):
     with short_epochs():
         mscc_models.train(tiny_store, "ms-matrix", path, camera=CAMERA, epochs=1)
     return path
+
+
+@pytest.fixture(scope="session")
+def fit_run(tmp_path_factory):
+    """Without a store, so it has met none of the tests' scenes and cameras."""
+    path = tmp_path_factory.mktemp("runs") / "fit"
+    with short_epochs(2**14):
+        mscc_models.train(None, "ms-fit", path, builtin=True, epochs=1, batch_size=64)
+    return path

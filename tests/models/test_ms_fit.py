@@ -31,15 +31,6 @@ from tests.models.conftest import CAMERA, short_epochs
 
 
 @pytest.fixture(scope="module")
-def fit_run(tmp_path_factory):
-    """Without a store, so it has met none of the tests' scenes and cameras."""
-    path = tmp_path_factory.mktemp("runs") / "fit"
-    with short_epochs(2**14):
-        mscc_models.train(None, "ms-fit", path, builtin=True, epochs=1, batch_size=64)
-    return path
-
-
-@pytest.fixture(scope="module")
 def batch(tiny_store):
     dataset = mscc_models.StoreDataset(tiny_store, CAMERA)
     return default_collate([dataset[index] for index in range(0, len(dataset), 5)])
