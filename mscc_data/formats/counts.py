@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _NO_BAND = re.compile(
     r"|tint|astep|date\w*|integration|exposure|temp\w*|index|id|sample|frame|lux|cct)(?![a-z])",
     re.IGNORECASE,
 )
+_BAND = re.compile(r"(?i)(f|ch(annel)?|band)[ _]?(\d+|z|y|xl)(\W.*|_.*)?|\d{3}(\.\d+)? ?(nm)?:?")
 _WAVELENGTH = re.compile(r"(?<![\d.])((?:[3-9]|10)\d\d(?:\.\d+)?)(?!\d)")
 
 _Column = tuple[str, str]
@@ -68,7 +70,7 @@ def _across(path: Path, rows: list[list[str]]) -> list[_Column]:
     places = [n for n, row in enumerate(rows) if _is_mostly_numbers(row)]
     if len(places) > 1 and _are_wavelengths(rows[places[0]]):
         places = places[1:]
-    if not places or (len(places) > _FEWEST and max(map(len, rows)) <= _FEWEST):
+    if not places or (len(places) > _FEWEST and max(map(len, rows)) <= _FEWEST + 1):
         return []
     if len(places) > 1:
         raise MsccError(
@@ -92,18 +94,29 @@ def _across(path: Path, rows: list[list[str]]) -> list[_Column]:
 
 
 def _down(path: Path, rows: list[list[str]]) -> list[_Column]:
-    filled = ([cell for cell in row if cell] for row in rows)
-    columns = [(" ".join(row[:-1]), row[-1]) for row in filled if cells.is_number(row[-1])]
-    names = [name for name, _ in columns]
-    if len(columns) < _FEWEST:
-        return []
-    is_counted = names in ([str(n + first) for n in range(len(names))] for first in (0, 1))
-    if all(map(cells.is_number, names)) and not (is_counted or _are_wavelengths(names)):
+    """A line for each band: its count, and perhaps its name, number or wavelength."""
+    lines = [row for row in rows if any(map(cells.is_number, row)) or any(map(_is_band, row))]
+    table = [list(column) for column in zip_longest(*lines, fillvalue="")]
+    numeric = [own for own in table if _is_mostly_numbers(own)]
+    values = [own for own in numeric if not (_is_counted(own) or _are_wavelengths(own))]
+    if len(values) > 1:
         raise MsccError(
-            f"{path} has two columns of numbers, or one with decimal commas. Save a header, and "
-            "one row of numbers below it."
+            f"{path} has several columns of numbers, or one with decimal commas. Save a header, "
+            "and one row of numbers below it."
         )
-    return columns
+    if not (values := values or numeric[-1:]):
+        return []
+    named = [own for own in table if own is not values[0] and sum(map(_is_band, own)) >= _FEWEST]
+    named = named or [own for own in table if own not in numeric and all(own)][:1]
+    return [(" ".join(own[n] for own in named), cell) for n, cell in enumerate(values[0])]
+
+
+def _is_band(cell: str) -> bool:
+    return _BAND.fullmatch(cell) is not None
+
+
+def _is_counted(column: list[str]) -> bool:
+    return column in ([str(first + n) for n in range(len(column))] for first in (0, 1))
 
 
 def _is_mostly_numbers(row: list[str]) -> bool:

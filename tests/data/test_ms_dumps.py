@@ -84,6 +84,8 @@ def test_a_channel_that_occurs_twice_is_averaged_unless_it_is_clipped():
         f"{PEAKS.replace(',', ' nm,')} nm,910 nm\n{ROW},77",
         "F8,F7,F6,F5,F4,F3,F2,F1\n" + ",".join(map(str, COUNTS[::-1])),
         "\n".join(map(str, COUNTS)),
+        "count,band,note\n" + "".join(f"{c},F{n + 1},clear sky\n" for n, c in enumerate(COUNTS)),
+        "".join(f"{nm}\t{c}\n" for nm, c in zip(PEAKS.split(",")[::-1], COUNTS[::-1], strict=True)),
         "channel,count\n" + "".join(f"F{n + 1},{c}\n" for n, c in enumerate(COUNTS)) + "NIR,77",
         "".join(f"F{n + 1} : {count}\n" for n, count in enumerate(COUNTS)) + "Clear : 9000",
         LABELS.replace(",", ";") + "\n" + ROW.replace(",", ",0;") + ",0",
