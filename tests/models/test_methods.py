@@ -102,3 +102,10 @@ def test_ms_matrix_finds_the_light(matrix_run, batch, tiny_store):
     spectra = mscc_data.open(tiny_store).illuminant_spectra.values[batch["index"] % 6]
     assert angle(estimate.illuminant_rgb, batch["illuminant_rgb"]).mean() < 2
     assert angle(estimate.spectrum, torch.tensor(spectra).float()).mean() < 8
+
+
+def test_ms_matrix_stays_finite_however_far_its_network_strays():
+    module, ms = mscc_models.load("ms-matrix"), torch.rand(2, 15, 8, 8)
+    for bias in (-4000, 4000):
+        torch.nn.init.constant_(module.correct.bias, bias)
+        assert all(part.isfinite().all() for part in module.estimate(ms))

@@ -12,6 +12,7 @@ from mscc_models.methods.root_polynomial import TERMS, apply_matrix, root_terms
 
 _WIDTH, _HEADS, _HIDDEN = 48, 4, 256
 _TAIL = 10
+_MOST_STEP = 6.0  # Of a logarithm. One sample in a million asks for one that would overflow.
 _NOISE_FLOOR = 0.02  # Of a bright pixel; below it, logarithms would magnify quantisation.
 
 
@@ -96,9 +97,9 @@ class MsMatrix(nn.Module):
         matrix, white, spectrum = self.correct(state).split([3 * len(TERMS), 3, len(GRID)], dim=1)
         # The factors set how fast each part learns.
         matrices = (self.fits + 0.1 * self.refinements).flatten(1)
-        white = (shares @ self.log_whites + 0.03 * white).exp()
+        white = (shares @ self.log_whites + (0.03 * white).clamp(-_MOST_STEP, _MOST_STEP)).exp()
         balanced = (shares @ matrices + 0.01 * matrix).unflatten(1, (3, len(TERMS)))
-        spectrum = shares @ self.spectra * (0.1 * spectrum).exp()
+        spectrum = shares @ self.spectra * (0.1 * spectrum).clamp(-_MOST_STEP, _MOST_STEP).exp()
         # White balance scales each term, so it folds into the matrix.
         from_raw = balanced / root_terms(white[:, :, None]).mT
         return Estimate(from_raw, white, spectrum / spectrum.mean(1, keepdim=True), logits)
