@@ -1,0 +1,112 @@
+"""What curves estimated from colour matrices cost ms-fit, leaving each camera out in turn.
+
+It is told the light, so that only the curves differ. The matrices are either two that are fitted
+on a chart through the true curves, or the real one that LibRaw has for that camera model.
+"""
+
+import argparse
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import mscc_data
+import mscc_models
+from mscc_data.catalogue.cameras import cameras_called, usual_cameras
+from mscc_data.catalogue.curves import find_curves
+from mscc_data.catalogue.entries import entries
+from mscc_data.formats.raw_files import read_raw
+from mscc_data.imaging.curve_estimation import estimate_curves, white_gains
+from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.spectra import GRID
+from mscc_models.methods.ms_fit.closed_form import response, truth_response
+from mscc_models.methods.ms_fit.correction import told
+from mscc_models.protocols import STANDARD
+from tests.dng import fitted_matrix, write_dng
+
+STEP, ONE_LIGHT_IN = 16, 6
+
+
+def pixels_of(cave, folder):
+    """Reflectances (scene, 31, 32, 32), and some built-in lights (light, 31)."""
+    store = mscc_data.render(cave, folder / "store", builtin=True, compact=True, digest=False)
+    cubes = np.array([store.read("cube", scene)[:, ::STEP, ::STEP] for scene in store.scenes])
+    lights = torch.tensor(store.illuminant_spectra.at(GRID).values[::ONE_LIGHT_IN]).float()
+    return torch.tensor(cubes / 65535).float(), lights
+
+
+def titles(name):
+    return *entries("camera")[name].aliases, entries("camera")[name].title
+
+
+def real_profile(name, folder):
+    """LibRaw's, for a file in a maker's own format with this camera's make and model."""
+    for title in titles(name):
+        make, _, model = title.partition(" ")
+        tags = {"Make": make, "Model": model, "DNGVersion": None, "ColorMatrix1": None}
+        path = write_dng(folder / "a.nef", np.ones((3, 96, 96), np.uint16), **tags)
+        try:
+            if profile := read_raw(path, [])[1].profile:
+                return profile
+        except mscc_data.MsccError:  # It expects that model's own compression or size.
+            continue
+    return None
+
+
+def fitted_profile(curves):
+    lights = (ColourMatrix(name, np.eye(3)) for name in ("D65", "A"))
+    return Profile(tuple(ColourMatrix(m.light, fitted_matrix(curves, m.spectrum)) for m in lights))
+
+
+@torch.no_grad()
+def scores(true, profile, others, cubes, lights):
+    """By what is known of a camera whose curves are `true`, the mean Delta E00."""
+    module, found = mscc_models.load("ms-fit"), {}
+    sensor = find_curves("ms-sensor", "spectricity-s1").spectra.at(GRID).values
+    seen = [response(torch.tensor(curves).float(), lights) for curves in (true, sensor)]
+    rgb, ms = (torch.einsum("lcb,sbyx->lscyx", own, cubes).flatten(0, 1) for own in seen)
+    truth = torch.einsum("cb,sbyx->scyx", truth_response(), cubes).repeat(len(lights), 1, 1, 1)
+    valid = torch.ones_like(truth[:, 0], dtype=torch.bool)
+    average = (others / others.sum(2, keepdims=True)).mean(0)
+    for label, curves in {
+        "measured curves": true,
+        "estimated curves": estimate_curves(profile, others),
+        "the average camera's curves": average * white_gains(profile, average)[:, None],
+    }.items():
+        module.use(mscc_models.Rig(curves, sensor))
+        xyz = told(module, rgb, ms, lights.repeat_interleave(len(cubes), 0)[..., None, None])
+        found[label] = STANDARD.mean_delta_e(xyz, truth, valid).mean().item()
+    matrices = torch.tensor(np.array([profile.to_xyz(own.sum(1).numpy()) for own in seen[0]]))
+    xyz = matrices.float().repeat_interleave(len(cubes), 0) @ rgb.flatten(2)
+    classic = STANDARD.mean_delta_e(xyz.view_as(rgb), truth, valid).mean().item()
+    return found | {"the matrices alone, told the white": classic}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cave", type=Path)
+    cameras, results = usual_cameras(), defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        data = pixels_of(parser.parse_args().cave, Path(folder))
+        for name, true in cameras.items():
+            own = {same for title in titles(name) for same in cameras_called(title)}
+            others = np.array([curves for other, curves in cameras.items() if other not in own])
+            results["fitted"].append(scores(true, fitted_profile(true), others, *data))
+            if profile := real_profile(name, Path(folder)):
+                # The unit that was measured is not the one of the matrix, so it gets that white.
+                unit = true * white_gains(profile, true)[:, None]
+                results["real"].append(scores(unit, profile, others, *data))
+    for kind, rows in results.items():
+        print(f"{kind} matrices, {len(rows)} cameras: mean, median, 90th percentile")
+        for label in rows[0]:
+            values = [row[label] for row in rows]
+            print(
+                f"  {label:36}",
+                *(f"{v:.2f}" for v in (np.mean(values), *np.percentile(values, [50, 90]))),
+            )
+
+
+if __name__ == "__main__":
+    main()
