@@ -196,7 +196,7 @@ def test_the_shipped_experiments_hold_the_papers_means(shared):
         "misaligned": 5,
         "without-ms": 6,
         "exposure": 3,
-        "open-world": 5,
+        "open-world": 7,
     }
     ours = {
         (name, f.cameras, f.method): (f.delta_e00, f.reproduction)
