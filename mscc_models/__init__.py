@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mscc_models.data.dataset import StoreDataset as StoreDataset
     from mscc_models.data.sampler import SceneShuffle as SceneShuffle
     from mscc_models.evaluation.job import evaluate as evaluate
-    from mscc_models.experiments import run_experiment as run_experiment
+    from mscc_models.experiments.job import run_experiment as run_experiment
     from mscc_models.loading import load as load
     from mscc_models.methods.method import Method as Method
     from mscc_models.methods.model import Explanation as Explanation
@@ -38,7 +38,7 @@ _HOMES = {
     "export_onnx": "prediction.onnx_export",
     "load": "loading",
     "predict": "prediction.job",
-    "run_experiment": "experiments",
+    "run_experiment": "experiments.job",
     "train": "training.job",
     "xyz_to_lab": "colour",
     "xyz_to_srgb": "colour",

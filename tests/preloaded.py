@@ -8,7 +8,7 @@ from mscc_data.numerics.colour_science import import_colour
 for name in (
     *("h5py", "pytest", "scipy.ndimage", "tifffile"),
     *("matplotlib.figure", "onnxscript", "torch._dynamo"),
-    *("mscc_data.jobs.render", "mscc_models.experiments", "tests.commands"),
+    *("mscc_data.jobs.render", "mscc_models.experiments.job", "tests.commands"),
 ):
     importlib.import_module(name)
 import_colour()

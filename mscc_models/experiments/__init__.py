@@ -1,0 +1,1 @@
+"""Experiments: methods trained and scored under several conditions, into one table."""
