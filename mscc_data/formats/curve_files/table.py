@@ -1,48 +1,34 @@
-"""Curves in a grid of cells, with the wavelengths down a column or across a row."""
+"""The curves that lie along a grid's wavelengths, with their names and titles."""
 
 import functools
 import itertools
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from mscc_data.formats.curve_files import alignment, cells, layouts
+from mscc_data.formats.curve_files.axes import (
+    COMMENT,
+    FEWEST_WAVELENGTHS,
+    HEADER_ROWS,
+    LABEL,
+    Axis,
+    as_wavelengths,
+    axis_in,
+    best_axis,
+    cell_at,
+    number_columns,
+)
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.layouts import Grid
-from mscc_data.formats.wavelengths import in_nanometres, unit_of
-from mscc_data.numerics.types import FloatArray
+from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.runtime.errors import MsccError
 
-_FEWEST_WAVELENGTHS = 3
-_COLUMNS_TRIED = 40
-_HEADER_ROWS = 4
-_SURE, _MANY, _LONGEST = 6, 20, 3_000
-_MOST_CELLS = 5 * 10**7
 _AXIS_NAME = re.compile(
     r"[\[(]?(wave|welle|long|lungh|lambda|\u03bb|(wl|x|[nu\u03bc]m)\d*\b)", re.IGNORECASE
 )
-_A_FIGURE = re.compile(
-    r"(peak|dom\w*|centroid|cent(er|re))\W*(wave|wl|lambda|\u03bb)", re.IGNORECASE
-)
 _UNNAMED = re.compile(r"|[xy]\d*|values?", re.IGNORECASE)
-_LABEL = re.compile(r"wave|welle|long|lungh|lambda|\u03bb|\bwl\b|\b[nu\u03bc]m\b", re.IGNORECASE)
-_COMMENT = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
-
-
-class _Axis(NamedTuple):
-    """A column that could be the wavelengths, and the rows in which it has one."""
-
-    merit: int
-    grid: Grid
-    column: int
-    rows: list[int]
-    across: bool
-    wavelengths: FloatArray
-    """Of those rows, in the file's unit."""
-    top: int = 0
-    """The first row that may be a heading of these."""
 
 
 def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | None:
@@ -53,7 +39,7 @@ def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | 
     grid = [_without_comment([cells.tidy(cell) for cell in row]) for row in rows]
     notes: list[str] = []
     usual = layouts.rewritten(path, grid, notes)
-    if not (axis := _best_axis(usual)):
+    if not (axis := best_axis(usual)):
         return None
     aligned |= usual is not grid
     sets = _side_by_side(path, axis, aligned) or _one_after_another(path, axis, aligned)
@@ -62,17 +48,7 @@ def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | 
     return sets
 
 
-def _best_axis(grid: Grid) -> _Axis | None:
-    axes = _axes(grid, across=False)
-    if not any(axis.merit >= _SURE and len(axis.rows) >= _MANY for axis in axes):
-        live = [row if row and not _COMMENT.match(row[0]) else [] for row in grid]
-        if len(live) * max(map(len, live), default=0) <= _MOST_CELLS:
-            turned = [list(column) for column in itertools.zip_longest(*live, fillvalue="")]
-            axes += _axes(turned, across=True)
-    return max(axes, key=lambda axis: (axis.merit, len(axis.rows)), default=None)
-
-
-def _side_by_side(path: Path, main: _Axis, aligned: bool) -> list[CurveSet]:
+def _side_by_side(path: Path, main: Axis, aligned: bool) -> list[CurveSet]:
     """The curves of a table in which each has its own column of wavelengths, if it is one."""
     grid, span = main.grid, (main.wavelengths.min(), main.wavelengths.max())
     width = max(len(grid[row]) for row in main.rows)
@@ -83,47 +59,49 @@ def _side_by_side(path: Path, main: _Axis, aligned: bool) -> list[CurveSet]:
     sets = []
     for start, stop in itertools.pairwise([*starts, None]):
         part = [row[start:stop] for row in grid]
-        if not (axis := _axis(part, _number_columns(part), 0, main.across)):
+        if not (axis := axis_in(part, number_columns(part), 0, main.across)):
             return []
         curves = _extract(path, axis, aligned)[0]
         if len(curves.values) == 1 and _UNNAMED.fullmatch("".join(curves.names)):
-            above = (cell for row in part[: axis.rows[0]][::-1][:_HEADER_ROWS] for cell in row)
-            curves.names = [c for c in above if not (_UNNAMED.fullmatch(c) or _LABEL.search(c))][:1]
+            above = (cell for row in part[: axis.rows[0]][::-1][:HEADER_ROWS] for cell in row)
+            curves.names = [c for c in above if not (_UNNAMED.fullmatch(c) or LABEL.search(c))][:1]
         sets.append(curves)
     return [alignment.joined(path, sets)]
 
 
-def _is_own_axis(main: _Axis, column: int, span: tuple[float, float]) -> bool:
-    texts = filter(None, (cells.wavelength_in(_cell(main.grid[row], column)) for row in main.rows))
+def _is_own_axis(main: Axis, column: int, span: tuple[float, float]) -> bool:
+    texts = filter(
+        None, (cells.wavelength_in(cell_at(main.grid[row], column)) for row in main.rows)
+    )
     try:
-        (start,), width = _wavelengths([first := next(texts, "0")]), span[1] - span[0]
+        (start,), width = as_wavelengths([first := next(texts, "0")]), span[1] - span[0]
         if not max(span[0] - width, span[0] / 2) <= start <= span[1] + width:
             return False
-        values = _wavelengths([first, *texts])
+        values = as_wavelengths([first, *texts])
     except ValueError:
         return False
     steps, reach = np.diff(values), np.ptp(span) / 3
     is_ordered = len(steps) > 1 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.9
     is_near = span[0] - reach <= values.min() and values.max() <= span[1] + reach
     above = [
-        row for row in main.grid[max(0, main.rows[0] - _HEADER_ROWS) : main.rows[0]] if any(row)
+        row for row in main.grid[max(0, main.rows[0] - HEADER_ROWS) : main.rows[0]] if any(row)
     ]
-    label = _cell(above[-1], column) if above else ""
-    is_alike = bool(label) and label == _cell(above[-1], main.column)
+    label = cell_at(above[-1], column) if above else ""
+    is_alike = bool(label) and label == cell_at(above[-1], main.column)
     is_called_so = is_alike or not label or bool(_AXIS_NAME.match(label))
     return bool(
         is_ordered and is_called_so and np.ptp(values) > reach / 2 and (is_near or is_alike)
     )
 
 
-def _one_after_another(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
+def _one_after_another(path: Path, axis: Axis, aligned: bool) -> list[CurveSet]:
     """A set for each block of rows. A block ends where the wavelengths start again."""
     steps, span = np.diff(axis.wavelengths), np.ptp(axis.wavelengths)
     direction = 1 if (steps > 0).mean() >= 0.5 else -1
     bounds = [0, *(np.flatnonzero(steps * direction < -span / 2) + 1), len(axis.wavelengths)]
     spans = list(itertools.pairwise(bounds))
     if len(spans) == 1 or not all(
-        stop - start >= _FEWEST_WAVELENGTHS
+        stop - start >= FEWEST_WAVELENGTHS
         and (steps[start : stop - 1] * direction >= 0).mean() > 0.9
         for start, stop in spans
     ):
@@ -149,13 +127,13 @@ def _one_after_another(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]
     return sets
 
 
-def _block_title(block: _Axis) -> str:
+def _block_title(block: Axis) -> str:
     """The text that stands beside each of its rows, or else the first above it."""
     first, last = (block.grid[block.rows[end]] for end in (0, -1))
     beside = [a for a, b in zip(first, last, strict=False) if a == b and re.search(r"[^\W\d]", a)]
     lines = (row for row in block.grid[block.top : block.rows[0]] if any(row))
-    above = next((row for row in lines if not _AXIS_NAME.match(_cell(row, block.column))), [])
-    return " ".join(_COMMENT.sub("", next(filter(None, beside or above), ""), count=1).split())
+    above = next((row for row in lines if not _AXIS_NAME.match(cell_at(row, block.column))), [])
+    return " ".join(COMMENT.sub("", next(filter(None, beside or above), ""), count=1).split())
 
 
 def _without_comment(row: list[str]) -> list[str]:
@@ -166,79 +144,7 @@ def _without_comment(row: list[str]) -> list[str]:
     return row
 
 
-def _cell(row: list[str], column: int) -> str:
-    return row[column] if column < len(row) else ""
-
-
-def _number_columns(grid: Grid) -> dict[int, list[int]]:
-    return {
-        index: [column for column, cell in enumerate(row) if cells.is_number(cell)]
-        for index, row in enumerate(grid)
-        if row and not _COMMENT.match(row[0])
-    }
-
-
-def _axes(grid: Grid, across: bool) -> list[_Axis]:
-    numbers = _number_columns(grid)
-    width = min(_COLUMNS_TRIED, max(map(len, grid), default=0))
-    axes = (_axis(grid, numbers, column, across) for column in range(width))
-    return [axis for axis in axes if axis]
-
-
-def _axis(grid: Grid, numbers: dict[int, list[int]], column: int, across: bool) -> _Axis | None:
-    """`numbers` has the columns in which each row holds one."""
-    found = {row: w for row in numbers if (w := cells.wavelength_in(_cell(grid[row], column)))}
-    rows = [row for row in found if numbers[row] not in ([], [column])]
-    labels = (i for i, r in enumerate(grid) if i not in found and _LABEL.search(_cell(r, column)))
-    header = next(labels, -1)
-    if sum(row > header for row in rows) > len(rows) / 2:
-        rows = [row for row in rows if row > header]  # Numbers above it are the meter's settings.
-    if len(rows) < _FEWEST_WAVELENGTHS:
-        return None
-    try:
-        values = _wavelengths([found[row] for row in rows])
-    except ValueError:
-        return None
-    steps, spacing, unit = np.diff(values), np.diff(np.sort(values)), unit_of(values)
-    ordered = bool((steps >= 0).all() or (steps <= 0).all())
-    above = grid[max(0, rows[0] - _HEADER_ROWS) : rows[0] + 1]
-    is_figure = any(_A_FIGURE.search(_cell(row, column)) for row in above[:-1][-1:])
-    if is_figure and not across and max(map(len, above)) > _COLUMNS_TRIED:
-        return None  # One of a log's own figures, before its spectrum.
-    labelled = any(_LABEL.search(_cell(row, column)) for row in above)
-    gaps = spacing[spacing > 0]
-    is_even = gaps.size > 0 and np.ptp(gaps) <= gaps.min()
-    in_runs = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8
-    # Values between 0 and 1 pass for micrometres too easily, and counts for nanometres.
-    if not (unit and steps.any() and (ordered or labelled or (unit == 1 and (is_even or in_runs)))):
-        return None
-    if unit * values.max() > _LONGEST and not (labelled or is_even):
-        return None
-    spans_visible = unit * values.min() <= 450 and unit * values.max() >= 650
-    merit = 2 * (labelled + ordered + (unit == 1)) + spans_visible + is_even
-    merit += 2 * (spans_visible and unit == 1 and len(rows) >= _MANY and (ordered or is_even))
-    # A wavelength whose values are all mistyped is still a row, so that it is reported.
-    before = (
-        _wavelengths([found[rows[0] - 1], found[rows[0]]]) if rows[0] - 1 in found else [np.inf, 0]
-    )
-    first = rows[0] - (abs(before[0] - before[1]) <= 2 * spacing.max())
-    rows = [row for row in found if first <= row <= rows[-1] + 1]
-    try:
-        values = _wavelengths([found[row] for row in rows])
-    except ValueError:
-        return None
-    return _Axis(int(merit), grid, column, rows, across, values)
-
-
-def _wavelengths(numbers: list[str]) -> FloatArray:
-    # 400,125 is not in the thousands, but 1,000 beside 995 is.
-    shortest = min(numbers, key=len)
-    fallback = "," if "," in shortest or ("." not in shortest and "." in "".join(numbers)) else "."
-    marks = cells.decimal_marks(numbers) or {fallback}
-    return np.array([cells.to_float(number, marks) for number in numbers])
-
-
-def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
+def _extract(path: Path, axis: Axis, aligned: bool) -> list[CurveSet]:
     grid, rows, notes = axis.grid, axis.rows, list[str]()
     columns = _value_columns(axis, rows)
 
@@ -246,11 +152,11 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
         return MsccError(f"{path}, {'column' if axis.across else 'line'} {row + 1}: {cause}.")
 
     for row in sorted(set(range(rows[0], rows[-1])) - set(rows)):
-        has_values = any(cells.is_number(_cell(grid[row], column)) for column in columns)
-        if has_values and not _COMMENT.match(grid[row][0]):
-            label = _cell(grid[row], axis.column)
+        has_values = any(cells.is_number(cell_at(grid[row], column)) for column in columns)
+        if has_values and not COMMENT.match(grid[row][0]):
+            label = cell_at(grid[row], axis.column)
             raise fault(row, f'"{label}" is not a wavelength. Correct it, or remove its values')
-    texts = [[_cell(grid[row], column) for column in columns] for row in rows]
+    texts = [[cell_at(grid[row], column) for column in columns] for row in rows]
     is_plain = all(map(cells.are_plain, texts))
     marks = cells.decimal_marks(
         () if is_plain else filter(cells.is_number, itertools.chain(*texts))
@@ -269,7 +175,7 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
             raise fault(row, "it has fewer numbers than the other lines. Correct it")
     if not columns:
         raise fault(rows[0], "there are no values beside the wavelengths. Add them")
-    listed = _wavelengths([cells.wavelength_in(grid[row][axis.column]) or "" for row in rows])
+    listed = as_wavelengths([cells.wavelength_in(grid[row][axis.column]) or "" for row in rows])
     curves = CurveSet(values.T, in_nanometres(path, listed, "", notes), notes=notes)
     # A line with a number beside its words gives one of the meter's own figures.
     lines = (
@@ -281,35 +187,35 @@ def _extract(path: Path, axis: _Axis, aligned: bool) -> list[CurveSet]:
     return _named(curves, _headers(axis, axis.rows[0], columns, aligned))
 
 
-def _value_columns(axis: _Axis, rows: list[int]) -> list[int]:
+def _value_columns(axis: Axis, rows: list[int]) -> list[int]:
     columns = []
     for column in range(max(len(axis.grid[row]) for row in rows)):
-        texts = (_cell(axis.grid[row], column) for row in rows)
-        numbers = len(list(itertools.islice(filter(cells.is_number, texts), _FEWEST_WAVELENGTHS)))
+        texts = (cell_at(axis.grid[row], column) for row in rows)
+        numbers = len(list(itertools.islice(filter(cells.is_number, texts), FEWEST_WAVELENGTHS)))
         is_counter = column < axis.column and any(
-            all(_cell(axis.grid[row], column) == str(n) for n, row in enumerate(rows, first))
+            all(cell_at(axis.grid[row], column) == str(n) for n, row in enumerate(rows, first))
             for first in (0, 1)
         )
-        if column != axis.column and numbers >= _FEWEST_WAVELENGTHS and not is_counter:
+        if column != axis.column and numbers >= FEWEST_WAVELENGTHS and not is_counter:
             columns.append(column)
     return columns
 
 
-def _headers(axis: _Axis, first_row: int, columns: list[int], aligned: bool) -> Grid:
+def _headers(axis: Axis, first_row: int, columns: list[int], aligned: bool) -> Grid:
     """What the rows above the values say of each column, nearest first."""
-    above = [row for row in axis.grid[axis.top : first_row] if any(row)][: -_HEADER_ROWS - 1 : -1]
+    above = [row for row in axis.grid[axis.top : first_row] if any(row)][: -HEADER_ROWS - 1 : -1]
     headers = []
     for nearness, row in enumerate(above):
-        row = [_COMMENT.sub("", row[0], count=1), *row[1:]]
+        row = [COMMENT.sub("", row[0], count=1), *row[1:]]
         row = row if aligned else [cell for cell in row if cell]
-        label = _cell(row, axis.column)
-        names = [_cell(row, column) for column in columns]
+        label = cell_at(row, axis.column)
+        names = [cell_at(row, column) for column in columns]
         if not aligned and axis.column == 0 and len(row) >= len(columns):
             names = row[-len(columns) :]
         is_words = not any(map(cells.is_number, names))
         fits = aligned or len(row) - len(columns) in (0, 1)
         is_channels = all(cells.channel_of(name) is not None for name in names)
-        if _LABEL.search(label) or not label or is_channels or (is_words and fits and not nearness):
+        if LABEL.search(label) or not label or is_channels or (is_words and fits and not nearness):
             headers.append(names)
     return headers
 
