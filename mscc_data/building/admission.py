@@ -33,11 +33,11 @@ def recognise(arrivals: list[Arrival], scenes: list[SceneRecord], location: str)
         unclaimed[record.whole_name].append(row)
     by_file: dict[str, list[str]] = defaultdict(list)
     for name, rows in unclaimed.items():
-        by_file[scenes[rows[0]].source.partition("/")[2]].append(name)
+        by_file[scenes[rows[0]].file_name].append(name)
     # The same file in the same folder; the same file, moved; another file in its place.
     for needs_checksum, needs_folder in ((True, True), (True, False), (False, True)):
         for arrival in (arrival for arrival in arrivals if not arrival.rows):
-            for name in by_file[arrival.source.label.partition("/")[2]]:
+            for name in by_file[arrival.source.file_name]:
                 scene = scenes[unclaimed[name][0]] if name in unclaimed else None
                 if scene is None or (needs_folder and scene.source != arrival.source.label):
                     continue
@@ -52,7 +52,7 @@ def recognise(arrivals: list[Arrival], scenes: list[SceneRecord], location: str)
                     )
 
 
-def sound(arrivals: list[Arrival], skip_bad: bool) -> list[Arrival]:
+def without_faults(arrivals: list[Arrival], skip_bad: bool) -> list[Arrival]:
     """The arrivals without a fault. Bad scenes are refused all at once, or else named."""
     if strays := [arrival.source.shown for arrival in arrivals if arrival.staged.is_stray]:
         log.warning("passed over what holds no cube: %s.", some_of(strays))
@@ -83,7 +83,7 @@ def common_size(arrivals: list[Arrival], store_size: tuple[int, int] | None) -> 
     return next(iter(names))
 
 
-def number(arrivals: list[Arrival], pattern: str) -> None:
+def name_by_pattern(arrivals: list[Arrival], pattern: str) -> None:
     """Name the arrivals by a pattern. A bad scene keeps its number, so that no other one moves."""
     for index, arrival in enumerate(a for a in arrivals if not a.staged.is_stray):
         arrival.name = patterned_name(pattern, index, arrival.source.name)
@@ -156,7 +156,7 @@ def _free_name(arrival: Arrival, taken: set[str], is_shared: bool) -> str:
             )
         return arrival.name
     own = arrival.source.name
-    in_folder = f"{arrival.source.label.partition('/')[0]}_{own}"
+    in_folder = f"{arrival.source.folder_name}_{own}"
     numbered = (f"{in_folder}_{count}" for count in itertools.count(2))
     name = next(filter(is_free, itertools.chain([] if is_shared else [own], [in_folder], numbered)))
     if name != own:

@@ -20,7 +20,7 @@ from mscc_data.store.writer import Writer
 def stage_all(pool: Pool, stage: Stage, sources: list[Source], manifest: Manifest) -> list[Arrival]:
     """Stage the sources that the store lacks, and know the others again."""
     lost = {key.scene for key in manifest.missing() if not kind_of(key.array).source}
-    files = [(s.source_checksum, s.source.partition("/")[2]) for s in manifest.scenes]
+    files = [(s.source_checksum, s.file_name) for s in manifest.scenes]
     known = set(files) - {files[row] for row in lost}
     results: dict[Source, Staged] = {}
 

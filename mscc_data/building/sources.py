@@ -48,6 +48,16 @@ class Source:
     white: Rectangle | None = None
 
     @property
+    def file_name(self) -> str:
+        """The last part of its `label`."""
+        return self.label.partition("/")[2]
+
+    @property
+    def folder_name(self) -> str:
+        """The first part."""
+        return self.label.partition("/")[0]
+
+    @property
     def settings(self) -> str:
         """The options by which it is read, as they would be typed."""
         options = [f"--mask {','.join(map(str, mask))}" for mask in sorted(self.masks)]
@@ -119,9 +129,9 @@ def find_sources(
         for given in (masks, whites)
     )
     known = {name for source in ordered for name in _spellings(source)}
-    for name in {*masks, *whites} - known - {None}:
+    if unknown := {*masks, *whites} - known - {None}:
         remedy = f"there are {some_of([source.name for source in ordered])}"
-        raise unknown_name("scene", str(name), known, remedy)
+        raise unknown_name("scene", min(map(str, unknown)), known, remedy)
     return [
         dataclasses.replace(
             source,
@@ -134,7 +144,7 @@ def find_sources(
 
 
 def _spellings(source: Source) -> tuple[str, str]:
-    return source.name, f"{source.label.partition('/')[0]}_{source.name}"
+    return source.name, f"{source.folder_name}_{source.name}"
 
 
 def _regions(regions: Regions, source: Source) -> tuple[Rectangle, ...]:

@@ -70,7 +70,7 @@ def stage_source(stage: Stage, source: Source, known: Collection[tuple[str, str]
             checksum = checksum_of(files := stack.enter_context(fetched.unpacked()))
         except MsccError as error:
             return Staged(fault=_fault_of_scene(error))
-        if (checksum, source.label.partition("/")[2]) in known:
+        if (checksum, source.file_name) in known:
             return Staged(checksum)
         settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit, _READERS)
         folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"

@@ -38,9 +38,8 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
         state = f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
     splits = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
     drawn = info["homographies"] and "by {name}, seed {seed}".format(**info["homographies"])
-    splits += [
-        f"{counted(len(held), 'light')} held back" for held in [info["held_illuminants"]] if held
-    ]
+    if held := info["held_illuminants"]:
+        splits.append(f"{counted(len(held), 'light')} held back")
     kinds = [f"{count:,} {kind}" for kind, count in info["illuminant_kinds"].items()]
     of_kinds = f": {', '.join(kinds)}" * (list(info["illuminant_kinds"]) != ["unknown"])
     kind = "compact" if info["compact"] else "full"

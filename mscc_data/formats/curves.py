@@ -41,7 +41,7 @@ def read_spectra(
     if units not in (None, *get_args(Units)):
         raise MsccError(f'no units "{units}". Give {", ".join(get_args(Units))}.')
     sets = _picked(file, _read(file), pick or named)
-    return _spectra(file, [in_energy(curves, units or suffixed) for curves in sets])
+    return _as_one(file, [in_energy(curves, units or suffixed) for curves in sets])
 
 
 def split_choices(text: str) -> tuple[Path, str | None, Any]:
@@ -71,7 +71,7 @@ def read_curves_for_rendering(
             f"{path} holds {len(sets)} sets of curves: {some_of(titles)}. "
             f'Pick one, as in "{path}#{titles[0]}".'
         )
-    spectra = _spectra(path, sets)
+    spectra = _as_one(path, sets)
     try:
         notes = spectra.notes + coverage_notes(spectra.wavelengths)
     except MsccError as error:
@@ -150,9 +150,9 @@ def _together(path: Path, sets: list[CurveSet]) -> list[CurveSet]:
     ]
 
 
-def _spectra(path: Path, sets: list[CurveSet]) -> Spectra:
+def _as_one(path: Path, sets: list[CurveSet]) -> Spectra:
     """The sets as one, at the wavelengths where all have values."""
-    parts = [_in_order(path, curves) for curves in sets]
+    parts = [_as_spectra(path, curves) for curves in sets]
     if len(parts) == 1:
         return parts[0]
     common = functools.reduce(np.intersect1d, (part.wavelengths for part in parts))
@@ -165,7 +165,7 @@ def _spectra(path: Path, sets: list[CurveSet]) -> Spectra:
     return Spectra(values, common, tuple(names), (*parts[0].notes, note))
 
 
-def _in_order(path: Path, curves: CurveSet) -> Spectra:
+def _as_spectra(path: Path, curves: CurveSet) -> Spectra:
     curves = in_order(path, curves)
     spectra = Spectra(curves.values, curves.wavelengths, tuple(curves.names), (*curves.notes,))
     channels = [cells.channel_of(name) for name in spectra.names]

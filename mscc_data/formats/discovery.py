@@ -186,7 +186,7 @@ class _Search:
         frames = [cube.path for cube in cubes if references.reference_of(cube.path)]
         cubes = [_with_references(cube, frames) for cube in cubes]
         taken = {path for cube in cubes for _, path in cube.references}
-        taken |= {path for path in frames if (named := references.reference_of(path)) and named[2]}
+        taken |= set(filter(references.is_surely_reference, frames))
         scenes = [cube for cube in cubes if cube.path not in taken]
         # As many grey images as cubes are their masks or previews.
         if series and 2 * len(scenes) < len(bands):
@@ -222,8 +222,7 @@ def _file_scene(path: Path) -> SceneFiles:
 
 
 def _with_references(scene: SceneFiles, beside: list[Path]) -> SceneFiles:
-    own = references.reference_of(scene.path)
-    if (own and own[2]) or references.finished_from(scene.path):
+    if references.is_surely_reference(scene.path) or references.finished_from(scene.path):
         return scene
     frames = references.references_for(
         scene.path, [b for b in beside if b.suffix == scene.path.suffix]

@@ -58,9 +58,10 @@ def _range(given: GivenRange | None) -> tuple[float, float] | None:
     if given is None:
         return None
     ends = given.split(":") if isinstance(given, str) else list(given)
-    if len(ends) != 2 or not (low := _number(ends[0], -math.inf)) < (
-        high := _number(ends[1], math.inf)
-    ):
+    low = high = math.nan
+    if len(ends) == 2:
+        low, high = _number(ends[0], -math.inf), _number(ends[1], math.inf)
+    if not low < high:
         raise MsccError(
             f"--valid-range {given} is not LOW:HIGH. Give one such as 0:1.5, or -0.1: alone."
         )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,26 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)\.(raw|dat|img|b[si][qlp])$", "", path.stem)
 
 
-def reference_of(path: Path) -> tuple[str, str, bool] | None:
-    """If a file is named as a reference: its role, its capture if that is named, and whether the
-    name could be nothing else."""
+class Reference(NamedTuple):
+    """What a file's name says of it as a dark or white frame."""
+
+    role: str
+    capture: str
+    """Empty if it serves its whole folder."""
+    is_sure: bool
+    """Whether the name could be nothing else."""
+
+
+def reference_of(path: Path) -> Reference | None:
+    """None unless the file is named as one."""
     if not (match := _BEFORE.fullmatch(stem_of(path)) or _AFTER.fullmatch(stem_of(path))):
         return None
-    return match["role"].lower().replace("_", ""), match["of"] or "", bool(match["sure"])
+    return Reference(match["role"].lower().replace("_", ""), match["of"] or "", bool(match["sure"]))
+
+
+def is_surely_reference(path: Path) -> bool:
+    """Whether a file's name could not be a scene's."""
+    return (reference := reference_of(path)) is not None and reference.is_sure
 
 
 def references_for(raw: Path, beside: Sequence[Path]) -> dict[str, Path]:
@@ -37,7 +52,7 @@ def references_for(raw: Path, beside: Sequence[Path]) -> dict[str, Path]:
         named = {
             path: r
             for path in beside
-            if (r := reference_of(path)) and r[1] == owner and path != raw
+            if (r := reference_of(path)) and r.capture == owner and path != raw
         }
         # A scene may be called room_dark, but hardly beside a room_white.
         is_pair = {"white", "dark"} <= {role for role, _, _ in named.values()} and bool(owner)

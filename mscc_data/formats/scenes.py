@@ -64,7 +64,7 @@ def read_files(found: SceneFiles, options: ReadingOptions) -> Scene:
             return scene
         limits = ReadingOptions(valid_range=options.valid_range)
         stored = StoredCube(scene.cube, valid=scene.valid, notes=[*scene.notes])
-        cube, nanometres, valid = _convert(
+        cube, nanometres, valid = _cube_and_mask(
             found.path, stored, scene.cube, scene.wavelengths, limits
         )
     return replace(scene, cube=cube, wavelengths=nanometres, valid=valid, notes=tuple(stored.notes))
@@ -78,7 +78,7 @@ def _scene(found: SceneFiles, options: ReadingOptions) -> tuple[Scene, float | N
             raise MsccError(f"{path} holds an empty cube. Export it again.")
         nanometres = _wavelengths(path, stored, options.wavelengths)
         values = np.moveaxis(stored.values, _band_axis(path, stored, len(nanometres)), 0)
-        cube, nanometres, valid = _convert(path, stored, values, nanometres, options)
+        cube, nanometres, valid = _cube_and_mask(path, stored, values, nanometres, options)
     notes = (*found.notes, *stored.notes)
     scene = Scene(found.name, cube, nanometres, valid, stored.hidden, stored.is_radiance, notes)
     return scene, stored.exposure
@@ -159,7 +159,7 @@ def _band_axis(path: Path, stored: StoredCube, bands: int) -> int:
     )
 
 
-def _convert(
+def _cube_and_mask(
     path: Path, stored: StoredCube, values: Array, wavelengths: FloatArray, options: ReadingOptions
 ) -> tuple[FloatArray, FloatArray, BoolArray | None]:
     """The cube with its scale applied and its bands in order, their wavelengths, and its mask."""
@@ -189,7 +189,7 @@ def _convert(
         raise MsccError(f"{path}: no band holds data. Check the file's no-data value.")
     if not good.all():
         stored.notes.append(f"left out {counted(int((~good).sum()), 'bad or empty band')}")
-    cube, wavelengths = _in_order(cube, wavelengths, good, stored.notes)
+    cube, wavelengths = _sorted_bands(cube, wavelengths, good, stored.notes)
     if valid.all():
         return cube, wavelengths, None
     cube *= valid
@@ -229,7 +229,7 @@ def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | No
     return cube
 
 
-def _in_order(
+def _sorted_bands(
     cube: FloatArray, wavelengths: FloatArray, good: BoolArray, notes: list[str]
 ) -> tuple[FloatArray, FloatArray]:
     if good.all() and (np.diff(wavelengths) > 0).all():

@@ -116,7 +116,7 @@ def _merged(writer: Writer, found: Manifest) -> Manifest:
 def _require_all(
     manifest: Manifest, parts: list[_Part], folder: str | Path, writer: Writer
 ) -> None:
-    for key in sorted(set(manifest.missing()) - {part.key for part in parts}):
+    if key := min(set(manifest.missing()) - {part.key for part in parts}, default=None):
         raise MsccError(
             f"{writer.files.location} would lack {key.array} of {manifest.scenes[key.scene].name}, "
             f"which is not among what is imported from {folder}. Add it, or choose another output."

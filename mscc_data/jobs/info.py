@@ -51,7 +51,7 @@ def _notes(manifest: Manifest) -> dict[str, list[str]]:
         manifest.illuminants,
     ]
     subjects = [(table.credit.name, table.notes) for table in tables]
-    subjects += [(s.name, s.notes[: len(s.notes) - len(s.flags)]) for s in manifest.scenes]
+    subjects += [(scene.name, scene.reading_notes) for scene in manifest.scenes]
     found: dict[str, list[str]] = {}
     for name, notes in subjects:
         for note in notes:

@@ -66,6 +66,6 @@ def _named_scenes(manifest: Manifest, names: list[str], location: str) -> set[st
     """The scenes of these names, and the tiles of those that were cut up."""
     wanted = set(map(composed, map(str, names)))
     known = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
-    for name in sorted(wanted - known):
-        raise unknown_name("scene", name, known, f"{location} has {some_of(sorted(known))}")
+    if unknown := wanted - known:
+        raise unknown_name("scene", min(unknown), known, f"{location} has {some_of(sorted(known))}")
     return {scene.name for scene in manifest.scenes if wanted & {scene.name, scene.whole_name}}

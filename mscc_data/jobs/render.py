@@ -97,8 +97,8 @@ def render(
         with open_pool(workers, scheduler) as pool:
             arrivals = stage_all(pool, stage, sources, manifest)
             if names:
-                admission.number(arrivals, names)
-            admit(writer, manifest, admission.sound(arrivals, skip_bad), stage, credit)
+                admission.name_by_pattern(arrivals, names)
+            admit(writer, manifest, admission.without_faults(arrivals, skip_bad), stage, credit)
             complete(writer, pool, digest)
     return reader.open(output)
 

@@ -101,6 +101,16 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
         """The name of the scene that this is, or is a tile of."""
         return self.name.removesuffix(self.tile)
 
+    @property
+    def file_name(self) -> str:
+        """Its source's own name, without the folder's."""
+        return self.source.partition("/")[2]
+
+    @property
+    def reading_notes(self) -> tuple[str, ...]:
+        """Its notes, less the last ones, which give the evidence for its flags."""
+        return self.notes[: len(self.notes) - len(self.flags)]
+
 
 class Misalignment(Struct, frozen=True):
     """The homographies that scenes draw from, kept so that later scenes can draw too."""

@@ -331,10 +331,8 @@ class Store:
         return window.of(image) if window else image
 
     def _scene_row(self, scene: str) -> int:
-        if (
-            scene not in self._scene_rows
-            and (scene := composed(str(scene))) not in self._scene_rows
-        ):
+        scene = scene if scene in self._scene_rows else composed(str(scene))
+        if scene not in self._scene_rows:
             remedy = f"{self.location} has {some_of(list(self.scenes))}"
             raise unknown_name("scene", scene, self.scenes, remedy)
         return self._scene_rows[scene]

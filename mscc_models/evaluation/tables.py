@@ -22,8 +22,10 @@ _HEADINGS = ("median", "trimean", "best 25%", "worst 25%", "95th", "99th", "max"
 
 def conditions(summary: dict[str, Any]) -> str:
     """One sentence that names all that a score depends on."""
-    side = "" if (side := summary["settings"]["lights"]) == "all" else f"{side} "
-    lights = counted(summary["illuminants"], f"{side}illuminant")
+    side = summary["settings"]["lights"]
+    lights = counted(
+        summary["illuminants"], "illuminant" if side == "all" else f"{side} illuminant"
+    )
     if summary["subset_of"]:
         lights = f"a seeded subset of {lights} out of {summary['subset_of']:,}"
     return (

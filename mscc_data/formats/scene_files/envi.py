@@ -77,10 +77,9 @@ def read(path: Path, key: str | None) -> StoredCube:
         raise header.fault("its data has gaps between rows or bands", "Export it without those.")
     if (axis := _BAND_AXES.get(header.text("interleave").lower())) is None:
         raise header.fault("it states no known interleave", "Add `interleave = bsq`, bil or bip.")
-    if (
-        code := header.whole("data type") if header.text("data type")[:1] <= "9" else 0
-    ) not in _TYPES:
-        kind = header.text("data type")
+    kind = header.text("data type")
+    code = header.whole("data type") if kind[:1] <= "9" else 0  # ESRI's unknown ones are words.
+    if code not in _TYPES:
         raise header.fault(f"data type {kind} is not one that is read", "Export it as floats.")
     size.insert(axis, bands)
     notes: list[str] = []
@@ -185,10 +184,8 @@ def _roughness(values: Array) -> float:
 
 
 def _add_bands(cube: StoredCube, header: _Header, bands: int) -> None:
-    units, key = (
-        header.text("wavelength units"),
-        "wavelength" + "s" * (not header.text("wavelength")),
-    )
+    units = header.text("wavelength units")
+    key = "wavelength" if header.text("wavelength") else "wavelengths"
     if units.lower() != "index" and (listed := header.numbers(key, bands)) is not None:
         cube.wavelengths, cube.units = listed, units
     elif len(names := header.text("band names").split(",")) == bands and (

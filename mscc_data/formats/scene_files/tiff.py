@@ -60,17 +60,9 @@ def read_any(path: Path) -> StoredCube:
             ome = parse_xml(path, file.ome_metadata) if file.ome_metadata else None
             stated = _in_gdal(items) or _in_ome(ome) or _in_tags(file, pages)
         picture, is_stated = tiff.picture_of(path, file, pages, len(stated[0]) if stated else 0)
-    described = (
-        next((e for e in ome.iter() if "SignificantBits" in e.attrib), None)
-        if ome is not None
-        else None
-    )
     with reading(path, "a cube with such tags", TypeError, ValueError, OverflowError):
-        if (
-            described is not None
-            and 1 < (top := 2.0 ** int(described.attrib["SignificantBits"]) - 1) < picture.top
-        ):
-            picture.top = top if picture.pixels.max() <= top else picture.top
+        if 1 < (top := _top_in_ome(ome)) < picture.top and picture.pixels.max() <= top:
+            picture.top = top
         cube = of_picture(picture, is_stated)
         cube.wavelengths, cube.units = stated or (None, "")
         _add_gdal(cube, items)
@@ -130,6 +122,12 @@ def _in_ome(ome: Element | None) -> _Stated:
     return in_labels([channel.get("Name", "") for channel in channels])
 
 
+def _top_in_ome(ome: Element | None) -> float:
+    """The largest code that it states, or 0."""
+    depths = (element.get("SignificantBits") for element in (() if ome is None else ome.iter()))
+    return 2.0 ** int(next((bits for bits in depths if bits is not None), 0)) - 1
+
+
 def _in_tags(file: Any, pages: list[Any]) -> _Stated:
     description = str(pages[0].description)
     with suppress(ValueError, AttributeError, TypeError):
@@ -153,12 +151,10 @@ def _in_tags(file: Any, pages: list[Any]) -> _Stated:
 def _add_gdal(cube: StoredCube, items: _Items) -> None:
     bands = len(cube.values)
     if _by_band(items, "scale") or _by_band(items, "offset"):
-        cube.top, (cube.gain, cube.offset) = (
-            1.0,
-            (
-                np.array([float(items.get((name, band)) or default) for band in range(bands)])
-                for name, default in (("scale", 1), ("offset", 0))
-            ),
+        cube.top = 1.0
+        cube.gain, cube.offset = (
+            np.array([float(items.get((name, band)) or default) for band in range(bands)])
+            for name, default in (("scale", 1), ("offset", 0))
         )
     cube.no_data = tuple({float(text) for text in _by_band(items, "nodatavalue")})
     if len(good := _NUMBER.findall(items.get(("bad_bands", None), ""))) == bands:
