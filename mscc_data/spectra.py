@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mscc_data.numerics.colour_science import import_colour, remembered
-from mscc_data.numerics.types import FloatArray
+from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 
 GRID: FloatArray = np.arange(400.0, 701.0, 10.0)
@@ -87,6 +87,11 @@ class Spectra:
 def _sprague(wavelengths: FloatArray, curves: FloatArray, wanted: FloatArray) -> FloatArray:
     interpolator = import_colour().SpragueInterpolator
     return np.array([interpolator(wavelengths, curve)(wanted) for curve in curves])
+
+
+def near_grid(wavelengths: FloatArray, margin: float = 0.0) -> BoolArray:
+    """Which wavelengths lie in the grid's range, or within a `margin` of so many nm."""
+    return np.abs(wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + margin
 
 
 def coverage_notes(wavelengths: FloatArray) -> tuple[str, ...]:

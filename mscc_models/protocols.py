@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data.imaging.calibration import colour_temperature
+from mscc_data.imaging.calibration import bounded_temperature
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import unknown_name
 from mscc_models import colour
@@ -67,10 +67,7 @@ def reproduction_error(prediction: Tensor, truth: Tensor) -> Tensor:
 
 
 def _robertson(estimates: FloatArray, ill_cct: FloatArray) -> FloatArray:
-    with np.errstate(all="ignore"):
-        kelvin = colour_temperature(estimates @ ill_cct)
-    # The ends of Robertson's table, for estimates that are no light's colour.
-    return np.clip(np.nan_to_num(kelvin, nan=6500), 1e6 / 600, 1e12)
+    return bounded_temperature(estimates @ ill_cct)
 
 
 def _released_delta_e(prediction: Tensor, truth: Tensor) -> Tensor:

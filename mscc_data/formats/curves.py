@@ -25,7 +25,7 @@ from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.text import read_text
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import counted, some_of
-from mscc_data.spectra import GRID, Spectra, coverage_notes
+from mscc_data.spectra import GRID, Spectra, coverage_notes, near_grid
 
 
 def read_spectra(
@@ -76,7 +76,7 @@ def read_curves_for_rendering(
         notes = spectra.notes + coverage_notes(spectra.wavelengths)
     except MsccError as error:
         raise MsccError(f"{path}: {error}") from None
-    visible = np.abs(spectra.wavelengths - GRID.mean()) <= np.ptp(GRID) / 2
+    visible = near_grid(spectra.wavelengths)
     for name, curve in zip(spectra.names, spectra.values[:, visible], strict=True):
         if curve.max() <= 0:
             raise MsccError(f'{path}: "{name}" has no signal from 400 to 700 nm. Remove it.')

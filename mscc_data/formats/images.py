@@ -17,7 +17,7 @@ from mscc_data.runtime.errors import MsccError
 TIFF_SUFFIXES, JPEG_SUFFIXES = (".tif", ".tiff"), (".jpg", ".jpeg")
 IMAGE_SUFFIXES = (".png", *TIFF_SUFFIXES, ".pgm", ".ppm", ".bmp", *JPEG_SUFFIXES)
 
-_PNG = b"\x89PNG\r\n\x1a\n"
+PNG_START = b"\x89PNG\r\n\x1a\n"
 
 
 def read_image(path: Path, content: bytes | None = None) -> Array:
@@ -40,12 +40,17 @@ def encode_image(image: Array, suffix: str = ".png") -> bytes:
     return cv2.imencode(suffix, pixels)[1].tobytes()
 
 
+def png_chunk(kind: bytes, body: bytes) -> bytes:
+    """With its length and checksum."""
+    return len(body).to_bytes(4) + kind + body + zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)
+
+
 def _swap_red_and_blue(image: Array) -> Array:
     return image[[2, 1, 0, 3][: len(image)]]
 
 
 def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
-    if content.startswith(_PNG):
+    if content.startswith(PNG_START):
         _check_chunks(path, content)
         return int.from_bytes(content[20:24]), int.from_bytes(content[16:20])
     import imageio.v3 as imageio
@@ -61,7 +66,7 @@ def _declared_size(path: Path, content: bytes) -> tuple[int, ...]:
 
 def _check_chunks(path: Path, png: bytes) -> None:
     """libpng prints its own complaints, and reads on past some of them."""
-    place, kind = len(_PNG), b""
+    place, kind = len(PNG_START), b""
     while kind != b"IEND":
         end = place + 8 + int.from_bytes(png[place : place + 4])
         if end + 4 > len(png):

@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from mscc_data.formats.images import JPEG_SUFFIXES, TIFF_SUFFIXES
+from mscc_data.formats.images import JPEG_SUFFIXES, PNG_START, TIFF_SUFFIXES, png_chunk
 from mscc_data.numerics.types import Array
 
 SUFFIXES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
@@ -54,10 +54,7 @@ def _png(codes: Array) -> bytes:
         ),
         (b"IEND", b""),
     ]
-    parts = [b"\x89PNG\r\n\x1a\n"]
-    for kind, body in chunks:
-        parts += [len(body).to_bytes(4), kind, body, zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)]
-    return b"".join(parts)
+    return b"".join([PNG_START, *(png_chunk(*chunk) for chunk in chunks)])
 
 
 @functools.cache

@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 
 from mscc_data.credit import Credit
 from mscc_data.formats.guards import check_size, reading
+from mscc_data.formats.images import png_chunk
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array
 from mscc_data.recipe import Recipe
@@ -111,8 +111,7 @@ def encode_spec(values: Array, wavelengths: Array) -> bytes:
 
 def with_marks(png: bytes, marks: Sequence[str]) -> bytes:
     """A truth's file with its scene's checksums in a text chunk, which other programs pass over."""
-    chunk = _MARKS + " ".join(marks).encode()
-    framed = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    framed = png_chunk(_MARKS[:4], _MARKS[4:] + " ".join(marks).encode())
     return png[:_PNG_HEADER_BYTES] + framed + png[_PNG_HEADER_BYTES:]
 
 

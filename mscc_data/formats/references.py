@@ -11,6 +11,7 @@ import numpy as np
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene
+from mscc_data.spectra import near_grid
 
 _ROLE = r"(?P<role>white_?dark|white|dark)[ _-]?(?P<sure>ref(erence)?|frame|current)?"
 _BEFORE = re.compile(rf"{_ROLE}([ _-](?P<of>.+))?", re.IGNORECASE)
@@ -76,7 +77,7 @@ def calibrated(path: Path, raw: Scene, references: dict[str, Scene], gain: float
         return replace(raw, cube=cube, is_radiance=True, notes=(*raw.notes, note))
     white = frames["white"] - frames.get("whitedark", dark)
     cube *= np.divide(gain, white, out=np.zeros_like(white), where=white > 0).astype(cube.dtype)
-    visible = (raw.wavelengths >= 400) & (raw.wavelengths <= 700)
+    visible = near_grid(raw.wavelengths)
     valid = np.broadcast_to((white[visible] > 0).all(axis=0), cube.shape[1:])
     valid = valid if raw.valid is None else valid & raw.valid
     used = " and ".join(role for role in ("dark", "white") if role in frames)

@@ -20,7 +20,7 @@ from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
-from mscc_data.spectra import GRID, LARGEST_GAP
+from mscc_data.spectra import GRID, LARGEST_GAP, near_grid
 
 
 def read_scene(
@@ -174,7 +174,7 @@ def _cube_and_mask(
     if valid.shape != cube.shape[1:]:
         raise MsccError(f"{path}: its mask has another size than its cube. Export it again.")
     # A hole far in the infrared costs no visible pixel.
-    matters = np.abs(wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + LARGEST_GAP
+    matters = near_grid(wavelengths, LARGEST_GAP)
     if 0 in stored.no_data:
         valid &= values.any(axis=0)  # In one band alone, 0 is just dark.
     for band in np.flatnonzero(good):

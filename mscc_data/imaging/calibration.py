@@ -116,6 +116,12 @@ def colour_temperature(xyz: FloatArray) -> FloatArray:
     return 1e6 / (share * mireds[after - 1] + (1 - share) * mireds[after])
 
 
+def bounded_temperature(xyz: FloatArray) -> FloatArray:
+    """The same within the ends of Robertson's table, for estimates that are no light's colour."""
+    with np.errstate(all="ignore"):
+        return np.clip(np.nan_to_num(colour_temperature(xyz), nan=6500), 1e6 / 600, 1e12)
+
+
 @functools.cache
 @remembered
 def _isotemperature_lines() -> FloatArray:

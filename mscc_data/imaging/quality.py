@@ -6,7 +6,7 @@ import numpy as np
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
-from mscc_data.spectra import GRID
+from mscc_data.spectra import near_grid
 
 DUPLICATE = "duplicate"
 
@@ -18,7 +18,7 @@ _LOW_SHARE, _MARKER_RATIO = 0.1, 10
 
 def quality_flags(scene: Scene) -> dict[str, str]:
     """Each flag that the scene's visible bands earn, with its evidence."""
-    visible = np.flatnonzero(np.abs(scene.wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + 5)
+    visible = np.flatnonzero(near_grid(scene.wavelengths, 5))
     bands = slice(visible[0], visible[-1] + 1) if visible.size else slice(None)
     cube, wavelengths = scene.cube[bands], scene.wavelengths[bands]
     valid = np.ones(cube.shape[1:], bool) if scene.valid is None else scene.valid

@@ -17,6 +17,11 @@ def encoded(linear: FloatArray) -> FloatArray:
     return np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
+def decoded(values: FloatArray) -> FloatArray:
+    """Values on sRGB's curve as linear ones."""
+    return np.where(values <= 0.04045, values / 12.92, ((np.abs(values) + 0.055) / 1.055) ** 2.4)
+
+
 def srgb_codes(xyz: FloatArray) -> Array:
     """XYZ (3, y, x) as floored 8-bit sRGB (3, y, x)."""
     x, y, z = xyz
@@ -27,7 +32,6 @@ def srgb_codes(xyz: FloatArray) -> Array:
 @functools.cache
 def _codes() -> Array:
     """The code of each linear level. A table, as the last bit of a power varies by processor."""
-    codes = np.arange(1, 256) / 255
-    starts = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
+    starts = decoded(np.arange(1, 256) / 255)
     widths = np.diff(np.rint(starts * _LEVELS).astype(np.intp), prepend=0, append=_LEVELS + 1)
     return np.repeat(np.arange(256, dtype=np.uint8), widths)

@@ -1,4 +1,4 @@
-"""Which lights a dataset has: those that training sees, those held back, or a seeded few."""
+"""Which of a store's lights and pixels are used: seen or held lights, or a few of either."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mscc_data import MsccError, Store
 from mscc_data.numerics.seeding import keyed_number
-from mscc_data.numerics.types import BoolArray
+from mscc_data.numerics.types import Array, BoolArray
 from mscc_data.runtime.errors import unknown_name
 
 LIGHTS = ("seen", "unseen", "all")
@@ -40,6 +40,13 @@ def chosen_samples(store: Store, scenes: Sequence[str], lights: str, most: int |
 def seen_rows(store: Store) -> list[int]:
     """The rows, in `store.illuminants`, of the lights that training may use."""
     return np.flatnonzero(~np.isin(store.illuminants, store.held_illuminants)).tolist()
+
+
+def sampled_cubes(store: Store, scenes: Sequence[str], side: int) -> Array:
+    """The codes (scene, y, x, band) of an even grid of each cube's pixels."""
+    rows, columns = (np.linspace(0, length - 1, side).round().astype(int) for length in store.size)
+    cubes = [store.read("cube", scene)[:, rows[:, None], columns] for scene in scenes]
+    return np.ascontiguousarray(np.moveaxis(np.array(cubes), 1, 3))
 
 
 def _subset(store: Store, rows: list[int], count: int) -> list[int]:

@@ -23,9 +23,7 @@ def defined_mean(values: FloatArray, axis: int) -> FloatArray:
 def _of_sorted(scores: FloatArray) -> FloatArray:
     if not scores.size:
         return np.full(len(STATISTICS), np.nan)
-    places = _QUANTILES * (len(scores) - 1)
-    below, above = scores[np.floor(places).astype(int)], scores[np.ceil(places).astype(int)]
-    first, median, third, p95, p99 = below + (above - below) * (places % 1)
+    first, median, third, p95, p99 = np.quantile(scores, _QUANTILES)
     best = scores[: scores.searchsorted(first, "right")].mean()
     worst = scores[scores.searchsorted(third, "left") :].mean()
     trimean = (first + 2 * median + third) / 4

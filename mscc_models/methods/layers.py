@@ -50,3 +50,9 @@ def pixel_runs(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
 def can_look_at(values: Tensor) -> bool:
     """Whether a step may depend on them. A GPU would wait for it, and an export would fix it."""
     return values.is_cpu and not torch.compiler.is_exporting()
+
+
+def whitening(centred: Tensor, floor: float) -> Tensor:
+    """The matrix after which rows vary by 1 in each direction that had more than `floor`."""
+    variances, directions = torch.linalg.eigh(centred.T @ centred / len(centred))
+    return directions / (variances + floor).sqrt()

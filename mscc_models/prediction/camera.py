@@ -12,7 +12,7 @@ from mscc_data.catalogue.cameras import cameras_called, usual_cameras
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.formats.raw_files import Shot
 from mscc_data.imaging import curve_estimation
-from mscc_data.imaging.calibration import calibrate, colour_temperature, d65
+from mscc_data.imaging.calibration import calibrate, d65
 from mscc_data.imaging.profiles import Profile
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import log, tell
@@ -120,10 +120,3 @@ class Camera:
             return curves
         tell(self._path, f"scaled the curves of {name} to {gap}")
         return curves * curve_estimation.white_gains(self._profile, curves)[:, None]
-
-
-def kelvin(xyz: FloatArray) -> list[int]:
-    """The colour temperatures of rows of XYZ, within the ends of Robertson's table."""
-    with np.errstate(all="ignore"):
-        found = np.nan_to_num(colour_temperature(xyz), nan=6500)
-    return np.rint(found.clip(1e6 / 600, 10**6)).astype(int).tolist()

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_data.imaging.calibration import Calibration, observer
+from mscc_data.imaging.calibration import Calibration, bounded_temperature, observer
+from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.methods.model import Explanation, Model
 from mscc_models.pipeline import classic_matrices
-from mscc_models.prediction.camera import Camera, kelvin
+from mscc_models.prediction.camera import Camera
 from mscc_models.prediction.highlights import Highlights, is_clipped
 from mscc_models.weights import Card
 
@@ -94,7 +95,7 @@ def _matrix(white: Tensor, model: Model, card: Card, camera: Camera) -> tuple[Te
         )
     else:
         matrix, light = camera.matrix(white, model.name, "shot_rgb" in model.method.inputs)
-    return matrix, kelvin(light[None])[0]
+    return matrix, _kelvin(light[None])[0]
 
 
 def _by_matrix(matrix: Tensor, rgb: Tensor) -> Tensor:
@@ -127,11 +128,15 @@ def _findings(told: Explanation, card: Card) -> dict[str, Any]:
         said["illuminant_rgb"] = unit(told.illuminant_rgb)[0].tolist()
     if spectrum is not None and card.knows_spectra:
         said |= {"wavelengths": GRID.tolist(), "spectrum": spectrum[0].tolist()}
-        said["cct"] = kelvin(np.array([said["spectrum"]]) @ eye)[0]
+        said["cct"] = _kelvin(np.array([said["spectrum"]]) @ eye)[0]
     elif "illuminant_rgb" in said and card.matrices:
-        said["cct"] = kelvin(np.array([said["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
+        said["cct"] = _kelvin(np.array([said["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
     said |= {"terms": told.terms} if told.terms else {}
     if "spectrum_map" in findings:
         rows = findings["spectrum_map"][0].cpu().double().numpy()
-        said["cct_map"] = [kelvin(row @ eye) for row in rows]
+        said["cct_map"] = [_kelvin(row @ eye) for row in rows]
     return said | {name: values[0].tolist() for name, values in findings.items()}
+
+
+def _kelvin(xyz: FloatArray) -> list[int]:
+    return np.rint(bounded_temperature(xyz)).astype(int).tolist()

@@ -30,7 +30,7 @@ class Highlights:
 
 
 def is_clipped(rgb: Tensor) -> Tensor:
-    """For pixels (3, ...), whether a channel is at the top of its range."""
+    """For pixels (channel, ...), whether a channel is at the top of its range."""
     return (rgb - 1).abs().amin(0) <= 1 - _CLIPPED
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from mscc_data import MsccError
-from mscc_data.formats.picture_files.picture import linear
 from mscc_data.imaging import display, srgb
 from mscc_data.numerics.types import FloatArray
 from mscc_models.methods.model import Model
@@ -58,7 +57,7 @@ class Lut:
             levels, shaper = _shaped_grid(brightness)
         else:
             head += [f"LUT_3D_SIZE {_SIDE}"]
-            levels, shaper = linear(np.linspace(0, 1, _SIDE), "srgb"), np.empty(0)
+            levels, shaper = srgb.decoded(np.linspace(0, 1, _SIDE)), np.empty(0)
         results = np.r_[shaper[:, None].repeat(3, 1), _results(correction, levels, brightness)]
         return "\n".join(head) + "\n" + "%.6f %.6f %.6f\n" * len(results) % tuple(results.flat)
 

@@ -17,9 +17,10 @@ from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files import Shot
 from mscc_data.runtime.progress import log, tell
 from mscc_models.prediction.captures import Coding, read_linear
+from mscc_models.prediction.highlights import is_clipped
 from mscc_models.weights import Card
 
-_CLIP_WIDTH, _MOST_CLIPPED = 0.002, 0.005
+_MOST_CLIPPED = 0.005
 _COUNTER_TOP = 2**16 - 1
 _UNLIKELY_TIE = 500  # Two bands that share so high a count have both met the counter's end.
 
@@ -94,7 +95,7 @@ class MsReader:
 
 
 def _warn_of_extremes(path: Path, image: Tensor) -> None:
-    share = ((image - 1).abs().amin(1) <= _CLIP_WIDTH).float().mean().item()
+    share = is_clipped(image[0]).float().mean().item()
     if share > _MOST_CLIPPED:
         where = f" in {share:.1%} of its pixels" * (image[0, 0].numel() > 1)
         log.warning("%s is clipped%s, which hides the light. Expose less.", path, where)

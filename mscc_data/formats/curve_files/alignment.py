@@ -8,7 +8,7 @@ import numpy as np
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
-from mscc_data.spectra import GRID
+from mscc_data.spectra import near_grid
 
 _FADED = 0.02  # Of a curve's peak: where it ends below this, it has died away.
 _FEW = 10
@@ -22,7 +22,7 @@ def in_order(path: Path, curves: CurveSet) -> CurveSet:
     if len(set(wavelengths[whole])) < 2:
         raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
     # A table of many cameras is blank beyond each one's range, which is no gap.
-    visible = (GRID[0] <= wavelengths) & (wavelengths <= GRID[-1])
+    visible = near_grid(wavelengths)
     matters = np.isfinite(values).any(axis=0) | visible
     if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
         notes.append(f"left out {some_of(gaps)} nm, where a value is missing")

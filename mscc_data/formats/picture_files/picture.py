@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mscc_data.imaging import srgb
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 
 Gamma = float | str
@@ -61,7 +62,5 @@ def full_scale(image: Array) -> float:
 def linear(values: FloatArray, gamma: Gamma) -> FloatArray:
     """Encoded values of 0..1 as linear ones."""
     if gamma == "srgb":
-        return np.where(
-            values <= 0.04045, values / 12.92, ((np.abs(values) + 0.055) / 1.055) ** 2.4
-        )
+        return srgb.decoded(values)
     return np.copysign(np.abs(values) ** float(gamma), values)

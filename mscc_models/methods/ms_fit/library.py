@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from mscc_data.spectra import GRID
+from mscc_models.methods import layers
 
 SIZE = 1536
 
@@ -115,10 +116,8 @@ def log_colour(signals: Tensor) -> Tensor:
 
 
 def whitening(rows: Tensor, floor: float) -> Tensor:
-    """The matrix after which rows vary by 1 in each direction that had more than `floor`."""
-    centred = (rows - rows.mean(0)).double()
-    variances, directions = torch.linalg.eigh(centred.T @ centred / len(rows))
-    return (directions / (variances + floor).sqrt()).float()
+    """`layers.whitening` about their mean, worked out in float64."""
+    return layers.whitening((rows - rows.mean(0)).double(), floor).float()
 
 
 def bells(peaks: Tensor, deviations: Tensor | float) -> Tensor:

@@ -1,11 +1,11 @@
 """Endless scenes for ms-fit, as the reflectances at scattered places."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from mscc_data import Store, read_surfaces
 from mscc_data.spectra import GRID
+from mscc_models.data.selection import sampled_cubes
 from mscc_models.methods.ms_fit.dice import NM, Dice, moved
 from mscc_models.methods.ms_fit.library import bells
 
@@ -30,9 +30,7 @@ _TILT, _ROUGHNESS, _ENDS, _VEIL, _GLOSS = 0.035, 0.025, 0.15, 0.05, 0.5
 def real_scenes(store: Store, scenes: tuple[str, ...]) -> Tensor:
     """An even grid (scene, y, x, 31) of each cube, as codes."""
     side = min(_SIDE, max(16, int((_MOST_PIXELS / len(scenes)) ** 0.5)))
-    rows, columns = (np.linspace(0, length - 1, side).round().astype(int) for length in store.size)
-    cubes = [store.read("cube", scene)[:, rows[:, None], columns] for scene in scenes]
-    return torch.from_numpy(np.moveaxis(np.array(cubes), 1, 3).astype(np.float32, order="C"))
+    return torch.from_numpy(sampled_cubes(store, scenes, side)).float()
 
 
 class Painter:

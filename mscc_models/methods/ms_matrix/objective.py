@@ -11,6 +11,7 @@ from mscc_data import Store
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import seen_rows
+from mscc_models.methods.layers import whitening
 from mscc_models.methods.ms_matrix import network
 from mscc_models.methods.ms_matrix.network import MsMatrix
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
@@ -113,17 +114,12 @@ def _fit_signatures(
     signatures, lights = signatures[lights >= 0] - centre, lights[lights >= 0]
     chosen = (lights == torch.arange(len(module.signatures))[:, None]).double()
     means = chosen @ signatures / chosen.sum(1, keepdim=True).clamp(min=1)
-    whitening = module.signature_whitening.to(pixels)
+    axes = module.signature_whitening.to(pixels)
     if not is_trained:
         module.feature_mean.copy_(centre)
-        module.pixel_whitening.copy_(_whitening(pixels - centre, 1e-3))
-        module.signature_whitening.copy_(whitening := _whitening(signatures - means[lights], 1e-5))
-    module.signatures.copy_(means @ whitening)
-
-
-def _whitening(centred: Tensor, floor: float) -> Tensor:
-    variances, directions = torch.linalg.eigh(centred.T @ centred / len(centred))
-    return directions / (variances + floor).sqrt()
+        module.pixel_whitening.copy_(whitening(pixels - centre, 1e-3))
+        module.signature_whitening.copy_(axes := whitening(signatures - means[lights], 1e-5))
+    module.signatures.copy_(means @ axes)
 
 
 def _fits(grams: Tensor, moments: Tensor, lights: Tensor, count: int) -> Tensor:

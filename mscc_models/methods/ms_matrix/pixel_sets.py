@@ -18,7 +18,7 @@ from mscc_data.imaging.lights import are_near
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset
-from mscc_models.data.selection import seen_rows
+from mscc_models.data.selection import sampled_cubes, seen_rows
 from mscc_models.methods.objective import Samples
 
 UNKNOWN_LIGHT = -100
@@ -39,13 +39,11 @@ class PixelSets(Samples):
     def __init__(self, samples: StoreDataset, seed: int) -> None:
         store, random = samples.store, np.random.default_rng(seed)
         self._recipe, self._length = store.recipe, max(len(samples), _FEWEST_SETS)
-        rows, columns = (np.linspace(0, side - 1, _SIDE).round().astype(int) for side in store.size)
-        cubes = np.array([store.read("cube", s)[:, rows][:, :, columns] for s in samples.scenes])
         self._ms_size, self._is_averaged = store.ms_shape[1:], self._recipe.ms_resampling == "area"
         self._is_averaged &= math.prod(self._ms_size) <= _COARSE
         most = _PARTS * _PIXELS_IN_A_PART // (_FEWEST_AVERAGED if self._is_averaged else 1)
         self._ms_pixels = min(math.prod(self._ms_size), most)
-        self._pixels = torch.from_numpy(np.moveaxis(cubes, 1, 3).reshape(-1, len(GRID)))
+        self._pixels = torch.from_numpy(sampled_cubes(store, samples.scenes, _SIDE)).flatten(0, 2)
         lights, sensor = store.illuminant_spectra, store.ms_sensitivities
         camera = store.sensitivities(samples.camera)
         assert lights and camera and sensor
