@@ -1,14 +1,15 @@
 """Render scenes into a store."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from typing import get_args
+from functools import partial
+from typing import NamedTuple, get_args
 
 from mscc_data.building import admission
 from mscc_data.building.completion import complete
 from mscc_data.building.derivation import derived
-from mscc_data.building.execution import open_pool
+from mscc_data.building.execution import Pool, open_pool
 from mscc_data.building.ingredients import (
     Choice,
     NameOrFile,
@@ -20,7 +21,7 @@ from mscc_data.building.ingredients import (
     same_curves,
 )
 from mscc_data.building.intake import admit, stage_all
-from mscc_data.building.sources import Regions, find_sources
+from mscc_data.building.sources import Regions, Source, find_sources
 from mscc_data.building.staging import Stage
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.access import Files
@@ -34,6 +35,26 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
 from mscc_data.store.writer import Writer, writing
+
+
+class _Making(NamedTuple):
+    """The store that is asked for, whatever it is made from."""
+
+    output: Location
+    choice: Choice
+    compact: bool
+    digest: bool
+    open_pool: Callable[[], AbstractContextManager[Pool]]
+
+
+class _Intake(NamedTuple):
+    """How scenes from files are fitted, named and admitted."""
+
+    size: tuple[int, int] | None
+    fit: Fit | None
+    names: str | None
+    credit: str
+    skip_bad: bool
 
 
 def render(
@@ -74,56 +95,53 @@ def render(
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
     if not (digest or compact):
         raise MsccError("a full store's digest costs nothing. Add --compact, or drop --no-digest.")
+    making = _Making(output, choice, compact, digest, partial(open_pool, workers, scheduler))
     if stores := [files for files in map(files_at, locations) if manifest_file.is_store(files)]:
-        if len(locations) > 1 or any(
-            (size, fit, key, gamma, valid_range, masks, whites, names, credit)
-        ):
+        of_scenes = size, fit, key, gamma, valid_range, masks, whites, names, credit
+        if len(locations) > 1 or any(of_scenes):
             raise MsccError(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
                 "alone, without the options for reading and fitting scenes."
             )
-        _render_store(stores[0], output, choice, compact, digest, workers, scheduler)
-        return reader.open(output)
-    if names:
-        admission.patterned_name(names, 0, "scene")
-    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
-    sources = find_sources(locations, options, masks, whites)
-    with writing(output, create=True) as writer:
-        manifest = _manifest(writer, choice, compact, size)
-        if fit and not size and writer.is_new:
-            raise MsccError(f"--fit {fit} needs a size to fit to. Add --size HxW.")
-        target = manifest.size if size or fit else None
-        stage = Stage(writer.files, manifest.recipe, target, fit or "crop")
-        with open_pool(workers, scheduler) as pool:
-            arrivals = stage_all(pool, stage, sources, manifest)
-            if names:
-                admission.name_by_pattern(arrivals, names)
-            admit(writer, manifest, admission.without_faults(arrivals, skip_bad), stage, credit)
-            complete(writer, pool, digest)
+        _render_store(stores[0], making)
+    else:
+        if names:
+            admission.patterned_name(names, 0, "scene")  # Refuses a bad pattern before any reading.
+        options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+        sources = find_sources(locations, options, masks, whites)
+        _render_sources(sources, _Intake(size, fit, names, credit, skip_bad), making)
     return reader.open(output)
 
 
-def _render_store(
-    source: Files,
-    output: Location,
-    choice: Choice,
-    compact: bool,
-    digest: bool,
-    workers: int | None,
-    scheduler: str | None,
-) -> None:
+def _render_sources(sources: list[Source], intake: _Intake, making: _Making) -> None:
+    with writing(making.output, create=True) as writer:
+        manifest = _manifest(writer, making.choice, making.compact, intake.size)
+        if intake.fit and not intake.size and writer.is_new:
+            raise MsccError(f"--fit {intake.fit} needs a size to fit to. Add --size HxW.")
+        target = manifest.size if intake.size or intake.fit else None
+        stage = Stage(writer.files, manifest.recipe, target, intake.fit or "crop")
+        with making.open_pool() as pool:
+            arrivals = stage_all(pool, stage, sources, manifest)
+            if intake.names:
+                admission.name_by_pattern(arrivals, intake.names)
+            sound = admission.without_faults(arrivals, intake.skip_bad)
+            admit(writer, manifest, sound, stage, intake.credit)
+            complete(writer, pool, making.digest)
+
+
+def _render_store(source: Files, making: _Making) -> None:
     origin = manifest_file.require(source)
-    wanted = derived(origin, choice, source.location)
-    with writing(output, create=True) as writer, open_pool(workers, scheduler) as pool:
+    wanted = derived(origin, making.choice, source.location)
+    with writing(making.output, create=True) as writer, making.open_pool() as pool:
         if source.is_same_place(writer.files):
-            if compact and not origin.compact:
+            if making.compact and not origin.compact:
                 raise MsccError(f"{source.location} cannot become compact in place. Give a new -o.")
             require_same(manifest := writer.manifest.copy(), wanted, source.location)
             manifest.cameras, manifest.arrays = wanted.cameras, wanted.arrays
             writer.commit(manifest)
-            complete(writer, pool, digest)
+            complete(writer, pool, making.digest)
         else:
-            copy_store(source, wanted, writer, pool, compact=compact, digest=digest)
+            copy_store(source, wanted, writer, pool, compact=making.compact, digest=making.digest)
 
 
 def _manifest(

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 from torch import nn
 
 import mscc_data
-from mscc_data import MsccError
+from mscc_data import MsccError, Store
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import progress, warn_of
@@ -55,14 +55,7 @@ def evaluate(
     """
     opened, rules, chosen = mscc_data.open(store), find_protocol(protocol), choose_device(device)
     opened.require_finished()
-    if not 1e-6 <= exposure <= 1e6:
-        raise MsccError(
-            f"--exposure {exposure} is not a usual positive factor. Give one such as 0.5."
-        )
-    if not scenes_of(opened, split):
-        raise MsccError(
-            f"{opened.location} has no scenes in the split {split}. Give another --split."
-        )
+    _check_request(opened, split, exposure)
     offer = Offer(listed(weights))
     named = _by_name(methods) or dict.fromkeys(offer.default_methods())
     if against and against not in offer.labels() and (against in METHODS or ":" in against):
@@ -95,18 +88,10 @@ def evaluate(
     if not overwrite:
         _require_free(folder, settings)
     warn_of(warnings := _warnings(datasets[0], everyone, offer))
-    with ExitStack() as stack:
-        busy = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
-        stack.enter_context(locked(folder / ".lock", busy))
-        for module in named.values():
-            if module is not None:
-                stack.enter_context(_borrowed(module))
-        results = []
-        with progress("Scoring", sum(map(len, datasets)), "samples") as advance:
-            for dataset, own in zip(datasets, entrants.values(), strict=True):
-                bench = Bench(dataset, rules, exposure, chosen)
-                scores = bench.scores([entrant.model for entrant in own], workers, advance)
-                results += [Result(e, bench, *s) for e, s in zip(own, scores, strict=True)]
+    busy = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
+    with locked(folder / ".lock", busy), _borrowed(named.values()):
+        benches = [Bench(dataset, rules, exposure, chosen) for dataset in datasets]
+        results = _results(benches, list(entrants.values()), workers)
         gaps = (caveat for r in results for caveat in caveats.of_scores(r.entrant, r.scores))
         warn_of(late := list(dict.fromkeys(gaps)))
         found = summary.summarise(settings, warnings + late, results, rivals)
@@ -117,6 +102,29 @@ def evaluate(
 def finished_summary(folder: Path) -> dict[str, Any] | None:
     """The summary of an evaluation that wrote all of its files."""
     return _earlier(folder) if all((folder / name).exists() for name in _OTHER_FILES) else None
+
+
+def _check_request(store: Store, split: str, exposure: float) -> None:
+    if not 1e-6 <= exposure <= 1e6:
+        raise MsccError(
+            f"--exposure {exposure} is not a usual positive factor. Give one such as 0.5."
+        )
+    if not scenes_of(store, split):
+        raise MsccError(
+            f"{store.location} has no scenes in the split {split}. Give another --split."
+        )
+
+
+def _results(
+    benches: list[Bench], entrants: list[list[Entrant]], workers: int | None
+) -> list[Result]:
+    """Of each camera's entrants, on its bench."""
+    results = []
+    with progress("Scoring", sum(len(bench.dataset) for bench in benches), "samples") as advance:
+        for bench, own in zip(benches, entrants, strict=True):
+            scores = bench.scores([entrant.model for entrant in own], workers, advance)
+            results += [Result(e, bench, *s) for e, s in zip(own, scores, strict=True)]
+    return results
 
 
 def _by_name(methods: Any) -> dict[str, nn.Module | None]:
@@ -149,17 +157,16 @@ def _warnings(dataset: StoreDataset, entrants: list[Entrant], offer: Offer) -> l
 
 
 @contextmanager
-def _borrowed(module: nn.Module) -> Iterator[None]:
-    """A user's module in its mode for inference, and afterwards as and where it was."""
-    modes = {part: part.training for part in module.modules()}
-    home = next((tensor.device for tensor in (*module.parameters(), *module.buffers())), None)
-    module.eval()
-    try:
+def _borrowed(modules: Iterable[nn.Module | None]) -> Iterator[None]:
+    """A user's modules in their mode for inference, and afterwards as and where they were."""
+    with ExitStack() as restoring:
+        for module in (module for module in modules if module is not None):
+            for part in module.modules():
+                restoring.callback(setattr, part, "training", part.training)
+            tensors = (*module.parameters(), *module.buffers())
+            restoring.callback(module.to, tensors[0].device if tensors else None)
+            module.eval()
         yield
-    finally:
-        module.to(home)
-        for part, mode in modes.items():
-            part.training = mode
 
 
 def _write(folder: Path, found: dict[str, Any], results: list[Result]) -> None:
