@@ -22,6 +22,8 @@ class Mark:
     colour: str
     title: str
     key: str
+    width: float = 0
+    """Above 0 for a bar, which hangs from its one point down to the axis."""
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Chart:
     x_range: Sequence[float]
     y_range: Sequence[float]
     marks: list[Mark] = field(default_factory=list)
+    categories: Sequence[str] = ()
+    """The labels of x = 0, 1, 2 and so on, in place of numbers."""
 
     size = _WIDTH, _HEIGHT
     frame = _LEFT, _TOP, _WIDTH - _RIGHT, _HEIGHT - _BOTTOM
@@ -42,9 +46,20 @@ class Chart:
         points = zip(self._across(np.ravel(x)), self._down(np.ravel(y)), strict=True)
         self.marks.append(Mark(list(points), colour, title, str(key)))
 
+    def add_bar(
+        self, span: tuple[float, float], y: float, colour: str, title: str, key: object
+    ) -> None:
+        """Add a bar that covers a `span` of x."""
+        (left, right), (top,) = self._across(span), self._down([y])
+        self.marks.append(Mark([(left, top)], colour, title, str(key), round(right - left, 1)))
+
     @property
     def x_ticks(self) -> list[tuple[float, str]]:
         """Each tick's position and label."""
+        if self.categories:
+            return list(
+                zip(self._across(range(len(self.categories))), self.categories, strict=True)
+            )
         ticks = _ticks(*self.x_range)
         return list(zip(self._across(ticks), (f"{tick:g}" for tick in ticks), strict=True))
 

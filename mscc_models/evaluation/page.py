@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from mscc_data import pages
+from mscc_data.imaging.lights import KINDS
 from mscc_data.numerics.types import Array
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
@@ -19,6 +21,16 @@ MOST_PICTURED, MAP_TOP = 40, 10.0
 
 _SIDE, _MOST_ROWS = 256, 1000
 _SHARES = np.linspace(0, 1, 101)
+_BARS = 0.8  # Their share of the room that a kind of light has.
+
+
+class _Series(NamedTuple):
+    """A result as the charts show it. The page's script finds its marks by `key`."""
+
+    result: Result
+    name: str
+    colour: str
+    key: int
 
 
 def write_page(path: Path, summary: dict[str, Any], results: Sequence[Result]) -> None:
@@ -75,27 +87,56 @@ def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
 
 
 def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
-    dataset = results[0].bench.dataset
-    lights, groups = (
-        dataset.illuminants,
-        np.unique(np.nonzero(dataset.chosen)[1], return_inverse=True)[1],
-    )
-    by_light = [result.means_by(groups, len(lights))[:, 0] for result in results]
-    names = [result.entrant.label for result in results]
-    charts, keys = [], {name: key for key, name in enumerate(colours)}
-    for column, metric in enumerate(METRICS):
-        curves = [np.quantile(np.nan_to_num(r.scores[:, column]), _SHARES) for r in results]
-        top = max(curve[-2] for curve in curves) or 1
-        chart = Chart(tables.TITLES[metric], "Samples at or below, %", (0, top), (0, 100))
-        for name, curve in zip(names, curves, strict=True):
-            chart.add(curve, 100 * _SHARES, colours[name], name, keys[name])
-        charts.append(chart)
-    ids, top = (lights[0] - 1, lights[-1] + 1), 1.05 * float(np.max(by_light)) or 1
-    chart = Chart("Illuminant id", "Mean Delta E00", ids, (0, top))
-    for name, means in zip(names, by_light, strict=True):
-        for light, mean in zip(lights, means, strict=True):
-            chart.add(light, mean, colours[name], f"{name} under {light}: {mean:.2f}", keys[name])
-    return [*charts, chart]
+    """One camera's."""
+    keys = {name: key for key, name in enumerate(colours)}
+    labels = (result.entrant.label for result in results)
+    series = [
+        _Series(r, name, colours[name], keys[name]) for r, name in zip(results, labels, strict=True)
+    ]
+    charts = [_by_kind(series), _by_light(series)]
+    return [chart for chart in charts if chart] + [_spread(series, metric) for metric in METRICS]
+
+
+def _by_kind(series: list[_Series]) -> Chart | None:
+    dataset = series[0].result.bench.dataset
+    of_samples = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
+    if (kinds := [kind for kind in KINDS if kind in of_samples]) == ["unknown"]:
+        return None
+    means = [[own.result.scores[of_samples == kind, 0].mean() for kind in kinds] for own in series]
+    span, width = (-0.5, len(kinds) - 0.5), _BARS / len(series)
+    chart = Chart("Kind of light", "Mean Delta E00", span, _from_zero(means), categories=kinds)
+    for place, (own, row) in enumerate(zip(series, means, strict=True)):
+        for x, (kind, mean) in enumerate(zip(kinds, row, strict=True)):
+            left, title = x - _BARS / 2 + place * width, f"{own.name} under {kind}: {mean:.2f}"
+            chart.add_bar((left, left + width), mean, own.colour, title, own.key)
+    return chart
+
+
+def _by_light(series: list[_Series]) -> Chart:
+    dataset = series[0].result.bench.dataset
+    lights = dataset.illuminants
+    groups = np.unique(np.nonzero(dataset.chosen)[1], return_inverse=True)[1]
+    means = [own.result.means_by(groups, len(lights))[:, 0] for own in series]
+    span = (lights[0] - 1, lights[-1] + 1)
+    chart = Chart("Illuminant id", "Mean Delta E00", span, _from_zero(means))
+    for own, row in zip(series, means, strict=True):
+        for light, mean in zip(lights, row, strict=True):
+            chart.add(light, mean, own.colour, f"{own.name} under {light}: {mean:.2f}", own.key)
+    return chart
+
+
+def _spread(series: list[_Series], metric: str) -> Chart:
+    scores = (np.nan_to_num(own.result.scores[:, METRICS.index(metric)]) for own in series)
+    curves = [np.quantile(own, _SHARES) for own in scores]
+    top = max(curve[-2] for curve in curves) or 1
+    chart = Chart(tables.TITLES[metric], "Samples at or below, %", (0, top), (0, 100))
+    for own, curve in zip(series, curves, strict=True):
+        chart.add(curve, 100 * _SHARES, own.colour, own.name, own.key)
+    return chart
+
+
+def _from_zero(means: ArrayLike) -> tuple[float, float]:
+    return 0, 1.05 * float(np.max(means)) or 1
 
 
 def _samples(result: Result) -> list[dict[str, Any]]:

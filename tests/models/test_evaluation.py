@@ -130,8 +130,9 @@ def test_mistakes_get_one_message_and_destroy_nothing(scored, tiny_store, cmkan_
 def test_the_page_shows_each_cameras_and_methods_samples(browse, scored):
     page, rows = browse(scored[0] / "report.html", width=360), samples(scored[0])
     first = page.get_attribute(".sample img >> nth=1", "src")
-    page.select_option("#camera", "sigma-sd-merrill")
-    page.select_option("#method", "grey-world")
+    chosen = "sigma-sd-merrill", "grey-world"
+    page.select_option("#camera", chosen[0])
+    page.select_option("#method", chosen[1])
     own = [
         row for row in rows if (row["camera"], row["method"]) == ("sigma-sd-merrill", "grey-world")
     ]
@@ -141,6 +142,12 @@ def test_the_page_shows_each_cameras_and_methods_samples(browse, scored):
     )
     assert page.get_attribute(".sample img >> nth=1", "src") != first
     assert page.locator(".camera:visible circle.chosen").count() == 6
+    results = json.loads((scored[0] / "summary.json").read_text())["results"]
+    (kinds,) = (r["by_kind"] for r in results if (r["camera"], r["label"]) == chosen)
+    means = np.array([kind["delta_e00"]["mean"] for kind in kinds.values()])
+    bars = page.locator(".camera:visible rect.chosen").all()
+    heights = np.array([float(bar.get_attribute("height")) for bar in bars])
+    np.testing.assert_allclose(heights / heights.max(), means / means.max(), atol=0.01)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
