@@ -32,6 +32,7 @@ def srgb_codes(xyz: FloatArray) -> Array:
 @functools.cache
 def _codes() -> Array:
     """The code of each linear level. A table, as the last bit of a power varies by processor."""
-    starts = decoded(np.arange(1, 256) / 255)
-    widths = np.diff(np.rint(starts * _LEVELS).astype(np.intp), prepend=0, append=_LEVELS + 1)
+    starts = decoded(np.arange(1, 256, dtype=np.float64) / 255)
+    levels: Array = np.rint(starts * _LEVELS).astype(np.intp)
+    widths: Array = np.diff(levels, prepend=0, append=_LEVELS + 1)
     return np.repeat(np.arange(256, dtype=np.uint8), widths)
