@@ -25,6 +25,7 @@ SENSORS = ("spectricity-s1", "as7343")
 HOUSEHOLD = ("led", "fluorescent", "incandescent")
 PAPERS, LAMPS, DAYLIGHTS = 102, 24, 4
 ONE_IN = 3  # Of the seen lights of `sfu-102`, so many are scored.
+PAIRS = ("ms-fit", "cmkan-light"), ("ms-fit", "ms-matrix"), ("ms-fit-local", "ms-fit")
 COMPACT = {"compact": True, "digest": False}
 
 
@@ -128,11 +129,18 @@ def scores(store):
     return {method: np.array(list(runs.values())) for method, runs in found.items()}, groups
 
 
+def together(parts):
+    """The `scores` of several sets of scenes as those of one."""
+    found = {method: np.hstack([own[method] for own, _ in parts]) for method in parts[0][0]}
+    firsts = np.cumsum([0, *(groups.max() + 1 for _, groups in parts)])
+    return found, np.concatenate([g + first for (_, g), first in zip(parts, firsts, strict=False)])
+
+
 def report(title, found, groups):
     print(f"\n{title}: {len(groups)} samples")
     for method, runs in found.items():
         print(f"  {method:15}{runs.mean():6.2f}", *(f"{m:.2f}" for m in runs.mean(1)))
-    for ours, theirs in (("ms-fit", "cmkan-light"), ("ms-fit-local", "ms-fit")):
+    for ours, theirs in PAIRS:
         first, second = found[ours].mean(0), found[theirs].mean(0)
         low, high = difference_interval(first - second, second, groups)
         ratio, step = first.mean() / second.mean(), (first - second).mean()
@@ -183,8 +191,10 @@ def main():
         lines, weights = trainings(given.folder / sensor, sensor, given.minutes, given.seeds)
         run_all(lines, given.jobs)
         run_all(evaluations(stores.values(), weights), given.jobs)
-        for (condition, scenes), store in stores.items():
-            report(f"{sensor}, {condition}, {scenes}", *scores(store))
+        for condition in dict.fromkeys(condition for condition, _ in stores):
+            sets = {name: scores(stores[condition, name]) for name in ("cave", "portraits")}
+            for name, own in (sets | {"both": together(list(sets.values()))}).items():
+                report(f"{sensor}, {condition}, {name}", *own)
         elsewhere(tested(given.cave, splits), sensor, given.folder / sensor, weights["ms-fit"][0])
 
 
