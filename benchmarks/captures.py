@@ -23,7 +23,7 @@ def write_capture(scene, folder):
     rgb = np.pad(sample.rgb, [(0, 0), *((0, side) for side in SIZE)], "symmetric")
     signal = 1.5 * rgb[:, : SIZE[0], : SIZE[1]].astype(np.float32)
     signal += np.sqrt(signal / 2 + 4) * random.standard_normal(signal.shape, np.float32)
-    tags = {"Make": "Nikon", "Model": "D5100", "BlackLevel": 256}
+    tags = {"Make": "Nikon", "Model": "D5100", "BlackLevel": 256, "ColorMatrix1": None}
     write_dng(folder / "shot.dng", (signal + 256).clip(0, 4095).astype(np.uint16), **tags)
     np.save(folder / "frame.npy", mosaic(sample.ms.repeat(18, 1).repeat(24, 2), TILE))
     return folder / "shot.dng", folder / "frame.npy"
