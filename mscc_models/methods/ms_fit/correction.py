@@ -18,7 +18,7 @@ from mscc_models.methods.root_polynomial import TERMS
 
 TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
 
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**18
 _CLEAN, _NOISY, _NOISIEST = 3e-4, 7e-4, 0.2
 _HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
 
@@ -88,16 +88,17 @@ class MsFit(nn.Module):
     ) -> Tensor:
         """The XYZ of raw images, or of their rows from `top` on if they have this `height`."""
         if self.cells == 1:
-            strips = pixel_runs(rgb, 2 * _ROWS_AT_ONCE, 2)
-            return _joined([self._applied(matrices[:, 0, ..., None, None], own) for own in strips])
+            runs = pixel_runs(rgb.flatten(2), _PIXELS_AT_ONCE, 2)
+            parts = [self._applied(matrices[:, 0, ..., None], run) for run in runs]
+            return _joined(parts).reshape(rgb.shape)
         down = self._ramps(height or rgb.shape[2], top, rgb.shape[2])
         across = self._ramps(rgb.shape[3], 0, rgb.shape[3]).T
         by_row = down @ matrices.movedim(1, 3).unflatten(3, (self.cells, -1))
-        runs = pixel_runs(by_row, _ROWS_AT_ONCE, 3), pixel_runs(rgb, _ROWS_AT_ONCE, 2)
-        return _joined([self._applied(own @ across, rows) for own, rows in zip(*runs, strict=True)])
+        both = pixel_runs(by_row, _ROWS_AT_ONCE, 3), pixel_runs(rgb, _ROWS_AT_ONCE, 2)
+        return _joined([self._applied(own @ across, rows) for own, rows in zip(*both, strict=True)])
 
     def _applied(self, matrices: Tensor, rgb: Tensor) -> Tensor:
-        """By matrices (batch, 3, 6, y, x). Term by term is faster than so thin a product."""
+        """By matrices (batch, 3, 6, ...). Term by term is faster than so thin a product."""
         rgb = rgb + self.losses[0]
         red, green, blue = rgb.clamp(min=1e-20).sqrt_().split(1, 1)
         terms = *rgb.split(1, 1), red * green, green * blue, blue * red
