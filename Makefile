@@ -4,15 +4,15 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/has-models
-	$(BIN)/mscc-data synth demo/scenes --scenes 24 --size 192x256
-	$(BIN)/mscc-data render demo/scenes -o demo/data.zarr --builtin --camera nikon-d5100 --compact
-	$(BIN)/mscc-data misalign demo/data.zarr
-	$(BIN)/mscc-data split demo/data.zarr
-	$(BIN)/mscc-data report demo/data.zarr -o demo/report.html
-	$(BIN)/mscc-train demo/data.zarr --method ms-matrix --minutes 1.5 -o demo/run
-	$(BIN)/mscc-eval demo/data.zarr --weights demo/run --misaligned -o demo/scores \
-		--method ms-matrix grey-world white-patch true-illuminant
-	@echo "Input, result and truth are in demo/scores/comparison.png, and the data in demo/report.html."
+	$(BIN)/mscc-data synth demo/scenes --scenes 32 --size 192x256
+	$(BIN)/mscc-data render demo/scenes -o demo/data.zarr --builtin --camera nikon-d5100 \
+		--compact --no-digest
+	$(BIN)/mscc-data split demo/data.zarr --test 0.7 --test-lights 0.2
+	$(BIN)/mscc-data report demo/data.zarr -o demo/data.html
+	$(BIN)/mscc-train demo/data.zarr --method ms-fit --builtin --minutes 2 -o demo/run
+	$(BIN)/mscc-eval demo/data.zarr --weights demo/run --lights unseen -o demo/scores \
+		--method ms-fit grey-world white-patch grey-edge-1 true-illuminant --against white-patch
+	@echo "Open demo/scores/report.html"
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2 --dist worksteal
