@@ -58,7 +58,7 @@ def main(as_json: bool, **arguments: Any) -> None:
     takes a folder of scenes for STORE; or a TOML file like theirs. Run the command again to resume
     it. On the paper's store, the paper's figures stand beside the new ones.
     """
-    from mscc_models.experiments.table import remarks, table
+    from mscc_models.experiments.text import remarks, table
 
     summary = mscc_models.run_experiment(**arguments)
     if as_json:

@@ -21,7 +21,7 @@ from mscc_models.experiments.folder import Conditions, ExperimentFolder
 from mscc_models.experiments.plan import Condition, Experiment, read_plan
 from mscc_models.experiments.stores import of_scenes, with_held_lights, with_recipe
 from mscc_models.experiments.summary import Scores, summarise
-from mscc_models.experiments.table import remarks, table
+from mscc_models.experiments.text import remarks, table
 from mscc_models.methods.registry import find_method
 
 

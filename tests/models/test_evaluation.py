@@ -16,6 +16,7 @@ from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.numerics.colour_science import import_colour
 from mscc_models import experiments
+from mscc_models.experiments.plan import read_plan
 from tests.commands import refusal, run
 from tests.cubes import random_cube, render, save_cube, snapshot
 from tests.models.conftest import CAMERA
@@ -195,7 +196,7 @@ def test_the_shipped_experiments_hold_the_papers_means(shared):
     with (shared / "golden" / "paper_results.csv").open() as file:
         paper = {(r["data"], r["cameras"], r["method"]): r for r in csv.DictReader(file)}
     plans = {
-        path.stem: experiments._read(path.stem)
+        path.stem: read_plan(path.stem)
         for path in (shipped_folder("manifests") / "experiments").iterdir()
     }
     assert {name: len(plan.methods) for name, plan in plans.items()} == {
