@@ -92,7 +92,7 @@ class Camera:
                 if self._given or not (found or self._profile):
                     raise
                 log.warning("%s is corrected without the curves of %s: %s", self._path, name, error)
-            if name in found and self._degrees_off(found[name]) <= _MOST_DEGREES:
+            if name in found and not self._has_other_gains(found[name]):
                 break
         if not found:
             return None
@@ -100,6 +100,12 @@ class Camera:
         chosen_by = "" if self._given else ", by the file's make and model"
         self.source = Source(name, f"measured curves{chosen_by}")
         return self._with_the_files_white(name, found[name])
+
+    def _has_other_gains(self, curves: FloatArray) -> bool:
+        """Whether the file's matrices are of such a camera, and yet give it another white."""
+        if not self._profile or self._degrees_off(curves) <= _MOST_DEGREES:
+            return False
+        return curve_estimation.could_have(self._profile, curves)
 
     def _degrees_off(self, curves: FloatArray) -> float:
         if not self._profile:
@@ -115,7 +121,7 @@ class Camera:
         if not self._profile or (degrees := self._degrees_off(curves)) <= _MOST_DEGREES:
             return curves
         gap = f"its matrices' white, which is {degrees:.1f} degrees from theirs"
-        if self._given or not curve_estimation.could_have(self._profile, curves):
+        if self._given or not self._has_other_gains(curves):
             tell(self._path, f"assumed that the curves of {name} are right, and not {gap}")
             return curves
         tell(self._path, f"scaled the curves of {name} to {gap}")

@@ -397,3 +397,15 @@ def test_as_shot_is_libraws_own_development_of_a_real_file(shared, xyz):
     assert differences(*means).mean() < 1
     errors = xyz.said["chart"]["delta_e00"]
     assert errors["white"] > errors["black"]
+
+
+def test_only_a_matrix_that_suits_the_camera_chooses_among_its_measurements(
+    shared, scene, tmp_path, xyz
+):
+    curves = find_curves("camera", "canon-eos-r5").spectra.at(GRID).values
+    for matrix, name in ((SRGB, "canon-r5"), (fitted_matrix(curves, d65(GRID)[0]), "canon-eos-r5")):
+        path = scene.dng(
+            tmp_path / "a.dng", ColorMatrix1=matrix, Make="Canon", Model="Canon EOS R5"
+        )
+        xyz(path, method="grey-world")
+        assert xyz.said["camera"] == name
