@@ -51,7 +51,9 @@ def _along_edges(mosaic: FloatArray, greens: FloatArray) -> FloatArray:
     signs, differences, changes = 1 - 2 * greens, [], []
     for turned in (np.asarray, np.transpose):
         difference = cv2.filter2D(mosaic, -1, turned(_OTHER_LESS_OWN)) * signs
-        differences.append(cv2.filter2D(difference, -1, turned(_TENT[None] / 2)))
+        differences.append(
+            cv2.filter2D(difference, -1, turned(_WIDE_TENT[None] / _WIDE_TENT.sum()))
+        )
         slopes = np.abs(cv2.filter2D(difference, -1, turned(_SLOPE)))
         changes.append(np.square(_smoothed(slopes, _WIDE_TENT)) + 1e-12)
     across, down = differences
