@@ -5,7 +5,6 @@ import numpy as np
 from mscc_data.imaging.calibration import observer
 from mscc_data.imaging.painting import measured_reflectances
 from mscc_data.imaging.profiles import ColourMatrix, Profile
-from mscc_data.numerics.colour_science import remembered
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -69,7 +68,7 @@ def _colour_equations(matrix: ColourMatrix) -> FloatArray:
 
     Times the curves, these rows give the errors' parts along the two axes of colour.
     """
-    lit = _surfaces() * matrix.spectrum
+    lit = measured_reflectances() * matrix.spectrum
     xyz, white = lit @ observer(GRID).T, observer(GRID) @ matrix.spectrum
     balanced = xyz @ (matrix.to_unit @ matrix.from_xyz).T / _white(matrix)
     relative = xyz / white
@@ -92,8 +91,3 @@ def _white(matrix: ColourMatrix) -> FloatArray:
 def _by_channel(rows: list[FloatArray]) -> FloatArray:
     """Each channel's rows (..., 31), as rows that multiply all three curves end to end."""
     return np.concatenate([np.kron(np.eye(3)[[place]], own) for place, own in enumerate(rows)])
-
-
-@remembered
-def _surfaces() -> FloatArray:
-    return measured_reflectances()
