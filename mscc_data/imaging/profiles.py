@@ -44,16 +44,13 @@ class Profile:
 
     def white_of(self, xyz: FloatArray) -> FloatArray:
         """The camera's RGB of a light of this colour."""
-        shares = self._shares(xyz)
-        return self._blend(shares, "to_unit") @ self._blend(shares, "from_xyz") @ xyz
+        return self._to_camera(xyz) @ xyz
 
     def light_of(self, white: FloatArray) -> FloatArray:
         """The XYZ of the light that gives this RGB. The matrix depends on it, so it is iterated."""
         xyz = truth_white()
         for _ in range(_ROUNDS):
-            shares = self._shares(xyz)
-            from_xyz = self._blend(shares, "to_unit") @ self._blend(shares, "from_xyz")
-            xyz = np.linalg.solve(from_xyz, white)
+            xyz = np.linalg.solve(self._to_camera(xyz), white)
         return xyz
 
     def to_xyz(self, white: FloatArray) -> FloatArray:
@@ -78,6 +75,11 @@ class Profile:
             first = (wanted - own[-1]) / (own[0] - own[-1]) if own[0] != own[-1] else 1.0
         first = np.clip(np.nan_to_num(first), 0, 1)
         return np.array([first, 1 - first][: len(self.matrices)])
+
+    def _to_camera(self, light: FloatArray) -> FloatArray:
+        """From XYZ to this unit's RGB, under a light of this XYZ."""
+        shares = self._shares(light)
+        return self._blend(shares, "to_unit") @ self._blend(shares, "from_xyz")
 
     def _blend(self, shares: FloatArray, part: str) -> FloatArray:
         return np.tensordot(shares, [getattr(matrix, part) for matrix in self.matrices], 1)
