@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -44,11 +44,15 @@ def _download_absent(wanted: list[tuple[Entry, str]], title: str) -> None:
     import pooch
 
     mirror = os.environ.get("MSCC_MIRROR")
-    bases = {base for entry, _ in absent for base in ([mirror] if mirror else entry.base_urls)}
+
+    def bases_of(entry: Entry) -> Sequence[str]:
+        return [mirror] if mirror else entry.base_urls
+
+    bases = {base for entry, _ in absent for base in bases_of(entry)}
     hosts = {base: files_at(base) for base in bases}
 
     def download(entry: Entry, file: str) -> None:
-        sources = [hosts[base] for base in ([mirror] if mirror else entry.base_urls)]
+        sources = [hosts[base] for base in bases_of(entry)]
         name = entry.mirrored(file) if mirror else entry.path(file)
         _download(entry, file, _cached(entry, file), sources, name)
 
