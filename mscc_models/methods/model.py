@@ -46,6 +46,8 @@ class Model:
     method: Method
     module: nn.Module
     card: Card | None = None
+    rig: Rig | None = None
+    """The curves that it computes with, once it is put `on` them."""
 
     def __call__(self, batch: dict[str, Tensor]) -> Tensor:
         """XYZ (batch, 3, y, x), or estimates of the light (batch, 3)."""
@@ -65,7 +67,7 @@ class Model:
         """A copy that computes with these curves."""
         module: Any = copy.deepcopy(self.module)
         module.use(rig)
-        return replace(self, module=module)
+        return replace(self, module=module, rig=rig)
 
     def mismatches(
         self,

@@ -6,15 +6,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import torch
-
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.runtime.progress import log
 from mscc_models.devices import choose_device
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.registry import find_method
-from mscc_models.methods.rig import trained_rig
 from mscc_models.methods.settings import settle
 from mscc_models.training.feed import Feed
 from mscc_models.training.loop import Trainer
@@ -53,16 +50,13 @@ def train(
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
         settings = settle(options, kind, max(opened.size) if opened else 0, chosen.type == "cpu")
-        rig = trained_rig(settings, opened) if kind.uses_curves else None
-        channels = rig.ms_channels if rig else opened.ms_shape[0] if opened else 0
-        torch.manual_seed(settings.seed)
-        start, folder = starting_model(kind, settings, opened, channels), RunFolder(Path(output))
+        start, folder = starting_model(kind, settings, opened), RunFolder(Path(output))
         objective = resolve(kind.objective)(start.model, opened, settings).train()
         feed = Feed(objective, team, workers)
-        folder.check(description := describe(objective, start, rig))
+        folder.check(description := describe(objective, start))
         if team.leads:
             stack.enter_context(folder.claimed(description))
-        card = card_of(objective, start, rig, description)
+        card = card_of(objective, start, description)
         state = Trainer(objective, feed, card, folder, team).run(checkpoint_seconds)
     return {
         "run": str(output),

@@ -10,7 +10,6 @@ from mscc_models.data.dataset import scenes_of
 from mscc_models.data.provenance import data_fingerprints, light_sketches, sizes_of
 from mscc_models.data.selection import seen_rows
 from mscc_models.methods.objective import Objective
-from mscc_models.methods.rig import Rig
 from mscc_models.training.description import Description, Identity
 from mscc_models.training.start import Start
 from mscc_models.weights import Card
@@ -19,8 +18,8 @@ _MATRICES = ("ill_cct", "cct_base", "cct_2500K", "cct_6500K")
 _NONE = "none"
 
 
-def describe(objective: Objective, start: Start, rig: Rig | None) -> Description:
-    """The run. It has a `rig` if its method computes with curves."""
+def describe(objective: Objective, start: Start) -> Description:
+    """The content of `settings.json`."""
     store, settings = objective.store, objective.settings
     identity, marks = Identity("", None, "", "", (), ()), {"scenes": _NONE}
     if store:
@@ -29,13 +28,13 @@ def describe(objective: Objective, start: Start, rig: Rig | None) -> Description
         marks = data_fingerprints(store, settings.camera, settings.misaligned, *splits)
     if sources := objective.sources():
         marks["sources"] = sources.mark
-    if rig:
+    if rig := start.model.rig:
         marks = {key: mark for key, mark in marks.items() if key not in ("camera", "recipe")}
         marks |= {"ms_sensor": rig.ms_fingerprint} if rig.ms_fingerprint else {}
     return Description(settings, identity, marks | start.fingerprints)
 
 
-def card_of(objective: Objective, start: Start, rig: Rig | None, run: Description) -> Card:
+def card_of(objective: Objective, start: Start, run: Description) -> Card:
     """What the run's weights expect, and all that they and any earlier ones have seen."""
     card = Card(
         method=run.settings.method, arguments=start.arguments, fingerprints=run.fingerprints
@@ -46,7 +45,7 @@ def card_of(objective: Objective, start: Start, rig: Rig | None, run: Descriptio
         lights = tuple(dict.fromkeys((*card.lights_seen, *light_sketches(sources.spectra))))
         sets = ", ".join(sources.illuminants)
         card = replace(card, illuminants=sets, lights_seen=lights, surfaces=sources.surfaces)
-    if rig:
+    if rig := start.model.rig:
         card = replace(card, ms_sensor=rig.ms_name, ms_channels=rig.ms_channels)
         card = replace(card, camera="", recipe="", sizes={}, matrices={}, knows_spectra=True)
     if earlier := start.model.card:

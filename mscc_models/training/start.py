@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
+
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import released_camera
 from mscc_data.runtime.progress import log, warn_of
@@ -10,6 +12,7 @@ from mscc_models.data.selection import seen_rows
 from mscc_models.loading import load_model
 from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
+from mscc_models.methods.rig import trained_rig
 from mscc_models.methods.settings import Settings
 from mscc_models.released import read_state_dict
 from mscc_models.weights import load_state, tensors_fingerprint
@@ -23,8 +26,11 @@ class Start(NamedTuple):
     fingerprints: dict[str, str]
 
 
-def starting_model(method: Method, settings: Settings, store: Store | None, channels: int) -> Start:
-    """A new model for an MS sensor of so many channels, or that of `--init`."""
+def starting_model(method: Method, settings: Settings, store: Store | None) -> Start:
+    """A new model, or that of `--init`; on the run's curves, if it computes with them."""
+    rig = trained_rig(settings, store) if method.uses_curves else None
+    channels = rig.ms_channels if rig else store.ms_shape[0] if store else 0
+    torch.manual_seed(settings.seed)
     arguments = method.accepted(
         ms_channels=channels,
         illuminants=len(seen_rows(store)) if store else None,
@@ -45,7 +51,7 @@ def starting_model(method: Method, settings: Settings, store: Store | None, chan
         fingerprints["backbone"] = _load_backbone(model, Path(settings.backbone))
     if settings.spectral_only:
         _freeze_all_but_spectral_encoder(model, settings)
-    return Start(model, arguments, fingerprints)
+    return Start(model.on(rig) if rig else model, arguments, fingerprints)
 
 
 def _built_alike(

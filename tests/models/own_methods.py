@@ -76,3 +76,16 @@ DOUBLE = Method(
     defaults={"epochs": 20, "batch_size": 4, "learning_rate": 0.02, "patience": 0},
     explain=explain,
 )
+
+
+class Balanced(Gain):
+    """Divides by the camera's response to a flat light."""
+
+    def use(self, rig):
+        self.white = torch.tensor(rig.camera.sum(1)).float().view(3, 1, 1)
+
+    def forward(self, rgb, ms):
+        return super().forward(rgb / self.white, ms)
+
+
+BALANCED = Method(Balanced, inputs=("rgb",), arguments={"floor": 0.0}, uses_curves=True)

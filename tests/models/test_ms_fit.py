@@ -21,7 +21,7 @@ from mscc_models.methods.ms_fit import correction, lamps
 from mscc_models.methods.ms_fit.dice import Dice
 from mscc_models.methods.ms_fit.objective import LightObjective
 from mscc_models.methods.ms_fit.pixels import rgb_noise
-from mscc_models.methods.rig import rig_of
+from mscc_models.methods.rig import rig_of, trained_rig
 from mscc_models.methods.settings import Settings
 from mscc_models.weights import Card, read_card, read_tensors
 from tests.commands import refusal, run
@@ -99,7 +99,8 @@ def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_
     with short_epochs(64):
         mscc_models.train(None, "ms-fit", tmp_path, builtin=True, epochs=1, learning_rate=1e-9)
     settings = Settings(method="ms-fit", camera="", builtin=True, seed=1)
-    objectives = [LightObjective(load_model(None, r), None, settings) for r in (fit_run, tmp_path)]
+    models = (load_model(None, run).on(trained_rig(settings, None)) for run in (fit_run, tmp_path))
+    objectives = [LightObjective(model, None, settings) for model in models]
     new = objectives[0].samples(None).draw(1024, 0)
     trained, untrained = (objective(new).item() for objective in objectives)
     assert trained < 0.8 * untrained

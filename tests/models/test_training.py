@@ -246,6 +246,12 @@ def test_a_time_limit_ends_with_annealed_weights_from_a_remote_store(tiny_store,
     )
 
 
+def test_a_users_method_is_given_the_curves_in_training(tiny_store, tmp_path):
+    done = mscc_models.train(tiny_store, OWN + "BALANCED", tmp_path / "run", epochs=1)
+    assert done["camera"] == "any"
+    assert load_file(done["weights"])["gain"] > 0
+
+
 def test_ms_matrix_trains_on_an_imported_store(tiny_store, tmp_path):
     mscc_data.export_published(tiny_store, tmp_path / "out", cameras=[CAMERA])
     mscc_data.import_published(tmp_path / "out", store := tmp_path / "s")

@@ -20,7 +20,6 @@ from mscc_models.methods.ms_fit.optimiser import Muon
 from mscc_models.methods.ms_fit.painter import Painter, real_scenes
 from mscc_models.methods.ms_fit.pixels import FEWEST, Pixels
 from mscc_models.methods.objective import Objective, Samples, Sources
-from mscc_models.methods.rig import trained_rig
 from mscc_models.methods.settings import Settings
 
 _SPECTRUM_WEIGHT, _FIRST_WEIGHT, _LOCAL_WEIGHT = 0.6, 0.2, 0.4
@@ -42,15 +41,15 @@ class LightObjective(Objective):
 
     def samples(self, training: StoreDataset | None) -> Samples:
         builtin, dice = self.settings.builtin is True, Dice(self.settings.seed)
-        self._rig, real = trained_rig(self.settings, self.store), None
+        rig, real = self.model.rig, None
+        assert rig
         if training and "cube" in training.store.arrays:
             real = real_scenes(training.store, training.scenes)
         elif training:
             log.warning("%s has no cubes, so all scenes are painted.", training.store.location)
         self._measured = lamps.measured_lights(self.store, builtin)
-        self.module.use(self._rig)
-        self.validates = self._rig.is_of_store
-        is_ambient = self._rig.ms_pixels < FEWEST
+        self.validates = rig.is_of_store
+        is_ambient = rig.ms_pixels < FEWEST
         painter, sensor = Painter(real, builtin, dice), self.module.sensor.cpu().clone()
         self._captures = Captures(painter, self._measured, sensor, is_ambient, dice)
         return self._captures
@@ -115,9 +114,8 @@ class LightObjective(Objective):
         ours = (truth[:, None] * tints[:, None]).flatten(1, 2) @ surfaces.mT
         theirs = (truth @ surfaces.mT)[:, :, None]
         colours = losses.delta_e94(ours.unflatten(1, (3, -1)), theirs).mean((0, 2))
-        return colours + _SPECTRUM_WEIGHT * ((found + 0.05) / (true + 0.05)).log().abs().mean(
-            (0, 2)
-        )
+        spectra = ((found + 0.05) / (true + 0.05)).log().abs().mean((0, 2))
+        return colours + _SPECTRUM_WEIGHT * spectra
 
     def _known_lights(self) -> tuple[Tensor, Tensor]:
         """The likeliest of the measured lights, and variants if those are too few."""
