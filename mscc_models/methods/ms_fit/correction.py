@@ -18,6 +18,7 @@ from mscc_models.methods.root_polynomial import TERMS
 
 TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
 
+_RGB, _MS, _XYZ = range(3)
 _ROWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**18
 _CLEAN, _NOISY, _NOISIEST = 3e-4, 7e-4, 0.2
 _HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
@@ -29,16 +30,14 @@ class MsFit(nn.Module):
     camera: Tensor
     sensor: Tensor
     losses: Tensor
+    """What flooring takes from the codes of `_RGB`, `_MS` and `_XYZ`."""
     places: Tensor
     centres: Tensor
 
     def __init__(self, ms_channels: int, cells: int = 1) -> None:
         super().__init__()
-        self.cells, self.estimator, self.fit = (
-            cells,
-            LightEstimator(ms_channels),
-            ClosedForm(SIDE**2),
-        )
+        self.cells = cells
+        self.estimator, self.fit = LightEstimator(ms_channels), ClosedForm(SIDE**2)
         self.register_buffer("sensor", self.estimator.library.sensor.clone())
         self.register_buffer("losses", torch.zeros(3))
         camera = bells(*map(torch.tensor, TYPICAL_CAMERA.values()))
@@ -53,7 +52,7 @@ class MsFit(nn.Module):
             if values is not None:
                 own, known = self.get_buffer(name), torch.tensor(values)
                 own.copy_(known if name == "losses" else known / known.max())
-        self.losses[1].clamp_(max=rig.ms_code / 2)
+        self.losses[_MS].clamp_(max=rig.ms_code / 2)
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
         # Hundreds of tiny steps, whose bookkeeping costs as much as their arithmetic.
@@ -79,7 +78,8 @@ class MsFit(nn.Module):
         by_cell = pixels.values.unflatten(1, (self.cells, within, self.cells, within))
         by_cell = by_cell.transpose(2, 3).flatten(3, 4).flatten(1, 2)
         counts = (by_cell.amax(3) > 0).flatten(1).to(lights.dtype)
-        surfaces, ms_noise = self.fit.reflectances(by_cell + self.losses[1], self.sensor, lights)
+        by_cell = by_cell + self.losses[_MS]
+        surfaces, ms_noise = self.fit.reflectances(by_cell, self.sensor, lights)
         noise = _heeded_noise(rgb, ms_noise + _NOISY * pixels.is_spread[:, 0])
         return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights, noise)
 
@@ -99,11 +99,11 @@ class MsFit(nn.Module):
 
     def _applied(self, matrices: Tensor, rgb: Tensor) -> Tensor:
         """By matrices (batch, 3, 6, ...). Term by term is faster than so thin a product."""
-        rgb = rgb + self.losses[0]
+        rgb = rgb + self.losses[_RGB]
         red, green, blue = rgb.clamp(min=1e-20).sqrt_().split(1, 1)
         terms = *rgb.split(1, 1), red * green, green * blue, blue * red
         columns = matrices.unbind(2)
-        xyz = torch.addcmul(-self.losses[2], columns[0], terms[0])
+        xyz = torch.addcmul(-self.losses[_XYZ], columns[0], terms[0])
         for column, term in zip(columns[1:], terms[1:], strict=True):
             xyz.addcmul_(column, term)
         return xyz

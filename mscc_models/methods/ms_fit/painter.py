@@ -97,9 +97,8 @@ class Painter:
         greys = 0.03 + 0.87 * dice.even(count, 1) ** 1.5
         greys = greys * (0.08 * dice.even(count, 1) * dice.smooth(count, 4)).exp()
         # White pigments absorb at the violet end.
-        greys *= 1 - 0.7 * dice.even(count, 1) * dice.chance(0.5, count, 1) * _near(
-            400, 8 + 12 * dice.even(count, 1)
-        )
+        absorbed = 0.7 * dice.even(count, 1) * dice.chance(0.5, count, 1)
+        greys *= 1 - absorbed * _near(400, 8 + 12 * dice.even(count, 1))
         return torch.where(dice.chance(_GREY_SURFACES, count, 1), greys, surfaces)
 
 
@@ -126,9 +125,8 @@ def _earth_and_leaves(dice: Dice) -> Tensor:
     brown = (0.2 + 2.3 * even()) * _near(400, 80 + 250 * even())
     brown += 0.6 * even() ** 3 * ((500 + 80 * even() - NM) / 20).sigmoid()  # Iron oxides.
     peaks, deviations = torch.tensor([[420.0, 480, 610, 672], [35, 25, 40, 20]])
-    pigments = (torch.tensor([1.0, 0.7, 0.4, 0.85]) * (0.7 + 0.6 * dice.even(_FLAWS, 4))) @ bells(
-        peaks, deviations
-    )
+    strengths = torch.tensor([1.0, 0.7, 0.4, 0.85]) * (0.7 + 0.6 * dice.even(_FLAWS, 4))
+    pigments = strengths @ bells(peaks, deviations)
     green = torch.linspace(-1.5, 1, _FLAWS).relu()[:, None]
     body = (-brown * (1 - 0.8 * green) - 2.5 * green * pigments).exp()
     return (0.15 + 0.5 * even()) * (body + 0.1 * even())
