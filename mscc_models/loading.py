@@ -116,6 +116,12 @@ def load_model(
     return Model(name, method, module, released)
 
 
+def lack_of_weights(name: str, method: Method) -> MsccError:
+    """The error for a method that has to be trained, and was given no weights."""
+    also = ", or --weights released" * bool(method.released)
+    return MsccError(f"{name} needs weights. Add --weights RUN{also}.")
+
+
 def own_weights(weights: str | Path) -> Path | None:
     """The file of a run that `weights` names, or None for a checkpoint without a card."""
     if weights == RELEASED:

@@ -12,7 +12,7 @@ from torch import nn
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import has_released_weights, released_camera
 from mscc_data.runtime.text import some_of
-from mscc_models.loading import RELEASED, as_model, load_model, own_weights
+from mscc_models.loading import RELEASED, as_model, lack_of_weights, load_model, own_weights
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import find_method
 from mscc_models.methods.rig import rig_of
@@ -139,8 +139,7 @@ class Offer:
         if best := next(filter(None, ranks), None):
             named = [given for given in own + released * is_released + files if given.label]
             return best + [given for given in named if given not in best]
-        also = ", or --weights released" if method.released else ""
-        raise MsccError(f"{name} needs weights. Add --weights RUN{also}.")
+        raise lack_of_weights(name, method)
 
 
 def find_rival(against: str, entrants: Sequence[Entrant]) -> Entrant:

@@ -12,7 +12,7 @@ from mscc_data.catalogue.cameras import cameras_called, usual_cameras
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.formats.raw_files import Shot
 from mscc_data.imaging import curve_estimation
-from mscc_data.imaging.calibration import calibrate, d65
+from mscc_data.imaging.calibration import Calibration, calibrate, d65
 from mscc_data.imaging.profiles import Profile
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import log, tell
@@ -22,6 +22,11 @@ from mscc_models.pipeline import classic_matrices
 
 _MOST_DEGREES = 3.0  # Measured curves and makers' matrices mostly agree on white within this.
 _ASK = "Give --camera a name of `mscc-data list camera`, or a file of its curves."
+
+
+def calibrated_matrix(white: Tensor, calibration: Calibration) -> tuple[Tensor, FloatArray]:
+    """The classic pipeline's matrix for a light (1, 3), and the light's XYZ at any scale."""
+    return classic_matrices(white, calibration)[0], white[0].cpu().numpy() @ calibration.ill_cct
 
 
 class Source(NamedTuple):
@@ -65,8 +70,7 @@ class Camera:
         With `is_own`, the file's matrices come before measured curves.
         """
         if not (is_own and self._profile) and (curves := self._measured()) is not None:
-            known = calibrate(curves, d65(GRID), GRID)
-            return classic_matrices(white, known)[0], white[0].cpu().numpy() @ known.ill_cct
+            return calibrated_matrix(white, calibrate(curves, d65(GRID), GRID))
         profile = self._own_profile(f"{method} needs the camera's colour matrices")
         self.source = Source(self._title, "the file's own matrices")
         light = white[0].cpu().double().nan_to_num(1).clamp(min=1e-6).numpy()

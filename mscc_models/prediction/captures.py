@@ -65,18 +65,36 @@ def read_linear(path: Path, channels: int, coding: Coding, usual_bits: int) -> t
     Integers are codes of `coding.bits`; failing that, of the depth that the file states, or of
     `usual_bits`. Floats are on the scale 0..1.
     """
-    role, bits, black, gamma = coding.role, coding.bits, coding.black, coding.gamma
-    stored = _stored(path, role, channels)
-    values, stated = _channels_first(path, stored, role, channels), round(math.log2(stored.top + 1))
+    stored = _stored(path, coding.role, channels)
+    values = _channels_first(path, stored, coding.role, channels)
+    bits = coding.bits or _stated_bits(stored, values, coding.gamma) or usual_bits
+    top, black = 2**bits - 1, coding.black
+    values = _decoded(path, stored, values, coding.gamma, top)
+    for note in stored.notes:
+        tell(path, note)
+    coding.check_black(top)
+    _check_range(path, values, bits, f"--{coding.role}-bits")
+    image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
+    scale = top if values.dtype.kind == "f" else 1
+    return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0), 1 / (top - black)
+
+
+def _is_encoded(stored: StoredCube, gamma: Gamma | None) -> bool:
+    return (stored.gamma if gamma is None else gamma) != 1
+
+
+def _stated_bits(stored: StoredCube, values: Array, gamma: Gamma | None) -> int | None:
+    """Linear codes often fill only part of their type, so its depth alone states nothing."""
+    is_stated = stored.top > 1 and (stored.top != full_scale(values) or _is_encoded(stored, gamma))
+    return round(math.log2(stored.top + 1)) if is_stated else None
+
+
+def _decoded(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None, top: int) -> Array:
+    """Linear values, black where masked. Codes stay codes, unless they are scaled or encoded."""
     is_scaled = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
-    is_encoded = (stored.gamma if gamma is None else gamma) != 1
-    is_stated = stored.top > 1 and stored.top != full_scale(values)
-    bits = bits or (stated if is_stated or (is_encoded and stored.top > 1) else usual_bits)
-    top, option = 2**bits - 1, f"--{role}-bits"
-    if values.dtype.kind != "f" and is_encoded and not is_scaled:
-        stored.gain = 1 / top
-    elif not is_scaled:
-        stored.gain = 1.0
+    is_encoded = _is_encoded(stored, gamma)
+    if not is_scaled:
+        stored.gain = 1 / top if is_encoded and values.dtype.kind != "f" else 1.0
     if is_scaled or is_encoded or stored.no_data or np.isfinite(stored.valid_range).any():
         finite = np.isfinite(values).all()
         true = true_values(path, stored, values.copy(), gamma)
@@ -85,32 +103,32 @@ def read_linear(path: Path, channels: int, coding: Coding, usual_bits: int) -> t
     if stored.valid is not None and not stored.valid.all():
         values = values * stored.valid
         stored.notes.append("took its masked pixels for black")
-    for note in stored.notes:
-        tell(path, note)
-    coding.check_black(top)
-    largest, is_codes = values.max(), values.dtype.kind != "f"
+    return values
+
+
+def _check_range(path: Path, values: Array, bits: int, option: str) -> None:
+    largest, top = values.max(), 2**bits - 1
     if not np.isfinite(largest) or not np.isfinite(values.min()):
         raise MsccError(f"{path} holds values that are not finite. Replace them with 0.")
-    if not is_codes and largest > 2:
-        raise MsccError(
-            f"{path} holds floats up to {largest:g}. Scale them to 0..1, or save codes as integers."
-        )
-    if is_codes and largest > top:
+    if values.dtype.kind == "f":
+        if largest > 2:
+            raise MsccError(
+                f"{path} holds floats up to {largest:g}. Scale them to 0..1, or save codes as "
+                "integers."
+            )
+    elif largest > top:
         raise MsccError(
             f"{path} holds codes up to {largest}, beyond {bits} bits. Give its depth with {option}."
         )
-    if is_codes and bits > 8 * values.itemsize:
+    elif bits > 8 * values.itemsize:
         raise MsccError(
             f"{path} has {8 * values.itemsize} bits, not the {bits} expected. If it is linear raw "
             f"data, add {option} {8 * values.itemsize}."
         )
-    if is_codes and largest < top / 16:
+    elif largest < top / 16:
         log.warning(
             "%s reaches only %d of %d. If it has fewer bits, give %s.", path, largest, top, option
         )
-    image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
-    scale = 1 if is_codes else top
-    return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0), 1 / (top - black)
 
 
 def _stored(path: Path, role: str, channels: int) -> StoredCube:

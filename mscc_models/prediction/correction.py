@@ -14,8 +14,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.methods.model import Explanation, Model
-from mscc_models.pipeline import classic_matrices
-from mscc_models.prediction.camera import Camera
+from mscc_models.prediction.camera import Camera, calibrated_matrix
 from mscc_models.prediction.highlights import Highlights, is_clipped
 from mscc_models.weights import Card
 
@@ -52,10 +51,8 @@ class Correction:
 def correction_of(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -> Correction:
     """For a batch of one capture."""
     rgb = batch["rgb"]
-    if told := model.explain(rgb, batch.get("ms")):
-        white = _guessed_white(batch) if told.illuminant_rgb is None else told.illuminant_rgb[0]
-        apply = told.correct if told.is_local else lambda strip, top, height: told.correct(strip)
-        return Correction(apply, white, _findings(told, card), not told.is_local)
+    if explained := model.explain(rgb, batch.get("ms")):
+        return _explained(explained, card, batch)
     if model.method.output == "illuminant":
         return _classic(model, card, batch, camera)
     return Correction(
@@ -64,6 +61,16 @@ def correction_of(model: Model, card: Card, batch: dict[str, Tensor], camera: Ca
         {},
         is_one_transform=False,
         rows_at_once=rgb.shape[2],
+    )
+
+
+def _explained(explained: Explanation, card: Card, batch: dict[str, Tensor]) -> Correction:
+    found, correct = explained.illuminant_rgb, explained.correct
+    return Correction(
+        correct if explained.is_local else lambda strip, top, height: correct(strip),
+        _guessed_white(batch) if found is None else found[0],
+        _findings(explained, card),
+        is_one_transform=not explained.is_local,
     )
 
 
@@ -89,10 +96,7 @@ def _matrix(white: Tensor, model: Model, card: Card, camera: Camera) -> tuple[Te
     if card.matrices:
         matrices = {name: np.array(values) for name, values in card.matrices.items()}
         known = Calibration(np.empty((0, 3)), cct_interp=np.empty((0, 3, 3)), **matrices)
-        matrix, light = (
-            classic_matrices(white, known)[0],
-            unit(white)[0].cpu().numpy() @ known.ill_cct,
-        )
+        matrix, light = calibrated_matrix(white, known)
     else:
         matrix, light = camera.matrix(white, model.name, "shot_rgb" in model.method.inputs)
     return matrix, _kelvin(light[None])[0]
@@ -121,17 +125,17 @@ def _guessed_white(batch: dict[str, Tensor]) -> Tensor:
     return _preview(batch["rgb"])[0].flatten(1).norm(5, 1) + 1e-6
 
 
-def _findings(told: Explanation, card: Card) -> dict[str, Any]:
-    findings, said = dict(told.findings), dict[str, Any]()
+def _findings(explained: Explanation, card: Card) -> dict[str, Any]:
+    findings, said = dict(explained.findings), dict[str, Any]()
     spectrum, eye = findings.pop("spectrum", None), observer(GRID).T
-    if told.illuminant_rgb is not None:
-        said["illuminant_rgb"] = unit(told.illuminant_rgb)[0].tolist()
+    if explained.illuminant_rgb is not None:
+        said["illuminant_rgb"] = unit(explained.illuminant_rgb)[0].tolist()
     if spectrum is not None and card.knows_spectra:
         said |= {"wavelengths": GRID.tolist(), "spectrum": spectrum[0].tolist()}
         said["cct"] = _kelvin(np.array([said["spectrum"]]) @ eye)[0]
     elif "illuminant_rgb" in said and card.matrices:
         said["cct"] = _kelvin(np.array([said["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
-    said |= {"terms": told.terms} if told.terms else {}
+    said |= {"terms": explained.terms} if explained.terms else {}
     if "spectrum_map" in findings:
         rows = findings["spectrum_map"][0].cpu().double().numpy()
         said["cct_map"] = [_kelvin(row @ eye) for row in rows]

@@ -77,7 +77,7 @@ def _capture(
     predictor: Predictor, rgb: Path, ms: Path | None, output: Path, others: list[Path]
 ) -> dict[str, Any]:
     refuse_overwriting(predictor.outputs.paths(output), [rgb, ms or rgb, *others])
-    name, needs_ms = predictor.choice.name, "ms" in predictor.choice.method.inputs
+    name, needs_ms = predictor.choice.name, predictor.choice.needs_ms
     if needs_ms and not ms:
         raise MsccError(f"{name} needs the MS capture too. Give its file after {rgb}.")
     if ms and not needs_ms:
@@ -94,7 +94,7 @@ def _folder(
         raise MsccError(f"each capture in {rgb} has its own transform. For --lut, give one file.")
     if output.is_file() or (output.exists() and any(map(output.samefile, (rgb, ms or rgb)))):
         raise MsccError(f"{output} is a file, or holds the inputs. Give -o a folder of its own.")
-    needs_ms = "ms" in predictor.choice.method.inputs
+    needs_ms = predictor.choice.needs_ms
     pairs = pairs_in(rgb, ms, needs_ms, others)
     inputs = [path for pair in pairs for path in (*pair.rgb, *pair.ms)] + others
     linked = [path for path in inputs if path.is_symlink()]  # Only a link can lead into `output`.

@@ -30,8 +30,8 @@ class _Graph(nn.Module):
         return tuple(self.outputs(rgb, ms).values())
 
     def outputs(self, rgb: Tensor, ms: Tensor | None = None) -> dict[str, Tensor]:
-        if told := self.model.explain(rgb, ms):
-            return {"xyz": told.correct(rgb), **told.findings}
+        if explained := self.model.explain(rgb, ms):
+            return {"xyz": explained.correct(rgb), **explained.findings}
         return {"xyz": self.module(rgb, ms)}
 
 

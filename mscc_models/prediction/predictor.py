@@ -12,7 +12,7 @@ from mscc_data.formats.raw_files import Shot
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import warn_of
 from mscc_data.runtime.saving import save_whole
-from mscc_models.loading import RELEASED, load_model
+from mscc_models.loading import RELEASED, lack_of_weights, load_model
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import CAMERAS_OWN, find_method
 from mscc_models.methods.rig import Rig
@@ -40,9 +40,9 @@ class Choice:
             self.name, self.method, card = model.name, model.method, model.card
         self.card = card or Card(method=self.name)
         """What the weights expect of their input, whatever the camera."""
+        self.needs_ms = "ms" in self.method.inputs
         if self.method.objective and not weights:
-            also = ", or --weights released" * bool(self.method.released)
-            raise MsccError(f"{self.name} needs weights. Add --weights RUN{also}.")
+            raise lack_of_weights(self.name, self.method)
         if "illuminant_rgb" in self.method.inputs:
             raise MsccError(
                 f"{self.name} is told the light by a store. For the camera's own white balance, "
@@ -98,14 +98,11 @@ class Predictor:
         chart = None if corners is None else Chart(rgb_path, corners, rgb)
         model = self.choice.model(camera.name())
         card = model.card or Card(method=model.name)
-        batch, ms_code = {"rgb": rgb} | _told(rgb_path, model, shot), 1.0
+        batch, ms_code = {"rgb": rgb} | _shot_white(rgb_path, model, shot), 1.0
         if ms_path:
             ms, ms_code = self.inputs.ms.read(ms_path, card)
             batch["ms"] = turned_alike(ms_path, ms, rgb, shot)
-        sizes = {name: image.shape[2:] for name, image in batch.items() if image.ndim == 4}
-        mismatches = model.mismatches(camera.name(card.camera), self.inputs.ms_sensor, sizes=sizes)
-        warn_of(mismatch for mismatch in mismatches if mismatch not in self._warned)
-        self._warned.update(mismatches)
+        self._warn_of_mismatches(model, camera.name(card.camera), batch)
         if model.method.uses_curves:
             model = model.on(Rig(camera.curves(model.name), ms_code=ms_code))
         model.module.to(self.device)
@@ -124,6 +121,15 @@ class Predictor:
             "recipe": card.recipe if model.card else "",
         }
         return {"input": str(rgb_path), **saved, **used, **correction.said}
+
+    def _warn_of_mismatches(
+        self, model: Model, camera: str | None, batch: dict[str, Tensor]
+    ) -> None:
+        """Each once, however many captures it is true of."""
+        sizes = {name: image.shape[2:] for name, image in batch.items() if image.ndim == 4}
+        mismatches = model.mismatches(camera, self.inputs.ms_sensor, sizes=sizes)
+        warn_of(mismatch for mismatch in mismatches if mismatch not in self._warned)
+        self._warned.update(mismatches)
 
     def _save(
         self,
@@ -157,7 +163,7 @@ class Predictor:
         return found
 
 
-def _told(path: Path, model: Model, shot: Shot | None) -> dict[str, Tensor]:
+def _shot_white(path: Path, model: Model, shot: Shot | None) -> dict[str, Tensor]:
     """The camera's own white, if it is known."""
     if shot and shot.white is not None:
         return {"shot_rgb": torch.tensor(shot.white[None]).float()}
