@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from mscc_data import pages
-from mscc_data.imaging.lights import KINDS
 from mscc_data.numerics.types import Array
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.scoring import METRICS, Result
+from mscc_models.evaluation.summary import samples_by_kind
 
 MOST_PICTURED, MAP_TOP = 40, 10.0
 
@@ -98,11 +98,10 @@ def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
 
 
 def _by_kind(series: list[_Series]) -> Chart | None:
-    dataset = series[0].result.bench.dataset
-    of_samples = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
-    if (kinds := [kind for kind in KINDS if kind in of_samples]) == ["unknown"]:
+    samples = samples_by_kind(series[0].result.bench.dataset)
+    if (kinds := list(samples)) == ["unknown"]:
         return None
-    means = [[own.result.scores[of_samples == kind, 0].mean() for kind in kinds] for own in series]
+    means = [[own.result.scores[samples[kind], 0].mean() for kind in kinds] for own in series]
     span, width = (-0.5, len(kinds) - 0.5), _BARS / len(series)
     chart = Chart("Kind of light", "Mean Delta E00", span, _from_zero(means), categories=kinds)
     for place, (own, row) in enumerate(zip(series, means, strict=True)):

@@ -79,6 +79,12 @@ def basis(store: Store, camera: str, misaligned: bool, scenes: Sequence[str]) ->
     return data_fingerprints(store, camera, misaligned, scenes) | {"mscc": mscc_fingerprint()}
 
 
+def samples_by_kind(dataset: StoreDataset) -> dict[str, BoolArray]:
+    """For each kind of light that it has, which samples are of that kind."""
+    kinds = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
+    return {kind: kinds == kind for kind in KINDS if kind in kinds}
+
+
 def _origin(result: Result, misaligned: bool) -> Row:
     entrant, dataset = result.entrant, result.bench.dataset
     model, card = entrant.model, entrant.model.card
@@ -110,8 +116,7 @@ def _subset_of(dataset: StoreDataset) -> int | None:
 
 def _by_light(dataset: StoreDataset) -> dict[str, dict[str, BoolArray]]:
     """Which samples are of each kind of light, and which of lights that are held back or not."""
-    kinds = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
-    found = {"by_kind": {kind: kinds == kind for kind in KINDS if kind in kinds}}
+    found = {"by_kind": samples_by_kind(dataset)}
     if dataset.store.held_illuminants:
         is_held = np.array(list(map(dataset.store.lit_by_held, dataset.scenes)))[dataset.chosen]
         sides = {"seen": ~is_held, "unseen": is_held}
