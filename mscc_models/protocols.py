@@ -29,7 +29,9 @@ class Protocol:
     temperature: Callable[[FloatArray, FloatArray], FloatArray]
     """Of estimates (batch, 3) and a camera's `ill_cct`, in kelvin."""
     masks: bool
+    """Whether masked pixels are left out."""
     clips: bool
+    """Whether a prediction is held within 0..1."""
     undoes_exposure: bool = False
     """Whether a sample is scored as at full exposure, since Lab forgives more in the dark."""
 
@@ -92,9 +94,17 @@ def _mccamy_transposed(estimates: FloatArray, ill_cct: FloatArray) -> FloatArray
     return np.polyval([437, 3601, 6861, 5517], (x - 0.3320) / (0.1858 - y))
 
 
-STANDARD = Protocol("standard", colour.delta_e00, reproduction_error, _robertson, True, True, True)
+STANDARD = Protocol(
+    "standard",
+    colour.delta_e00,
+    reproduction_error,
+    _robertson,
+    masks=True,
+    clips=True,
+    undoes_exposure=True,
+)
 RELEASED = Protocol(
-    "released", _released_delta_e, _released_angle, _mccamy_transposed, False, False
+    "released", _released_delta_e, _released_angle, _mccamy_transposed, masks=False, clips=False
 )
 
 
