@@ -90,14 +90,15 @@ def run_experiment(
 def _trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list[_Trial]:
     trials = []
     for condition in plan.conditions or [Condition()]:
-        own, lights = folder, {"lights": condition.lights, "most_lights": plan.most_lights}
+        own = folder
         if condition.recipe:
             path = with_recipe(folder.location, folder.path, condition.recipe)
             own = replace(
                 folder, location=path, store=mscc_data.open(path), variant=slug(condition.recipe)
             )
-        shared = {"split": split, "protocol": plan.protocol, "misaligned": plan.misaligned}
-        shared |= {key: value for key, value in lights.items() if value or key == "most_lights"}
+        shared: Conditions = {"split": split, "protocol": plan.protocol}
+        shared |= {"misaligned": plan.misaligned, "most_lights": plan.most_lights}
+        shared |= {"lights": condition.lights} if condition.lights else {}
         trials += [_Trial(condition.title, own, shared | {"exposure": e}) for e in plan.exposures]
     return trials
 

@@ -70,8 +70,5 @@ def _place(store: Store, folder: Path, name: str, settings: str) -> Path:
     """By content, so that a store that has changed gets new ones."""
     scenes = store.scenes_fingerprint(store.scenes, store.cameras[0], misaligned=False)
     parts = [store.fingerprints(camera) for camera in store.cameras]
-    return (
-        folder
-        / "stores"
-        / f"{name}-{fingerprint([parts, scenes, store.scenes, settings])[:8]}.zarr"
-    )
+    mark = fingerprint([parts, scenes, store.scenes, settings])[:8]
+    return folder / "stores" / f"{name}-{mark}.zarr"
