@@ -69,7 +69,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
         return getattr(self, key) in (name, "") if is_same is None else is_same
 
 
-class _Stand(msgspec.Struct):
+class _Progress(msgspec.Struct):
     finished: bool = False
 
 
@@ -100,7 +100,7 @@ def with_its_run(path: Path, card: Card) -> Card:
     settings, checkpoint = path.with_name(SETTINGS), path.with_name(CHECKPOINT)
     if path.name not in (BEST, LAST) or not settings.exists():
         return card
-    if checkpoint.exists() and not read_header(checkpoint, _Stand).finished:
+    if checkpoint.exists() and not read_header(checkpoint, _Progress).finished:
         card = msgspec.structs.replace(card, unfinished=True)
     if not card.fingerprints:
         with suppress(ValueError, KeyError, TypeError):

@@ -23,7 +23,8 @@ from mscc_data.store import shards
 from mscc_data.store.manifest import Shard
 
 _MOST_RECEIPT_BYTES = 2**26
-_READERS = "2"  # Raise it when a reader changes its result, so that no earlier staging is used.
+# Raise it when a reader changes its result, so that no earlier staging is used.
+_READERS_VERSION = "2"
 
 
 class StagedPiece(msgspec.Struct, frozen=True):
@@ -72,7 +73,13 @@ def stage_source(stage: Stage, source: Source, known: Collection[tuple[str, str]
             return Staged(fault=_fault_of_scene(error))
         if (checksum, source.file_name) in known:
             return Staged(checksum)
-        settings = (source.settings, repr(stage.recipe), str(stage.size), stage.fit, _READERS)
+        settings = (
+            source.settings,
+            repr(stage.recipe),
+            str(stage.size),
+            stage.fit,
+            _READERS_VERSION,
+        )
         folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
         return _earlier(stage.files, folder) or _stage(stage, source, files, checksum, folder)
 

@@ -44,7 +44,7 @@ class Trainer:
             objective.to(team.device)
         self._accumulator = Accumulator(objective, team)
         self._started = time.monotonic() - self.state.seconds
-        self._saved = self._told = self.state.seconds
+        self._saved = self._logged = self.state.seconds
         self._interruption, self._is_whole = Interruption(), True
 
     def run(self, checkpoint_seconds: float) -> State:
@@ -174,9 +174,9 @@ class Trainer:
         state.loss_sum, state.loss_count = 0.0, 0
         if self.team.leads:
             self.folder.write_log(state.log)
-        is_due = state.finished or state.seconds - self._told >= _SECONDS_BETWEEN_LINES
+        is_due = state.finished or state.seconds - self._logged >= _SECONDS_BETWEEN_LINES
         if mean is not None and is_due:
-            self._told = state.seconds
+            self._logged = state.seconds
             validation = "" if loss is None else f", validation {loss:.4g}"
             log.info("Epoch %d: loss %.4g%s", state.epoch, mean, validation)
 
