@@ -1,5 +1,6 @@
 """Pictures of data for people to look at. They are for the eye, not for measuring."""
 
+from itertools import cycle
 from pathlib import Path
 
 import cv2
@@ -10,15 +11,14 @@ from mscc_data.imaging import calibration
 from mscc_data.imaging.formation import band_response
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
-from mscc_data.pages.charts import PALETTE
+from mscc_data.pages.charts import PALETTE, Chart
+from mscc_data.pages.line_picture import line_picture
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.saving import save_whole
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID, Spectra
 
 _MASK_COLOUR = (255, 0, 255)
-_CHART = (480, 800)
-_MARGIN = 50
 
 
 def shrink(image: Array, longest: int) -> FloatArray:
@@ -38,10 +38,6 @@ def with_gamma(linear: FloatArray) -> Array:
 def xyz_as_srgb(xyz: FloatArray) -> Array:
     """A store's XYZ (3, y, x), where white's Z is 1, as 8-bit sRGB."""
     return srgb_codes(np.nan_to_num(xyz))
-
-
-def _write(canvas: Array, text: str, corner: tuple[int, int]) -> None:
-    cv2.putText(canvas, text, corner, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (50, 50, 50), 1, cv2.LINE_AA)
 
 
 def write_picture(path: Path, image: Array) -> None:
@@ -64,23 +60,10 @@ def write_scene(path: Path, scene: Scene, valid: BoolArray) -> None:
 
 
 def write_curves(path: Path, spectra: Spectra) -> None:
-    """The curves over wavelength, on one scale."""
-    height, width = _CHART
-    canvas = np.full((height, width, 3), 255, np.uint8)
-    first, last = spectra.wavelengths[[0, -1]]
+    """The curves over wavelength, on one scale, with their names."""
     low, high = min(0.0, spectra.values.min()), spectra.values.max()
-
-    def place(wavelength: Array, value: Array) -> Array:
-        x = _MARGIN + (wavelength - first) / (last - first) * (width - 2 * _MARGIN)
-        y = height - _MARGIN - (value - low) / (high - low or 1) * (height - 2 * _MARGIN)
-        return np.stack([x, y], axis=-1).round().astype(np.int32)
-
-    step = 50 * max(1, round((last - first) / 500))
-    for tick in np.arange(np.ceil(first / step) * step, last + 1, step):
-        bottom, top = place(np.array([tick, tick]), np.array([low, high])).tolist()
-        cv2.line(canvas, bottom, top, (220, 220, 220))
-        _write(canvas, f"{tick:g}", (bottom[0] - 16, bottom[1] + 22))
-    for index, curve in enumerate(spectra.values):
-        colour = tuple(bytes.fromhex(PALETTE[index % len(PALETTE)][1:]))
-        cv2.polylines(canvas, [place(spectra.wavelengths, curve)], False, colour, 2, cv2.LINE_AA)
-    write_picture(path, canvas.transpose(2, 0, 1))
+    span = spectra.wavelengths[0], spectra.wavelengths[-1]
+    chart = Chart("Wavelength, nm", "Value", span, (low, high if high > low else low + 1))
+    for curve, colour, name in zip(spectra.values, cycle(PALETTE), spectra.names, strict=False):
+        chart.add(spectra.wavelengths, curve, colour, name)
+    write_picture(path, line_picture(chart))

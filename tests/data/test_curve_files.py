@@ -6,10 +6,12 @@ import json
 import numpy as np
 import openpyxl
 import pytest
+from PIL import Image
 
-from mscc_data import MsccError, read_spectra
+from mscc_data import MsccError, Spectra, read_spectra
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.numerics.colour_science import import_colour
+from mscc_data.pages.previews import write_curves
 from mscc_data.spectra import GRID
 from tests.commands import run
 from tests.cubes import render, save_cube
@@ -214,7 +216,20 @@ def test_inspect_shows_curves(tmp_path):
     (tmp_path / "a.csv").write_text(as_text(rows()))
     shown = run("mscc-data", "inspect", tmp_path / "a.csv", "--preview", tmp_path / "a.png").stdout
     assert "R: peak 1 at 600 nm" in shown
-    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    picture = np.asarray(Image.open(tmp_path / "a.png")).astype(int)
+    tops = [np.argwhere(picture[..., c] - picture.mean(2) > 40)[0] for c in range(3)]
+    red, green, blue = (x for _, x in tops)
+    assert (red - green) / (green - blue) == pytest.approx((600 - 535) / (535 - 460), abs=0.15)
+
+
+def test_a_preview_names_its_curves_and_their_scale(tmp_path):
+    def preview(name, scale):
+        write_curves(tmp_path / "a.png", Spectra(CURVES[:1] * scale, GRID, (name,)))
+        return np.asarray(Image.open(tmp_path / "a.png"))
+
+    plain = preview("lamp", 1e-12)
+    assert np.nonzero(plain != preview("Lampe\n\u706f", 1e-12))[1].min() > 0.75 * plain.shape[1]
+    assert np.nonzero(plain != preview("lamp", 1e-13))[1].max() < 0.1 * plain.shape[1]
 
 
 def test_a_guessed_code_page_is_told(tmp_path, caplog):
