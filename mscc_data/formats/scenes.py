@@ -118,9 +118,8 @@ def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> Fl
     if stored.dataset and len(known := stored.dataset[1]) in lengths:
         # 31 bands are common enough for the layout to be a coincidence.
         doubt = "assumed that it " * (stored.dataset[0] == "Foster" and len(known) < 33)
-        span = f"{known[0]:g} to {known[-1]:g} nm" + ", unevenly" * bool(
-            np.ptp(np.diff(known)) > 0.1
-        )
+        is_uneven = bool(np.ptp(np.diff(known)) > 0.1)
+        span = f"{known[0]:g} to {known[-1]:g} nm" + ", unevenly" * is_uneven
         notes.append(f"{doubt}has {stored.dataset[0]}'s layout: {span}")
         return known
     if len(GRID) in lengths:

@@ -10,9 +10,8 @@ from mscc_data.numerics.strips import in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
 _BRIGHT_SHARE, _MOST_MEAN, _MOST_BRIGHTNESS = 0.01, 0.3, 64.0
-_LEAST_BRIGHTNESS = (
-    1.09  # A store's white has Z = 1. This makes the camera's brightest white Y = 1.
-)
+# A store's white has Z = 1. This gives the camera's brightest white Y = 1.
+_LEAST_BRIGHTNESS = 1.09
 _SAMPLES_A_SIDE = 256
 
 
@@ -22,9 +21,8 @@ def sensible_brightness(xyz: FloatArray) -> float:
     samples = xyz[:, ::step, ::step].reshape(3, -1)
     bright = np.quantile((np.array(FROM_XYZ) @ samples).max(0), 1 - _BRIGHT_SHARE)
     fullest = max(bright, samples[1].mean() / _MOST_MEAN, 1 / _MOST_BRIGHTNESS)
-    return float(
-        f"{max(1 / fullest, _LEAST_BRIGHTNESS):.3g}"
-    )  # As it is printed, so that it can be given again.
+    # Rounded as it is printed, so that it can be given again.
+    return float(f"{max(1 / fullest, _LEAST_BRIGHTNESS):.3g}")
 
 
 def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None) -> FloatArray:

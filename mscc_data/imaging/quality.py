@@ -46,13 +46,9 @@ def _outliers(cube: FloatArray, valid: BoolArray) -> tuple[BoolArray, str]:
     low, high = float(darkest[valid].min()), float(brightest[valid].max())
     second = float(brightest.max(where=valid & (brightest < high), initial=0))
     is_marker = 0 < _MARKER_RATIO * second < high and np.count_nonzero(brightest == high) > 1
-    top = second if is_marker else high
-    if low < -_LOW_SHARE * top < 0:
-        pixels, value, limits = (
-            (darkest < -_LOW_SHARE * top) & valid,
-            low,
-            f"{-_LOW_SHARE * top:.2g}:",
-        )
+    floor = -_LOW_SHARE * (second if is_marker else high)
+    if low < floor < 0:
+        pixels, value, limits = (darkest < floor) & valid, low, f"{floor:.2g}:"
     elif is_marker:
         pixels, value, limits = (brightest == high) & valid, high, f":{2 * second:.2g}"
     else:

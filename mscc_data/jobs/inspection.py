@@ -40,14 +40,9 @@ def inspect_file(
     sources = find_sources([path], options, masks, whites)
     sources = [source for source in sources if source.is_named] or sources
     if len(sources) > 1:
-        raise MsccError(
-            f"{path} holds {len(sources)} scenes. "
-            + (
-                "Unpack it, and name one."
-                if is_archive(path)
-                else f"Name one, such as {sources[0].shown}."
-            )
-        )
+        example = f"Name one, such as {sources[0].shown}."
+        remedy = "Unpack it, and name one." if is_archive(path) else example
+        raise MsccError(f"{path} holds {len(sources)} scenes. {remedy}")
     try:
         return _scene(sources[0], preview)
     except NotACube as no_cube:

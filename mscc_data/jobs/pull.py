@@ -1,7 +1,6 @@
 """Copy a store, or some of its cameras and splits."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from mscc_data.building.completion import keeps_a_digest
 from mscc_data.building.execution import open_pool
@@ -57,8 +56,16 @@ def pull(
             )
         compact = origin.compact if writer.is_new else writer.manifest.compact
         with open_pool(workers or max(_CONNECTIONS, core_count())) as pool:
-            copy = partial(copy_store, compact=compact, digest=keeps_a_digest(origin))
-            copy(files, origin, writer, pool, cameras=cameras, scenes=scenes)
+            copy_store(
+                files,
+                origin,
+                writer,
+                pool,
+                compact=compact,
+                digest=keeps_a_digest(origin),
+                cameras=cameras,
+                scenes=scenes,
+            )
     return reader.open(output)
 
 

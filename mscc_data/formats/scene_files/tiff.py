@@ -75,10 +75,8 @@ def _gdal_items(path: Path, page: Any, sidecar: Path | None) -> _Items:
     items: _Items = {}
     if metadata := page.tags.valueof("GDAL_METADATA"):
         for item in parse_xml(path, metadata).iter("Item"):
-            band = item.get("sample")
-            items[item.get("name", "").lower(), None if band is None else int(band)] = (
-                item.text or ""
-            )
+            band = None if (sample := item.get("sample")) is None else int(sample)
+            items[item.get("name", "").lower(), band] = item.text or ""
     if (no_data := page.tags.valueof("GDAL_NODATA")) is not None:
         items["nodatavalue", 0] = str(no_data)
     if sidecar:
@@ -104,9 +102,8 @@ def _in_gdal(items: _Items) -> _Stated:
     numbered = {
         int(m[1]): t for (key, _), t in items.items() if (m := re.fullmatch(r"band_(\d+)", key))
     }
-    return in_labels(_by_band(items, "description")) or in_labels(
-        [numbered[n] for n in sorted(numbered)]
-    )
+    labels = [numbered[band] for band in sorted(numbered)]
+    return in_labels(_by_band(items, "description")) or in_labels(labels)
 
 
 def _in_ome(ome: Element | None) -> _Stated:
@@ -136,9 +133,8 @@ def _in_tags(file: Any, pages: list[Any]) -> _Stated:
                 return np.array(value, np.float64).ravel(), ""
     if listed := _LISTED.search(description):
         return np.array(_NUMBER.findall(listed[2]), np.float64), listed[1] or ""
-    if len(words := re.findall(r"[^\s,;{}\[\]]+", description)) > 3 and all(
-        map(_NUMBER.fullmatch, words)
-    ):
+    words = re.findall(r"[^\s,;{}\[\]]+", description)
+    if len(words) > 3 and all(map(_NUMBER.fullmatch, words)):
         return in_labels(words)
     lists = (
         np.ravel((file.imagej_metadata or {}).get("Labels", ())),
