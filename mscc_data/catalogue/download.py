@@ -86,7 +86,7 @@ def _download(entry: Entry, file: str, path: Path, sources: list[Files], name: s
             return
     raise MsccError(
         f"could not fetch {entry.name}: {faults[0]}. Set MSCC_MIRROR to a folder or URL that has "
-        "a good copy, or add --builtin, which needs no download."
+        "a good copy. To do without downloads, render and train with --builtin."
     )
 
 
