@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from mscc_data.runtime.cores import core_count
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.extras import install_advice
 from mscc_data.runtime.progress import progress
 
 Task = TypeVar("Task")
@@ -158,9 +159,8 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise MsccError(
-            '--scheduler needs dask.distributed: pip install "mscc[cluster]".'
-        ) from error
+        advice = install_advice("distributed")
+        raise MsccError(f"--scheduler needs dask.distributed. {advice}") from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -11,6 +11,7 @@ import fsspec
 
 from mscc_data.files.access import BLOCK_BYTES, LOCK, Files, WritableFiles, is_writers
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.extras import install_advice
 from mscc_data.runtime.locks import Lease
 
 _PASSWORD = re.compile(r"(?<=://)[^/@:]*:[^/]*@")
@@ -98,6 +99,9 @@ class FsspecFiles(WritableFiles):
         except (FileNotFoundError, FileExistsError, MsccError):
             raise
         except ImportError as error:
+            package = getattr(error.__cause__, "name", "")
+            if advice := install_advice(package):
+                raise MsccError(f"{self.location} needs {package}. {advice}") from error
             raise MsccError(f"{self.location}: {error}, and run the command again.") from error
         except Exception as error:
             raise MsccError(

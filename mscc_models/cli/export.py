@@ -10,7 +10,7 @@ from mscc_models.cli import options
 
 
 class _Command(options.ModelCommand):
-    extra, packages = "onnx", ("torch", "safetensors", "onnx", "onnxscript", "onnxruntime")
+    packages = ("onnx", "onnxscript", "onnxruntime", "torch", "safetensors")
 
 
 @click.command(

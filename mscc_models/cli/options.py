@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from mscc_data.runtime.extras import install_advice
 from mscc_data.runtime.terminal import Command, examples
 from mscc_models.cli.allocator import keep_freed_memory
 from mscc_models.methods.method import Method
@@ -51,15 +52,13 @@ def epilog(*lines: str, above: str = "") -> str:
 class ModelCommand(Command):
     """A command that needs the extra `models`, and says so if it is not installed."""
 
-    extra = "models"
     packages: tuple[str, ...] = ("torch", "safetensors", "matplotlib")
     keeps_memory = True
 
     def invoke(self, ctx: click.Context) -> Any:
         if absent := [package for package in self.packages if find_spec(package) is None]:
-            raise click.ClickException(
-                f'this command needs {absent[0]}. Install it with: pip install "mscc[{self.extra}]"'
-            )
+            advice = install_advice(absent[0])
+            raise click.ClickException(f"this command needs {absent[0]}. {advice}")
         if self.keeps_memory:
             keep_freed_memory()
         return super().invoke(ctx)

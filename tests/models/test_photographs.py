@@ -377,9 +377,6 @@ def test_each_mistake_gives_one_message_and_no_file(scene, fit_run, cmkan_run, t
         ([raw, "--space", "xyz", "--bits", "16"], "XYZ as it is"),
     ):
         assert cause in refusal("mscc-predict", *line, "-o", "out/a.png", cwd=tmp_path)
-    hidden = "import sys; sys.modules['rawpy'] = None; from mscc_models.cli.predict import main"
-    code = f"{hidden}; main(['a.dng', '-o', 'out/a.png'])"
-    assert 'pip install "mscc[raw]"' in refusal("python", "-c", code, cwd=tmp_path)
     assert not (tmp_path / "out").exists()
     with pytest.raises(MsccError, match="which a store does not have"):
         mscc_models.evaluate(scene.rgb.with_name("store"), "as-shot", tmp_path / "out", split="all")

@@ -17,6 +17,7 @@ from mscc_data.imaging.demosaicking import repeated
 from mscc_data.imaging.profiles import ColourMatrix, Profile
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.extras import install_advice
 
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # TIFF's, by LibRaw's `flip`.
 _SECOND_GREEN = 3
@@ -29,9 +30,8 @@ def unpacked(path: Path) -> Iterator[Any]:
     try:
         import rawpy
     except ImportError as error:
-        raise MsccError(
-            f'{path} is a raw file, which needs rawpy. Install it with: pip install "mscc[raw]"'
-        ) from error
+        advice = install_advice("rawpy")
+        raise MsccError(f"{path} is a raw file, which needs rawpy. {advice}") from error
     with rawpy.RawPy() as raw:
         try:
             with _complaints_raised(), path.open("rb") as file:
