@@ -24,7 +24,9 @@ class Rendering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     camera: str
 
 
-def of_scenes(scenes: Location, folder: Path, how: Rendering, cameras: Sequence[str]) -> Path:
+def of_scenes(
+    scenes: Location, folder: Path, how: Rendering, cameras: Sequence[str], test_lights: str
+) -> Path:
     """The split store of a folder of scenes, which grows with it."""
     store = mscc_data.render(
         scenes,
@@ -36,7 +38,7 @@ def of_scenes(scenes: Location, folder: Path, how: Rendering, cameras: Sequence[
         digest=False,
     )
     if not store.splits:
-        mscc_data.split(path)
+        mscc_data.split(path, test_lights=test_lights or None)
     return path
 
 

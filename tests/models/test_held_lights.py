@@ -144,6 +144,17 @@ def test_open_world_is_one_table_and_leaves_the_store_alone(tiny_store, tmp_path
     assert (tiny_store / "manifest.json").read_bytes() == before
 
 
+def test_an_experiment_holds_lights_of_a_folder_back_without_a_warning(tiny_scenes, tmp_path):
+    (tmp_path / "plan.toml").write_text(
+        'title = "Own"\nmethods = ["white-patch"]\ntest_lights = "led"\n'
+        f'render = {{ illuminants = "builtin-102", recipe = "paper", camera = "{CAMERA}" }}\n'
+    )
+    result = run("mscc-experiment", "plan.toml", tiny_scenes, "-o", "out", cwd=tmp_path)
+    assert "Warning" not in result.stderr
+    (store,) = map(mscc_data.open, (tmp_path / "out" / "stores").iterdir())
+    assert {store.illuminant_kinds[row] for row in store.held_illuminants} == {"led"}
+
+
 def test_released_weights_say_why_they_cannot_use_an_ambient_sensor(shared):
     with pytest.raises(MsccError, match="take the 15 channels of spectricity-s1, not 8"):
         mscc_models.load("cmkan-light", "released", "canon-r5", ms_channels=8)
