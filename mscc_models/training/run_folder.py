@@ -146,11 +146,11 @@ def _plot(log: list[Record], method: str) -> bytes:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
     for column, label in (("train_loss", "training"), ("val_loss", "validation")):
-        points = [(r.step, loss) for r in log if (loss := getattr(r, column)) is not None]
-        axes.plot([step for step, _ in points], [loss for _, loss in points], ".-", label=label)
+        if points := [(r.step, loss) for r in log if (loss := getattr(r, column)) is not None]:
+            axes.plot(*zip(*points, strict=True), ".-", label=label)
+            axes.legend()
     axes.set(xlabel="step", ylabel="loss", ylim=(0, None))
     axes.set_title(method, parse_math=False)
-    axes.legend()
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
     return picture.getvalue()
