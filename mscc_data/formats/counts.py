@@ -56,7 +56,7 @@ def read_counts(
 
 
 def _columns(path: Path, text: str) -> list[_Column]:
-    text = re.sub(r"(?m)^\s*#.*", "", text)
+    text = re.sub(rf"(?m)^\s*{cells.COMMENT}", "", text)
     lines = [line for line in text.split("\n") if line.strip()]
     # A title or a footer may leave the table's separator in one line alone.
     for _, grid in (pair for part in (text, *lines[:9]) for pair in grids(part)):

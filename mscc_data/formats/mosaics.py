@@ -112,7 +112,7 @@ def read_tile(given: str | Path) -> Tile:
 
 def _rows(source: str, text: str) -> list[list[int]]:
     rows = []
-    for line in re.sub(r"#(?![A-Z/0]+[!?]|N/A).*", "", text).replace("]", "\n").splitlines():
+    for line in re.sub(cells.COMMENT, "", text).replace("]", "\n").splitlines():
         row = [cell for part in re.split(r"[\s,;|\[]", line) if (cell := cells.tidy(part))]
         wrong = [cell for cell in row if not _WHOLE.fullmatch(cell)]
         # Titles and footers are mostly words. A row with one slip is not.

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+COMMENT = r"#(?![A-Z/0]+[!?]|N/A).*"  # A spreadsheet's errors, such as #DIV/0!, are none.
+
 _NUMBER = r"[-+]?(?:\d{1,3}(?:[ ']\d{3})+[\d.,]*|\d[\d.,]*|[.,]\d+)(?<!,)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"({_NUMBER}) ?(%?)")
 _WAVELENGTH = re.compile(
