@@ -44,10 +44,8 @@ def departures(dataset):
     models = [load_model("cmkan-light", "released", CAMERA), load_model("true-illuminant", None)]
     for name, protocol in protocols.items():
         scores = Bench(dataset, protocol, 1, torch.device("cpu")).scores(models, 0, lambda _: None)
-        print(
-            f"{name:14}",
-            *(f"{m.name} {s.round(3)}" for m, s in zip(models, scores.mean(1), strict=True)),
-        )
+        means = (own.mean(0).round(3) for own, _ in scores)
+        print(f"{name:14}", *(f"{m.name} {s}" for m, s in zip(models, means, strict=True)))
 
 
 def main():
