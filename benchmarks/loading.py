@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import mscc_data
 from benchmarks import measuring
-from benchmarks.scale import CAMERA, PublishedFiles
+from benchmarks.published_files import CAMERA, PublishedFiles
 from mscc_models import SceneShuffle, StoreDataset
 
 CROP, SAMPLES = 128, 400
