@@ -47,7 +47,11 @@ from mscc_models.cli import options
 @options.minutes_option
 @options.crop_option
 @options.backbone_option
-@options.builtin_option
+@click.option(
+    "--builtin",
+    is_flag=True,
+    help="Render a folder, and train a method that serves any camera, with no download.",
+)
 @options.device_option
 @options.workers_option
 @json_option

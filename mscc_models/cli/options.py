@@ -92,11 +92,6 @@ _BACKBONES = "; ".join(sorted({method.backbone for method in METHODS.values()} -
 backbone_option = click.option(
     "--backbone", metavar="FILE", help=f"For a method that has one: {_BACKBONES}."
 )
-builtin_option = click.option(
-    "--builtin",
-    is_flag=True,
-    help="For a method that serves any camera: only lights and surfaces that need no download.",
-)
 split_option = click.option(
     "--split",
     default="test",

@@ -34,7 +34,11 @@ from mscc_models.cli.options import count_option
     metavar="NAME|FILE",
     help="For a method that serves any camera.  [default: the store's, or spectricity-s1]",
 )
-@options.builtin_option
+@click.option(
+    "--builtin",
+    is_flag=True,
+    help="For a method that serves any camera: only lights and surfaces that need no download.",
+)
 @options.minutes_option
 @options.epochs_option
 @count_option(

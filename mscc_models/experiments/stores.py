@@ -4,13 +4,16 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 import mscc_data
 from mscc_data import Store
+from mscc_data.catalogue.entries import Section, defaults, entries, slug
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.numerics.fingerprints import fingerprint
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
 
 Location = str | os.PathLike[str]
@@ -23,21 +26,30 @@ class Rendering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     recipe: str
     camera: str
 
+    def options(self, cameras: Sequence[str], builtin: bool) -> dict[str, Any]:
+        """Those of `render`. With `builtin`, what the plan would download gives way."""
+        chosen = _without_download if builtin else lambda section, name: name
+        return {
+            "cameras": cameras or chosen("camera", self.camera),
+            "illuminants": chosen("illuminants", self.illuminants),
+            "recipe": self.recipe,
+            "builtin": builtin,
+        }
 
-def of_scenes(
-    scenes: Location, folder: Path, how: Rendering, cameras: Sequence[str], test_lights: str
-) -> Path:
-    """The split store of a folder of scenes, which grows with it."""
-    store = mscc_data.render(
-        scenes,
-        path := folder / "stores" / "scenes.zarr",
-        cameras=cameras or how.camera,
-        illuminants=how.illuminants,
-        recipe=how.recipe,
-        compact=True,
-        digest=False,
-    )
-    if not store.splits:
+
+def _without_download(section: Section, name: str) -> str:
+    entry = entries(section).get(slug(name))
+    if entry is None or entry.model:
+        return name
+    stand_in = defaults(section, builtin=True)[0]
+    log.info("With --builtin, %s takes the place of %s.", stand_in, name)
+    return stand_in
+
+
+def of_scenes(scenes: Location, folder: Path, options: dict[str, Any], test_lights: str) -> Path:
+    """The split store of a folder of scenes, which grows with it. `options` are `render`'s."""
+    path = folder / "stores" / "scenes.zarr"
+    if not mscc_data.render(scenes, path, **options, compact=True, digest=False).splits:
         mscc_data.split(path, test_lights=test_lights or None)
     return path
 

@@ -149,10 +149,21 @@ def test_an_experiment_holds_lights_of_a_folder_back_without_a_warning(tiny_scen
         'title = "Own"\nmethods = ["white-patch"]\ntest_lights = "led"\n'
         f'render = {{ illuminants = "builtin-102", recipe = "paper", camera = "{CAMERA}" }}\n'
     )
-    result = run("mscc-experiment", "plan.toml", tiny_scenes, "-o", "out", cwd=tmp_path)
+    line = ("mscc-experiment", "plan.toml", tiny_scenes, "--builtin", "-o", "out")
+    result = run(*line, cwd=tmp_path)
     assert "Warning" not in result.stderr
     (store,) = map(mscc_data.open, (tmp_path / "out" / "stores").iterdir())
     assert {store.illuminant_kinds[row] for row in store.held_illuminants} == {"led"}
+
+
+def test_open_world_on_a_folder_downloads_nothing_with_builtin(tiny_scenes, tmp_path):
+    line = ("mscc-experiment", "open-world", tiny_scenes, "--builtin", "--method", "white-patch")
+    result = run(*line, "--most-lights", "2", "-o", tmp_path / "out")
+    assert "builtin-102 takes the place of world" in result.stderr
+    store = mscc_data.open(tmp_path / "out" / "stores" / "scenes.zarr")
+    assert list(store.cameras) == [CAMERA]
+    asked = refusal(*line, "--camera", "canon-r5", "-o", tmp_path / "other")
+    assert "canon-r5 has to be downloaded" in asked
 
 
 def test_released_weights_say_why_they_cannot_use_an_ambient_sensor(shared):
