@@ -55,6 +55,21 @@ def _own_surroundings(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def _no_downloads(tmp_path_factory):
+    return {name: tmp_path_factory.mktemp("empty") for name in ("MSCC_MIRROR", "MSCC_CACHE")}
+
+
+@pytest.fixture(autouse=True)
+def _downloads_only_with_shared(request, _no_downloads):
+    """A test that uses the mirror without asking for `shared` would fail only in others' clones."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "shared" not in request.fixturenames:
+            for name, folder in _no_downloads.items():
+                patch.setenv(name, str(folder))
+        yield
+
+
+@pytest.fixture(scope="session")
 def shared():
     """The folder of real scenes and reference values. With it, MSCC_MIRROR is its mirror."""
     if not SHARED.is_dir():
