@@ -58,8 +58,10 @@ def run_experiment(
     plan = msgspec.structs.replace(plan, most_lights=most_lights or plan.most_lights)
     names = {name: find_method(name) for name in listed(methods) or plan.methods}
     if plan.render and Path(store).exists() and not Path(store, "manifest.json").exists():
-        rendering = plan.render.options(listed(cameras), bool(training.get("builtin")))
-        store = of_scenes(store, Path(output), rendering, plan.test_lights)
+        builtin = bool(training.get("builtin"))
+        store = of_scenes(
+            store, Path(output), plan.render, listed(cameras), plan.test_lights, builtin
+        )
         cameras = [name for name in listed(cameras) if not Path(name).is_file()]
     if plan.test_lights:
         store = with_held_lights(store, Path(output), plan.test_lights)

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -26,30 +25,37 @@ class Rendering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     recipe: str
     camera: str
 
-    def options(self, cameras: Sequence[str], builtin: bool) -> dict[str, Any]:
-        """Those of `render`. With `builtin`, what the plan would download gives way."""
-        chosen = _without_download if builtin else lambda section, name: name
-        return {
-            "cameras": cameras or chosen("camera", self.camera),
-            "illuminants": chosen("illuminants", self.illuminants),
-            "recipe": self.recipe,
-            "builtin": builtin,
-        }
 
-
-def _without_download(section: Section, name: str) -> str:
+def _planned(section: Section, name: str, builtin: bool) -> str:
+    """A plan's choice. With `builtin`, one that needs a download gives way."""
     entry = entries(section).get(slug(name))
-    if entry is None or entry.model:
+    if not builtin or entry is None or entry.model:
         return name
-    stand_in = defaults(section, builtin=True)[0]
+    stand_in = defaults(section, builtin)[0]
     log.info("With --builtin, %s takes the place of %s.", stand_in, name)
     return stand_in
 
 
-def of_scenes(scenes: Location, folder: Path, options: dict[str, Any], test_lights: str) -> Path:
-    """The split store of a folder of scenes, which grows with it. `options` are `render`'s."""
-    path = folder / "stores" / "scenes.zarr"
-    if not mscc_data.render(scenes, path, **options, compact=True, digest=False).splits:
+def of_scenes(
+    scenes: Location,
+    folder: Path,
+    how: Rendering,
+    cameras: Sequence[str],
+    test_lights: str,
+    builtin: bool,
+) -> Path:
+    """The split store of a folder of scenes, which grows with it."""
+    store = mscc_data.render(
+        scenes,
+        path := folder / "stores" / "scenes.zarr",
+        cameras=cameras or _planned("camera", how.camera, builtin),
+        illuminants=_planned("illuminants", how.illuminants, builtin),
+        recipe=how.recipe,
+        builtin=builtin,
+        compact=True,
+        digest=False,
+    )
+    if not store.splits:
         mscc_data.split(path, test_lights=test_lights or None)
     return path
 
