@@ -39,6 +39,7 @@ def _returned_values(store_path):
         "Store.calibration()": store.calibration(camera),
         "Store.credit()": store.credit(camera),
         "Store.scene_record()": store.scene_record(scene),
+        "Store.draws()": store.draws(scene, light),
         "verify()": mscc_data.verify(store_path),
         "StoreDataset()": mscc_models.StoreDataset(store, camera),
     }

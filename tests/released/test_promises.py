@@ -13,7 +13,22 @@ from mscc_models.methods.registry import METHODS
 from tests.cubes import snapshot
 from tests.released import interface, record
 
-RELEASES = sorted(p.parent for p in (Path(__file__).parents[1] / "stored").glob("*/written.zip"))
+STORED = Path(__file__).parents[1] / "stored"
+RELEASES = sorted(path.parent for path in STORED.glob("*/written.zip"))
+
+
+def expected_of(release):
+    return json.loads((release / "expected.json").read_text())
+
+
+def recorded(names, suffix=""):
+    """Each release, with each of the names that it recorded. Later releases recorded more."""
+    return [
+        pytest.param(release, name, id=f"{release.name}-{name}")
+        for release in RELEASES
+        for name in names
+        if name + suffix in expected_of(release)
+    ]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -23,7 +38,7 @@ def release(request):
 
 @pytest.fixture
 def expected(release):
-    return json.loads((release / "expected.json").read_text())
+    return expected_of(release)
 
 
 @pytest.fixture
@@ -56,19 +71,33 @@ def test_a_break_would_be_noticed(release, name, change, fault):
     assert fault in found
 
 
-@pytest.mark.parametrize("name", record.STORES)
+@pytest.mark.parametrize(("release", "name"), recorded(record.STORES))
 def test_a_store_opens_whole_with_the_same_pixels(written, expected, name):
     assert record.store_facts(written / name) == expected[name]
     assert mscc_data.verify(written / name, pixels=True).digest == expected[name]["digest"]
 
 
-def test_the_same_cubes_render_to_the_same_digest(written, expected):
-    for name, compact in (("full", True), ("compact", False)):
-        mscc_data.render(written / name, other := written / f"{name} again", compact=compact)
-        assert record.store_facts(other) == expected[name]
+@pytest.mark.parametrize(("release", "name"), recorded(record.STORES, " identity"))
+def test_a_store_keeps_its_fingerprints_and_notes(written, expected, name):
+    assert record.store_identity(written / name) == expected[f"{name} identity"]
 
 
-@pytest.mark.parametrize("method", record.RUNS)
+@pytest.mark.parametrize(("release", "name"), recorded(["full", "compact", "mixed", "phone"]))
+def test_the_same_cubes_render_to_the_same_digest(written, expected, name):
+    is_compact = mscc_data.open(written / name).is_compact
+    mscc_data.render(written / name, written / "again", compact=not is_compact)
+    assert record.store_facts(written / "again") == expected[name]
+
+
+@pytest.mark.parametrize(("release", "method"), recorded(record.SCORED, " scores"))
+def test_a_method_scores_as_it_did(written, expected, method):
+    found, before = record.scores_of(method, written, written / "out"), expected[f"{method} scores"]
+    assert found.keys() == before.keys()
+    for metric, scores in before.items():
+        assert found[metric] == pytest.approx(scores, rel=1e-3), metric
+
+
+@pytest.mark.parametrize(("release", "method"), recorded(record.RUNS))
 def test_a_run_gives_the_same_output_and_is_known_as_finished(written, expected, method):
     assert record.output_of(method, written / method) == pytest.approx(expected[method], abs=1e-5)
     before = snapshot(written / method, "*.safetensors")
@@ -84,6 +113,7 @@ def test_a_stopped_run_resumes_to_the_weights_that_it_would_have_had(written, ex
     assert resumed == pytest.approx(expected["whole"], abs=1e-5)
 
 
+@pytest.mark.parametrize("release", [STORED / "2b63b95"], ids=["2b63b95"])
 def test_a_run_without_fingerprints_is_compared_by_names_and_can_go_on(written):
     def warnings(store, run):
         output = written / f"{store}-{run}"
