@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mscc_data.jobs.split import split as split
     from mscc_data.jobs.synth import synth as synth
     from mscc_data.jobs.verify import verify as verify
+    from mscc_data.note import Note as Note
     from mscc_data.runtime.errors import MsccError as MsccError
     from mscc_data.scene import Scene as Scene
     from mscc_data.spectra import Spectra as Spectra
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "MsccError": "runtime.errors",
+    "Note": "note",
     "Sample": "store.reader",
     "Scene": "scene",
     "Spectra": "spectra",

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import BoolArray, FloatArray
 
 
@@ -38,7 +39,7 @@ class Scene:
     valid: BoolArray | None = None
     hidden: tuple[Rectangle, ...] = ()
     is_radiance: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         if self.cube.ndim != 3 or len(self.cube) != len(self.wavelengths):

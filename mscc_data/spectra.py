@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -30,7 +31,7 @@ class Spectra:
     values: FloatArray
     wavelengths: FloatArray
     names: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.names), len(self.wavelengths)):
@@ -94,7 +95,7 @@ def near_grid(wavelengths: FloatArray, margin: float = 0.0) -> BoolArray:
     return np.abs(wavelengths - GRID.mean()) <= np.ptp(GRID) / 2 + margin
 
 
-def coverage_notes(wavelengths: FloatArray) -> tuple[str, ...]:
+def coverage_notes(wavelengths: FloatArray) -> tuple[Note, ...]:
     """What has to be filled in to cover the grid from these; MsccError if that is too much."""
     distance = np.abs(GRID[:, None] - wavelengths).min(axis=1)
     span = f"{wavelengths[0]:g} to {wavelengths[-1]:g} nm"
@@ -106,7 +107,14 @@ def coverage_notes(wavelengths: FloatArray) -> tuple[str, ...]:
         )
     notes = []
     if wavelengths[0] > GRID[0] or wavelengths[-1] < GRID[-1]:
-        notes.append(f"assumed that the nearest value holds beyond {span}, out to 400 and 700 nm")
+        notes.append(
+            Note.warning(
+                "extrapolated",
+                f"assumed that the nearest value holds beyond {span}, out to 400 and 700 nm",
+            )
+        )
     if (distance[(wavelengths[0] < GRID) & (wavelengths[-1] > GRID)] > 10).any():
-        notes.append("assumed straight lines across gaps of more than 20 nm")
+        notes.append(
+            Note.warning("wavelength-gaps", "assumed straight lines across gaps of more than 20 nm")
+        )
     return tuple(notes)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from mscc_data.building.sources import Source
 from mscc_data.building.staging import Staged, StagedPiece
-from mscc_data.imaging.quality import DUPLICATE
+from mscc_data.imaging.quality import DUPLICATE, flag_note
+from mscc_data.note import Note, log_note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log, tell
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.store.manifest import SceneRecord
 from mscc_data.store.manifest_file import is_scene_name
@@ -136,7 +137,7 @@ def new_records(
                 credit=credit,
                 sketch=staged.sketch,
                 flags=tuple(flags),
-                notes=(*staged.notes, *(f"{flag}: {text}" for flag, text in flags.items())),
+                notes=(*staged.notes, *(flag_note(flag, text) for flag, text in flags.items())),
             )
             records.append((record, piece))
     _pass_on_notes(arrivals)
@@ -166,12 +167,12 @@ def _free_name(arrival: Arrival, taken: set[str], is_shared: bool) -> str:
 
 def _pass_on_notes(arrivals: list[Arrival]) -> None:
     """Each note once, however many scenes it is true of."""
-    subjects: dict[str, list[str]] = defaultdict(list)
+    subjects: dict[Note, list[str]] = defaultdict(list)
     for arrival in arrivals:
         for note in arrival.staged.notes:
             subjects[note].append(arrival.source.shown)
     for note, names in subjects.items():
-        tell(some_of(names, 1), note)
+        log_note(some_of(names, 1), note)
     if radiance := [arrival.source.name for arrival in arrivals if arrival.staged.is_radiance]:
         log.warning(
             "%s (%s) hold radiance, not reflectance, so the light of the capture tints the truth. "

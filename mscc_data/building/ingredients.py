@@ -14,10 +14,10 @@ from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Curves
 from mscc_data.imaging import calibration
 from mscc_data.imaging.lights import lose_their_lines
+from mscc_data.note import Note, log_note
 from mscc_data.numerics.fingerprints import same
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import tell
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import Spectra
 from mscc_data.store.arrays import camera_arrays, shared_arrays
@@ -167,7 +167,8 @@ def _for_recipe(curves: Curves, recipe: Recipe) -> Spectra:
     if not (has_lines := lose_their_lines(sampled.values, averaged)).any():
         return sampled
     names = some_of(list(itertools.compress(sampled.names, has_lines)), 3)
-    tell(curves.credit.source, note := f"averaged {names} over each band, to keep narrow lines")
+    note = Note.info("band-averaged", f"averaged {names} over each band, to keep narrow lines")
+    log_note(curves.credit.source, note)
     values = np.where(has_lines[:, None], averaged, sampled.values)
     return replace(sampled, values=values, notes=(*sampled.notes, note))
 

@@ -16,11 +16,13 @@ from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube, ReadFailure
 from mscc_data.imaging import likeness
 from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
+from mscc_data.note import Note
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import shards
 from mscc_data.store.manifest import Shard
+from mscc_data.store.saved_notes import decode_with_notes, encode_with_notes
 
 _MOST_RECEIPT_BYTES = 2**26
 # Raise it when a reader changes its result, so that no earlier staging is used.
@@ -46,7 +48,7 @@ class Staged(msgspec.Struct, frozen=True):
     content: str = ""
     is_radiance: bool = False
     flags: dict[str, str] = {}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     pieces: list[StagedPiece] = []
     sketch: str = ""
 
@@ -93,7 +95,7 @@ def _fault_of_scene(error: MsccError) -> str:
 def _earlier(files: WritableFiles, folder: str) -> Staged | None:
     with suppress(FileNotFoundError, msgspec.MsgspecError):
         receipt = files.read(f"{folder}/receipt", _MOST_RECEIPT_BYTES)
-        staged = msgspec.json.decode(receipt, type=Staged)
+        staged = decode_with_notes(receipt, Staged)
         waiting = (file for piece in staged.pieces for file in piece.files.values())
         if not any(shards.find_damage(files, path, shard) for path, shard in waiting):
             return staged
@@ -133,5 +135,5 @@ def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folde
             path = f"{folder}/{array}{piece.suffix}"
             written[array] = path, shards.write_shard(stage.files, path, images)
         staged.pieces.append(StagedPiece(piece.suffix, written["cube"][1].pixels, written))
-    stage.files.write(f"{folder}/receipt", [msgspec.json.encode(staged)])
+    stage.files.write(f"{folder}/receipt", [encode_with_notes(staged)])
     return staged

@@ -7,7 +7,7 @@ import numpy as np
 
 from mscc_data.files.access import Files
 from mscc_data.imaging import likeness
-from mscc_data.imaging.quality import DUPLICATE
+from mscc_data.imaging.quality import DUPLICATE, flag_note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log, progress
 from mscc_data.store import shards
@@ -96,6 +96,7 @@ def _join(manifest: Manifest, first: int, second: int) -> None:
         if scene.group == given_up:
             scene = msgspec.structs.replace(scene, group=kept, marks=(*scene.marks, given_up))
         if scene.whole_name == theirs.whole_name and DUPLICATE not in scene.flags:
-            flags, notes = (*scene.flags, DUPLICATE), (*scene.notes, f"{DUPLICATE}: {evidence}")
+            flags = (*scene.flags, DUPLICATE)
+            notes = (*scene.notes, flag_note(DUPLICATE, evidence))
             scene = msgspec.structs.replace(scene, flags=flags, notes=notes)
         manifest.scenes[row] = scene

@@ -15,7 +15,7 @@ from mscc_data.formats.curve_files.meaning import Units
 from mscc_data.formats.curves import read_curves_for_rendering, split_choices
 from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
 from mscc_data.imaging.lights import kind_in
-from mscc_data.runtime.progress import tell
+from mscc_data.note import log_note
 from mscc_data.spectra import Spectra
 
 CurveSection = Literal["camera", "ms-sensor", "illuminants"]
@@ -78,8 +78,8 @@ def _labels(entry: Entry, count: int) -> list[tuple[str, str]]:
 def _from_file(section: CurveSection, path: Path, pick: str | None, units: Units | None) -> Curves:
     spectra = _read(section, path, pick, units)
     for note in spectra.notes:
-        if note != CODE_PAGE_NOTE:  # That one has been told.
-            tell(path, note)
+        if note.code != CODE_PAGE_NOTE.code:  # `read_text` has logged that note.
+            log_note(path, note)
     title = pick if pick and section == "camera" else path.stem
     credit = Credit(slug(title), title, source=path.name)
     return Curves(spectra, credit, sampling="as needed" if section == "illuminants" else "points")

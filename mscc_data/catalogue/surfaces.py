@@ -9,9 +9,9 @@ from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
 from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.imaging.painting import measured_reflectances
+from mscc_data.note import log_note
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import tell
 from mscc_data.spectra import GRID, Spectra, coverage_notes
 
 _BRIGHTEST = 2.0  # A fluorescent surface may pass 1; counts and percentages go far beyond.
@@ -49,7 +49,7 @@ def _of_file(path: Path, spectra: Spectra) -> Spectra:
     except MsccError as error:
         raise MsccError(f"{path}: {error}") from None
     for note in notes:
-        tell(path, note)
+        log_note(path, note)
     if (largest := (spectra := spectra.at(GRID)).values.max()) > _BRIGHTEST:
         raise MsccError(
             f"{path} has values up to {largest:g}, so they are not reflectances of 0..1. If they "

@@ -19,7 +19,8 @@ PAPER_SIZES = {"rgb": (512, 512), "ms": (64, 64)}
 
 _SENSOR = "spectricity-s1"
 _PAPER_NAME = re.compile(r"SC\d{3}_[BK]")
-_PAPER_LAYOUT = re.compile(r"has (KAUST|BJTU-UVA)'s layout")
+# The codes of the notes on a scene from one of the two datasets that the paper uses.
+_PAPER_LAYOUTS = {"kaust-layout", "bjtu-uva-layout", "bjtu-uva-even-layout"}
 _PAPER_SCENES = {"train": 731, "val": 185, "test": 228}
 
 
@@ -71,7 +72,11 @@ def seen_by_released(store: Store) -> tuple[set[str], set[str]]:
     else:
         listed = find_split_lists("paper") if named else {}
         seen = {scene for scene, name in named.items() if listed.get(name, "test") != "test"}
-    alike = {s for s, record in records.items() if _PAPER_LAYOUT.search(" ".join(record.notes))}
+    alike = {
+        scene
+        for scene, record in records.items()
+        if any(note.code in _PAPER_LAYOUTS for note in record.notes)
+    }
     return seen, alike - named.keys()
 
 

@@ -62,6 +62,7 @@ def _rows(info: dict[str, Any]) -> dict[str, str]:
     }
     if flags := [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]:
         rows["flagged"] = f"{counted(len(flags), 'scene')}: {some_of(flags)}"
-    if assumed := [note for note in info["notes"] if note.startswith("assumed ")]:
+    if assumed := [note for note in info["notes"] if note.level == "warning"]:
+        # The row's label would repeat the word with which such notes begin.
         rows["assumed"] = some_of([note.removeprefix("assumed ") for note in assumed], 1)
     return rows | ({"warning": "; ".join(info["caveats"])} if info["caveats"] else {})

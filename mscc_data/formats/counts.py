@@ -11,6 +11,7 @@ from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.delimited import grids
 from mscc_data.formats.guards import reading
 from mscc_data.formats.text import read_text
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
@@ -33,7 +34,7 @@ _Column = tuple[str, str]
 
 
 def read_counts(
-    path: Path, count: int, labels: Sequence[str], peaks: Sequence[float], notes: list[str]
+    path: Path, count: int, labels: Sequence[str], peaks: Sequence[float], notes: list[Note]
 ) -> FloatArray:
     """The counts of a sensor's channels, in its order. What was passed over is added to `notes`.
 
@@ -51,7 +52,12 @@ def read_counts(
             "weights for this sensor."
         )
     if passed := [column[0] for column in columns if not any(column is band for band in bands)]:
-        notes.append(f"passed over {some_of([name or 'a column' for name in passed], 10)}")
+        notes.append(
+            Note.info(
+                "channels-ignored",
+                f"passed over {some_of([name or 'a column' for name in passed], 10)}",
+            )
+        )
     return _numbers(path, bands)
 
 

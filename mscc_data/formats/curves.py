@@ -23,6 +23,7 @@ from mscc_data.formats.curve_files.meaning import (
 from mscc_data.formats.guards import reading
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.text import read_text
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID, Spectra, coverage_notes, near_grid
@@ -81,13 +82,17 @@ def read_curves_for_rendering(
         if curve.max() <= 0:
             raise MsccError(f'{path}: "{name}" has no signal from 400 to 700 nm. Remove it.')
     if (spectra.values[:, visible] < 0).any():
-        notes += ("assumed that the negative values are noise, and set them to 0",)
+        notes += (
+            Note.warning(
+                "negative-values", "assumed that the negative values are noise, and set them to 0"
+            ),
+        )
     spectra = dataclasses.replace(spectra, notes=notes)
     return _as_camera(path, spectra) if kind == "camera" else spectra
 
 
 def _read(path: Path) -> list[CurveSet]:
-    notes: list[str] = []
+    notes: list[Note] = []
     with reading(path, "curves"):
         if path.is_dir():
             if not is_zarr(path):
@@ -161,7 +166,7 @@ def _as_one(path: Path, sets: list[CurveSet]) -> Spectra:
         raise MsccError(f'{path}: {titles} share no wavelengths. Pick one, as in "{path}#NAME".')
     values = np.concatenate([part.values[:, np.isin(part.wavelengths, common)] for part in parts])
     names = (f"{c.title} {n}" for c, part in zip(sets, parts, strict=True) for n in part.names)
-    note = f"holds {len(sets)} sets of curves; FILE#NAME picks one"
+    note = Note.info("several-sets", f"holds {len(sets)} sets of curves; FILE#NAME picks one")
     return Spectra(values, common, tuple(names), (*parts[0].notes, note))
 
 
@@ -185,8 +190,14 @@ def _as_camera(path: Path, spectra: Spectra) -> Spectra:
     if by_colour == [0, 1, 2]:
         return spectra
     if [cells.channel_of(name) for name in spectra.names] == [0, 1, 2]:
-        note = "assumed that the names are right, though red, green and blue peak in another order"
+        note = Note.warning(
+            "channels-by-name",
+            "assumed that the names are right, though red, green and blue peak in another order",
+        )
         return dataclasses.replace(spectra, notes=(*spectra.notes, note))
     ordered = spectra.select(by_colour)
-    note = f"assumed that the curves {', '.join(ordered.names)} are R, G and B, by where they peak"
+    note = Note.warning(
+        "channels-by-peak",
+        f"assumed that the curves {', '.join(ordered.names)} are R, G and B, by where they peak",
+    )
     return dataclasses.replace(ordered, notes=(*ordered.notes, note))

@@ -11,6 +11,7 @@ from mscc_data.formats import archives, picture_files, references
 from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.guards import ReadFailure
 from mscc_data.formats.scene_files import band_images, format_by_suffix, format_of
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import composed
 
@@ -29,7 +30,7 @@ class SceneFiles(NamedTuple):
     files: list[Path]
     references: tuple[tuple[str, Path], ...] = ()
     """A raw capture's dark and white frames, by role."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     archive: Path | None = None
     """The zip that the paths lead into."""
 
@@ -171,7 +172,12 @@ class _Search:
                 )
                 if is_sibling or (raw.references and raw.path.parent == scene.path.parent):
                     twins[scene.path] = raw.path
-        note = ("took the camera's finished reflectance, and passed over its raw capture",)
+        note = (
+            Note.info(
+                "finished-reflectance",
+                "took the camera's finished reflectance, and passed over its raw capture",
+            ),
+        )
         raws = set(twins.values())
         return [
             s._replace(notes=note) if s.path in twins else s for s in scenes if s.path not in raws

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene
@@ -73,7 +74,9 @@ def calibrated(path: Path, raw: Scene, references: dict[str, Scene], gain: float
     cube, dark = raw.cube, frames.get("dark", np.zeros(()))
     cube -= dark.astype(cube.dtype)
     if "white" not in frames:
-        note = "took its dark reference off the raw counts; it has no white one"
+        note = Note.info(
+            "dark-reference", "took its dark reference off the raw counts; it has no white one"
+        )
         return replace(raw, cube=cube, is_radiance=True, notes=(*raw.notes, note))
     white = frames["white"] - frames.get("whitedark", dark)
     cube *= np.divide(gain, white, out=np.zeros_like(white), where=white > 0).astype(cube.dtype)
@@ -81,11 +84,18 @@ def calibrated(path: Path, raw: Scene, references: dict[str, Scene], gain: float
     valid = np.broadcast_to((white[visible] > 0).all(axis=0), cube.shape[1:])
     valid = valid if raw.valid is None else valid & raw.valid
     used = " and ".join(role for role in ("dark", "white") if role in frames)
-    note = f"calibrated the raw counts to reflectance by the {used} reference beside them"
-    notes = (*raw.notes, note + f", times {gain:g} for their exposures" * (gain != 1))
+    text = f"calibrated the raw counts to reflectance by the {used} reference beside them"
+    if gain != 1:
+        text += f", times {gain:g} for their exposures"
+    notes = (*raw.notes, Note.info("white-reference", text))
     if not valid.all():
         cube *= valid
-        notes += ("masked the pixels in which a reference has no signal or no data",)
+        notes += (
+            Note.info(
+                "reference-masked",
+                "masked the pixels in which a reference has no signal or no data",
+            ),
+        )
     return replace(
         raw, cube=cube, valid=None if valid.all() else valid, is_radiance=False, notes=notes
     )

@@ -16,6 +16,7 @@ from mscc_data.formats.reading_options import GivenRange, ReadingOptions
 from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene, named_arrays
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import GivenWavelengths, in_nanometres
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
@@ -105,27 +106,43 @@ def _stored(found: SceneFiles, key: str | None) -> StoredCube:
     raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
 
 
+def _layout_note(dataset: str, wavelengths: FloatArray) -> Note:
+    """Say that the wavelengths were taken from the public dataset whose layout the file has."""
+    code = f"{dataset.lower()}-layout"
+    text = f"has {dataset}'s layout: {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
+    if np.ptp(np.diff(wavelengths)) > 0.1:
+        text += ", unevenly"
+    # Cubes of 31 or 32 bands are common enough for Foster's layout to be a coincidence.
+    if dataset == "Foster" and len(wavelengths) < 33:
+        return Note.warning(code, f"assumed that it {text}")
+    return Note.info(code, text)
+
+
 def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> FloatArray:
     shape, notes = stored.values.shape, stored.notes
     lengths = [shape[axis] for axis in _possible_axes(stored)]
     if stored.wavelengths is not None:
         stated = in_nanometres(path, stored.wavelengths, stored.units, notes)
         if given is not None and (len(given) != len(stated) or np.abs(given - stated).max() > 0.5):
-            notes.append("assumed that the file's own wavelengths are right, not --wavelengths")
+            notes.append(
+                Note.warning(
+                    "own-wavelengths",
+                    "assumed that the file's own wavelengths are right, not --wavelengths",
+                )
+            )
         return stated
     if given is not None and (len(given) in lengths or stored.dataset is None):
         return given
     if stored.dataset and len(known := stored.dataset[1]) in lengths:
-        # 31 bands are common enough for the layout to be a coincidence.
-        doubt = "assumed that it " * (stored.dataset[0] == "Foster" and len(known) < 33)
-        is_uneven = bool(np.ptp(np.diff(known)) > 0.1)
-        span = f"{known[0]:g} to {known[-1]:g} nm" + ", unevenly" * is_uneven
-        notes.append(f"{doubt}has {stored.dataset[0]}'s layout: {span}")
+        notes.append(_layout_note(stored.dataset[0], known))
         return known
     if len(GRID) in lengths:
         notes.append(
-            "assumed 400 to 700 nm by 10, since its 31 bands have no wavelengths; "
-            "--wavelengths gives others"
+            Note.warning(
+                "default-wavelengths",
+                "assumed 400 to 700 nm by 10, since its 31 bands have no wavelengths; "
+                "--wavelengths gives others",
+            )
         )
         return GRID
     is_picture = min(shape) <= 4 and not stored.axis_is_stated
@@ -150,7 +167,11 @@ def _band_axis(path: Path, stored: StoredCube, bands: int) -> int:
     if len(axes) == 1:
         return axes[0]
     if stored.band_axis in axes:
-        stored.notes.append(f"assumed that axis {stored.band_axis} holds the bands, as is usual")
+        stored.notes.append(
+            Note.warning(
+                "band-axis", f"assumed that axis {stored.band_axis} holds the bands, as is usual"
+            )
+        )
         return stored.band_axis
     raise MsccError(
         f"{path} holds {shape_text(shape)} values, so more than one axis could be its {bands} "
@@ -187,12 +208,16 @@ def _cube_and_mask(
     if not good.any():
         raise MsccError(f"{path}: no band holds data. Check the file's no-data value.")
     if not good.all():
-        stored.notes.append(f"left out {counted(int((~good).sum()), 'bad or empty band')}")
+        stored.notes.append(
+            Note.info("bad-bands", f"left out {counted(int((~good).sum()), 'bad or empty band')}")
+        )
     cube, wavelengths = _sorted_bands(cube, wavelengths, good, stored.notes)
     if valid.all():
         return cube, wavelengths, None
     cube *= valid
-    stored.notes.append(f"masked {counted(int((~valid).sum()), 'pixel')} without data")
+    stored.notes.append(
+        Note.info("no-data", f"masked {counted(int((~valid).sum()), 'pixel')} without data")
+    )
     return cube, wavelengths, valid
 
 
@@ -212,32 +237,40 @@ def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | No
         cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(dtype)
         cube += np.reshape(stored.offset, (-1, 1, 1)).astype(dtype)
         stored.notes.append(
-            f"multiplied the values by the file's scale, {np.mean(stored.gain):.6g}"
+            Note.info(
+                "scale-applied",
+                f"multiplied the values by the file's scale, {np.mean(stored.gain):.6g}",
+            )
         )
     if gamma is not None:
-        stored.notes[:] = [note for note in stored.notes if "--gamma" not in note]
+        stored.notes[:] = [note for note in stored.notes if note.code != "assumed-linear"]
     if (power := stored.gamma if gamma is None else gamma) != 1:
         for image in cube:
             image[:] = linear(image, power)
         stored.notes.append(
-            f"undid the gamma {power}"
+            Note.info("given-gamma", f"undid the gamma {power}")
             if gamma
-            else f"assumed that its declared gamma, {power}, is true, and undid it; if the values "
-            "are linear all the same, add --gamma 1"
+            else Note.warning(
+                "declared-gamma",
+                f"assumed that its declared gamma, {power}, is true, and undid it; if the values "
+                "are linear all the same, add --gamma 1",
+            )
         )
     return cube
 
 
 def _sorted_bands(
-    cube: FloatArray, wavelengths: FloatArray, good: BoolArray, notes: list[str]
+    cube: FloatArray, wavelengths: FloatArray, good: BoolArray, notes: list[Note]
 ) -> tuple[FloatArray, FloatArray]:
     if good.all() and (np.diff(wavelengths) > 0).all():
         return cube, wavelengths
     distinct = np.unique(wavelengths[good])
     if len(distinct) < good.sum():
-        notes.append("averaged the bands that have the same wavelength")
+        notes.append(
+            Note.info("repeated-bands", "averaged the bands that have the same wavelength")
+        )
     if (np.diff(wavelengths) < 0).any():
-        notes.append("sorted the bands by wavelength")
+        notes.append(Note.info("bands-sorted", "sorted the bands by wavelength"))
     ordered = np.empty((len(distinct), *cube.shape[1:]), cube.dtype)
     for band, wavelength in enumerate(distinct):
         ordered[band] = cube[good & (wavelengths == wavelength)].mean(axis=0)

@@ -8,12 +8,14 @@ from xml.etree.ElementTree import Element, ParseError
 
 from mscc_data.formats.guards import reading
 from mscc_data.formats.kinds import refuse_other_kind
+from mscc_data.note import Note, log_note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import tell
 from mscc_data.runtime.text import byte_count
 
 MOST_TEXT_BYTES = 32 * 10**6
-CODE_PAGE_NOTE = "assumed a Western code page; save it as UTF-8 if its names come out wrong"
+CODE_PAGE_NOTE = Note.warning(
+    "code-page", "assumed a Western code page; save it as UTF-8 if its names come out wrong"
+)
 
 # UTF-32 first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -24,7 +26,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit: int = MOST_TEXT_BYTES, notes: list[str] | None = None) -> str:
+def read_text(path: Path, limit: int = MOST_TEXT_BYTES, notes: list[Note] | None = None) -> str:
     """A file's text in whichever usual encoding it has, with `\\n` between its lines.
 
     It may be gzipped. What is assumed is told, and added to `notes`.
@@ -48,7 +50,7 @@ def read_text(path: Path, limit: int = MOST_TEXT_BYTES, notes: list[str] | None 
     if "\0" in text:
         text = _without_padding(path, text)
     if note:
-        tell(path, note)
+        log_note(path, note)
         if notes is not None:
             notes.append(note)
     return text
@@ -87,16 +89,16 @@ def parse_xml(path: Path, text: str) -> Element:
     return root
 
 
-def _decode(content: bytes) -> tuple[str, str]:
+def _decode(content: bytes) -> tuple[str, Note | None]:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return content.decode(encoding, "replace"), ""
+            return content.decode(encoding, "replace"), None
     start = content[:400]
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if len(start) / 4 < high_bytes.count(0) > 0.9 * start.count(0):
-            return content.decode(encoding, "replace"), ""
+            return content.decode(encoding, "replace"), None
     try:
-        return content.decode(), ""
+        return content.decode(), None
     except UnicodeDecodeError:
         # Legacy code pages agree on digits and signs, so only names can suffer.
         return content.decode("cp1252", "replace"), CODE_PAGE_NOTE

@@ -11,6 +11,7 @@ import numpy as np
 
 from mscc_data.formats.guards import LONGEST_SIDE, reading
 from mscc_data.formats.text import read_text
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -38,7 +39,7 @@ def unit_of(values: Array) -> float | None:
     return next((unit for unit in fits if unit * numbers.max() <= _LONGEST), None)
 
 
-def in_nanometres(path: Path, values: Array, units: str, notes: list[str]) -> FloatArray:
+def in_nanometres(path: Path, values: Array, units: str, notes: list[Note]) -> FloatArray:
     """Wavelengths in the stated `units`, or else in those that their size shows, as nm."""
     spelt = unicodedata.normalize("NFKC", units).strip().lower()
     unit = next((unit for pattern, unit in _UNITS if re.fullmatch(pattern, spelt)), None)
@@ -46,7 +47,11 @@ def in_nanometres(path: Path, values: Array, units: str, notes: list[str]) -> Fl
         unit = unit_of(values)
         if unit and unit != 1:
             name = "micrometres" if unit == 1e3 else "metres"
-            notes.append(f"assumed that the wavelengths are in {name}, by their size")
+            notes.append(
+                Note.warning(
+                    "wavelength-unit", f"assumed that the wavelengths are in {name}, by their size"
+                )
+            )
     nanometres = np.asarray(values, np.float64) * (unit or math.nan)
     if not (nanometres.min() >= _SHORTEST and nanometres.max() <= _LONGEST):
         raise MsccError(

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Rectangle, Scene
@@ -63,5 +64,5 @@ def divide_by_white(scene: Scene, patch: Rectangle) -> Scene:
     if not white.size or (white <= 0).any():
         raise MsccError(f"{where} is masked, or black in some band. Choose another.")
     cube = scene.cube / (white / pixels.shape[1]).astype(scene.cube.dtype)[:, None, None]
-    notes = (*scene.notes, "divided by the white patch")
+    notes = (*scene.notes, Note.info("divided-by-white", "divided by the white patch"))
     return dataclasses.replace(scene, cube=cube, is_radiance=False, notes=notes)

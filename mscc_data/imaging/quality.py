@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
@@ -38,6 +39,11 @@ def quality_flags(scene: Scene) -> dict[str, str]:
         "hot-pixels": _hot_pixels(brightest),
     }
     return {flag: evidence for flag, evidence in found.items() if evidence}
+
+
+def flag_note(flag: str, evidence: str) -> Note:
+    """Make the note that gives the evidence for a flag. The note's code is the flag."""
+    return Note.warning(flag, f"{flag}: {evidence}")
 
 
 def _outliers(cube: FloatArray, valid: BoolArray) -> tuple[BoolArray, str]:

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from mscc_data.files.locations import Location, files_at
+from mscc_data.note import Note
 from mscc_data.store import identity, manifest_file
 from mscc_data.store.manifest import Manifest
 
@@ -43,7 +44,7 @@ def store_info(store: Location) -> dict[str, Any]:
     }
 
 
-def _notes(manifest: Manifest) -> dict[str, list[str]]:
+def _notes(manifest: Manifest) -> dict[Note, list[str]]:
     """What reading assumed, converted or left out, each with its curves or scenes."""
     tables = [
         *(c.curves for c in manifest.cameras.values()),
@@ -52,7 +53,7 @@ def _notes(manifest: Manifest) -> dict[str, list[str]]:
     ]
     subjects = [(table.credit.name, table.notes) for table in tables]
     subjects += [(scene.name, scene.reading_notes) for scene in manifest.scenes]
-    found: dict[str, list[str]] = {}
+    found: dict[Note, list[str]] = {}
     for name, notes in subjects:
         for note in notes:
             found.setdefault(note, []).append(name)

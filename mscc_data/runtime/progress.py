@@ -69,10 +69,3 @@ def warn_of(findings: Iterable[str]) -> None:
     """Give each as a warning."""
     for finding in findings:
         log.warning("%s.", finding)
-
-
-def tell(subject: object, note: str) -> None:
-    """Pass on a reader's note. What it had to assume is a warning."""
-    log.log(
-        logging.WARNING if note.startswith("assumed") else logging.INFO, "%s: %s.", subject, note
-    )

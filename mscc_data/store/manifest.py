@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 
 from mscc_data.credit import Credit
 from mscc_data.imaging.lights import kind_in
+from mscc_data.note import Note
 from mscc_data.recipe import Recipe, Side
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID, Spectra
@@ -20,8 +21,6 @@ from mscc_data.store.arrays import is_cube, kind_of
 
 Split = Literal["train", "val", "test"]
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
-
-_EVEN_BJTU = "has BJTU-UVA's layout: 397.32 to 1003.58 nm"
 
 Rows = list[list[float]]
 _Checksum = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z|^\Z")]
@@ -35,7 +34,7 @@ class Table(Struct, frozen=True, omit_defaults=True):
     values: Rows | None = None
     fingerprint: str = ""
     """In an imported store, that of the curves that its images were rendered with."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """What was assumed, converted or left out when their file was read."""
     kinds: tuple[str, ...] = ()
     """Of lights, where their source states them."""
@@ -90,7 +89,7 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
     credit: str = ""
     """Who made it, and under which terms, in the words of whoever rendered it."""
     flags: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     marks: tuple[str, ...] = ()
     """The checksums that an imported scene had before it was exported, or a twin's own."""
     sketch: Annotated[str, Meta(pattern=r"^([0-9a-f]{64})?\Z")] = ""
@@ -107,9 +106,14 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
         return self.source.partition("/")[2]
 
     @property
-    def reading_notes(self) -> tuple[str, ...]:
-        """Its notes, less the last ones, which give the evidence for its flags."""
-        return self.notes[: len(self.notes) - len(self.flags)]
+    def reading_notes(self) -> tuple[Note, ...]:
+        """The notes on how the scene was read, without the `flag_notes`."""
+        return tuple(note for note in self.notes if note.code not in self.flags)
+
+    @property
+    def flag_notes(self) -> tuple[Note, ...]:
+        """The notes that give the evidence for the scene's `flags`."""
+        return tuple(note for note in self.notes if note.code in self.flags)
 
 
 class Misalignment(Struct, frozen=True):
@@ -297,7 +301,11 @@ class Manifest(Struct, kw_only=True):
 
     def caveats(self) -> list[str]:
         """What is known to be wrong with how the scenes were read."""
-        misread = [scene.name for scene in self.scenes if _EVEN_BJTU in scene.notes]
+        misread = [
+            scene.name
+            for scene in self.scenes
+            if any(note.code == "bjtu-uva-even-layout" for note in scene.notes)
+        ]
         return [
             f"{counted(len(misread), 'scene')} of BJTU-UVA ({some_of(misread, 2)}) were read with "
             "even wavelengths, which are up to 5.3 nm off. Render them again, into a new store"

@@ -12,6 +12,7 @@ from mscc_data.files.local_files import LocalFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.arrays import KINDS, camera_of, family, is_per_camera, kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
+from mscc_data.store.saved_notes import decode_with_notes, encode_with_notes
 from mscc_data.store.shards import largest_size
 
 MANIFEST = "manifest.json"
@@ -43,7 +44,7 @@ def checksum(content: bytes | msgspec.Raw) -> str:
 
 def encode(manifest: Manifest) -> bytes:
     """The content of `manifest.json`."""
-    body = msgspec.json.encode(msgspec.structs.replace(manifest, recipe=manifest.recipe.as_saved()))
+    body = encode_with_notes(msgspec.structs.replace(manifest, recipe=manifest.recipe.as_saved()))
     envelope = _Envelope(_FORMAT, manifest.version, checksum(body), msgspec.Raw(body))
     return msgspec.json.encode(envelope)
 
@@ -65,7 +66,7 @@ def load(files: Files) -> Manifest | None:
             )
         envelope = msgspec.json.decode(content, type=_Envelope)
         _require(checksum(envelope.store) == envelope.checksum, "its checksum does not match")
-        manifest = msgspec.json.decode(envelope.store, type=Manifest)
+        manifest = decode_with_notes(envelope.store, Manifest)
         check(manifest)
     except (ValueError, msgspec.MsgspecError, RecursionError) as error:
         raise MsccError(

@@ -14,8 +14,9 @@ from mscc_data.formats.raw_files import Shot
 from mscc_data.imaging import curve_estimation
 from mscc_data.imaging.calibration import Calibration, calibrate, d65
 from mscc_data.imaging.profiles import Profile
+from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.progress import log, tell
+from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle
 from mscc_models.pipeline import classic_matrices
@@ -126,7 +127,12 @@ class Camera:
             return curves
         gap = f"its matrices' white, which is {degrees:.1f} degrees from theirs"
         if self._given or not self._has_other_gains(curves):
-            tell(self._path, f"assumed that the curves of {name} are right, and not {gap}")
+            log_note(
+                self._path,
+                Note.warning(
+                    "white-differs", f"assumed that the curves of {name} are right, and not {gap}"
+                ),
+            )
             return curves
-        tell(self._path, f"scaled the curves of {name} to {gap}")
+        log_note(self._path, Note.info("curves-scaled", f"scaled the curves of {name} to {gap}"))
         return curves * curve_estimation.white_gains(self._profile, curves)[:, None]

@@ -19,8 +19,9 @@ from mscc_data.formats.raw_files import Shot, is_raw, read_raw
 from mscc_data.formats.scene_files import format_of, named_arrays, tiff
 from mscc_data.formats.scene_files.stored import StoredCube, of_picture
 from mscc_data.formats.scenes import true_values
+from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.progress import log, tell
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import counted
 
 _FRAME_KEYS = ("ms", "mis")  # The second is Beyond RGB's.
@@ -50,12 +51,17 @@ def read_rgb(path: Path, coding: Coding, usual_bits: int) -> tuple[Tensor, Shot 
         if path.is_file() and coding.gamma is None and coding.bits is None and usual_bits > 8:
             refuse_finished_picture(path, ", or --gamma if it holds the camera's own RGB after all")
         return read_linear(path, 3, coding, usual_bits)[0], None
-    notes: list[str] = []
+    notes: list[Note] = []
     pixels, shot = read_raw(path, notes)
     if coding.bits or coding.black or coding.gamma not in (None, 1):
-        notes.append("assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma")
+        notes.append(
+            Note.warning(
+                "own-levels",
+                "assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma",
+            )
+        )
     for note in notes:
-        tell(path, note)
+        log_note(path, note)
     return torch.from_numpy(pixels)[None], shot
 
 
@@ -71,7 +77,7 @@ def read_linear(path: Path, channels: int, coding: Coding, usual_bits: int) -> t
     top, black = 2**bits - 1, coding.black
     values = _decoded(path, stored, values, coding.gamma, top)
     for note in stored.notes:
-        tell(path, note)
+        log_note(path, note)
     coding.check_black(top)
     _check_range(path, values, bits, f"--{coding.role}-bits")
     image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
@@ -102,7 +108,7 @@ def _decoded(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None,
         values = true if is_scaled or is_encoded else true.astype(values.dtype)
     if stored.valid is not None and not stored.valid.all():
         values = values * stored.valid
-        stored.notes.append("took its masked pixels for black")
+        stored.notes.append(Note.info("masked-as-black", "took its masked pixels for black"))
     return values
 
 
@@ -174,7 +180,10 @@ def _channels_first(path: Path, stored: StoredCube, role: str, channels: int) ->
         raise _other_channels(path, values.shape, role, channels)
     if len(axes) > 1:
         stored.notes.append(
-            f"assumed that the {'last' if axes[0] else 'first'} of its axes holds the channels"
+            Note.warning(
+                "channel-axis",
+                f"assumed that the {'last' if axes[0] else 'first'} of its axes holds the channels",
+            )
         )
     return np.moveaxis(values, axes[0], 0)
 

@@ -15,7 +15,8 @@ from mscc_data.formats import counts
 from mscc_data.formats.mosaics import UNUSED, Tile
 from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files import Shot
-from mscc_data.runtime.progress import log, tell
+from mscc_data.note import Note, log_note
+from mscc_data.runtime.progress import log
 from mscc_models.prediction.captures import Coding, read_linear
 from mscc_models.prediction.highlights import is_clipped
 from mscc_models.weights import Card
@@ -67,8 +68,12 @@ class MsReader:
             peaks = curves.wavelengths[curves.values.argmax(1)].tolist()
         if entry and entry.model and entry.channels:
             notes.append(
-                f"assumed that its channels peak equally high, as in the model {entry.name}. A "
-                "real unit's do not: divide by their responsivities, or train for its own curves"
+                Note.warning(
+                    "modelled-sensor",
+                    f"assumed that its channels peak equally high, as in the model {entry.name}. A "
+                    "real unit's do not: divide by their responsivities, "
+                    "or train for its own curves",
+                )
             )
         labels = entry.channels if entry else ()
         values = counts.read_counts(path, card.ms_channels, labels, peaks, notes)
@@ -77,7 +82,7 @@ class MsReader:
         if _UNLIKELY_TIE <= largest < top and (values == largest).sum() > 1:
             log.warning("%s may be clipped: several bands read %g. Expose less.", path, largest)
         for note in notes:
-            tell(path, note)
+            log_note(path, note)
         scaled = np.maximum(values - self.coding.black, 0) / (top - self.coding.black)
         code = 1 / (top - self.coding.black) if (values % 1 == 0).all() else 0.0
         return MsCapture(torch.tensor(scaled).float().view(1, -1, 1, 1), code)
@@ -106,7 +111,7 @@ def _warn_of_extremes(path: Path, image: Tensor) -> None:
 def turned_alike(path: Path, ms: Tensor, rgb: Tensor, shot: Shot | None) -> Tensor:
     """An MS image, turned as the raw file was if its shape shows that it has not been."""
     if shot and shot.orientation >= 5 and _tallness(ms) * _tallness(rgb) < 0:
-        tell(path, "turned it upright, as the raw file")
+        log_note(path, Note.info("orientation", "turned it upright, as the raw file"))
         return torch.from_numpy(upright(ms.numpy(), shot.orientation).copy())
     return ms
 
@@ -115,7 +120,13 @@ def warn_of_turn(path: Path, ms: Tensor, rgb: Tensor, shot: Shot | None) -> None
     """Where shapes cannot show it: after a half turn or a mirror, or if an image is square."""
     orientation = shot.orientation if shot and ms[0, 0].numel() > 1 else 1
     if 1 < orientation < 5 or (orientation >= 5 and _tallness(ms) * _tallness(rgb) == 0):
-        tell(path, "assumed that it is upright already, though the raw file had to be turned")
+        log_note(
+            path,
+            Note.warning(
+                "assumed-upright",
+                "assumed that it is upright already, though the raw file had to be turned",
+            ),
+        )
 
 
 def _tallness(image: Tensor) -> int:

@@ -57,7 +57,7 @@ def test_cubes_come_back_from_every_layout(tmp_path, way):
             assert 31 in size
             continue
         # Where two axes could be the bands, a guess may be wrong, but it is never silent.
-        if not any(note.startswith("assumed") and "400 to 700" not in note for note in scene.notes):
+        if not any(note.level == "warning" and "400 to 700" not in note for note in scene.notes):
             np.testing.assert_allclose(scene.wavelengths, GRID)
             np.testing.assert_allclose(
                 scene.cube * (cube.max() / scene.cube.max()), cube, atol=0.02

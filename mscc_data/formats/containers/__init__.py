@@ -13,6 +13,7 @@ from mscc_data.formats.containers.variable import Variable, unpacked
 from mscc_data.formats.guards import reading
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.wavelengths import unit_of
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -56,7 +57,7 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
 
 
 def find_wavelengths(
-    path: Path, variables: dict[str, Variable], lengths: tuple[int, ...], notes: list[str]
+    path: Path, variables: dict[str, Variable], lengths: tuple[int, ...], notes: list[Note]
 ) -> tuple[Array, str] | None:
     """The wavelengths along an axis of one of these `lengths`, and their stated unit."""
     vectors, named, units = dict[str, Array](), dict[str, Array](), dict[str, str]()
@@ -94,7 +95,11 @@ def find_wavelengths(
     }
     if len(rising) != 1:
         return None
-    notes.append(f'assumed that "{next(iter(rising))}" holds the wavelengths')
+    notes.append(
+        Note.warning(
+            "wavelength-variable", f'assumed that "{next(iter(rising))}" holds the wavelengths'
+        )
+    )
     return next(iter(rising.values())), ""
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 
 _NO_DATA = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "no_data")
@@ -23,7 +24,7 @@ class Variable:
     """The names of its axes, if the file has any."""
     labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
     """By axis, the names of its entries."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -59,7 +60,7 @@ class Packed:
     offset: Array
     no_data: tuple[float, ...]
     valid_range: tuple[float, float]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def packed(variable: Variable) -> Packed:
@@ -77,7 +78,11 @@ def packed(variable: Variable) -> Packed:
     )
     if (gain > 1).all() and values.dtype.kind in "iu":
         # netCDF's factor multiplies. Archives of reflectance give 10000, and mean a divisor.
-        notes += (f"assumed that the scale factor {gain[0]:g} divides the values",)
+        notes += (
+            Note.warning(
+                "scale-divides", f"assumed that the scale factor {gain[0]:g} divides the values"
+            ),
+        )
         gain = 1 / gain
     ends = stored("valid_range")[:2]
     low, high = (

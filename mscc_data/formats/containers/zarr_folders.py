@@ -13,6 +13,7 @@ import numpy as np
 
 from mscc_data.formats.containers.variable import Variable, listed_in
 from mscc_data.formats.guards import check_size
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -69,9 +70,14 @@ def _variable(
         for axis, coordinate in enumerate(map(beside.get, dimensions))
         if coordinate is not None and coordinate.dtype.kind in "UTO" and coordinate.ndim == 1
     }
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if not array.shards and (absent := array.nchunks - array.nchunks_initialized) > 0:
-        notes = (f"assumed that {absent:,} chunks without a file hold {array.fill_value}",)
+        notes = (
+            Note.warning(
+                "missing-chunks",
+                f"assumed that {absent:,} chunks without a file hold {array.fill_value}",
+            ),
+        )
     load = functools.partial(_load, folder, size, array)
     return Variable(array.shape, load, attributes, dimensions, labels, notes)
 

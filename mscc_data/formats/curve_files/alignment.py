@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import near_grid
@@ -25,7 +26,9 @@ def in_order(path: Path, curves: CurveSet) -> CurveSet:
     visible = near_grid(wavelengths)
     matters = np.isfinite(values).any(axis=0) | visible
     if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
-        notes.append(f"left out {some_of(gaps)} nm, where a value is missing")
+        notes.append(
+            Note.info("missing-values", f"left out {some_of(gaps)} nm, where a value is missing")
+        )
     values, wavelengths = values[:, whole], wavelengths[whole]
     distinct, starts, counts = np.unique(wavelengths, return_index=True, return_counts=True)
     spread = np.maximum.reduceat(values, starts, 1) - np.minimum.reduceat(values, starts, 1)
@@ -39,7 +42,12 @@ def in_order(path: Path, curves: CurveSet) -> CurveSet:
             "line for each wavelength, and one column for each curve."
         )
     repeated = some_of([f"{nm:g}" for nm in distinct[differs]])
-    notes.append(f"assumed the mean of the values where a wavelength is repeated: {repeated} nm")
+    notes.append(
+        Note.warning(
+            "repeated-wavelengths",
+            f"assumed the mean of the values where a wavelength is repeated: {repeated} nm",
+        )
+    )
     means = np.add.reduceat(values, starts, 1) / counts
     return replace(curves, values=means, wavelengths=distinct, notes=notes)
 
@@ -60,8 +68,12 @@ def joined(path: Path, sets: list[CurveSet]) -> CurveSet:
         raise MsccError(f"{path}: its curves share no range of wavelengths. Save each by itself.")
     if any(len(curves.wavelengths) != len(grid) for curves in sets):
         notes.append(
-            "each curve has its own wavelengths: interpolated them from "
-            f"{grid[shared][0]:g} to {grid[shared][-1]:g} nm, with 0 past an end that has died away"
+            Note.info(
+                "common-wavelengths",
+                "each curve has its own wavelengths: interpolated them from "
+                f"{grid[shared][0]:g} to {grid[shared][-1]:g} nm, "
+                "with 0 past an end that has died away",
+            )
         )
     names = [name for curves in sets for name in curves.names]
     names = names if len(names) == len(rows) else []

@@ -9,6 +9,7 @@ import numpy as np
 
 from mscc_data.formats.guards import Sign
 from mscc_data.formats.wavelengths import in_nanometres
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 
 
@@ -23,7 +24,7 @@ class CurveSet:
     wavelengths: FloatArray
     names: list[str] = field(default_factory=list)
     title: str = ""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     heading: str = ""
     """What the file says above or about these curves, which may state their unit."""
 
@@ -43,7 +44,7 @@ def stated(
     unit: str = "",
 ) -> CurveSet:
     """The curves of a format that tells its wavelengths from its values."""
-    notes: list[str] = []
+    notes: list[Note] = []
     nanometres = in_nanometres(path, np.array(wavelengths, float), unit, notes)
     return CurveSet(np.atleast_2d(values), nanometres, list(map(str, names)), title, notes, heading)
 

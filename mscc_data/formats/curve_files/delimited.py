@@ -12,6 +12,7 @@ from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.layouts import Grid
 from mscc_data.formats.curve_files.table import read_grid
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _CAMSPEC_WAVELENGTHS = np.arange(400.0, 721.0, 10.0)
@@ -98,7 +99,9 @@ def _camspec(text: str) -> list[CurveSet]:
         values = np.array([[cells.to_float(cell, marks) for cell in row] for row in rows])
         if len(rows) != 3 or values[0].min() > 100:  # The second: a row of wavelengths.
             return []
-        note = "has camspec's layout: R, G and B from 400 to 720 nm by 10"
+        note = Note.info(
+            "camspec-layout", "has camspec's layout: R, G and B from 400 to 720 nm by 10"
+        )
         found.append(CurveSet(values, _CAMSPEC_WAVELENGTHS, ["R", "G", "B"], name, [note]))
     return found
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files import cells
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 Grid = list[list[str]]
@@ -16,7 +17,7 @@ _CL_500A = range(360, 781)
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
 
 
-def rewritten(path: Path, grid: Grid, notes: list[str]) -> Grid:
+def rewritten(path: Path, grid: Grid, notes: list[Note]) -> Grid:
     """The grid in a usual layout; as it is, if it has none of the others."""
     return _of_pairs(grid, notes) or _of_steps(grid, notes) or _of_log(path, grid, notes) or grid
 
@@ -28,7 +29,7 @@ def _floats(texts: list[str]) -> list[float]:
         return []
 
 
-def _of_pairs(grid: Grid, notes: list[str]) -> Grid | None:
+def _of_pairs(grid: Grid, notes: list[Note]) -> Grid | None:
     """Several pairs of a wavelength and a value on each line, which go on across or down."""
     filled = [[cell for cell in row if cell] for row in grid]
     is_data = [
@@ -50,7 +51,12 @@ def _of_pairs(grid: Grid, notes: list[str]) -> Grid | None:
         if _rise(first := _floats([pair[0] for pair in pairs[:40]])) and first[0] >= 100:
             wavelengths = _floats([pair[0] for pair in pairs])
             if len(pairs) >= 6 and _rise(wavelengths) and wavelengths[-1] <= 30_000:
-                notes.append("took the numbers for one curve's pairs of a wavelength and a value")
+                notes.append(
+                    Note.info(
+                        "pairs-layout",
+                        "took the numbers for one curve's pairs of a wavelength and a value",
+                    )
+                )
                 return [row[:2] if len(row) == len(rows[0]) else row for row in above] + pairs
     return None
 
@@ -59,7 +65,7 @@ def _rise(numbers: list[float]) -> bool:
     return len(numbers) > 1 and bool((np.diff(numbers) > 0).all())
 
 
-def _of_steps(grid: Grid, notes: list[str]) -> Grid | None:
+def _of_steps(grid: Grid, notes: list[Note]) -> Grid | None:
     """Rows of a name, a first wavelength, perhaps a last one, a step, and the values."""
     rows, samplings = [], set()
     for row in grid:
@@ -79,12 +85,15 @@ def _of_steps(grid: Grid, notes: list[str]) -> Grid | None:
     ):
         return None
     notes.append(
-        f"assumed that each row gives its first wavelength, {first:g}, and its step, {step:g}"
+        Note.warning(
+            "steps-layout",
+            f"assumed that each row gives its first wavelength, {first:g}, and its step, {step:g}",
+        )
     )
     return [["nm", *(f"{first + step * place:.6e}" for place in range(count))], *rows]
 
 
-def _of_log(path: Path, grid: Grid, notes: list[str]) -> Grid | None:
+def _of_log(path: Path, grid: Grid, notes: list[Note]) -> Grid | None:
     """A meter's log, whose header numbers a spectrum's columns, as `Spectrum[0]` or `E380` do."""
     for place, row in enumerate(grid[:200]):
         if cells.are_plain(row):
@@ -103,7 +112,12 @@ def _of_log(path: Path, grid: Grid, notes: list[str]) -> Grid | None:
                 )
             in_order = sorted(numbers, key=lambda column: float(numbers[column]))
             numbers = dict(zip(in_order, map(str, _CL_500A), strict=True))
-            notes.append("assumed a Konica Minolta CL-500A's wavelengths, 360 to 780 nm by 1")
+            notes.append(
+                Note.warning(
+                    "cl-500a-wavelengths",
+                    "assumed a Konica Minolta CL-500A's wavelengths, 360 to 780 nm by 1",
+                )
+            )
         columns = [0, *numbers] if 0 not in numbers else list(numbers)
         header = [numbers.get(column, "nm") for column in columns]
         lines = (line for line in grid[place + 1 :] if any(line))

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
@@ -63,8 +64,9 @@ def results_among(sets: list[CurveSet]) -> list[CurveSet]:
         if not (other and c.values.shape in shapes)
     ]
     if left := [curves.title for curves in sets if not any(curves is other for other in kept)]:
-        note = (
-            f"left out {some_of(left)}: a dark, raw or reference set, or the same in another unit"
+        note = Note.info(
+            "sets-left-out",
+            f"left out {some_of(left)}: a dark, raw or reference set, or the same in another unit",
         )
         return [replace(curves, notes=[*curves.notes, note]) for curves in kept]
     return kept
@@ -91,17 +93,24 @@ def curves_among(path: Path, curves: CurveSet) -> CurveSet:
     if axes:
         names = some_of([curves.names[row] for row in axes])
         curves = curves.select([row for row in range(len(curves.values)) if row not in axes])
-        curves.notes.append(f"assumed that {names} holds wavelengths, and is no curve")
+        curves.notes.append(
+            Note.warning(
+                "wavelength-column", f"assumed that {names} holds wavelengths, and is no curve"
+            )
+        )
     roles, rows = _roles(curves.names), _result_rows(curves.names)
     if len(rows) == len(curves.values):
         return curves
     kept, left = curves.select(rows), [n for row, n in enumerate(curves.names) if row not in rows]
     kept.notes.append(
-        f"assumed that {some_of(left)} only went into the result; FILE#NAME picks any"
+        Note.warning(
+            "intermediate-columns",
+            f"assumed that {some_of(left)} only went into the result; FILE#NAME picks any",
+        )
     )
     if [roles[row] for row in rows] == ["raw"] and roles.count("dark") == 1:
         kept.values = kept.values - curves.values[roles.index("dark")]
-        kept.notes.append("took the dark values off the raw ones")
+        kept.notes.append(Note.info("dark-subtracted", "took the dark values off the raw ones"))
     return kept
 
 
@@ -117,7 +126,9 @@ def in_energy(curves: CurveSet, given: Units | None, role: Units | None = None) 
     for unit, what in (("photons", "photons"), ("qe", "quantum efficiency")):
         if unit in units:
             how = "" if given else ", as the file states; FILE@energy leaves them"
-            notes.append(f"converted the values from {what} to energy{how}")
+            notes.append(
+                Note.info("converted-to-energy", f"converted the values from {what} to energy{how}")
+            )
     if not powers.any():
         return curves
     factors = np.where(

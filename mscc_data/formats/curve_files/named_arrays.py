@@ -12,6 +12,7 @@ from mscc_data.formats.curve_files.table import read_grid
 from mscc_data.formats.curve_files.workbook import cell_text
 from mscc_data.formats.guards import shape_text
 from mscc_data.formats.wavelengths import in_nanometres
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -27,7 +28,7 @@ def read(path: Path, _: str) -> list[CurveSet]:
             if len(variable.axes) in (1, 2) and np.prod(variable.shape, dtype=float) <= _MOST_VALUES
         }
         lengths = tuple(side for variable in variables.values() for side in variable.axes)
-        notes: list[str] = []
+        notes: list[Note] = []
         stated = find_wavelengths(path, variables, lengths, notes)
         arrays = {name: unpacked(variable).squeeze() for name, variable in variables.items()}
     found = []

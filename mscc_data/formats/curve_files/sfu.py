@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, stated
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _SAMPLING = r"(?m)^#!.*\bn=\d.*"
@@ -25,7 +26,9 @@ def read(path: Path, text: str) -> list[CurveSet]:
     wavelengths = float(keys["o"]) + float(keys["s"]) * np.arange(count)
     curves = stated(path, values.reshape(-1, count), wavelengths, [])
     if not line:
-        curves.notes.append("assumed SFU's usual wavelengths, 380 to 780 nm by 4")
+        curves.notes.append(
+            Note.warning("sfu-wavelengths", "assumed SFU's usual wavelengths, 380 to 780 nm by 4")
+        )
     return [curves]
 
 

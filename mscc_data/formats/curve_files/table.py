@@ -23,6 +23,7 @@ from mscc_data.formats.curve_files.axes import (
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.layouts import Grid
 from mscc_data.formats.wavelengths import in_nanometres
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _AXIS_NAME = re.compile(
@@ -37,7 +38,7 @@ def read_grid(path: Path, rows: Grid, aligned: bool = True) -> list[CurveSet] | 
     In a grid that is not `aligned`, a header may have more or fewer cells than there are columns.
     """
     grid = [_without_comment([cells.tidy(cell) for cell in row]) for row in rows]
-    notes: list[str] = []
+    notes: list[Note] = []
     usual = layouts.rewritten(path, grid, notes)
     if not (axis := best_axis(usual)):
         return None
@@ -114,7 +115,7 @@ def _one_after_another(path: Path, axis: Axis, aligned: bool) -> list[CurveSet]:
     if axis.grid[axis.rows[0]][axis.column].lower().startswith("spectral data"):
         # Sekonic's meters list their spectrum by 5 nm, and again by 1 nm.
         (finest,) = _extract(path, max(blocks, key=lambda block: len(block.rows)), aligned)
-        finest.notes.append("took the finest of the file's spectra")
+        finest.notes.append(Note.info("finest-spectrum", "took the finest of the file's spectra"))
         return [finest]
     sets: list[CurveSet] = []
     for number, block in enumerate(blocks, 1):
@@ -145,7 +146,7 @@ def _without_comment(row: list[str]) -> list[str]:
 
 
 def _extract(path: Path, axis: Axis, aligned: bool) -> list[CurveSet]:
-    grid, rows, notes = axis.grid, axis.rows, list[str]()
+    grid, rows, notes = axis.grid, axis.rows, list[Note]()
     columns = _value_columns(axis, rows)
 
     def fault(row: int, cause: object) -> MsccError:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mscc_data.formats.guards import NotACube, check_size, reading
 from mscc_data.formats.picture_files.picture import Picture
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _OUTPUT = threading.Lock()
@@ -37,9 +38,15 @@ def picture_of(path: Path, names: Sequence[str]) -> Picture:
     if "A" in channels:
         picture.take_alpha()
     if not np.array_equal(header["dataWindow"], header["displayWindow"]):
-        picture.notes.append("took the data window, which is not the display window")
+        picture.notes.append(
+            Note.info("data-window", "took the data window, which is not the display window")
+        )
     if len(file.parts) > 1:
-        picture.notes.append(f"assumed that the first of its {len(file.parts)} parts is the image")
+        picture.notes.append(
+            Note.warning(
+                "first-part", f"assumed that the first of its {len(file.parts)} parts is the image"
+            )
+        )
     return picture
 
 

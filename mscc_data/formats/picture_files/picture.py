@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mscc_data.imaging import srgb
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 
 Gamma = float | str
 """The power that makes values linear, or `srgb`."""
 
-ICC_NOTE = "assumed linear values: its ICC profile or curve is not applied, but --gamma can be"
+ICC_NOTE = Note.warning(
+    "assumed-linear",
+    "assumed linear values: its ICC profile or curve is not applied, but --gamma can be",
+)
 
 
 @dataclass
@@ -21,7 +25,7 @@ class Picture:
     top: float = 1.0
     gamma: Gamma = 1.0
     valid: BoolArray | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def take_alpha(self, channel: int = -1) -> None:
         """Take a channel out, and mask where it is transparent."""
@@ -29,7 +33,12 @@ class Picture:
         self.pixels = np.delete(self.pixels, channel, axis=0)
         self.mask(alpha > 0)
         if ((alpha > 0) & (alpha < self.top)).any():
-            self.notes.append("assumed that the pixels that are partly transparent are opaque")
+            self.notes.append(
+                Note.warning(
+                    "partial-transparency",
+                    "assumed that the pixels that are partly transparent are opaque",
+                )
+            )
 
     def mask(self, valid: BoolArray) -> None:
         """Mask the other pixels too."""
@@ -40,7 +49,9 @@ class Picture:
         if isinstance(orientation, int) and 2 <= orientation <= 8:
             self.pixels = upright(self.pixels, orientation)
             self.valid = None if self.valid is None else upright(self.valid, orientation)
-            self.notes.append("turned the image upright, as its orientation says")
+            self.notes.append(
+                Note.info("orientation", "turned the image upright, as its orientation says")
+            )
 
 
 def upright(image: Array, orientation: int) -> Array:

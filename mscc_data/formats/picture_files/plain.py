@@ -8,6 +8,7 @@ from typing import Any
 
 from mscc_data.formats.images import read_image
 from mscc_data.formats.picture_files.picture import ICC_NOTE, Picture, full_scale
+from mscc_data.note import Note
 
 _ORIENTATION, _EXIF_PART, _COLOUR_SPACE, _GAMMA = 0x0112, 0x8769, 0xA001, 0xA500
 _CICP_GAMMAS: dict[int, float | str] = {4: 2.2, 5: 2.8, 8: 1.0, 13: "srgb"}
@@ -59,7 +60,10 @@ def _add_tags(picture: Picture, content: bytes) -> None:
         picture.gamma = round(1 / tags["gamma"] if tags.get("gamma") else float(details[_GAMMA]), 3)
     elif not is_png:
         picture.notes.append(
-            "assumed linear values, though JPEG seldom has those; --gamma gives others"
+            Note.warning(
+                "assumed-linear",
+                "assumed linear values, though JPEG seldom has those; --gamma gives others",
+            )
         )
     if len(picture.pixels) == 1 and isinstance(key := tags.get("transparency"), int):
         picture.mask(picture.pixels[0] != key * (picture.top // (2 ** content[24] - 1)))

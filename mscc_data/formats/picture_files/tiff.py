@@ -9,6 +9,7 @@ import numpy as np
 from mscc_data.formats.guards import NotACube, check_size
 from mscc_data.formats.images import first_series
 from mscc_data.formats.picture_files.picture import ICC_NOTE, Picture, full_scale
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MASK, _YCBCR, _LINEAR_RAW = 0, 1, 2, 3, 4, 6, 34892
@@ -82,13 +83,21 @@ def _obey_photometric(path: Path, picture: Picture, page: Any) -> None:
         if (colours == colours[0]).all() and codes.dtype.kind == "u":
             picture.pixels, picture.top = colours[0].take(codes, mode="clip"), 65535.0
         else:
-            picture.notes.append("assumed that its colour palette is only for display")
+            picture.notes.append(
+                Note.warning(
+                    "palette-ignored", "assumed that its colour palette is only for display"
+                )
+            )
     elif kind == _WHITE_IS_ZERO and "PhotometricInterpretation" in page.tags:
         if picture.top > 1:
             picture.pixels = int(picture.top) - picture.pixels
-            picture.notes.append("inverted the values, since its 0 is white")
+            picture.notes.append(Note.info("inverted", "inverted the values, since its 0 is white"))
         else:
-            picture.notes.append("assumed that larger is brighter, though its tags make 0 white")
+            picture.notes.append(
+                Note.warning(
+                    "not-inverted", "assumed that larger is brighter, though its tags make 0 white"
+                )
+            )
     elif kind not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _MASK, _LINEAR_RAW):
         raise NotACube(
             f"{path} holds {getattr(kind, 'name', kind)} values, not bands of light. Export it as "

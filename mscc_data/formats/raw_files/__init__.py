@@ -12,6 +12,7 @@ from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
 from mscc_data.formats.raw_files import libraw, names
 from mscc_data.formats.raw_files.dng import Dng
 from mscc_data.imaging.profiles import Profile
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -45,7 +46,7 @@ def is_raw(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES
 
 
-def read_raw(path: Path, notes: list[str]) -> tuple[FloatArray, Shot]:
+def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, Shot]:
     """Upright RGB (3, y, x) of 0..1, without white balance. What was done is added to `notes`."""
     with reading(path, "a raw file", "tifffile", struct.error, ValueError, TypeError, IndexError):
         refuse_other_kind(path, only_impostors=True)
@@ -73,7 +74,7 @@ def _is_named_dng(path: Path) -> bool:
     return path.suffix.lower() == ".dng"
 
 
-def _dng(path: Path, notes: list[str]) -> Dng:
+def _dng(path: Path, notes: list[Note]) -> Dng:
     import tifffile
 
     with tifffile.TiffFile(path) as file:

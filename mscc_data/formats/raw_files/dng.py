@@ -10,6 +10,7 @@ from mscc_data.formats.raw_files import opcodes
 from mscc_data.formats.raw_files.frame import Frame
 from mscc_data.formats.raw_files.names import camera_title
 from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -39,7 +40,7 @@ _LIGHTS = {  # By Exif's LightSource.
 class Dng:
     """The tags of an open file. One that LibRaw would misread is refused."""
 
-    def __init__(self, path: Path, file: Any, notes: list[str]) -> None:
+    def __init__(self, path: Path, file: Any, notes: list[Note]) -> None:
         self._path, self._notes, first = path, notes, file.pages.first
         pages = (page for page in (first, *(first.pages or ())) if page.subfiletype == 0)
         self._page = next((page for page in pages if page.photometric in (_CFA, _LINEAR_RAW)), None)
@@ -95,7 +96,7 @@ class Dng:
                 elif not (id == opcodes.MAP_POLYNOMIAL and self._is_rescaled):  # LibRaw's part.
                     omitted.append(opcodes.omission(id))
         if frame.gain_maps or frame.late_gain_maps:
-            self._notes.append("applied its gain map, for lens shading")
+            self._notes.append(Note.info("gain-map", "applied its gain map, for lens shading"))
         self._notes += dict.fromkeys(omitted)
 
     def _set_levels(self, frame: Frame, skipped: list[int]) -> None:
@@ -125,10 +126,19 @@ class Dng:
         }
         to_unit = np.eye(3) if to_unit is None or len(signatures) > 1 else to_unit
         if (code := self._tags.get(f"CalibrationIlluminant{number}", 0)) not in _LIGHTS and code:
-            self._notes.append(f"assumed that its ColorMatrix{number} is for D65")
+            self._notes.append(
+                Note.warning(
+                    "matrix-illuminant", f"assumed that its ColorMatrix{number} is for D65"
+                )
+            )
         to_unit = self.channel_gains[:, None] * to_unit
         if (to_unit @ from_xyz).sum(1).min() <= 0:
-            self._notes.append(f"assumed that ColorMatrix{number} is wrong: its white is negative")
+            self._notes.append(
+                Note.warning(
+                    "matrix-ignored",
+                    f"assumed that ColorMatrix{number} is wrong: its white is negative",
+                )
+            )
             return None
         return ColourMatrix(_LIGHTS.get(code, "D65"), from_xyz, to_unit, forward)
 

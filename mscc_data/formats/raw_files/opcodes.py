@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 
 GAIN_MAP, MAP_POLYNOMIAL = 9, 8
@@ -27,12 +28,15 @@ def split_opcodes(listed: bytes) -> list[tuple[int, bytes]]:
     return found
 
 
-def omission(id: int) -> str:
+def omission(id: int) -> Note:
     """The note on an opcode that is not applied. It is a warning if colours may depend on it."""
     if id in _COLOURLESS:
-        return f"did not apply its {_COLOURLESS[id]}"
+        return Note.info("opcode-skipped", f"did not apply its {_COLOURLESS[id]}")
     what = "gain map of the stored values" if id == GAIN_MAP else f"opcode {id}"
-    return f"assumed that colours are right without its {what}, which was not applied"
+    return Note.warning(
+        "colour-opcode-skipped",
+        f"assumed that colours are right without its {what}, which was not applied",
+    )
 
 
 @dataclass(frozen=True, eq=False)

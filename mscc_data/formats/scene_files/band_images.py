@@ -10,6 +10,7 @@ from mscc_data.formats.guards import check_size
 from mscc_data.formats.picture_files import SUFFIXES, read_picture
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import given_wavelengths, unit_of
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.spectra import GRID
@@ -58,7 +59,9 @@ def read(folder: Path, files: list[Path]) -> StoredCube:
         for listing in wavelength_list(files):
             cube.wavelengths = given_wavelengths(listing)
     else:
-        cube.notes.append("took the wavelengths from the images' names")
+        cube.notes.append(
+            Note.info("wavelengths-from-names", "took the wavelengths from the images' names")
+        )
     if re.search(r"_ms_\d+$", images[0].stem):
         cube.dataset = "CAVE", GRID
     return cube

@@ -8,6 +8,7 @@ import numpy as np
 from mscc_data.formats.containers.variable import Variable
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.text import read_text
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
 _SPECIM_IQ = (5.17673e-4, 2.881397, 397.3206)  # nm by band, for the camera that took BJTU-UVA.
@@ -47,17 +48,27 @@ def add_layout(
             and others["bands"].axes == shape[2:]
         ):
             cube.values = np.rot90(cube.values)
-            cube.notes.append("has ICVL's layout, whose cubes lie on their side: turned it upright")
+            cube.notes.append(
+                Note.info(
+                    "icvl-layout",
+                    "has ICVL's layout, whose cubes lie on their side: turned it upright",
+                )
+            )
 
 
 def _calibrate_harvard(cube: StoredCube, path: Path) -> None:
     if not (files := calibration_beside(path)):
         cube.notes.append(
-            "assumed equal sensitivity in all bands, since no calib.txt lies beside it"
+            Note.warning(
+                "no-band-calibration",
+                "assumed equal sensitivity in all bands, since no calib.txt lies beside it",
+            )
         )
         return
     values = np.array(re.findall(r"\d*\.?\d+(?:[eE][-+]?\d+)?", read_text(files[1])), np.float64)
     if len(values) != 31 or not values.all():
         raise MsccError(f"{files[1]} does not hold 31 positive numbers, one a band. Copy it again.")
     cube.gain = 1 / values
-    cube.notes.append("divided each band by its sensitivity in calib.txt")
+    cube.notes.append(
+        Note.info("band-calibration", "divided each band by its sensitivity in calib.txt")
+    )

@@ -14,6 +14,7 @@ from mscc_data.formats.scene_files import esri
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
 from mscc_data.formats.text import read_text
 from mscc_data.formats.wavelengths import in_labels
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -82,7 +83,7 @@ def read(path: Path, key: str | None) -> StoredCube:
     if code not in _TYPES:
         raise header.fault(f"data type {kind} is not one that is read", "Export it as floats.")
     size.insert(axis, bands)
-    notes: list[str] = []
+    notes: list[Note] = []
     values = _values(header, data_files, size, np.dtype(_TYPES[code]), notes)
     cube = StoredCube(values, axis, axis_is_stated=True, notes=notes)
     _add_bands(cube, header, bands)
@@ -138,7 +139,7 @@ class _Header:
 
 
 def _values(
-    header: _Header, files: list[Path], shape: list[int], dtype: np.dtype[Any], notes: list[str]
+    header: _Header, files: list[Path], shape: list[int], dtype: np.dtype[Any], notes: list[Note]
 ) -> Array:
     offset, length = header.whole("header offset", 0), dtype.itemsize * math.prod(shape)
     check_shape(header.path, shape)
@@ -158,7 +159,12 @@ def _values(
         )
     check_size(header.path, shape, dtype.itemsize, length)
     if surplus:
-        notes.append(f"assumed that the last {surplus:,} bytes of the data file are not pixels")
+        notes.append(
+            Note.warning(
+                "surplus-bytes",
+                f"assumed that the last {surplus:,} bytes of the data file are not pixels",
+            )
+        )
     little = np.memmap(data, dtype.newbyteorder("<"), "r", offset, tuple(shape)).view(np.ndarray)
     big = little.view(dtype.newbyteorder(">"))
     order = header.whole("byte order", -1)
@@ -167,7 +173,11 @@ def _values(
     if order < 0 and dtype.itemsize > 1:
         order = int(_roughness(big) < _roughness(little) / 2)
         notes.append(
-            f"assumed {'big' if order else 'little'}-endian values: the header states no byte order"
+            Note.warning(
+                "byte-order",
+                f"assumed {'big' if order else 'little'}-endian values: "
+                "the header states no byte order",
+            )
         )
     return big if order == 1 else little
 

@@ -11,6 +11,7 @@ from mscc_data.formats.containers.variable import Variable, packed
 from mscc_data.formats.guards import NotACube, shape_text
 from mscc_data.formats.scene_files import datasets
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import some_of
 from mscc_data.scene import Rectangle
@@ -113,7 +114,11 @@ def _obey_dimensions(cube: StoredCube, names: list[str]) -> None:
         cube.values = cube.values.transpose([axes.index(axis) for axis in _AXES])
         cube.band_axis, cube.axis_is_stated = 0, True
         if axes.index("x") < axes.index("y"):
-            cube.notes.append(f"took its dimension {names[axes.index('x')]} for the width")
+            cube.notes.append(
+                Note.info(
+                    "width-dimension", f"took its dimension {names[axes.index('x')]} for the width"
+                )
+            )
 
 
 def _regions(path: Path, rois: Variable) -> tuple[Rectangle, ...]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mscc_data.formats.guards import Sign
 from mscc_data.formats.picture_files.picture import Gamma, Picture
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.scene import Rectangle
 
@@ -41,7 +42,7 @@ class StoredCube:
     valid: BoolArray | None = None
     hidden: tuple[Rectangle, ...] = ()
     is_radiance: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
