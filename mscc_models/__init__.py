@@ -16,22 +16,30 @@ if TYPE_CHECKING:
     from mscc_models.experiments.job import run_experiment as run_experiment
     from mscc_models.loading import load as load
     from mscc_models.methods.method import Method as Method
-    from mscc_models.methods.model import Explanation as Explanation
     from mscc_models.methods.objective import Objective as Objective, Samples as Samples
     from mscc_models.methods.rig import Rig as Rig
     from mscc_models.pipeline import classic_pipeline as classic_pipeline
     from mscc_models.prediction.job import predict as predict
     from mscc_models.prediction.onnx_export import export_onnx as export_onnx
     from mscc_models.training.job import train as train
+    from mscc_models.transforms.correction import (
+        Correction as Correction,
+        Explanation as Explanation,
+    )
+    from mscc_models.transforms.matrices import MatrixTransform as MatrixTransform
+    from mscc_models.transforms.transform import Transform as Transform
 
 _HOMES = {
-    "Explanation": "methods.model",
+    "Correction": "transforms.correction",
+    "Explanation": "transforms.correction",
+    "MatrixTransform": "transforms.matrices",
     "Method": "methods.method",
     "Objective": "methods.objective",
     "Rig": "methods.rig",
     "Samples": "methods.objective",
     "SceneShuffle": "data.sampler",
     "StoreDataset": "data.dataset",
+    "Transform": "transforms.transform",
     "classic_pipeline": "pipeline",
     "delta_e00": "colour",
     "evaluate": "evaluation.job",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psutil
 import torch
+from torch import Tensor
 
 from mscc_data import MsccError
 
@@ -26,6 +27,23 @@ def choose_device(name: str | None) -> torch.device:
             f'the device "{name or _best_kind()}" cannot be used here. Give --device cpu.'
         ) from error
     return device
+
+
+def can_branch_on(values: Tensor) -> bool:
+    """Tell whether code may take a shortcut that depends on a tensor's values.
+
+    Returns
+    -------
+    bool
+        False on a GPU, which would have to wait for the values, and during an ONNX export, which
+        would record only the branch that was taken.
+    """
+    return values.is_cpu and not torch.compiler.is_exporting()
+
+
+def split_for_cache(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
+    """Split pixels into chunks that fit a CPU's cache, or keep them whole on a GPU or in export."""
+    return pixels.split(length, dim) if can_branch_on(pixels) else (pixels,)
 
 
 def own_cores() -> int:

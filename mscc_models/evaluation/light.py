@@ -11,7 +11,7 @@ from mscc_data import Spectra, Store
 from mscc_data.imaging.calibration import observer
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle
-from mscc_models.methods.model import Explanation
+from mscc_models.transforms import Correction
 
 LIGHT_METRICS = ("light_error", "told_delta_e00")
 
@@ -28,13 +28,12 @@ def true_lights(store: Store, spectra: Spectra, scene: str, illuminant: int) -> 
     return (lights / lights.mean(0)).float()
 
 
-def light_errors(explained: Explanation | None, lights: Tensor) -> Tensor:
+def light_errors(correction: Correction | None, lights: Tensor) -> Tensor:
     """Each sample's mean angle between the estimated and the true spectra (batch, 31, y, x)."""
-    findings = explained.findings if explained else {}
-    if "spectrum_map" in findings:
-        spectra = findings["spectrum_map"].movedim(3, 1)
-    elif "spectrum" in findings:
-        spectra = findings["spectrum"][:, :, None, None]
+    if correction and correction.spectrum_map is not None:
+        spectra = correction.spectrum_map.movedim(3, 1)
+    elif correction and correction.spectrum is not None:
+        spectra = correction.spectrum[:, :, None, None]
     else:
         return lights.new_full(lights.shape[:1], math.nan)
     return angle(functional.interpolate(spectra, _SIDE, mode="bilinear"), lights).mean((1, 2))

@@ -42,16 +42,6 @@ def channels_last(image: Tensor) -> Tensor:
     return image.contiguous(memory_format=torch.channels_last)
 
 
-def pixel_runs(pixels: Tensor, length: int, dim: int) -> tuple[Tensor, ...]:
-    """Runs of pixels small enough for a processor's cache; on a GPU or in an export, just one."""
-    return pixels.split(length, dim) if can_look_at(pixels) else (pixels,)
-
-
-def can_look_at(values: Tensor) -> bool:
-    """Whether a step may depend on them. A GPU would wait for it, and an export would fix it."""
-    return values.is_cpu and not torch.compiler.is_exporting()
-
-
 def whitening(centred: Tensor, floor: float) -> Tensor:
     """The matrix after which rows vary by 1 in each direction that had more than `floor`."""
     variances, directions = torch.linalg.eigh(centred.T @ centred / len(centred))

@@ -32,7 +32,7 @@ class Method:
     sized_by: tuple[str, ...] = ("rgb", "ms")
     """The inputs whose size its weights get used to. Another size is warned of."""
     explain: Part | None = None
-    """A function `(module, rgb, ms)` that gives an `Explanation`."""
+    """A function `(module, rgb, ms)` that gives a `Correction`, or an `Explanation`."""
     told: Part | None = None
     """A function `(module, rgb, ms, lights)` that gives XYZ under the true spectra (batch, 31, y,
     x). Evaluation then scores that too, and the `spectrum` or `spectrum_map` that it explains."""

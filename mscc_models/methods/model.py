@@ -1,7 +1,7 @@
 """A method together with its weights, and what it may say of an image."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from mscc_data.runtime.errors import MsccError
 from mscc_models.data.provenance import sizes_of
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.rig import Rig
+from mscc_models.transforms.correction import Correction, as_correction
 from mscc_models.weights import Card
 
 _RELATIONS = {
@@ -21,21 +22,6 @@ _RELATIONS = {
     "ms_sensor": ("belong", "to", "MS sensor"),
     "recipe": ("were trained", "on", "recipe"),
 }
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """How a method corrects a batch. `mscc-predict` prints it, and `mscc-export` gives it out."""
-
-    correct: Callable[..., Tensor]
-    """From raw RGB to XYZ, pixel by pixel, so that a photograph can pass in strips."""
-    findings: Mapping[str, Tensor]
-    """By name, a row for each image. `spectrum` is the light, from 400 to 700 nm by 10."""
-    illuminant_rgb: Tensor | None = None
-    terms: tuple[str, ...] = ()
-    """What the columns of the finding `matrix` multiply; its rows give X, Y and Z."""
-    is_local: bool = False
-    """Whether it varies over the image. `correct` then takes a strip's top, and the height."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +93,9 @@ class Model:
         names = camera, store.ms_sensor, store.recipe.name
         return self.mismatches(*names, store.fingerprints(camera), sizes_of(store))
 
-    def explain(self, rgb: Tensor, ms: Tensor | None) -> Explanation | None:
-        """The method's own account of a batch, if it gives one."""
-        return resolve(self.method.explain)(self.module, rgb, ms) if self.method.explain else None
+    def explain(self, rgb: Tensor, ms: Tensor | None) -> Correction | None:
+        """Return the method's transform and estimates for a batch, or None if it reports none."""
+        if not self.method.explain:
+            return None
+        result = resolve(self.method.explain)(self.module, rgb, ms)
+        return None if result is None else as_correction(result)

@@ -1,6 +1,5 @@
 """How a method corrects one capture, whatever its kind, and what it says of the light."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +12,10 @@ from mscc_data.imaging.calibration import Calibration, bounded_temperature, obse
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
-from mscc_models.methods.model import Explanation, Model
+from mscc_models.methods.model import Model
 from mscc_models.prediction.camera import Camera, calibrated_matrix
 from mscc_models.prediction.highlights import Highlights, is_clipped
+from mscc_models.transforms import Correction, FunctionTransform, MatrixTransform, Transform
 from mscc_models.weights import Card
 
 _ROWS_AT_ONCE = 64
@@ -23,15 +23,23 @@ _PREVIEW_SIDE = 1024
 
 
 @dataclass(frozen=True)
-class Correction:
-    """`apply` makes XYZ of a strip (1, 3, y, x), given its top and the image's height."""
+class CaptureCorrection:
+    """How one capture is corrected, and what is reported of it.
 
-    apply: Callable[[Tensor, int, int], Tensor]
+    Attributes
+    ----------
+    transform
+        The colour transform, for a batch of one image.
+    white
+        The camera's RGB of the illuminant, shaped (3,), which guides the recovery of highlights.
+        It is a guess if the method estimates no illuminant.
+    report
+        The values that `mscc-predict --json` prints, under their keys.
+    """
+
+    transform: Transform
     white: Tensor
-    """(3,): the camera's RGB of the light, or a guess if the method has none."""
-    said: dict[str, Any]
-    is_one_transform: bool = True
-    rows_at_once: int = _ROWS_AT_ONCE
+    report: dict[str, Any]
 
     def run(self, rgb: Tensor, mends_highlights: bool) -> Tensor | None:
         """Turn an image (1, 3, y, x) into XYZ in place, to spare a photograph's memory.
@@ -39,39 +47,30 @@ class Correction:
         If highlights were mended, it gives each pixel's whiteness (y, x).
         """
         highlights, whiteness, height = Highlights(self.white), None, rgb.shape[2]
-        for top in range(0, height, self.rows_at_once):
-            strip = rgb[:, :, top : top + self.rows_at_once]
+        strip_height = height if self.transform.scope == "image" else _ROWS_AT_ONCE
+        for top in range(0, height, strip_height):
+            strip = rgb[:, :, top : top + strip_height]
             if mends_highlights and (own := highlights.mend(strip[0])) is not None:
                 whiteness = torch.zeros_like(rgb[0, 0]) if whiteness is None else whiteness
                 whiteness[top : top + len(own)] = own
-            strip.copy_(self.apply(strip, top, height))
+            strip.copy_(self.transform.apply(strip, top, height))
         return whiteness
 
 
-def correction_of(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -> Correction:
+def correction_of(
+    model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
+) -> CaptureCorrection:
     """For a batch of one capture."""
-    rgb = batch["rgb"]
-    if explained := model.explain(rgb, batch.get("ms")):
-        return _explained(explained, card, batch)
+    if correction := model.explain(batch["rgb"], batch.get("ms")):
+        estimate = correction.illuminant_rgb
+        white = _guessed_white(batch) if estimate is None else estimate[0]
+        return CaptureCorrection(correction.transform, white, _report(correction, card))
     if model.method.output == "illuminant":
         return _classic(model, card, batch, camera)
-    return Correction(
-        lambda whole, top, height: _whole(model, card, batch | {"rgb": whole}, camera),
-        _guessed_white(batch),
-        {},
-        is_one_transform=False,
-        rows_at_once=rgb.shape[2],
+    transform = FunctionTransform(
+        lambda rgb: _whole(model, card, batch | {"rgb": rgb}, camera), scope="image"
     )
-
-
-def _explained(explained: Explanation, card: Card, batch: dict[str, Tensor]) -> Correction:
-    found, correct = explained.illuminant_rgb, explained.correct
-    return Correction(
-        correct if explained.is_local else lambda strip, top, height: correct(strip),
-        _guessed_white(batch) if found is None else found[0],
-        _findings(explained, card),
-        is_one_transform=not explained.is_local,
-    )
+    return CaptureCorrection(transform, _guessed_white(batch), {})
 
 
 def _whole(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -> Tensor:
@@ -79,17 +78,25 @@ def _whole(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -
     if output.ndim == 4:
         return output
     # A user's module may give a light without declaring it.
-    return _by_matrix(_matrix(output, model, card, camera)[0], batch["rgb"])
+    matrix, _ = _matrix(output, model, card, camera)
+    return MatrixTransform(matrix[None]).apply(batch["rgb"])
 
 
-def _classic(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -> Correction:
+def _classic(
+    model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
+) -> CaptureCorrection:
     if model.method.objective is None:
         batch = batch | {"rgb": _preview(batch["rgb"])}
     white = unit(model(batch))
     matrix, cct = _matrix(white, model, card, camera)
-    said = {"illuminant_rgb": white[0].tolist(), "cct": cct}
-    said |= {"terms": ("R", "G", "B"), "matrix": matrix.tolist()}
-    return Correction(lambda strip, top, height: _by_matrix(matrix, strip), white[0], said)
+    transform = MatrixTransform(matrix[None])
+    report = {
+        "illuminant_rgb": white[0].tolist(),
+        "cct": cct,
+        "terms": transform.terms,
+        "matrix": matrix.tolist(),
+    }
+    return CaptureCorrection(transform, white[0], report)
 
 
 def _matrix(white: Tensor, model: Model, card: Card, camera: Camera) -> tuple[Tensor, int]:
@@ -100,10 +107,6 @@ def _matrix(white: Tensor, model: Model, card: Card, camera: Camera) -> tuple[Te
     else:
         matrix, light = camera.matrix(white, model.name, "shot_rgb" in model.method.inputs)
     return matrix, _kelvin(light[None])[0]
-
-
-def _by_matrix(matrix: Tensor, rgb: Tensor) -> Tensor:
-    return (matrix.to(rgb) @ rgb.flatten(2)).view(rgb.shape)
 
 
 def _preview(rgb: Tensor) -> Tensor:
@@ -125,21 +128,29 @@ def _guessed_white(batch: dict[str, Tensor]) -> Tensor:
     return _preview(batch["rgb"])[0].flatten(1).norm(5, 1) + 1e-6
 
 
-def _findings(explained: Explanation, card: Card) -> dict[str, Any]:
-    findings, said = dict(explained.findings), dict[str, Any]()
-    spectrum, eye = findings.pop("spectrum", None), observer(GRID).T
-    if explained.illuminant_rgb is not None:
-        said["illuminant_rgb"] = unit(explained.illuminant_rgb)[0].tolist()
-    if spectrum is not None and card.knows_spectra:
-        said |= {"wavelengths": GRID.tolist(), "spectrum": spectrum[0].tolist()}
-        said["cct"] = _kelvin(np.array([said["spectrum"]]) @ eye)[0]
-    elif "illuminant_rgb" in said and card.matrices:
-        said["cct"] = _kelvin(np.array([said["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
-    said |= {"terms": explained.terms} if explained.terms else {}
-    if "spectrum_map" in findings:
-        rows = findings["spectrum_map"][0].cpu().double().numpy()
-        said["cct_map"] = [_kelvin(row @ eye) for row in rows]
-    return said | {name: values[0].tolist() for name, values in findings.items()}
+def _report(correction: Correction, card: Card) -> dict[str, Any]:
+    """Describe the correction of a batch's only image in plain values, for printing."""
+    report: dict[str, Any] = {}
+    matching_functions = observer(GRID).T
+    if correction.illuminant_rgb is not None:
+        report["illuminant_rgb"] = unit(correction.illuminant_rgb)[0].tolist()
+    if correction.spectrum is not None and card.knows_spectra:
+        spectrum = correction.spectrum[0].tolist()
+        report["wavelengths"] = GRID.tolist()
+        report["spectrum"] = spectrum
+        report["cct"] = _kelvin(np.array([spectrum]) @ matching_functions)[0]
+    elif correction.illuminant_rgb is not None and card.matrices:
+        report["cct"] = _kelvin(np.array([report["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
+    if correction.transform.terms:
+        report["terms"] = correction.transform.terms
+    if correction.spectrum_map is not None:
+        rows = correction.spectrum_map[0].cpu().double().numpy()
+        report["cct_map"] = [_kelvin(row @ matching_functions) for row in rows]
+    for name, values in correction.outputs().items():
+        # The spectrum is reported above, and only if the weights were trained on true spectra.
+        if name != "spectrum":
+            report[name] = values[0].tolist()
+    return report
 
 
 def _kelvin(xyz: FloatArray) -> list[int]:

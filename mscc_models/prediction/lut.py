@@ -9,14 +9,19 @@ import torch
 from mscc_data import MsccError
 from mscc_data.imaging import display, srgb
 from mscc_data.numerics.types import FloatArray
-from mscc_models.methods.model import Model
-from mscc_models.prediction.correction import Correction
+from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.highlights import UNCLIPPED
+from mscc_models.transforms import Transform
 
 INPUTS = ("linear", "srgb")
 
 _SIDE, _SHAPER_SIZE = 65, 2**15
 _KNEE = 0.002  # Of the picture's white. The grid is even below it, and logarithmic above.
+
+_WHY_NO_TABLE = {
+    "local": "varies its transform across the image",
+    "image": "looks at each pixel's surroundings",
+}
 
 
 @dataclass(frozen=True)
@@ -36,17 +41,15 @@ class Lut:
         if self.takes not in INPUTS:
             raise MsccError(f"--lut-input {self.takes} is not known. Give {' or '.join(INPUTS)}.")
 
-    def check(self, model: Model, correction: Correction) -> None:
+    def check(self, method_name: str, transform: Transform) -> None:
         """Refuse a method that no table can stand for."""
-        if not correction.is_one_transform:
-            varies = "varies its transform across the image"
-            why = varies if model.method.explain else "looks at each pixel's surroundings"
+        if why := _WHY_NO_TABLE.get(transform.scope):
             raise MsccError(
-                f"{model.name} {why}, so one colour has many results, and no look-up table can "
+                f"{method_name} {why}, so one colour has many results, and no look-up table can "
                 "hold that. Leave out --lut, or choose a method that gives one matrix."
             )
 
-    def text(self, correction: Correction, brightness: float | None) -> str:
+    def text(self, correction: CaptureCorrection, brightness: float | None) -> str:
         """The table to sRGB of this brightness, or without one to XYZ."""
         takes = "linear" if self.takes == "linear" else "on sRGB's curve"
         gives = "XYZ" if brightness is None else f"sRGB of brightness {brightness:g}"
@@ -72,7 +75,9 @@ def _shaped_grid(brightness: float | None) -> tuple[FloatArray, FloatArray]:
     return levels, np.interp(values, knots, np.linspace(0, 1, _SIDE))
 
 
-def _results(correction: Correction, levels: FloatArray, brightness: float | None) -> FloatArray:
+def _results(
+    correction: CaptureCorrection, levels: FloatArray, brightness: float | None
+) -> FloatArray:
     """(node, 3), with red changing fastest."""
     nodes = np.array(np.meshgrid(levels, levels, levels, indexing="ij")[::-1])
     image = torch.tensor(nodes.reshape(1, 3, _SIDE, -1)).to(correction.white)

@@ -30,8 +30,8 @@ class _Graph(nn.Module):
         return tuple(self.outputs(rgb, ms).values())
 
     def outputs(self, rgb: Tensor, ms: Tensor | None = None) -> dict[str, Tensor]:
-        if explained := self.model.explain(rgb, ms):
-            return {"xyz": explained.correct(rgb), **explained.findings}
+        if correction := self.model.explain(rgb, ms):
+            return {"xyz": correction.transform.apply(rgb), **correction.outputs()}
         return {"xyz": self.module(rgb, ms)}
 
 

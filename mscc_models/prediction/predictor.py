@@ -19,7 +19,7 @@ from mscc_models.methods.rig import Rig
 from mscc_models.prediction.camera import Camera
 from mscc_models.prediction.captures import Coding, read_rgb
 from mscc_models.prediction.chart import Chart, picture_beside
-from mscc_models.prediction.correction import Correction, correction_of
+from mscc_models.prediction.correction import CaptureCorrection, correction_of
 from mscc_models.prediction.highlights import can_clip
 from mscc_models.prediction.lut import Lut
 from mscc_models.prediction.ms_captures import MsReader, turned_alike, warn_of_turn
@@ -108,10 +108,10 @@ class Predictor:
         model.module.to(self.device)
         batch = {name: values.to(self.device) for name, values in batch.items()}
         correction = correction_of(model, card, batch, camera)
-        if ms_path and not correction.is_one_transform:
+        if ms_path and correction.transform.scope != "global":
             warn_of_turn(ms_path, batch["ms"], rgb, shot)
         if self.outputs.lut:
-            self.outputs.lut.check(model, correction)
+            self.outputs.lut.check(model.name, correction.transform)
         saved = self._save(output, correction, batch["rgb"], chart, card, shot is not None)
         used = {
             "method": model.name,
@@ -120,7 +120,7 @@ class Predictor:
             "ms_sensor": card.ms_sensor if model.card or ms_path else "",
             "recipe": card.recipe if model.card else "",
         }
-        return {"input": str(rgb_path), **saved, **used, **correction.said}
+        return {"input": str(rgb_path), **saved, **used, **correction.report}
 
     def _warn_of_mismatches(
         self, model: Model, camera: str | None, batch: dict[str, Tensor]
@@ -134,7 +134,7 @@ class Predictor:
     def _save(
         self,
         output: Path,
-        correction: Correction,
+        correction: CaptureCorrection,
         image: Tensor,
         chart: Chart | None,
         card: Card,

@@ -1,23 +1,21 @@
-"""The root polynomial of Finlayson, Mackiewicz and Hurlbert (2015), which scales with exposure."""
+"""The root polynomial of Finlayson, Mackiewicz and Hurlbert (2015), of the second degree.
+
+Unlike the terms of an ordinary polynomial, every term is proportional to the exposure. So a
+transform that was fitted at one exposure holds at any other.
+"""
 
 import torch
 from torch import Tensor
 
-from mscc_models.methods.layers import pixel_runs
+LINEAR_TERMS = ("R", "G", "B")
+ROOT_TERMS = (*LINEAR_TERMS, "sqrt(RG)", "sqrt(GB)", "sqrt(BR)")
 
-TERMS = ("R", "G", "B", "sqrt(RG)", "sqrt(GB)", "sqrt(BR)")
-
-_PIXELS_AT_ONCE = 2**16
+ROOT_FLOOR = 1e-20
+"""Values are raised to this floor, far below any code, so that the root's gradient is finite."""
 
 
 def root_terms(rgb: Tensor) -> Tensor:
-    """The `TERMS` of colours (..., 3, pixel)."""
-    # The floor is below any code; it keeps the root's gradient finite.
-    roots = rgb.clamp(min=1e-20).sqrt()
-    return torch.cat([rgb, roots * roots.roll(-1, -2)], dim=-2)
-
-
-def apply_matrix(matrix: Tensor, rgb: Tensor) -> Tensor:
-    """XYZ (batch, 3, y, x) of raw images, by matrices (batch, 3, 6)."""
-    runs = pixel_runs(rgb.flatten(2), _PIXELS_AT_ONCE, 2)
-    return torch.cat([matrix @ root_terms(run) for run in runs], dim=2).reshape(rgb.shape)
+    """Expand colours shaped (..., 3, pixel) into their `ROOT_TERMS`, shaped (..., 6, pixel)."""
+    roots = rgb.clamp(min=ROOT_FLOOR).sqrt()
+    roots_of_next_channel = roots.roll(-1, dims=-2)
+    return torch.cat([rgb, roots * roots_of_next_channel], dim=-2)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from mscc_models.devices import split_for_cache
 from mscc_models.methods.cmkan.spline_curve import CURVE_NUMBERS, apply_curve, identity_curve
 from mscc_models.methods.layers import (
     channels_last,
@@ -13,7 +14,6 @@ from mscc_models.methods.layers import (
     cropped,
     depthwise,
     padded,
-    pixel_runs,
     resized,
 )
 
@@ -92,7 +92,7 @@ class CmKanLight(nn.Module):
 
 def _runs(image: Tensor) -> tuple[Tensor, ...]:
     """An image as runs (batch, channel, pixel), on which steps within a pixel are fastest."""
-    return pixel_runs(image.flatten(2), max(256, _PIXELS_AT_ONCE // image.shape[0]), 2)
+    return split_for_cache(image.flatten(2), max(256, _PIXELS_AT_ONCE // image.shape[0]), 2)
 
 
 def _pointwise(layer: nn.Conv2d, run: Tensor) -> Tensor:

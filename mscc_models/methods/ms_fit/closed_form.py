@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from mscc_data.imaging.calibration import d65, observer
 from mscc_data.spectra import GRID
 from mscc_models.colour import LAB_WHITE
-from mscc_models.methods.root_polynomial import root_terms
+from mscc_models.transforms.root_polynomial import root_terms
 
 _LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 2e-5, 5e-4, 0.1
 _DARK = 0.05  # Of a bright pixel's luminance. Below it, pixels weigh no more.

@@ -1,25 +1,21 @@
 """The module of ms-fit and ms-fit-local, and what it says of an image."""
 
-from functools import partial
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mscc_models.methods.layers import can_look_at, pixel_runs
-from mscc_models.methods.model import Explanation
+from mscc_models.devices import can_branch_on
 from mscc_models.methods.ms_fit import pixels as pixel_sets
 from mscc_models.methods.ms_fit.closed_form import ClosedForm, response
 from mscc_models.methods.ms_fit.estimator import LightEstimator
 from mscc_models.methods.ms_fit.library import bells
 from mscc_models.methods.ms_fit.pixels import SIDE, Pixels, grid_places
 from mscc_models.methods.rig import Rig
-from mscc_models.methods.root_polynomial import TERMS
+from mscc_models.transforms import Correction, MatrixGridTransform
 
 TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
 
 _RGB, _MS, _XYZ = range(3)
-_ROWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**18
 _CLEAN, _NOISY, _NOISIEST = 3e-4, 7e-4, 0.2
 _HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
 
@@ -59,7 +55,7 @@ class MsFit(nn.Module):
         with torch.inference_mode(not torch.is_grad_enabled()):
             pixels = self.pixels(rgb, ms)
             matrices = self.matrices(rgb, pixels, self.lights(pixels)[1])
-        return self.corrected(matrices, rgb)
+        return self.transform(matrices).apply(rgb)
 
     def pixels(self, rgb: Tensor, ms: Tensor) -> Pixels:
         """The set of MS pixels that everything follows from."""
@@ -83,64 +79,33 @@ class MsFit(nn.Module):
         noise = _heeded_noise(rgb, ms_noise + _NOISY * pixels.is_spread[:, 0])
         return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights, noise)
 
-    def corrected(
-        self, matrices: Tensor, rgb: Tensor, top: int = 0, height: int | None = None
-    ) -> Tensor:
-        """The XYZ of raw images, or of their rows from `top` on if they have this `height`."""
-        if self.cells == 1:
-            runs = pixel_runs(rgb.flatten(2), _PIXELS_AT_ONCE, 2)
-            parts = [self._applied(matrices[:, 0, ..., None], run) for run in runs]
-            return _joined(parts).reshape(rgb.shape)
-        down = self._ramps(height or rgb.shape[2], top, rgb.shape[2])
-        across = self._ramps(rgb.shape[3], 0, rgb.shape[3]).T
-        by_row = down @ matrices.movedim(1, 3).unflatten(3, (self.cells, -1))
-        both = pixel_runs(by_row, _ROWS_AT_ONCE, 3), pixel_runs(rgb, _ROWS_AT_ONCE, 2)
-        return _joined([self._applied(own @ across, rows) for own, rows in zip(*both, strict=True)])
-
-    def _applied(self, matrices: Tensor, rgb: Tensor) -> Tensor:
-        """By matrices (batch, 3, 6, ...). Term by term is faster than so thin a product."""
-        rgb = rgb + self.losses[_RGB]
-        red, green, blue = rgb.clamp(min=1e-20).sqrt_().split(1, 1)
-        terms = *rgb.split(1, 1), red * green, green * blue, blue * red
-        columns = matrices.unbind(2)
-        xyz = torch.addcmul(-self.losses[_XYZ], columns[0], terms[0])
-        for column, term in zip(columns[1:], terms[1:], strict=True):
-            xyz.addcmul_(column, term)
-        return xyz
-
-    def _ramps(self, length: int, first: int, count: int) -> Tensor:
-        """Each cell's share (pixel, cell) of some pixels of a side, which falls in a line."""
-        steps = torch.arange(count, device=self.camera.device) + (first + 0.5)
-        place = (steps * self.cells / length - 0.5).clamp(0, self.cells - 1)
-        return (1 - (place[:, None] - torch.arange(self.cells, device=steps.device)).abs()).relu()
+    def transform(self, matrices: Tensor) -> MatrixGridTransform:
+        """Wrap the cells' matrices (batch, cell, 3, 6) as a transform."""
+        grid = matrices.unflatten(1, (self.cells, self.cells))
+        return MatrixGridTransform(grid, self.losses[_RGB], self.losses[_XYZ])
 
 
 def _heeded_noise(rgb: Tensor, ms_noise: Tensor) -> Tensor:
     """Where the MS image is clean, what looks like noise in the other is the scene's own."""
     is_noisy = ((ms_noise - _CLEAN) / (_NOISY - _CLEAN)).clamp(0, 1)
-    if can_look_at(is_noisy) and not is_noisy.any():
+    if can_branch_on(is_noisy) and not is_noisy.any():
         return is_noisy
     return _HEEDED * is_noisy * (pixel_sets.rgb_noise(rgb) - _CLEAN).clamp(0.0, _NOISIEST)
 
 
-def _joined(strips: list[Tensor]) -> Tensor:
-    return torch.cat(strips, 2) if len(strips) > 1 else strips[0]
-
-
-def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Explanation:
-    """The light and the transform; with several cells, each one's too."""
-    spectrum, lights = module.lights(pixels := module.pixels(rgb, ms))
-    matrices = module.matrices(rgb, pixels, lights)
-    findings = {"matrix": matrices.mean(1), "spectrum": spectrum}
-    if is_local := module.cells > 1:
-        grid = (module.cells, module.cells)
-        findings["matrix_map"] = matrices.unflatten(1, grid)
-        findings["spectrum_map"] = lights.unflatten(1, grid)
+def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Correction:
+    """Return the transform and the estimated illuminant of a batch, and of each of its cells."""
+    pixels = module.pixels(rgb, ms)
+    spectrum, cell_spectra = module.lights(pixels)
+    transform = module.transform(module.matrices(rgb, pixels, cell_spectra))
     white = response(module.camera, spectrum).sum(2)
-    return Explanation(partial(module.corrected, matrices), findings, white, TERMS, is_local)
+    if module.cells == 1:
+        return Correction(transform, white, spectrum)
+    spectrum_map = cell_spectra.unflatten(1, (module.cells, module.cells))
+    return Correction(transform, white, spectrum, spectrum_map)
 
 
 def told(module: MsFit, rgb: Tensor, ms: Tensor, lights: Tensor) -> Tensor:
     """The XYZ of raw images under the true lights (batch, 31, y, x), a map of any size."""
     by_cell = functional.adaptive_avg_pool2d(lights, module.cells).flatten(2).mT
-    return module.corrected(module.matrices(rgb, module.pixels(rgb, ms), by_cell), rgb)
+    return module.transform(module.matrices(rgb, module.pixels(rgb, ms), by_cell)).apply(rgb)

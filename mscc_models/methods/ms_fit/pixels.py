@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_models.methods.layers import can_look_at
+from mscc_models.devices import can_branch_on
 from mscc_models.methods.ms_fit.closed_form import noise_shape, solve
 
 SIDE = 32
@@ -35,7 +35,7 @@ def pixels_of(rgb: Tensor, ms: Tensor, sensor: Tensor, camera: Tensor, prior: Te
     measured = unclipped(_grid(ms))
     mean = measured.mean(1)
     is_blank = mean.amax(1, keepdim=True) < 1e-9
-    if can_look_at(ms) and ms.shape[2] * ms.shape[3] >= FEWEST and not is_blank.any():
+    if can_branch_on(ms) and ms.shape[2] * ms.shape[3] >= FEWEST and not is_blank.any():
         return Pixels(measured, is_blank.to(mean.dtype))
     colours = _grid(rgb).clamp(min=0)
     seen = _spectrum(colours.mean(1) + 1e-12 * camera.sum(1), camera) @ sensor.T

@@ -1,14 +1,13 @@
 """The network of ms-matrix, and what it says of an image."""
 
-from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from mscc_data.spectra import GRID
-from mscc_models.methods.model import Explanation
-from mscc_models.methods.root_polynomial import TERMS, apply_matrix, root_terms
+from mscc_models.transforms import Correction, MatrixTransform
+from mscc_models.transforms.root_polynomial import ROOT_TERMS, root_terms
 
 _WIDTH, _HEADS, _HIDDEN = 48, 4, 256
 _TAIL = 10
@@ -20,7 +19,7 @@ class Estimate(NamedTuple):
     """What ms-matrix makes of a batch of MS images."""
 
     matrix: Tensor
-    """(batch, 3, 6): XYZ = matrix @ the `TERMS` of raw RGB."""
+    """(batch, 3, 6): XYZ = matrix @ the `ROOT_TERMS` of raw RGB."""
     illuminant_rgb: Tensor
     """(batch, 3): the camera's response to a perfect white."""
     spectrum: Tensor
@@ -53,8 +52,8 @@ class MsMatrix(nn.Module):
         self.register_buffer("spectra", torch.ones(illuminants, len(GRID)))
         self.register_buffer("log_whites", torch.zeros(illuminants, 3))
         self.signatures = nn.Parameter(torch.zeros(illuminants, ms_channels))
-        self.register_buffer("fits", torch.eye(3, len(TERMS)).repeat(illuminants, 1, 1))
-        self.refinements = nn.Parameter(torch.zeros(illuminants, 3, len(TERMS)))
+        self.register_buffer("fits", torch.eye(3, len(ROOT_TERMS)).repeat(illuminants, 1, 1))
+        self.refinements = nn.Parameter(torch.zeros(illuminants, 3, len(ROOT_TERMS)))
         self.pixel = nn.Linear(ms_channels, _WIDTH, bias=False)
         self.context = nn.Linear(ms_channels, _WIDTH)
         self.refine = nn.Linear(_WIDTH, _WIDTH)
@@ -66,7 +65,7 @@ class MsMatrix(nn.Module):
             *(nn.Linear(_HIDDEN + 2 * ms_channels, _HIDDEN), nn.SiLU()),
             *(nn.Linear(_HIDDEN, _HIDDEN), nn.SiLU()),
         )
-        self.correct = nn.Linear(_HIDDEN, 3 * len(TERMS) + 3 + len(GRID))
+        self.correct = nn.Linear(_HIDDEN, 3 * len(ROOT_TERMS) + 3 + len(GRID))
         for parameter in (*self.recognise.parameters(), *self.correct.parameters()):
             nn.init.zeros_(parameter)
 
@@ -77,7 +76,7 @@ class MsMatrix(nn.Module):
         return {"illuminants": next(found, 102)}
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
-        return apply_matrix(self.estimate(ms).matrix, rgb)
+        return MatrixTransform(self.estimate(ms).matrix).apply(rgb)
 
     def estimate(self, ms: Tensor) -> Estimate:
         """The light and the transform for MS images (batch, channel, y, x)."""
@@ -94,11 +93,13 @@ class MsMatrix(nn.Module):
         explained = shares @ self.signatures
         evidence = [state, (signature - explained).asinh(), explained.asinh()]
         state = self.reason(torch.cat(evidence, 1))
-        matrix, white, spectrum = self.correct(state).split([3 * len(TERMS), 3, len(GRID)], dim=1)
+        matrix, white, spectrum = self.correct(state).split(
+            [3 * len(ROOT_TERMS), 3, len(GRID)], dim=1
+        )
         # The factors set how fast each part learns.
         matrices = (self.fits + 0.1 * self.refinements).flatten(1)
         white = (shares @ self.log_whites + (0.03 * white).clamp(-_MOST_STEP, _MOST_STEP)).exp()
-        balanced = (shares @ matrices + 0.01 * matrix).unflatten(1, (3, len(TERMS)))
+        balanced = (shares @ matrices + 0.01 * matrix).unflatten(1, (3, len(ROOT_TERMS)))
         spectrum = shares @ self.spectra * (0.1 * spectrum).clamp(-_MOST_STEP, _MOST_STEP).exp()
         # White balance scales each term, so it folds into the matrix.
         from_raw = balanced / root_terms(white[:, :, None]).mT
@@ -115,11 +116,10 @@ class MsMatrix(nn.Module):
         return torch.cat([part.flatten(1) for part in pooled], dim=1)
 
 
-def explain(module: MsMatrix, rgb: Tensor, ms: Tensor) -> Explanation:
+def explain(module: MsMatrix, rgb: Tensor, ms: Tensor) -> Correction:
     """The light, and the one matrix that corrects the image."""
     matrix, white, spectrum, _ = module.estimate(ms)
-    findings = {"matrix": matrix, "spectrum": spectrum}
-    return Explanation(partial(apply_matrix, matrix), findings, white, TERMS)
+    return Correction(MatrixTransform(matrix), white, spectrum)
 
 
 def bright_mean(features: Tensor, brightness: Tensor) -> Tensor:

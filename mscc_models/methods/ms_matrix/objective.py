@@ -16,7 +16,8 @@ from mscc_models.methods.ms_matrix import network
 from mscc_models.methods.ms_matrix.network import MsMatrix
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
 from mscc_models.methods.objective import Objective, Samples
-from mscc_models.methods.root_polynomial import apply_matrix, root_terms
+from mscc_models.transforms import MatrixTransform
+from mscc_models.transforms.root_polynomial import root_terms
 
 _MOST_PIXELS = 4096
 _RECOGNITION_WEIGHT, _WHITE_WEIGHT, _SPECTRUM_WEIGHT = 0.3, 0.05, 1.0
@@ -33,7 +34,7 @@ class MatrixObjective(Objective):
 
     def forward(self, batch: Batch) -> Tensor:
         estimate, (rgb, xyz, valid) = self.module.estimate(batch["ms"]), _some_pixels(batch)
-        loss = losses.delta_e94_loss(apply_matrix(estimate.matrix, rgb), xyz, valid)
+        loss = losses.delta_e94_loss(MatrixTransform(estimate.matrix).apply(rgb), xyz, valid)
         if not self.training:
             return loss
         light = self._light(batch)
