@@ -12,10 +12,14 @@ from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
 from mscc_models.data.selection import chosen_samples
-from mscc_models.evaluation.intervals import difference_interval, intervals, mean_interval
+from mscc_models.evaluation.intervals import (
+    difference_interval,
+    mean_interval,
+    statistics_intervals,
+)
 from mscc_models.evaluation.light import LIGHT_METRICS
 from mscc_models.evaluation.scoring import METRICS, Result
-from mscc_models.evaluation.statistics import STATISTICS, defined_mean, statistics
+from mscc_models.evaluation.statistics import STATISTICS, compute_statistics, mean_ignoring_nan
 from mscc_models.weights import tensors_fingerprint
 
 Row = dict[str, Any]
@@ -127,9 +131,12 @@ def _by_light(dataset: StoreDataset) -> dict[str, dict[str, BoolArray]]:
 def _means(members: Sequence[Result], among: BoolArray, groups: Array) -> Row:
     row: Row = {"samples": int(among.sum())}
     for metric, cameras in _by_metric(members).items():
-        scores = defined_mean(cameras, axis=0)[among]
+        scores = mean_ignoring_nan(cameras, axis=0)[among]
         interval = mean_interval(scores, np.unique(groups[among], return_inverse=True)[1])
-        row[metric] = {"mean": _number(defined_mean(scores, axis=0)), "interval": _bounds(interval)}
+        row[metric] = {
+            "mean": _number(mean_ignoring_nan(scores, axis=0)),
+            "interval": _bounds(interval),
+        }
     return row
 
 
@@ -152,9 +159,9 @@ def _statistics(members: Sequence[Result], groups: Array) -> Row:
     """Of one camera's scores, or the mean of several cameras' statistics."""
     row = {}
     for metric, cameras in _by_metric(members).items():
-        values = np.mean([statistics(scores) for scores in cameras], axis=0)
-        bounds = np.mean([intervals(scores, groups) for scores in cameras], axis=0)
-        bounds[0] = mean_interval(defined_mean(cameras, axis=0), groups)
+        values = np.mean([compute_statistics(scores) for scores in cameras], axis=0)
+        bounds = np.mean([statistics_intervals(scores, groups) for scores in cameras], axis=0)
+        bounds[0] = mean_interval(mean_ignoring_nan(cameras, axis=0), groups)
         row[metric] = dict(zip(STATISTICS, map(_number, values), strict=True))
         row[metric]["intervals"] = dict(zip(STATISTICS, map(_bounds, bounds), strict=True))
     return row
@@ -165,11 +172,13 @@ def _difference(members: Sequence[Result], rivals: Sequence[Result], groups: Arr
     for metric, theirs in _by_metric(rivals).items():
         steps = _by_metric(members)[metric] - theirs
         paired = np.where(np.isnan(steps), np.nan, theirs)
-        step, level = (defined_mean(values, axis=0) for values in (steps, paired))
+        step, level = (mean_ignoring_nan(values, axis=0) for values in (steps, paired))
         row[metric] = {
-            "mean": _number(defined_mean(step, axis=0)),
+            "mean": _number(mean_ignoring_nan(step, axis=0)),
             "interval": _bounds(difference_interval(step, level, groups)),
-            "won": _number(defined_mean(np.where(np.isnan(steps), np.nan, steps < 0).ravel(), 0)),
+            "won": _number(
+                mean_ignoring_nan(np.where(np.isnan(steps), np.nan, steps < 0).ravel(), 0)
+            ),
         }
     return row
 

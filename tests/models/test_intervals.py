@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
-from mscc_models.evaluation.intervals import difference_interval, intervals, mean_interval
-from mscc_models.evaluation.statistics import STATISTICS, statistics
+from mscc_models.evaluation.intervals import (
+    difference_interval,
+    mean_interval,
+    statistics_intervals,
+)
+from mscc_models.evaluation.statistics import STATISTICS, compute_statistics
 
 LIGHTS, TRIALS = 4, 600
 SCENES = {
@@ -43,8 +47,10 @@ def test_the_intervals_of_a_mean_and_of_a_difference_cover_the_truth(kind, count
 @pytest.mark.parametrize(("count", "given"), [(2, 0), (3, 1), (8, 2), (30, 3), (80, 6)])
 def test_each_statistics_interval_covers_the_truth_or_is_not_given(count, given):
     random, groups = np.random.default_rng(count), np.arange(count).repeat(LIGHTS)
-    truth = statistics(scores(random, "lognormal", 500).ravel())
-    bounds = np.array([intervals(trial, groups) for trial in scores(random, "lognormal", count)])
+    truth = compute_statistics(scores(random, "lognormal", 500).ravel())
+    bounds = np.array(
+        [statistics_intervals(trial, groups) for trial in scores(random, "lognormal", count)]
+    )
     is_given = ~np.isnan(bounds).any(axis=(0, 2))
     assert list(np.compress(is_given, STATISTICS)) == list(STATISTICS[:given])
     assert np.isnan(bounds[:, ~is_given]).all()

@@ -9,7 +9,7 @@ import mscc_models
 from mscc_data.numerics.colour_science import import_colour
 from mscc_models import losses
 from mscc_models.colour import LAB_WHITE, delta_e00, xyz_to_lab
-from mscc_models.evaluation.statistics import statistics
+from mscc_models.evaluation.statistics import compute_statistics
 from mscc_models.protocols import STANDARD, reproduction_error
 
 LOSSES = [losses.delta_e76_loss, losses.delta_e94_loss, losses.released_loss, losses.angular_loss]
@@ -105,4 +105,4 @@ def test_the_statistics_are_numpys(count):
     q1, median, q3, p95, p99 = np.percentile(scores, [25, 50, 75, 95, 99])
     ends = scores[scores <= q1].mean(), scores[scores >= q3].mean()
     expected = [scores.mean(), median, (q1 + 2 * median + q3) / 4, *ends, p95, p99, scores.max()]
-    np.testing.assert_allclose(statistics(scores), expected)
+    np.testing.assert_allclose(compute_statistics(scores), expected)
