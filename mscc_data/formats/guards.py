@@ -1,4 +1,15 @@
-"""What keeps a damaged file from costing much, and a sound one from being blamed."""
+"""Size limits and error handling that all readers of users' files share.
+
+`check_shape` and `check_size` stop a damaged header from causing a huge allocation.
+
+`reading` turns any exception into an error with a one-line message, and decides what is at fault.
+That matters because `--skip-bad` leaves out the scenes whose files are at fault, and must never
+leave out a good scene:
+
+- `MsccError`: the file is at fault. It is missing, damaged or invalid.
+- `NotACube`: the file is intact, but holds something other than a hyperspectral cube.
+- `ReadFailure`: the machine or mscc is at fault.
+"""
 
 import errno
 import math
@@ -6,63 +17,123 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from traceback import walk_tb
+from typing import NamedTuple
 
 from mscc_data.runtime.errors import MsccError, is_lack_of_memory
 from mscc_data.runtime.text import byte_count
 
-MOST_VALUES = 8 * 10**9
+MAX_VALUES = 8 * 10**9
+"""The maximum number of values in an array."""
+
 LONGEST_SIDE = 65_536
+"""The maximum length of an array along any one axis."""
 
 Sign = str | type[Exception]
-"""What shows that a file is damaged: an error from the library of this name, or of this type."""
+"""A sign that a file is damaged: an exception from the library of this name, or of this type."""
 
-_ERRNOS_OF_A_FILE = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
-_SMALL_BYTES = 2**28
-_BEST_COMPRESSION = 5_000
+# An OSError with one of these numbers is caused by the file or its path. Any other number, such as
+# EIO, means that the operating system failed. An OSError that a library makes up has no number.
+_FILE_ERRNOS = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
+
+# An array of up to 256 MiB is cheap to allocate, so any compression ratio is accepted for it.
+_SMALL_ARRAY_BYTES = 2**28
+_MAX_COMPRESSION_RATIO = 5_000
+_FLOAT32_BYTES = 4
 
 
 class NotACube(MsccError):
-    """A sound file of another kind, such as a preview. A search of a folder passes over it."""
+    """The file is intact but holds no cube, as a preview does. A search of a folder skips it."""
 
 
 class ReadFailure(MsccError):
-    """A failure of the machine or of mscc. The file may be sound, so it is never passed over."""
+    """The machine or mscc failed. The file may be intact, so the file is never skipped."""
+
+
+class _Call(NamedTuple):
+    """One frame of a traceback."""
+
+    module: str
+    line: int
 
 
 def check_shape(path: Path, shape: Sequence[int]) -> None:
-    """Refuse an array that is past the limits, before any of it is read."""
-    if math.prod(shape) > MOST_VALUES or max(shape, default=0) > LONGEST_SIDE:
+    """Raise `MsccError` if the shape that the file `path` declares exceeds mscc's limits."""
+    if math.prod(shape) > MAX_VALUES or max(shape, default=0) > LONGEST_SIDE:
         raise MsccError(
             f"{path} declares {shape_text(shape)} values; the limit is {LONGEST_SIDE:,} a side and "
-            f"{MOST_VALUES:,} in all. Check its header, or cut it into parts."
+            f"{MAX_VALUES:,} in all. Check its header, or cut it into parts."
         )
 
 
 def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: int) -> None:
-    """Also refuse an array that its file, or this machine, cannot hold."""
+    """Check, before an array is read, that its declared size is plausible and fits in memory.
+
+    Parameters
+    ----------
+    path
+        The file or folder that holds the array, for messages.
+    shape
+        The shape that the file declares.
+    itemsize
+        The size of one value, in bytes.
+    stored_bytes
+        The size of the data on disk, which may be compressed.
+
+    Raises
+    ------
+    MsccError
+        If the shape exceeds mscc's limits, or the file is far too small to hold such an array.
+    ReadFailure
+        If the array needs more memory than the machine has in total.
+    """
     check_shape(path, shape)
-    values, claim = math.prod(shape), f"{path} declares {shape_text(shape)} values"
-    if values * itemsize <= _SMALL_BYTES:
+    value_count = math.prod(shape)
+    array_bytes = value_count * itemsize
+    if array_bytes <= _SMALL_ARRAY_BYTES:
         return
-    if values * itemsize > _BEST_COMPRESSION * stored_bytes:
+    claim = f"{path} declares {shape_text(shape)} values"
+    if array_bytes > _MAX_COMPRESSION_RATIO * stored_bytes:
         raise MsccError(f"{claim}, but holds only {byte_count(stored_bytes)}. Copy it again.")
     import psutil
 
-    if (needed := values * max(4, itemsize)) > psutil.virtual_memory().total:
+    # Values of a smaller type are converted to float32 after reading.
+    needed_bytes = value_count * max(_FLOAT32_BYTES, itemsize)
+    if needed_bytes > psutil.virtual_memory().total:
         raise ReadFailure(
-            f"{claim}, which need {byte_count(needed)}: more memory than this machine has. "
+            f"{claim}, which need {byte_count(needed_bytes)}: more memory than this machine has. "
             "Cut it into parts."
         )
 
 
 def shape_text(shape: Sequence[int]) -> str:
-    """`31 x 512 x 512`."""
+    """Format a shape for a message, as in `31 x 512 x 512`."""
     return " x ".join(f"{side:,}" for side in shape)
 
 
 @contextmanager
-def reading(path: Path, kind: str, *signs: Sign) -> Iterator[None]:
-    """Turn whatever is raised into one message, which blames the file only on one of `signs`."""
+def reading(path: Path, expected_content: str, *damage_signs: Sign) -> Iterator[None]:
+    """Turn any exception in the `with` block into an error that says what is at fault.
+
+    Parameters
+    ----------
+    path
+        The file that the block reads.
+    expected_content
+        What the file should be, to complete the message "... cannot be read as", such as
+        `"a zip archive"`.
+    *damage_signs
+        The names of the libraries, and the exception types, whose errors mean that the file is
+        damaged.
+
+    Raises
+    ------
+    MsccError
+        If the file is missing or may not be read, or the exception matches one of `damage_signs`.
+        An `MsccError` from the block passes through unchanged.
+    ReadFailure
+        If memory ran out, the operating system failed, or the exception matches no sign of damage
+        and so is taken for a bug in mscc.
+    """
     try:
         yield
     except MsccError:
@@ -72,28 +143,55 @@ def reading(path: Path, kind: str, *signs: Sign) -> Iterator[None]:
     except PermissionError as error:
         raise MsccError(f"{path} may not be read. Check its permissions.") from error
     except Exception as error:
-        raise _verdict(path, kind, error, signs) from error
+        raise _translate_error(path, expected_content, error, damage_signs) from error
 
 
-def _verdict(path: Path, kind: str, error: Exception, signs: Sequence[Sign]) -> MsccError:
-    cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-    # Libraries wrap what the system told them.
-    for fault in (error, error.__cause__, error.__context__):
-        if fault and is_lack_of_memory(fault):
+def _translate_error(
+    path: Path, expected_content: str, error: Exception, damage_signs: Sequence[Sign]
+) -> MsccError:
+    """Return the error to report for `error`: a fault of the machine, of the file or of mscc."""
+    one_line_message = " ".join(str(error).split()).rstrip(".")
+    cause = one_line_message or type(error).__name__
+
+    # A library may wrap the operating system's error in an exception of its own.
+    for chained in (error, error.__cause__, error.__context__):
+        if chained and is_lack_of_memory(chained):
             return ReadFailure(
                 f"memory ran out while reading {path}. Free some, or give fewer --workers."
             )
-        if isinstance(fault, OSError) and fault.errno not in _ERRNOS_OF_A_FILE:
+        if isinstance(chained, OSError) and chained.errno not in _FILE_ERRNOS:
             return ReadFailure(f"the system failed to read {path}: {cause}. Mend that, and retry.")
-    calls = [(f.f_globals.get("__name__", ""), line) for f, line in walk_tb(error.__traceback__)]
-    last = max(index for index, (module, _) in enumerate(calls) if module.startswith("mscc_"))
-    origins = [type(error).__module__, *(module for module, _ in calls[last + 1 :])]
-    libraries = {origin.partition(".")[0] for origin in origins}
-    if not isinstance(error, SystemError | ImportError) and any(
-        sign in libraries if isinstance(sign, str) else isinstance(error, sign) for sign in signs
-    ):
-        return MsccError(f"{path} cannot be read as {kind}: {cause}. Copy or export it again.")
+
+    mscc_call, library_calls = _split_traceback(error)
+    if _is_sign_of_damage(error, library_calls, damage_signs):
+        return MsccError(
+            f"{path} cannot be read as {expected_content}: {cause}. Copy or export it again."
+        )
     return ReadFailure(
-        f"mscc itself failed while reading {path}, in {calls[last][0]}, line {calls[last][1]}: "
+        f"mscc itself failed while reading {path}, in {mscc_call.module}, line {mscc_call.line}: "
         f"{type(error).__name__}, {cause}. Please report this; to go on, move the file away."
+    )
+
+
+def _split_traceback(error: Exception) -> tuple[_Call, list[_Call]]:
+    """Return the innermost call in mscc's code, and the calls in libraries that it led to."""
+    calls = [
+        _Call(frame.f_globals.get("__name__", ""), line)
+        for frame, line in walk_tb(error.__traceback__)
+    ]
+    innermost = max(index for index, call in enumerate(calls) if call.module.startswith("mscc_"))
+    return calls[innermost], calls[innermost + 1 :]
+
+
+def _is_sign_of_damage(
+    error: Exception, library_calls: Sequence[_Call], damage_signs: Sequence[Sign]
+) -> bool:
+    """Return whether `error` has a listed type, or was defined or raised in a listed library."""
+    if isinstance(error, SystemError | ImportError):
+        return False  # These are faults of the interpreter or of the installation.
+    modules = [type(error).__module__, *(call.module for call in library_calls)]
+    libraries = {module.partition(".")[0] for module in modules}
+    return any(
+        sign in libraries if isinstance(sign, str) else isinstance(error, sign)
+        for sign in damage_signs
     )
