@@ -1,4 +1,9 @@
-"""An imaging MS sensor's frame, in which a small tile of filters repeats."""
+"""Split the raw frame of an imaging multispectral (MS) sensor into its channels.
+
+Such a sensor has a mosaic of filters, as a Bayer sensor has: a small tile, of 4 x 4 filters for
+example, repeats across the frame. The user describes the tile with `--ms-mosaic`, which `read_tile`
+parses. `Tile.split` then turns each tile of a frame into one multispectral pixel.
+"""
 
 import math
 import re
@@ -16,108 +21,209 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
 
 UNUSED = -1
+"""The channel number of a filter whose values are to be ignored."""
 
-_LONGEST_SIDE = 32
-_CLIPPED = 0.998
-_SMOOTHER = 1.5  # Real scenes gain over 2 times; noise alone gains less than this.
-_WHOLE = re.compile(r"[-+]?\d{1,9}(\.0*)?([eE]\+?0?\d)?")
-_EXAMPLE = "such as 4x4, or 0,1/2,3"
+_MAX_TILE_SIDE = 32
+_MAX_TILE_FILE_BYTES = 10**5
+
+# A value of 0..1 counts as clipped (saturated) from this level on.
+_CLIPPING_LEVEL = 0.998
+
+# Interpolation is used only if it divides the spectral roughness by more than this factor. In real
+# scenes the factor is over 2. The smoothing of noise alone gives less than 1.5.
+_MIN_SMOOTHING_FACTOR = 1.5
+
+# Before the logarithm, this share of a channel's mean is added so that dark pixels do not dominate.
+_DARK_OFFSET_SHARE = 0.05
+_LOG_EPSILON = 1e-9  # Keeps the logarithm of a black channel finite.
+
+# Rows by columns, such as `4x4`.
+_TILE_SIZE = re.compile(r"(?P<rows>[1-9]\d?)[xX](?P<columns>[1-9]\d?)")
+
+# A table typed on the command line, such as `0,1/2,3` or `[[0, 1], [2, 3]]`. It must contain a
+# comma or a space, since text such as `1/2` could be a path.
+_INLINE_TABLE = re.compile(r"[-\d\s,;/\[\]]*[,\s][-\d\s,;/\[\]]*")
+_INLINE_ROW_SEPARATOR = re.compile(r"[;/]")
+_CELL_SEPARATOR = re.compile(r"[\s,;|\[]")
+
+# A whole number, also when it is written as a float: `3`, `3.0` or `3.000e+00`.
+_WHOLE_NUMBER = re.compile(r"[-+]?\d{1,9}(\.0*)?([eE]\+?0?\d)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """The channel (y, x) behind each filter, from 0, and what the user called the tile."""
+    """The pattern of filters that repeats across an MS sensor.
+
+    Attributes
+    ----------
+    channels
+        The channel number of each filter, shaped (row, column). Channels are numbered from 0, and
+        several filters may belong to one channel. `UNUSED` marks a filter to ignore.
+    source
+        The file or the option that the tile came from, for messages.
+    """
 
     channels: Array
     source: str
 
     @property
     def count(self) -> int:
-        """How many channels it has."""
+        """The number of channels."""
         return int(self.channels.max()) + 1
 
     def split(self, path: Path, frame: FloatArray) -> FloatArray:
-        """A frame (y, x) of 0..1 as an image (channel, y, x) with one pixel for each tile.
+        """Convert a mosaic frame to a multispectral image with one pixel for each tile.
 
-        Each filter sees its own part of a tile, which would give every slope and edge a false
-        spectrum, so its values are interpolated to the tile's centre. They stay as they are if that
-        makes the spectra no smoother, as behind a diffuser or in a simulation of whole tiles.
+        Each filter sees a different part of its tile, which gives gradients and edges a false
+        spectrum. Each filter's values are therefore interpolated to the centre of the tile. The
+        values are left as they are if interpolation does not make the spectra clearly smoother, as
+        happens behind a diffuser, or in a simulation in which a whole tile sees the same spectrum.
+
+        Parameters
+        ----------
+        path
+            The frame's file, for messages.
+        frame
+            Linear values of 0..1, shaped (y, x).
+
+        Returns
+        -------
+        FloatArray
+            Values of 0..1, shaped (channel, y / tile height, x / tile width).
+
+        Raises
+        ------
+        MsccError
+            If the frame does not consist of whole tiles.
         """
-        down, across = self.channels.shape
-        if frame.shape[0] % down or frame.shape[1] % across:
+        tile_height, tile_width = self.channels.shape
+        if frame.shape[0] % tile_height or frame.shape[1] % tile_width:
             raise MsccError(
                 f"{path} has {frame.shape[0]} rows and {frame.shape[1]} columns, which the "
-                f"{down}x{across} tile of {self.source} does not divide. Crop it to whole tiles, "
-                "or give its own tile."
+                f"{tile_height}x{tile_width} tile of {self.source} does not divide. Crop it to "
+                "whole tiles, or give its own tile."
             )
-        plain, centred = (self._channels(frame, is_centred) for is_centred in (False, True))
-        return centred if _roughness(plain) > _SMOOTHER * _roughness(centred) else plain
+        as_sampled = self._extract_channels(frame, interpolate=False)
+        interpolated = self._extract_channels(frame, interpolate=True)
+        sampled_roughness = _spectral_roughness(as_sampled)
+        if sampled_roughness > _MIN_SMOOTHING_FACTOR * _spectral_roughness(interpolated):
+            return interpolated
+        return as_sampled
 
-    def _channels(self, frame: FloatArray, is_centred: bool) -> FloatArray:
-        """Filters of one channel are averaged. If one of them is clipped, so is their mean."""
-        (down, across), image = self.channels.shape, []
+    def _extract_channels(self, frame: FloatArray, interpolate: bool) -> FloatArray:
+        """Average each channel's filters in each tile. A clipped filter makes the result 1."""
+        tile_height, tile_width = self.channels.shape
+        channel_images = []
         for channel in range(self.count):
-            places = np.argwhere(self.channels == channel)
-            planes = [frame[row::down, column::across] for row, column in places]
-            is_clipped = np.max(planes, axis=0) >= _CLIPPED
-            if is_centred:
-                offsets = 0.5 - (places + 0.5) / (down, across)
-                planes = list(map(_shifted, planes, offsets))
-            image.append(np.where(is_clipped, np.float32(1), np.mean(planes, axis=0)))
-        return np.array(image)
+            positions = np.argwhere(self.channels == channel)
+            # A plane holds one filter's value from every tile.
+            planes = [frame[row::tile_height, column::tile_width] for row, column in positions]
+            is_clipped = np.max(planes, axis=0) >= _CLIPPING_LEVEL
+            if interpolate:
+                # Positions are (y, x) as fractions of a tile, whose centre is at 0.5.
+                filter_centres = (positions + 0.5) / (tile_height, tile_width)
+                offsets_to_centre = 0.5 - filter_centres
+                planes = list(map(_interpolate_at_offset, planes, offsets_to_centre))
+            channel_images.append(np.where(is_clipped, np.float32(1), np.mean(planes, axis=0)))
+        return np.array(channel_images)
 
 
-def _shifted(plane: FloatArray, offset: FloatArray) -> FloatArray:
-    """The values at each pixel's place plus an offset (y, x) of under a pixel."""
-    down, across = np.maximum(1 - np.abs(offset[:, None] - (-1, 0, 1)), 0)
-    return np.asarray(
-        cv2.sepFilter2D(plane, -1, across, down, borderType=cv2.BORDER_REPLICATE), "f4"
+def _interpolate_at_offset(plane: FloatArray, offset: FloatArray) -> FloatArray:
+    """Sample a plane bilinearly at each pixel's position plus an offset (y, x) of under a pixel."""
+    distances_to_taps = np.abs(offset[:, None] - (-1, 0, 1))
+    kernel_y, kernel_x = np.maximum(1 - distances_to_taps, 0)
+    shifted = cv2.sepFilter2D(
+        plane, ddepth=-1, kernelX=kernel_x, kernelY=kernel_y, borderType=cv2.BORDER_REPLICATE
     )
+    return np.asarray(shifted, np.float32)
 
 
-def _roughness(image: FloatArray) -> float:
-    """How much the spectra of neighbours differ, brightness aside."""
-    logs = np.log(image + 0.05 * image.mean((1, 2), keepdims=True) + 1e-9)
-    logs -= logs.mean(0)
-    return float(sum(np.abs(np.diff(logs, axis=axis)).sum() for axis in (1, 2)))
+def _spectral_roughness(image: FloatArray) -> float:
+    """Sum the differences between neighbours' log spectra in an image (channel, y, x)."""
+    dark_offset = _DARK_OFFSET_SHARE * image.mean(axis=(1, 2), keepdims=True)
+    log_spectra = np.log(image + dark_offset + _LOG_EPSILON)
+    log_spectra -= log_spectra.mean(axis=0)  # Differences in brightness alone must not count.
+    vertical = np.abs(np.diff(log_spectra, axis=1)).sum()
+    horizontal = np.abs(np.diff(log_spectra, axis=2)).sum()
+    return float(vertical + horizontal)
 
 
-def read_tile(given: str | Path) -> Tile:
-    """Of a file with a table, of rows such as `0,1/2,3`, or of `4x4`, which counts row by row."""
-    source = f"--ms-mosaic {given}"
-    if sides := re.fullmatch(r"([1-9]\d?)[xX]([1-9]\d?)", str(given)):
-        rows = np.arange(int(sides[1]) * int(sides[2])).reshape(int(sides[1]), -1).tolist()
-    elif isinstance(given, str) and re.fullmatch(r"[-\d\s,;/\[\]]*[,\s][-\d\s,;/\[\]]*", given):
-        rows = _rows(source, re.sub(r"[;/]", "\n", given))
+def read_tile(description: str | Path) -> Tile:
+    """Parse the value of `--ms-mosaic`.
+
+    Parameters
+    ----------
+    description
+        A size such as `4x4`, whose filters are numbered row by row; rows of channel numbers such
+        as `0,1/2,3`; or the path of a text file with a table of channel numbers. A single row of
+        4, 9, 16, ... numbers is folded into a square.
+
+    Returns
+    -------
+    Tile
+        The tile that is described.
+
+    Raises
+    ------
+    MsccError
+        If the table cannot be read, is not rectangular, is too large, or skips a channel.
+    """
+    source = f"--ms-mosaic {description}"
+    if size := _TILE_SIZE.fullmatch(str(description)):
+        height, width = int(size["rows"]), int(size["columns"])
+        rows = np.arange(height * width).reshape(height, width).tolist()
+    elif isinstance(description, str) and _INLINE_TABLE.fullmatch(description):
+        rows = _parse_table(source, _INLINE_ROW_SEPARATOR.sub("\n", description))
     else:
-        with reading(Path(given), "a table"):
-            rows = _rows(source := str(given), read_text(Path(given), 10**5))
-    if len(rows) == 1 and (side := math.isqrt(len(rows[0]))) ** 2 == len(rows[0]):
-        rows = np.reshape(rows, (side, side)).tolist()
-    if len({len(row) for row in rows}) != 1:
-        raise MsccError(f"{source} is no table with rows of one length. Give a tile, {_EXAMPLE}.")
-    channels = np.array(rows)
-    if max(channels.shape) > _LONGEST_SIDE or channels.max() >= _LONGEST_SIDE**2:
-        raise MsccError(f"{source} is past the limit of {_LONGEST_SIDE} a side. Give one tile.")
-    absent = [
-        str(channel) for channel in range(max(channels.max(), 0) + 1) if channel not in channels
-    ]
-    if absent or channels.min() < UNUSED:
-        fault = f"lacks channel {some_of(absent)}" if absent else f"has a channel {channels.min()}"
+        source = str(description)
+        path = Path(description)
+        with reading(path, "a table"):
+            rows = _parse_table(source, read_text(path, _MAX_TILE_FILE_BYTES))
+
+    if len(rows) == 1:
+        side = math.isqrt(len(rows[0]))
+        if side**2 == len(rows[0]):
+            rows = np.reshape(rows, (side, side)).tolist()
+    row_lengths = {len(row) for row in rows}
+    if len(row_lengths) != 1:
         raise MsccError(
-            f"{source} {fault}. Number the channels from 0, and unused filters {UNUSED}."
+            f"{source} is no table with rows of one length. Give a tile, such as 4x4, or 0,1/2,3."
         )
+    channels = np.array(rows)
+    _check_channel_numbers(source, channels)
     return Tile(channels, source)
 
 
-def _rows(source: str, text: str) -> list[list[int]]:
+def _check_channel_numbers(source: str, channels: Array) -> None:
+    """Refuse a tile that is too large, or whose channels are not numbered from 0 without gaps."""
+    if max(channels.shape) > _MAX_TILE_SIDE or channels.max() >= _MAX_TILE_SIDE**2:
+        raise MsccError(f"{source} is past the limit of {_MAX_TILE_SIDE} a side. Give one tile.")
+    last_channel = max(channels.max(), 0)
+    missing = [str(channel) for channel in range(last_channel + 1) if channel not in channels]
+    remedy = f"Number the channels from 0, and unused filters {UNUSED}."
+    if missing:
+        raise MsccError(f"{source} lacks channel {some_of(missing)}. {remedy}")
+    if channels.min() < UNUSED:
+        raise MsccError(f"{source} has a channel {channels.min()}. {remedy}")
+
+
+def _parse_table(source: str, text: str) -> list[list[int]]:
+    """Return the rows of whole numbers in a text, skipping comments, titles and footers."""
+    without_comments = re.sub(cells.COMMENT, "", text)
+    # A closing bracket ends a row, as in `[[0, 1], [2, 3]]`.
+    lines = without_comments.replace("]", "\n").splitlines()
     rows = []
-    for line in re.sub(cells.COMMENT, "", text).replace("]", "\n").splitlines():
-        row = [cell for part in re.split(r"[\s,;|\[]", line) if (cell := cells.tidy(part))]
-        wrong = [cell for cell in row if not _WHOLE.fullmatch(cell)]
-        # Titles and footers are mostly words. A row with one slip is not.
-        if wrong and (len(wrong) <= len(row) / 2 or all(map(cells.is_number, wrong))):
-            raise MsccError(f'{source}: "{wrong[0]}" is not the number of a channel. Correct it.')
-        if row and not wrong:
+    for line in lines:
+        tidy_cells = map(cells.tidy, _CELL_SEPARATOR.split(line))
+        row = [cell for cell in tidy_cells if cell]
+        invalid = [cell for cell in row if not _WHOLE_NUMBER.fullmatch(cell)]
+        if invalid:
+            # A title or a footer is mostly words. A row of the table with a typing error is not.
+            is_title = len(invalid) > len(row) / 2 and not all(map(cells.is_number, invalid))
+            if not is_title:
+                raise MsccError(
+                    f'{source}: "{invalid[0]}" is not the number of a channel. Correct it.'
+                )
+        elif row:
             rows.append([int(float(cell)) for cell in row])
     return rows
