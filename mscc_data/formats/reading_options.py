@@ -1,4 +1,4 @@
-"""What a user says of scenes that their files do not."""
+"""The options with which a user adds to, or overrides, what the files of a scene state."""
 
 import hashlib
 import math
@@ -10,11 +10,28 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 GivenRange = str | tuple[float | None, float | None]
+"""A range as a user gives it: `"LOW:HIGH"` or `(low, high)`. An empty or None end is unlimited."""
+
+_MIN_GAMMA = 0.1
+_MAX_GAMMA = 10
 
 
 @dataclass(frozen=True, eq=False)
 class ReadingOptions:
-    """The options of that name, checked."""
+    """The parsed and validated options for reading scenes. None means that an option is not set.
+
+    Attributes
+    ----------
+    wavelengths
+        `--wavelengths`: the wavelength of each band in nm, for files that state none.
+    key
+        `--key`: the name of the cube to read from a file that holds several.
+    gamma
+        `--gamma`: the exponent that makes the values linear, or `"srgb"`. It overrides the file's.
+    valid_range
+        `--valid-range`: the lowest and the highest valid value, after scaling and linearisation.
+        A value outside this range counts as missing.
+    """
 
     wavelengths: FloatArray | None = None
     key: str | None = None
@@ -29,47 +46,62 @@ class ReadingOptions:
         gamma: Gamma | None = None,
         valid_range: GivenRange | None = None,
     ) -> "ReadingOptions":
-        """From values as the commands and the functions take them."""
-        return cls(given_wavelengths(wavelengths), key, given_gamma(gamma), _range(valid_range))
+        """Parse the options as users give them. Raise `MsccError` if a value is invalid."""
+        return cls(
+            wavelengths=given_wavelengths(wavelengths),
+            key=key,
+            gamma=given_gamma(gamma),
+            valid_range=_parse_range(valid_range),
+        )
 
     def as_typed(self) -> list[str]:
-        """The options that are set."""
-        options = [] if self.key is None else [f"--key {self.key}"]
-        if (listed := self.wavelengths) is not None:
-            digest = hashlib.sha256(listed.round(4).tobytes()).hexdigest()[:8]
-            options.append(f"--wavelengths {listed[0]:g}..{listed[-1]:g} ({digest})")
+        """Format each option that is set in the style of the command line, such as `--key cube`."""
+        options = []
+        if self.key is not None:
+            options.append(f"--key {self.key}")
+        if self.wavelengths is not None:
+            # The full list would be too long. A digest distinguishes lists that have equal ends.
+            digest = hashlib.sha256(self.wavelengths.round(4).tobytes()).hexdigest()[:8]
+            first, last = self.wavelengths[0], self.wavelengths[-1]
+            options.append(f"--wavelengths {first:g}..{last:g} ({digest})")
         if self.gamma is not None:
             options.append(f"--gamma {self.gamma}")
         if self.valid_range:
-            options.append("--valid-range {}:{}".format(*self.valid_range))
+            low, high = self.valid_range
+            options.append(f"--valid-range {low}:{high}")
         return options
 
 
 def given_gamma(gamma: Gamma | None) -> Gamma | None:
-    """`srgb`, or a power of 0.1 to 10."""
-    if gamma is None or str(gamma).lower() == "srgb":
-        return gamma and "srgb"
-    if not 0.1 <= (power := _number(gamma, math.nan)) <= 10:
-        raise MsccError(f"--gamma {gamma} is not a gamma. Give 1 for linear values, 2.2, or srgb.")
-    return power
-
-
-def _range(given: GivenRange | None) -> tuple[float, float] | None:
-    if given is None:
+    """Parse the value of `--gamma` into `"srgb"` or an exponent of 0.1 to 10. None stays None."""
+    if gamma is None:
         return None
-    ends = given.split(":") if isinstance(given, str) else list(given)
-    low = high = math.nan
+    if str(gamma).lower() == "srgb":
+        return "srgb"
+    exponent = _parse_number(gamma, default=math.nan)
+    if not _MIN_GAMMA <= exponent <= _MAX_GAMMA:  # NaN fails this test too.
+        raise MsccError(f"--gamma {gamma} is not a gamma. Give 1 for linear values, 2.2, or srgb.")
+    return exponent
+
+
+def _parse_range(valid_range: GivenRange | None) -> tuple[float, float] | None:
+    """Parse the value of `--valid-range` into (low, high). An end that is left out is infinite."""
+    if valid_range is None:
+        return None
+    ends = valid_range.split(":") if isinstance(valid_range, str) else list(valid_range)
     if len(ends) == 2:
-        low, high = _number(ends[0], -math.inf), _number(ends[1], math.inf)
-    if not low < high:
-        raise MsccError(
-            f"--valid-range {given} is not LOW:HIGH. Give one such as 0:1.5, or -0.1: alone."
-        )
-    return low, high
+        low = _parse_number(ends[0], default=-math.inf)
+        high = _parse_number(ends[1], default=math.inf)
+        if low < high:  # NaN fails this test too.
+            return low, high
+    raise MsccError(
+        f"--valid-range {valid_range} is not LOW:HIGH. Give one such as 0:1.5, or -0.1: alone."
+    )
 
 
-def _number(given: object, missing: float) -> float:
+def _parse_number(value: object, default: float) -> float:
+    """Return `value` as a float, `default` if it is None or empty, or NaN if it is no number."""
     try:
-        return missing if given in (None, "") else float(str(given))
+        return default if value in (None, "") else float(str(value))
     except ValueError:
         return math.nan
