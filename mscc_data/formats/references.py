@@ -1,4 +1,16 @@
-"""A camera's capture: raw counts, their dark and white references, and perhaps a result."""
+"""Find a raw capture's dark and white reference frames, and calibrate the capture with them.
+
+A hyperspectral camera usually saves several files for one capture:
+
+- the raw counts, such as `leaf.hdr`;
+- a dark reference, taken without light, such as `DARKREF_leaf.hdr` or `leaf_dark.hdr`;
+- a white reference, taken of a white target, such as `WHITEREF_leaf.hdr` or `leaf_white.hdr`;
+- perhaps a dark reference for the white one, such as `WHITEDARKREF_leaf.hdr`;
+- perhaps the reflectance that the camera computed, such as `REFLECTANCE_leaf.hdr`.
+
+The files are recognised by their names alone. The "role" of a reference is `dark`, `white` or
+`whitedark`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,100 +26,188 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene
 from mscc_data.spectra import near_grid
 
-_ROLE = r"(?P<role>white_?dark|white|dark)[ _-]?(?P<sure>ref(erence)?|frame|current)?"
-_BEFORE = re.compile(rf"{_ROLE}([ _-](?P<of>.+))?", re.IGNORECASE)
-_AFTER = re.compile(rf"(?P<of>.+?)[ _-]{_ROLE}", re.IGNORECASE)
-_FINISHED = re.compile(r"reflectance[ _-](.+)|(.+)[ _-](?:refl?|reflectance|rf)", re.IGNORECASE)
+# A role, perhaps followed by a word that confirms it: `dark`, `WHITEREF` or `dark_current`.
+_ROLE = r"(?P<role>white_?dark|white|dark)[ _-]?(?P<confirmation>ref(erence)?|frame|current)?"
+# `DARKREF_leaf`, or `DARKREF` alone.
+_ROLE_THEN_CAPTURE = re.compile(rf"{_ROLE}([ _-](?P<capture>.+))?", re.IGNORECASE)
+# `leaf_dark`.
+_CAPTURE_THEN_ROLE = re.compile(rf"(?P<capture>.+?)[ _-]{_ROLE}", re.IGNORECASE)
+# `REFLECTANCE_leaf` or `leaf_refl`. The capture's stem is in the first or in the second group.
+_REFLECTANCE_NAME = re.compile(
+    r"reflectance[ _-](.+)|(.+)[ _-](?:refl?|reflectance|rf)", re.IGNORECASE
+)
+# The suffix of an ENVI data file, which remains in the stem of a header such as `leaf.raw.hdr`.
+_DATA_SUFFIX = re.compile(r"\.(raw|dat|img|b[si][qlp])$", re.IGNORECASE)
 
 
-def stem_of(path: Path) -> str:
-    """`leaf` of `leaf.hdr` and `leaf.raw.hdr`."""
-    return re.sub(r"(?i)\.(raw|dat|img|b[si][qlp])$", "", path.stem)
+class ReferenceName(NamedTuple):
+    """What the name of a reference file says about the reference.
 
-
-class Reference(NamedTuple):
-    """What a file's name says of it as a dark or white frame."""
+    Attributes
+    ----------
+    role
+        `dark`, `white` or `whitedark`.
+    capture
+        The stem of the capture that the reference belongs to. It is empty if the reference serves
+        every capture in its folder.
+    is_unambiguous
+        True for a name such as `room_darkref`. False for a name such as `room_dark`, which an
+        ordinary scene could also have.
+    """
 
     role: str
     capture: str
-    """Empty if it serves its whole folder."""
-    is_sure: bool
-    """Whether the name could be nothing else."""
+    is_unambiguous: bool
 
 
-def reference_of(path: Path) -> Reference | None:
-    """None unless the file is named as one."""
-    if not (match := _BEFORE.fullmatch(stem_of(path)) or _AFTER.fullmatch(stem_of(path))):
+def capture_stem(path: Path) -> str:
+    """Return a file's name without suffixes: `leaf` for both `leaf.hdr` and `leaf.raw.hdr`."""
+    return _DATA_SUFFIX.sub("", path.stem)
+
+
+def parse_reference_name(path: Path) -> ReferenceName | None:
+    """Parse the name of a reference file. Return None if the file is not named like a reference."""
+    stem = capture_stem(path)
+    match = _ROLE_THEN_CAPTURE.fullmatch(stem) or _CAPTURE_THEN_ROLE.fullmatch(stem)
+    if not match:
         return None
-    return Reference(match["role"].lower().replace("_", ""), match["of"] or "", bool(match["sure"]))
+    return ReferenceName(
+        role=match["role"].lower().replace("_", ""),
+        capture=match["capture"] or "",
+        is_unambiguous=bool(match["confirmation"]),
+    )
 
 
-def is_surely_reference(path: Path) -> bool:
-    """Whether a file's name could not be a scene's."""
-    return (reference := reference_of(path)) is not None and reference.is_sure
+def is_unambiguous_reference(path: Path) -> bool:
+    """Return whether a file has a name that only a reference has, such as `DARKREF_leaf`."""
+    name = parse_reference_name(path)
+    return name is not None and name.is_unambiguous
 
 
-def references_for(raw: Path, beside: Sequence[Path]) -> dict[str, Path]:
-    """A capture's references by role: its own, or else those of its whole folder."""
-    found: dict[str, Path] = {}
-    for owner in ("", stem_of(raw)):
-        named = {
-            path: r
-            for path in beside
-            if (r := reference_of(path)) and r.capture == owner and path != raw
-        }
-        # A scene may be called room_dark, but hardly beside a room_white.
-        is_pair = {"white", "dark"} <= {role for role, _, _ in named.values()} and bool(owner)
-        found |= {role: path for path, (role, _, is_sure) in named.items() if is_sure or is_pair}
-    return found
+def parse_reflectance_name(path: Path) -> str:
+    """Return the capture's stem in a name such as `REFLECTANCE_leaf`, or "" for other names."""
+    match = _REFLECTANCE_NAME.fullmatch(capture_stem(path))
+    if not match:
+        return ""
+    return match[1] or match[2]
 
 
-def finished_from(path: Path) -> str:
-    """If a file is named as a finished reflectance, the stem of its raw capture."""
-    match = _FINISHED.fullmatch(stem_of(path))
-    return (match[1] or match[2]) if match else ""
+def find_references(capture: Path, candidates: Sequence[Path]) -> dict[str, Path]:
+    """Choose the reference files of a raw capture.
+
+    Parameters
+    ----------
+    capture
+        The file with the raw counts.
+    candidates
+        Files in the same folder.
+
+    Returns
+    -------
+    dict
+        The file for each role that has one. A reference that is named after the capture takes
+        precedence over a reference for the whole folder.
+    """
+    folder_references = _references_named_after("", capture, candidates)
+    capture_references = _references_named_after(capture_stem(capture), capture, candidates)
+    return folder_references | capture_references
 
 
-def calibrated(path: Path, raw: Scene, references: dict[str, Scene], gain: float) -> Scene:
-    """(raw - dark) / (white - its dark), times `gain`: the white's exposure over the capture's."""
-    frames = {role: _frame(path, raw, role, scene) for role, scene in references.items()}
-    cube, dark = raw.cube, frames.get("dark", np.zeros(()))
+def _references_named_after(
+    stem: str, capture: Path, candidates: Sequence[Path]
+) -> dict[str, Path]:
+    """Return, by role, the references for the capture `stem`, or for the folder if `stem` is ""."""
+    names = {}
+    for path in candidates:
+        name = parse_reference_name(path)
+        if name and name.capture == stem and path != capture:
+            names[path] = name
+    roles = {name.role for name in names.values()}
+    # A scene may be called `room_dark`, but hardly if there is also a `room_white`.
+    is_pair = bool(stem) and {"white", "dark"} <= roles
+    return {name.role: path for path, name in names.items() if name.is_unambiguous or is_pair}
+
+
+def calibrate(path: Path, raw: Scene, references: dict[str, Scene], exposure_ratio: float) -> Scene:
+    """Convert raw counts to reflectance: `exposure_ratio * (raw - dark) / (white - whitedark)`.
+
+    A missing `whitedark` is replaced by `dark`, and a missing `dark` by zero. Without `white`,
+    only `dark` is subtracted, and the result counts as radiance.
+
+    Parameters
+    ----------
+    path
+        The capture's file, for messages.
+    raw
+        The raw counts. Their cube is overwritten, to save memory.
+    references
+        The reference frames by role.
+    exposure_ratio
+        The exposure time of the white reference divided by that of the capture.
+
+    Returns
+    -------
+    Scene
+        The calibrated scene, with notes on what was done. Pixels are masked where the white
+        reference has no signal in some visible band.
+
+    Raises
+    ------
+    MsccError
+        If a reference has other wavelengths or another width than the capture.
+    """
+    frames = {role: _fit_to_capture(path, raw, role, scene) for role, scene in references.items()}
+    dark = frames.get("dark", np.zeros(()))
+    cube = raw.cube
     cube -= dark.astype(cube.dtype)
     if "white" not in frames:
         note = Note.info(
             "dark-reference", "took its dark reference off the raw counts; it has no white one"
         )
         return replace(raw, cube=cube, is_radiance=True, notes=(*raw.notes, note))
+
     white = frames["white"] - frames.get("whitedark", dark)
-    cube *= np.divide(gain, white, out=np.zeros_like(white), where=white > 0).astype(cube.dtype)
-    visible = near_grid(raw.wavelengths)
-    valid = np.broadcast_to((white[visible] > 0).all(axis=0), cube.shape[1:])
-    valid = valid if raw.valid is None else valid & raw.valid
-    used = " and ".join(role for role in ("dark", "white") if role in frames)
-    text = f"calibrated the raw counts to reflectance by the {used} reference beside them"
-    if gain != 1:
-        text += f", times {gain:g} for their exposures"
-    notes = (*raw.notes, Note.info("white-reference", text))
-    if not valid.all():
-        cube *= valid
-        notes += (
-            Note.info(
-                "reference-masked",
-                "masked the pixels in which a reference has no signal or no data",
-            ),
-        )
-    return replace(
-        raw, cube=cube, valid=None if valid.all() else valid, is_radiance=False, notes=notes
+    cube *= _divide_where_positive(exposure_ratio, white).astype(cube.dtype)
+    notes = (*raw.notes, _calibration_note("dark" in frames, exposure_ratio))
+
+    visible_bands = near_grid(raw.wavelengths)
+    has_signal = (white[visible_bands] > 0).all(axis=0)
+    valid = np.broadcast_to(has_signal, cube.shape[1:])
+    if raw.valid is not None:
+        valid = valid & raw.valid
+    if valid.all():
+        return replace(raw, cube=cube, valid=None, is_radiance=False, notes=notes)
+    cube *= valid
+    masked_note = Note.info(
+        "reference-masked", "masked the pixels in which a reference has no signal or no data"
     )
+    return replace(raw, cube=cube, valid=valid, is_radiance=False, notes=(*notes, masked_note))
 
 
-def _frame(path: Path, raw: Scene, role: str, reference: Scene) -> FloatArray:
-    """A reference pixel by pixel or, if it has other rows, as a line-scan camera's mean line."""
-    (_, rows, columns), shape = reference.cube.shape, raw.cube.shape
-    if not np.array_equal(reference.wavelengths, raw.wavelengths) or columns != shape[2]:
+def _divide_where_positive(numerator: float, denominator: FloatArray) -> FloatArray:
+    """Return the quotient where the denominator is positive, and 0 elsewhere."""
+    return np.divide(numerator, denominator, out=np.zeros_like(denominator), where=denominator > 0)
+
+
+def _calibration_note(has_dark: bool, exposure_ratio: float) -> Note:
+    """Return the note that says which references turned the counts into reflectance."""
+    roles = "dark and white" if has_dark else "white"
+    text = f"calibrated the raw counts to reflectance by the {roles} reference beside them"
+    if exposure_ratio != 1:
+        text += f", times {exposure_ratio:g} for their exposures"
+    return Note.info("white-reference", text)
+
+
+def _fit_to_capture(path: Path, raw: Scene, role: str, reference: Scene) -> FloatArray:
+    """Return a reference's values in a shape that broadcasts to the capture's (band, y, x)."""
+    _, height, width = raw.cube.shape
+    _, reference_height, reference_width = reference.cube.shape
+    if not np.array_equal(reference.wavelengths, raw.wavelengths) or reference_width != width:
         raise MsccError(
             f"{path}: its {role} reference has other bands or another width. Put the right one "
             "beside it, or move that one away."
         )
-    values = reference.cube
-    return values if rows == shape[1] else values.mean(axis=1, keepdims=True, dtype=np.float64)
+    if reference_height == height:
+        return reference.cube
+    # A line-scan camera records every row with the same sensor line, so the mean row serves all.
+    return reference.cube.mean(axis=1, keepdims=True, dtype=np.float64)

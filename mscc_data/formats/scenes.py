@@ -1,27 +1,50 @@
-"""From any cube file to a `Scene`: axes, wavelengths, scale and masks are settled here."""
+"""Read a hyperspectral cube in any supported format as a `Scene`.
 
+The steps are the same for all formats:
+
+1. `discovery.py` finds the scene's files.
+2. A reader in `scene_files/` returns the stored numbers and their metadata, as a `StoredCube`.
+3. `scene_files/band_axis.py` chooses the wavelengths and the axis that holds the bands.
+4. This module scales the values, undoes any gamma, masks the missing values, drops the bad bands
+   and sorts the other bands by wavelength.
+5. `references.py` calibrates a raw capture that has dark or white reference frames.
+
+Cubes are large, so the steps work in place where they can, and one band at a time.
+"""
+
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mscc_data.formats import archives, references
 from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.discovery import SceneFiles, find_scenes
-from mscc_data.formats.guards import NotACube, reading, shape_text
+from mscc_data.formats.guards import NotACube, reading
 from mscc_data.formats.kinds import refuse_other_kind
-from mscc_data.formats.picture_files.picture import Gamma, linear
+from mscc_data.formats.picture_files.picture import Gamma, linearise
 from mscc_data.formats.reading_options import GivenRange, ReadingOptions
 from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene, named_arrays
+from mscc_data.formats.scene_files.band_axis import choose_band_axis, choose_wavelengths
 from mscc_data.formats.scene_files.stored import StoredCube
-from mscc_data.formats.wavelengths import GivenWavelengths, in_nanometres
+from mscc_data.formats.wavelengths import GivenWavelengths
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.scene import Scene
-from mscc_data.spectra import GRID, LARGEST_GAP, near_grid
+from mscc_data.spectra import LARGEST_GAP, near_grid
+
+
+class _CleanCube(NamedTuple):
+    """A finite, linear cube (band, y, x), its rising wavelengths in nm, and its mask if any."""
+
+    cube: FloatArray
+    wavelengths: FloatArray
+    valid: BoolArray | None
 
 
 def read_scene(
@@ -32,246 +55,333 @@ def read_scene(
     gamma: Gamma | None = None,
     valid_range: GivenRange | None = None,
 ) -> Scene:
-    """Read a cube from a file, a folder or a zip. Its `notes` say what was assumed.
+    """Read a hyperspectral cube from a file, a folder or a zip archive.
 
-    `wavelengths` (numbers in nm, `FIRST:LAST:STEP` or a file) serve where the file states none.
-    `key` names the cube in a file that has several. `gamma` (a power, or `srgb`) overrides the
-    file's. Pixels with a value outside `valid_range` (low, high) are masked.
+    The formats are ENVI, HDF5, NetCDF, Zarr, MATLAB, NumPy, TIFF, OpenEXR, and folders with one
+    numbered grey image for each band. Raw counts are calibrated if dark or white reference frames
+    lie beside them.
+
+    Parameters
+    ----------
+    path
+        A cube's file, or a folder or a zip archive that holds exactly one scene.
+    wavelengths
+        The wavelengths of the bands, used only if the file states none: numbers in nm, a string
+        `"FIRST:LAST:STEP"` such as `"400:700:10"`, or the path of a file that lists them. Without
+        them, 31 bands are taken as 400 to 700 nm in steps of 10 nm.
+    key
+        The name of the cube to read from a file that holds several.
+    gamma
+        How the values are encoded: `"srgb"`, or the exponent of 0.1 to 10 that makes them linear.
+        It overrides what the file declares, so 1 keeps the values as they are.
+    valid_range
+        The lowest and the highest valid value, as `(low, high)` or `"LOW:HIGH"`. An end that is
+        None or empty is unlimited. The range applies after scaling, linearisation and calibration.
+        A value outside it counts as missing, which masks the pixel if the band lies between 370
+        and 730 nm.
+
+    Returns
+    -------
+    Scene
+        The linear cube, shaped (band, y, x), with its rising wavelengths in nm and its mask. The
+        scene's `notes` say what was assumed, converted or left out.
+
+    Raises
+    ------
+    MsccError
+        If `path` holds no scene or several, a file is damaged, the wavelengths are unknown, or an
+        argument is invalid.
     """
     options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
-    found = find_scenes(Path(path))
-    found = [scene for scene in found if scene.path == Path(path)] or found
-    if not found:
+    candidates = find_scenes(Path(path))
+    # If the folder itself is a scene, other scenes in or below the folder are ignored.
+    exact_matches = [scene for scene in candidates if scene.path == Path(path)]
+    if exact_matches:
+        candidates = exact_matches
+    if not candidates:
         raise MsccError(f"{path} holds no scene. Give {kinds_of_scene()}.")
-    if len(found) > 1:
-        names = some_of([scene.name for scene in found])
-        raise MsccError(f"{path} holds {len(found)} scenes ({names}). Name one.")
-    with found[0].unpacked() as files:
-        return read_files(files, options)
+    if len(candidates) > 1:
+        names = some_of([scene.name for scene in candidates])
+        raise MsccError(f"{path} holds {len(candidates)} scenes ({names}). Name one.")
+    with candidates[0].unpacked() as scene_files:
+        return read_files(scene_files, options)
 
 
-def read_files(found: SceneFiles, options: ReadingOptions) -> Scene:
-    """Read a scene that `find_scenes` gave, and calibrate it if it has references."""
-    if not found.references:
-        return _scene(found, options)[0]
-    of_counts = replace(options, valid_range=None)
-    (scene, exposure), frames, gain = _scene(found, of_counts), {}, 1.0
-    for role, path in found.references:
-        frames[role], own = _scene(SceneFiles(path, [path]), of_counts)
-        gain = own / exposure if role == "white" and own and exposure else gain
-    with reading(found.path, "a cube"):
-        scene = references.calibrated(found.path, scene, frames, gain)
+def read_files(scene_files: SceneFiles, options: ReadingOptions) -> Scene:
+    """Read a scene whose files are on the disk, and calibrate it if it has reference frames."""
+    if not scene_files.references:
+        scene, _ = _read_scene_and_exposure(scene_files, options)
+        return scene
+
+    # The user's valid range is meant for the calibrated values, not for the raw counts.
+    count_options = replace(options, valid_range=None)
+    raw, raw_exposure = _read_scene_and_exposure(scene_files, count_options)
+    frames = {}
+    exposure_ratio = 1.0
+    for role, path in scene_files.references:
+        frames[role], exposure = _read_scene_and_exposure(SceneFiles(path, [path]), count_options)
+        if role == "white" and exposure and raw_exposure:
+            exposure_ratio = exposure / raw_exposure
+    with reading(scene_files.path, "a cube"):
+        scene = references.calibrate(scene_files.path, raw, frames, exposure_ratio)
         if options.valid_range is None:
             return scene
-        limits = ReadingOptions(valid_range=options.valid_range)
-        stored = StoredCube(scene.cube, valid=scene.valid, notes=[*scene.notes])
-        cube, nanometres, valid = _cube_and_mask(
-            found.path, stored, scene.cube, scene.wavelengths, limits
-        )
-    return replace(scene, cube=cube, wavelengths=nanometres, valid=valid, notes=tuple(stored.notes))
+        return _apply_valid_range(scene_files.path, scene, options.valid_range)
 
 
-def _scene(found: SceneFiles, options: ReadingOptions) -> tuple[Scene, float | None]:
-    path = found.path
+def _apply_valid_range(path: Path, scene: Scene, valid_range: tuple[float, float]) -> Scene:
+    """Treat those values of a calibrated scene as missing that lie outside `valid_range`."""
+    stored = StoredCube(scene.cube, valid=scene.valid, notes=list(scene.notes))
+    options = ReadingOptions(valid_range=valid_range)
+    clean = _clean_cube(path, stored, scene.cube, scene.wavelengths, options)
+    return replace(
+        scene,
+        cube=clean.cube,
+        wavelengths=clean.wavelengths,
+        valid=clean.valid,
+        notes=tuple(stored.notes),
+    )
+
+
+def _read_scene_and_exposure(
+    scene_files: SceneFiles, options: ReadingOptions
+) -> tuple[Scene, float | None]:
+    """Read one cube without calibrating it. Also return its exposure time, if the file has one."""
+    path = scene_files.path
+    # Overflows and NaNs in a file's values are dealt with below, so NumPy need not warn of them.
     with reading(path, "a cube"), np.errstate(all="ignore"):
-        stored = _stored(found, options.key)
-        if not stored.values.size:
+        stored = _read_stored_cube(scene_files, options.key)
+        if stored.values.size == 0:
             raise MsccError(f"{path} holds an empty cube. Export it again.")
-        nanometres = _wavelengths(path, stored, options.wavelengths)
-        values = np.moveaxis(stored.values, _band_axis(path, stored, len(nanometres)), 0)
-        cube, nanometres, valid = _cube_and_mask(path, stored, values, nanometres, options)
-    notes = (*found.notes, *stored.notes)
-    scene = Scene(found.name, cube, nanometres, valid, stored.hidden, stored.is_radiance, notes)
+        wavelengths = choose_wavelengths(path, stored, options.wavelengths)
+        band_axis = choose_band_axis(path, stored, len(wavelengths))
+        bands_first = np.moveaxis(stored.values, band_axis, 0)
+        clean = _clean_cube(path, stored, bands_first, wavelengths, options)
+    scene = Scene(
+        name=scene_files.name,
+        cube=clean.cube,
+        wavelengths=clean.wavelengths,
+        valid=clean.valid,
+        hidden=stored.hidden_regions,
+        is_radiance=stored.is_radiance,
+        notes=(*scene_files.notes, *stored.notes),
+    )
     return scene, stored.exposure
 
 
-def _stored(found: SceneFiles, key: str | None) -> StoredCube:
-    if (path := found.path).is_dir():
-        return (
-            named_arrays.read(path, key) if is_zarr(path) else band_images.read(path, found.files)
-        )
+def _read_stored_cube(scene_files: SceneFiles, key: str | None) -> StoredCube:
+    """Call the reader for the scene's format, or raise an error that says what the file is."""
+    path = scene_files.path
+    if path.is_dir():
+        if is_zarr(path):
+            return named_arrays.read(path, key)
+        return band_images.read(path, scene_files.files)
     if archives.is_archive(path):
-        archives.members(path)  # Says what is wrong with it, if its list of files is.
+        # The search lists an archive as a scene only if the archive is damaged. If the damage is
+        # in the list of members, this call raises a more precise error than the next line.
+        archives.list_members(path)
         raise MsccError(f"{path} is a damaged zip archive. Copy it again.")
     try:
-        if known := format_of(path):
-            with reading(path, "a cube", *known.damage):
-                return known.read(path, key)
+        if cube_format := format_of(path):
+            with reading(path, "a cube", *cube_format.damage):
+                return cube_format.read(path, key)
     except NotACube:
         raise
     except MsccError:
+        # If the file is what a failed download leaves, report that instead of the reader's error.
         refuse_other_kind(path, only_impostors=True)
         raise
     refuse_other_kind(path)
     raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
 
 
-def _layout_note(dataset: str, wavelengths: FloatArray) -> Note:
-    """Say that the wavelengths were taken from the public dataset whose layout the file has."""
-    code = f"{dataset.lower()}-layout"
-    text = f"has {dataset}'s layout: {wavelengths[0]:g} to {wavelengths[-1]:g} nm"
-    if np.ptp(np.diff(wavelengths)) > 0.1:
-        text += ", unevenly"
-    # Cubes of 31 or 32 bands are common enough for Foster's layout to be a coincidence.
-    if dataset == "Foster" and len(wavelengths) < 33:
-        return Note.warning(code, f"assumed that it {text}")
-    return Note.info(code, text)
-
-
-def _wavelengths(path: Path, stored: StoredCube, given: FloatArray | None) -> FloatArray:
-    shape, notes = stored.values.shape, stored.notes
-    lengths = [shape[axis] for axis in _possible_axes(stored)]
-    if stored.wavelengths is not None:
-        stated = in_nanometres(path, stored.wavelengths, stored.units, notes)
-        if given is not None and (len(given) != len(stated) or np.abs(given - stated).max() > 0.5):
-            notes.append(
-                Note.warning(
-                    "own-wavelengths",
-                    "assumed that the file's own wavelengths are right, not --wavelengths",
-                )
-            )
-        return stated
-    if given is not None and (len(given) in lengths or stored.dataset is None):
-        return given
-    if stored.dataset and len(known := stored.dataset[1]) in lengths:
-        notes.append(_layout_note(stored.dataset[0], known))
-        return known
-    if len(GRID) in lengths:
-        notes.append(
-            Note.warning(
-                "default-wavelengths",
-                "assumed 400 to 700 nm by 10, since its 31 bands have no wavelengths; "
-                "--wavelengths gives others",
-            )
-        )
-        return GRID
-    is_picture = min(shape) <= 4 and not stored.axis_is_stated
-    raise (NotACube if is_picture else MsccError)(
-        f"{path} holds {shape_text(shape)} values, but no wavelengths. Give them with "
-        "--wavelengths FIRST:LAST:STEP, or in a file."
-    )
-
-
-def _possible_axes(stored: StoredCube) -> list[int]:
-    return [stored.band_axis or 0] if stored.axis_is_stated else [0, 1, 2]
-
-
-def _band_axis(path: Path, stored: StoredCube, bands: int) -> int:
-    shape = stored.values.shape
-    axes = [axis for axis in _possible_axes(stored) if shape[axis] == bands]
-    if not axes:
-        raise MsccError(
-            f"{path} holds {shape_text(shape)} values, which do not fit {bands} wavelengths. "
-            "Give one wavelength for each band."
-        )
-    if len(axes) == 1:
-        return axes[0]
-    if stored.band_axis in axes:
-        stored.notes.append(
-            Note.warning(
-                "band-axis", f"assumed that axis {stored.band_axis} holds the bands, as is usual"
-            )
-        )
-        return stored.band_axis
-    raise MsccError(
-        f"{path} holds {shape_text(shape)} values, so more than one axis could be its {bands} "
-        "bands. Save it in HDF5 as `spec`, with the bands first."
-    )
-
-
-def _cube_and_mask(
+def _clean_cube(
     path: Path, stored: StoredCube, values: Array, wavelengths: FloatArray, options: ReadingOptions
-) -> tuple[FloatArray, FloatArray, BoolArray | None]:
-    """The cube with its scale applied and its bands in order, their wavelengths, and its mask."""
-    good = np.ones(len(values), bool) if stored.good_bands is None else stored.good_bands.copy()
-    if len(good) != len(values):
+) -> _CleanCube:
+    """Turn stored values into a linear cube that has no missing values and no bad bands.
+
+    Parameters
+    ----------
+    path
+        The cube's file or folder, for messages.
+    stored
+        The cube's metadata. Notes on what is done are added to it.
+    values
+        The stored values, shaped (band, y, x). They may be overwritten.
+    wavelengths
+        The wavelength of each band of `values`, in nm.
+    options
+        The user's options, of which `gamma` and `valid_range` are used.
+
+    Returns
+    -------
+    _CleanCube
+        The good bands, sorted by wavelength. Missing values and masked pixels are 0.
+    """
+    good_bands = _copy_or_all_true(stored.good_bands, (len(values),))
+    if len(good_bands) != len(values):
         raise MsccError(f"{path}: its list of bad bands does not fit its bands. Correct it.")
     cube = true_values(path, stored, values, options.gamma)
-    if limits := options.valid_range:
-        for image in cube:
-            image[(image < limits[0]) | (image > limits[1])] = np.nan
-    valid = np.ones(cube.shape[1:], bool) if stored.valid is None else stored.valid.copy()
+    if options.valid_range:
+        low, high = options.valid_range
+        for band_image in cube:
+            band_image[(band_image < low) | (band_image > high)] = np.nan
+
+    valid = _copy_or_all_true(stored.valid, cube.shape[1:])
     if valid.shape != cube.shape[1:]:
         raise MsccError(f"{path}: its mask has another size than its cube. Export it again.")
-    # A hole far in the infrared costs no visible pixel.
-    matters = near_grid(wavelengths, LARGEST_GAP)
     if 0 in stored.no_data:
-        valid &= values.any(axis=0)  # In one band alone, 0 is just dark.
-    for band in np.flatnonzero(good):
-        holes = ~np.isfinite(cube[band])
-        if holes.all():
-            good[band] = False
-        elif holes.any():
-            cube[band][holes] = 0
-            if matters[band] or not matters.any():
-                valid &= ~holes
-    if not good.any():
+        # A 0 in a single band is just dark, so a pixel has no data only if all its bands are 0.
+        valid &= values.any(axis=0)
+    _resolve_missing_values(cube, wavelengths, good_bands, valid)
+
+    if not good_bands.any():
         raise MsccError(f"{path}: no band holds data. Check the file's no-data value.")
-    if not good.all():
-        stored.notes.append(
-            Note.info("bad-bands", f"left out {counted(int((~good).sum()), 'bad or empty band')}")
-        )
-    cube, wavelengths = _sorted_bands(cube, wavelengths, good, stored.notes)
+    if not good_bands.all():
+        bad_bands = counted(int((~good_bands).sum()), "bad or empty band")
+        stored.notes.append(Note.info("bad-bands", f"left out {bad_bands}"))
+    cube, wavelengths = _select_and_sort_bands(cube, wavelengths, good_bands, stored.notes)
+
     if valid.all():
-        return cube, wavelengths, None
+        return _CleanCube(cube, wavelengths, valid=None)
     cube *= valid
-    stored.notes.append(
-        Note.info("no-data", f"masked {counted(int((~valid).sum()), 'pixel')} without data")
-    )
-    return cube, wavelengths, valid
+    masked_pixels = counted(int((~valid).sum()), "pixel")
+    stored.notes.append(Note.info("no-data", f"masked {masked_pixels} without data"))
+    return _CleanCube(cube, wavelengths, valid)
 
 
-def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None) -> FloatArray:
-    """`values` (band, y, x), scaled and linear, with NaN for no data."""
-    dtype = np.result_type(values.dtype.newbyteorder("="), np.float32)
-    cube: FloatArray = np.require(values, dtype, ["C", "W"])
-    with np.errstate(over="ignore"):
-        kind = dtype if values.dtype.kind == "f" else float
-        markers = np.array([m for m in stored.no_data if m and m == m]).astype(kind)
-    low, high = stored.valid_range
-    for image in cube if markers.size or np.isfinite([low, high]).any() else ():
-        image[np.isin(image, markers) | (image < low) | (image > high)] = np.nan
-    if np.any(stored.gain != 1) or np.any(stored.offset != 0):
-        if {np.size(stored.gain), np.size(stored.offset)} - {1, len(cube)}:
-            raise MsccError(f"{path}: its scale factors do not fit its bands. Correct them.")
-        cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(dtype)
-        cube += np.reshape(stored.offset, (-1, 1, 1)).astype(dtype)
-        stored.notes.append(
-            Note.info(
-                "scale-applied",
-                f"multiplied the values by the file's scale, {np.mean(stored.gain):.6g}",
-            )
-        )
-    if gamma is not None:
-        stored.notes[:] = [note for note in stored.notes if note.code != "assumed-linear"]
-    if (power := stored.gamma if gamma is None else gamma) != 1:
-        for image in cube:
-            image[:] = linear(image, power)
-        stored.notes.append(
-            Note.info("given-gamma", f"undid the gamma {power}")
-            if gamma
-            else Note.warning(
-                "declared-gamma",
-                f"assumed that its declared gamma, {power}, is true, and undid it; if the values "
-                "are linear all the same, add --gamma 1",
-            )
-        )
-    return cube
+def _copy_or_all_true(flags: BoolArray | None, shape: tuple[int, ...]) -> BoolArray:
+    return np.ones(shape, bool) if flags is None else flags.copy()
 
 
-def _sorted_bands(
-    cube: FloatArray, wavelengths: FloatArray, good: BoolArray, notes: list[Note]
+def _resolve_missing_values(
+    cube: FloatArray, wavelengths: FloatArray, good_bands: BoolArray, valid: BoolArray
+) -> None:
+    """Deal with the values of the good bands that are NaN or infinite, changing arrays in place.
+
+    A band without any finite value is marked as bad in `good_bands`. In the other bands of `cube`,
+    such values are set to 0, and their pixels are masked in `valid` (y, x).
+    """
+    # Rendering uses only the bands near the visible range, so a value that is missing far in the
+    # infrared does not mask its pixel. If the cube has no such bands, every band counts.
+    masks_pixels = near_grid(wavelengths, LARGEST_GAP)
+    if not masks_pixels.any():
+        masks_pixels = np.ones_like(masks_pixels)
+    for band in np.flatnonzero(good_bands):
+        is_missing = ~np.isfinite(cube[band])
+        if is_missing.all():
+            good_bands[band] = False
+        elif is_missing.any():
+            cube[band][is_missing] = 0
+            if masks_pixels[band]:
+                valid &= ~is_missing
+
+
+def _select_and_sort_bands(
+    cube: FloatArray, wavelengths: FloatArray, good_bands: BoolArray, notes: list[Note]
 ) -> tuple[FloatArray, FloatArray]:
-    if good.all() and (np.diff(wavelengths) > 0).all():
+    """Return the good bands and their wavelengths, rising. Equal wavelengths are averaged."""
+    steps = np.diff(wavelengths)
+    if good_bands.all() and (steps > 0).all():
         return cube, wavelengths
-    distinct = np.unique(wavelengths[good])
-    if len(distinct) < good.sum():
+    sorted_wavelengths = np.unique(wavelengths[good_bands])
+    if len(sorted_wavelengths) < good_bands.sum():
         notes.append(
             Note.info("repeated-bands", "averaged the bands that have the same wavelength")
         )
-    if (np.diff(wavelengths) < 0).any():
+    if (steps < 0).any():
         notes.append(Note.info("bands-sorted", "sorted the bands by wavelength"))
-    ordered = np.empty((len(distinct), *cube.shape[1:]), cube.dtype)
-    for band, wavelength in enumerate(distinct):
-        ordered[band] = cube[good & (wavelengths == wavelength)].mean(axis=0)
-    return ordered, distinct
+    sorted_cube = np.empty((len(sorted_wavelengths), *cube.shape[1:]), cube.dtype)
+    for band, wavelength in enumerate(sorted_wavelengths):
+        sorted_cube[band] = cube[good_bands & (wavelengths == wavelength)].mean(axis=0)
+    return sorted_cube, sorted_wavelengths
+
+
+def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None) -> FloatArray:
+    """Convert stored numbers to linear physical values, with NaN where a value is missing.
+
+    Parameters
+    ----------
+    path
+        The cube's file or folder, for messages.
+    stored
+        The cube's metadata: its no-data values, valid range, gain, offset and gamma. Notes on what
+        is done are added to it.
+    values
+        The stored numbers, shaped (band, y, x). They are overwritten if they already are a
+        writable, contiguous array of the result's type.
+    gamma
+        The user's gamma, which overrides the file's, or None.
+
+    Returns
+    -------
+    FloatArray
+        `values * gain + offset` with the gamma undone, shaped (band, y, x). The type is float32,
+        or wider if the stored type needs that.
+
+    Raises
+    ------
+    MsccError
+        If the number of gains or offsets is neither 1 nor the number of bands.
+    """
+    native_dtype = values.dtype.newbyteorder("=")
+    float_dtype = np.result_type(native_dtype, np.float32)
+    cube: FloatArray = np.require(values, float_dtype, ["C_CONTIGUOUS", "WRITEABLE"])
+    _replace_no_data_by_nan(cube, stored, stored_as_floats=values.dtype.kind == "f")
+    _apply_gain_and_offset(path, cube, stored)
+    _undo_gamma(cube, stored, gamma)
+    return cube
+
+
+def _replace_no_data_by_nan(cube: FloatArray, stored: StoredCube, stored_as_floats: bool) -> None:
+    """Set to NaN the unscaled values that mark no data or lie outside the file's valid range."""
+    # A marker of 0 is left to `_clean_cube`, since 0 is also an ordinary dark value.
+    marker_values = [value for value in stored.no_data if value != 0 and not math.isnan(value)]
+    # A marker for floats must be rounded as the stored floats were, or it would equal none of them.
+    marker_dtype = cube.dtype if stored_as_floats else np.dtype(np.float64)
+    with np.errstate(over="ignore"):
+        markers = np.array(marker_values).astype(marker_dtype)
+    low, high = stored.valid_range
+    has_limits = np.isfinite([low, high]).any()
+    if markers.size or has_limits:
+        for image in cube:
+            image[np.isin(image, markers) | (image < low) | (image > high)] = np.nan
+
+
+def _apply_gain_and_offset(path: Path, cube: FloatArray, stored: StoredCube) -> None:
+    """Multiply the cube by the file's gain and add the file's offset, in place."""
+    is_scaled = np.any(stored.gain != 1) or np.any(stored.offset != 0)
+    if not is_scaled:
+        return
+    allowed_sizes = (1, len(cube))
+    if np.size(stored.gain) not in allowed_sizes or np.size(stored.offset) not in allowed_sizes:
+        raise MsccError(f"{path}: its scale factors do not fit its bands. Correct them.")
+    cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(cube.dtype)
+    cube += np.reshape(stored.offset, (-1, 1, 1)).astype(cube.dtype)
+    mean_gain = np.mean(stored.gain)
+    stored.notes.append(
+        Note.info("scale-applied", f"multiplied the values by the file's scale, {mean_gain:.6g}")
+    )
+
+
+def _undo_gamma(cube: FloatArray, stored: StoredCube, user_gamma: Gamma | None) -> None:
+    """Make the cube linear in place, by the user's gamma, or else by the gamma of the file."""
+    if user_gamma is None:
+        gamma = stored.gamma
+    else:
+        gamma = user_gamma
+        # The user has stated the encoding, so the reader's assumption about it does not apply.
+        stored.notes[:] = [note for note in stored.notes if note.code != "assumed-linear"]
+    if gamma == 1:
+        return
+    for band_image in cube:
+        band_image[:] = linearise(band_image, gamma)
+    if user_gamma is None:
+        note = Note.warning(
+            "declared-gamma",
+            f"assumed that its declared gamma, {gamma}, is true, and undid it; if the values "
+            "are linear all the same, add --gamma 1",
+        )
+    else:
+        note = Note.info("given-gamma", f"undid the gamma {gamma}")
+    stored.notes.append(note)

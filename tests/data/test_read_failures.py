@@ -14,7 +14,7 @@ import pytest
 
 from mscc_data import MsccError, read_scene
 from mscc_data.formats import containers
-from mscc_data.formats.scene_files import envi, named_arrays
+from mscc_data.formats.scene_files import envi, public_datasets
 from tests.commands import refusal
 from tests.cubes import random_cube, render, save_cube
 from tests.data import cube_writers as save
@@ -75,7 +75,7 @@ def test_npy_files_are_read_as_numpy_reads_them(tmp_path, version):
 @pytest.mark.parametrize("fault", [KeyError("x"), ValueError("x"), SystemError("x"), TypeError()])
 @pytest.mark.parametrize(
     ("way", "module", "step"),
-    [("hdf5 bsq", named_arrays.datasets, "add_layout"), ("envi bsq <u2", envi, "_add_scale")],
+    [("hdf5 bsq", public_datasets, "apply_known_layout"), ("envi bsq <u2", envi, "_add_scale")],
 )
 def test_a_fault_in_a_reader_is_not_blamed_on_the_file(
     scenes, tmp_path, monkeypatch, way, module, step, fault

@@ -1,4 +1,9 @@
-"""One module for each way of saving a cube, and the table of those that are a file."""
+"""The readers of hyperspectral cubes, and the table of their file formats.
+
+Each reader returns a `StoredCube`, which `formats/scenes.py` turns into a `Scene`. To add a format,
+write a module that defines a `CubeFormat`, and list that in `FORMATS`. A folder of band images
+(`band_images.py`) is not a file, so it is not in the table.
+"""
 
 from pathlib import Path
 
@@ -9,16 +14,28 @@ FORMATS = [envi.FORMAT, named_arrays.FORMAT, tiff.FORMAT, exr.FORMAT]
 
 
 def format_by_suffix(path: Path) -> CubeFormat | None:
-    """The format that a file's name shows."""
-    return next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
+    """Return the format that has the file's suffix, or None. The disk is not accessed."""
+    suffix = path.suffix.lower()
+    for cube_format in FORMATS:
+        if suffix in cube_format.suffixes:
+            return cube_format
+    return None
 
 
 def format_of(path: Path) -> CubeFormat | None:
-    """The format that a file's name shows, or else the files beside it."""
-    return format_by_suffix(path) or next((known for known in FORMATS if known.find(path)), None)
+    """Return the format that a file's suffix, or else a header beside the file, shows, or None."""
+    if cube_format := format_by_suffix(path):
+        return cube_format
+    # An ENVI data file, for example, can have any suffix.
+    for cube_format in FORMATS:
+        if cube_format.find_files(path):
+            return cube_format
+    return None
 
 
 def kinds_of_scene() -> str:
-    """What can be read, for a message."""
-    *titles, last = (known.title for known in FORMATS)
-    return f"an {', '.join(titles)} or {last} file, a folder of numbered band images, or a zip"
+    """List the supported forms of a scene, as a phrase for error messages."""
+    *titles, last_title = (cube_format.title for cube_format in FORMATS)
+    return (
+        f"an {', '.join(titles)} or {last_title} file, a folder of numbered band images, or a zip"
+    )

@@ -1,35 +1,63 @@
-"""ESRI's header for BIL, BIP and BSQ files, in the words of ENVI's."""
+"""Translate ESRI's header for BIL, BIP and BSQ files into the entries of an ENVI header.
+
+Both headers have the suffix `.hdr` and describe a file of raw values. ESRI's has lines such as
+`NROWS 512`, where ENVI's has `lines = 512`.
+"""
 
 import re
 
-_NAMES = {
-    **dict.fromkeys(("nrows", "rows"), "lines"),
-    **dict.fromkeys(("ncols", "cols"), "samples"),
-    **dict.fromkeys(("nbands", "bands"), "bands"),
-    **dict.fromkeys(("layout", "interleaving"), "interleave"),
-    **dict.fromkeys(("nodata", "nodata_value"), "data ignore value"),
+# ENVI's key for each of ESRI's keys whose value needs no translation.
+_ENVI_KEYS = {
+    "nrows": "lines",
+    "rows": "lines",
+    "ncols": "samples",
+    "cols": "samples",
+    "nbands": "bands",
+    "bands": "bands",
+    "layout": "interleave",
+    "interleaving": "interleave",
+    "nodata": "data ignore value",
+    "nodata_value": "data ignore value",
     "skipbytes": "header offset",
     "wavelength_units": "wavelength units",
     "bandgapbytes": "major frame offsets",
 }
-_LINE = re.compile(r"(?m)^\s*([A-Za-z_]+):?[ \t]+(\S+)")
-_TYPES = {"u8": 1, "s16": 2, "s32": 3, "f32": 4, "f64": 5, "u16": 12, "u32": 13}
+
+# ENVI's `data type`, by the first letter of PIXELTYPE (unsigned, signed or float) and by NBITS.
+_ENVI_DATA_TYPES = {"u8": 1, "s16": 2, "s32": 3, "f32": 4, "f64": 5, "u16": 12, "u32": 13}
+
+# A key, an optional colon, and a value of one word.
+_KEY_AND_VALUE = re.compile(r"^\s*([A-Za-z_]+):?[ \t]+(\S+)", re.MULTILINE)
+# The line `NROWS 512` or `ROWS: 512`.
+_ROW_COUNT_LINE = re.compile(r"^\s*n?rows:?[ \t]+\d", re.IGNORECASE | re.MULTILINE)
+# Everything from the word WAVELENGTHS to WAVELENGTHS_END, or to the end of the header.
+_WAVELENGTH_BLOCK = re.compile(
+    r"\bWAVELENGTHS\s(?P<numbers>.*?)(WAVELENGTHS_END|\Z)", re.IGNORECASE | re.DOTALL
+)
 
 
-def is_esri(text: str) -> bool:
-    """Whether a header has ESRI's lines, such as `NROWS 8`."""
-    return re.search(r"(?im)^\s*n?rows:?[ \t]+\d", text) is not None
+def is_esri_header(text: str) -> bool:
+    """Return whether a header states its number of rows in ESRI's way, such as `NROWS 8`."""
+    return _ROW_COUNT_LINE.search(text) is not None
 
 
-def entries(text: str) -> dict[str, str]:
-    """ENVI's entries, with ESRI's defaults."""
-    own = {key.lower(): value for key, value in _LINE.findall(text)}
-    found = {"interleave": "bil", "bands": "1"}
-    found |= {_NAMES[key]: value for key, value in own.items() if key in _NAMES}
-    kind, bits = own.get("pixeltype", "unsigned"), own.get("nbits", "8")
-    found["data type"] = str(_TYPES.get(kind[0].lower() + bits, f"{kind} of {bits} bits"))
-    if "byteorder" in own:
-        found["byte order"] = "0" if own["byteorder"][0] in "IiLl" else "1"
-    if listed := re.search(r"(?is)\bWAVELENGTHS\s(.*?)(WAVELENGTHS_END|\Z)", text):
-        found["wavelength"] = listed[1]
-    return found
+def translate_to_envi(text: str) -> dict[str, str]:
+    """Return the text of an ESRI header as ENVI's keys and values, with ESRI's defaults."""
+    esri_entries = {key.lower(): value for key, value in _KEY_AND_VALUE.findall(text)}
+    envi_entries = {"interleave": "bil", "bands": "1"}
+    for key, value in esri_entries.items():
+        if key in _ENVI_KEYS:
+            envi_entries[_ENVI_KEYS[key]] = value
+
+    pixel_type = esri_entries.get("pixeltype", "unsigned")
+    bits = esri_entries.get("nbits", "8")
+    # A type that ENVI lacks is passed on in words, which the reader's error message quotes.
+    data_type = _ENVI_DATA_TYPES.get(pixel_type[0].lower() + bits, f"{pixel_type} of {bits} bits")
+    envi_entries["data type"] = str(data_type)
+
+    if "byteorder" in esri_entries:
+        is_little_endian = esri_entries["byteorder"][0] in "IiLl"  # "Intel" or "LSB first".
+        envi_entries["byte order"] = "0" if is_little_endian else "1"
+    if block := _WAVELENGTH_BLOCK.search(text):
+        envi_entries["wavelength"] = block["numbers"]
+    return envi_entries
