@@ -12,7 +12,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.text import counted, some_of
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import sketched_lights
-from mscc_models.evaluation.entrants import Entrant
+from mscc_models.evaluation.labelled_models import LabelledModel
 from mscc_models.weights import Card
 
 _SKETCHED_DEGREES = 0.7  # Over a sketch's rounding, and with that still within a twin's angle.
@@ -28,24 +28,24 @@ def of_data(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str
         yield f"{_some(flagged)} of those scored had quality flags: {', '.join(flags)}"
 
 
-def of_weights(entrant: Entrant, store: Store, scenes: Sequence[str]) -> Iterator[str]:
+def of_weights(labelled: LabelledModel, store: Store, scenes: Sequence[str]) -> Iterator[str]:
     """Of weights that were made for other data, or from these very scenes."""
-    if (card := entrant.model.card) is None:
+    if (card := labelled.model.card) is None:
         return
-    yield from entrant.model.mismatches_with(store, entrant.camera)
+    yield from labelled.model.mismatches_with(store, labelled.camera)
     seen, doubtful = _seen(card, store, scenes)
     for names, had, are in ((seen, "had", "are"), (doubtful, "may have had", "may be")):
         if names:
             yield (
-                f"the weights of {entrant.label} {had} {counted(len(names), 'scene')} of those "
+                f"the weights of {labelled.label} {had} {counted(len(names), 'scene')} of those "
                 f"scored in their training or validation set ({some_of(names, 3)}), so their "
                 f"scores {are} too good"
             )
 
 
-def of_lights(entrant: Entrant, dataset: StoreDataset) -> Iterator[str]:
+def of_lights(labelled: LabelledModel, dataset: StoreDataset) -> Iterator[str]:
     """Of weights for which `seen` or `unseen` does not mean what it says."""
-    store, card = dataset.store, entrant.model.card
+    store, card = dataset.store, labelled.model.card
     if card is None or not store.held_illuminants or not (spectra := store.illuminant_spectra):
         return
     is_held = np.isin(store.illuminants, store.held_illuminants)
@@ -56,7 +56,7 @@ def of_lights(entrant: Entrant, dataset: StoreDataset) -> Iterator[str]:
     elif not card.fingerprints:
         is_met |= card.illuminants in ("", store.illuminant_set)
     is_met |= card.starts_from_released and store.illuminant_set == PAPER_LIGHTS
-    subject = f"the weights of {entrant.label}"
+    subject = f"the weights of {labelled.label}"
     if dataset.lights != "seen" and (met := int((is_met & is_held).sum())):
         yield (
             f"{subject} were trained on {met} of the {is_held.sum()} held lights, or may have "
@@ -66,11 +66,11 @@ def of_lights(entrant: Entrant, dataset: StoreDataset) -> Iterator[str]:
         yield f"{subject} were not trained on all of the lights that count as seen"
 
 
-def of_scores(entrant: Entrant, scores: FloatArray) -> Iterator[str]:
+def of_scores(labelled: LabelledModel, scores: FloatArray) -> Iterator[str]:
     """Of scores (sample, metric) that leave samples out."""
     if undefined := int(np.isnan(scores).any(axis=1).sum()):
         yield (
-            f"{entrant.label} has no reproduction error for {counted(undefined, 'sample')} "
+            f"{labelled.label} has no reproduction error for {counted(undefined, 'sample')} "
             "that are black in its result or in the truth, so its statistics leave those out"
         )
 

@@ -19,7 +19,12 @@ from mscc_data.runtime.saving import save_whole
 from mscc_models.data.dataset import StoreDataset, scenes_of
 from mscc_models.devices import choose_device
 from mscc_models.evaluation import caveats, comparison, page, summary, tables
-from mscc_models.evaluation.entrants import Entrant, Offer, find_rival
+from mscc_models.evaluation.checkpoints import CheckpointSet
+from mscc_models.evaluation.labelled_models import (
+    LabelledModel,
+    find_baseline,
+    load_labelled_models,
+)
 from mscc_models.evaluation.scoring import Bench, Result
 from mscc_models.loading import as_model
 from mscc_models.methods.registry import METHODS
@@ -56,16 +61,23 @@ def evaluate(
     opened, rules, chosen = mscc_data.open(store), find_protocol(protocol), choose_device(device)
     opened.require_finished()
     _check_request(opened, split, exposure)
-    offer = Offer(listed(weights))
-    named = _by_name(methods) or dict.fromkeys(offer.default_methods())
-    if against and against not in offer.labels() and (against in METHODS or ":" in against):
+    checkpoints = CheckpointSet(listed(weights))
+    named = _by_name(methods) or dict.fromkeys(checkpoints.default_methods())
+    if against and against not in checkpoints.labels() and (against in METHODS or ":" in against):
         named.setdefault(against.partition(" (")[0])
-    asked = dict.fromkeys(listed(cameras) or offer.default_cameras(opened) or [""])
+    asked = dict.fromkeys(listed(cameras) or checkpoints.default_cameras(opened) or [""])
     cameras = [opened.credit(camera).name for camera in asked]
-    entrants = {c: offer.entrants(named, c, opened, misaligned, exposure) for c in cameras}
-    rivals = {c: find_rival(against, own).label for c, own in entrants.items()} if against else {}
-    everyone = [entrant for own in entrants.values() for entrant in own]
-    reads_ms = any("ms" in entrant.model.method.inputs for entrant in everyone)
+    labelled_models = {
+        c: load_labelled_models(named, checkpoints, opened, c, misaligned, exposure)
+        for c in cameras
+    }
+    baselines = (
+        {c: find_baseline(against, own).label for c, own in labelled_models.items()}
+        if against
+        else {}
+    )
+    everyone = [labelled for own in labelled_models.values() for labelled in own]
+    reads_ms = any("ms" in labelled.model.method.inputs for labelled in everyone)
     of_split = partial(
         StoreDataset, split=split, lights=lights, most_lights=most_lights, codes=True
     )
@@ -82,19 +94,19 @@ def evaluate(
         "exposure": exposure,
         "methods": list(named),
         "cameras": cameras,
-        "weights": sorted({entrant.weights for entrant in everyone} - {""}),
+        "weights": sorted({labelled.weights_name for labelled in everyone} - {""}),
     }
     folder = Path(output)
     if not overwrite:
         _require_free(folder, settings)
-    warn_of(warnings := _warnings(datasets[0], everyone, offer))
+    warn_of(warnings := _warnings(datasets[0], everyone, checkpoints))
     busy = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
     with locked(folder / ".lock", busy), _borrowed(named.values()):
         benches = [Bench(dataset, rules, exposure, chosen) for dataset in datasets]
-        results = _results(benches, list(entrants.values()), workers)
-        gaps = (caveat for r in results for caveat in caveats.of_scores(r.entrant, r.scores))
+        results = _results(benches, list(labelled_models.values()), workers)
+        gaps = (caveat for r in results for caveat in caveats.of_scores(r.labelled, r.scores))
         warn_of(late := list(dict.fromkeys(gaps)))
-        found = summary.summarise(settings, warnings + late, results, rivals)
+        found = summary.summarise(settings, warnings + late, results, baselines)
         _write(folder, found, results)
     return found
 
@@ -116,13 +128,13 @@ def _check_request(store: Store, split: str, exposure: float) -> None:
 
 
 def _results(
-    benches: list[Bench], entrants: list[list[Entrant]], workers: int | None
+    benches: list[Bench], labelled_models: list[list[LabelledModel]], workers: int | None
 ) -> list[Result]:
-    """Of each camera's entrants, on its bench."""
+    """Of each camera's labelled_models, on its bench."""
     results = []
     with progress("Scoring", sum(len(bench.dataset) for bench in benches), "samples") as advance:
-        for bench, own in zip(benches, entrants, strict=True):
-            scores = bench.scores([entrant.model for entrant in own], workers, advance)
+        for bench, own in zip(benches, labelled_models, strict=True):
+            scores = bench.scores([labelled.model for labelled in own], workers, advance)
             results += [Result(e, bench, *s) for e, s in zip(own, scores, strict=True)]
     return results
 
@@ -143,15 +155,19 @@ def _by_name(methods: Any) -> dict[str, nn.Module | None]:
     return found
 
 
-def _warnings(dataset: StoreDataset, entrants: list[Entrant], offer: Offer) -> list[str]:
+def _warnings(
+    dataset: StoreDataset, labelled_models: list[LabelledModel], checkpoints: CheckpointSet
+) -> list[str]:
     store, scenes = dataset.store, dataset.scenes
     found = list(caveats.of_data(store, scenes, "ms" in dataset.arrays))
-    found += (caveat for entrant in entrants for caveat in caveats.of_lights(entrant, dataset))
-    found += (caveat for e in entrants for caveat in caveats.of_weights(e, store, scenes))
+    found += (
+        caveat for labelled in labelled_models for caveat in caveats.of_lights(labelled, dataset)
+    )
+    found += (caveat for e in labelled_models for caveat in caveats.of_weights(e, store, scenes))
     found += (
         f"the weights {name} were not scored, since they fit no method and camera, or others suit "
         "better. To add weights that fit, give them as LABEL=WEIGHTS"
-        for name in offer.unused()
+        for name in checkpoints.unused_names()
     )
     return list(dict.fromkeys(found))
 

@@ -35,10 +35,10 @@ class _Series(NamedTuple):
 
 def write_page(path: Path, summary: dict[str, Any], results: Sequence[Result]) -> None:
     """Write the tables, the errors' distributions, and each result's best, median and worst."""
-    methods = list(dict.fromkeys(result.entrant.label for result in results))
+    methods = list(dict.fromkeys(result.labelled.label for result in results))
     colours = {name: PALETTE[index % len(PALETTE)] for index, name in enumerate(methods)}
-    cameras = list(dict.fromkeys(result.entrant.camera for result in results))
-    by_camera = [[r for r in results if r.entrant.camera == camera] for camera in cameras]
+    cameras = list(dict.fromkeys(result.labelled.camera for result in results))
+    by_camera = [[r for r in results if r.labelled.camera == camera] for camera in cameras]
     pages.write_page(
         path,
         Path(__file__).with_name("scores.html"),
@@ -51,7 +51,7 @@ def write_page(path: Path, summary: dict[str, Any], results: Sequence[Result]) -
         breakdowns=list(map(_breakdowns, by_camera)),
         pictured=[
             {
-                "key": [cameras.index(r.entrant.camera), methods.index(r.entrant.label)],
+                "key": [cameras.index(r.labelled.camera), methods.index(r.labelled.label)],
                 "samples": _samples(r),
             }
             for r in results[:MOST_PICTURED]
@@ -81,7 +81,7 @@ def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
         means = np.transpose([result.means_by(groups, len(used))[:, 0] for result in results])
         rows = np.sort(np.argsort(-means[:, 0])[:_MOST_ROWS])
         title += f": the worst {len(rows):,} of {len(names):,}" * (len(rows) < len(names))
-        found[title] = [[kind, *(result.entrant.label for result in results)]]
+        found[title] = [[kind, *(result.labelled.label for result in results)]]
         found[title] += [[names[row], *map(tables.two_decimals, means[row])] for row in rows]
     return found
 
@@ -89,7 +89,7 @@ def _breakdowns(results: Sequence[Result]) -> dict[str, tables.Lines]:
 def _charts(results: Sequence[Result], colours: dict[str, str]) -> list[Chart]:
     """One camera's."""
     keys = {name: key for key, name in enumerate(colours)}
-    labels = (result.entrant.label for result in results)
+    labels = (result.labelled.label for result in results)
     series = [
         _Series(r, name, colours[name], keys[name]) for r, name in zip(results, labels, strict=True)
     ]
@@ -158,7 +158,7 @@ def sample_images(result: Result, index: int) -> list[Array]:
     def small(image: Tensor) -> Array:
         return previews.shrink(image[0].cpu().numpy(), _SIDE)
 
-    batch, prediction = result.bench.sample(result.entrant.model, index)
+    batch, prediction = result.bench.sample(result.labelled.model, index)
     protocol = result.bench.protocol
     counted = batch["valid"] | (not protocol.masks)
     differences = protocol.delta_e_map(prediction, batch["xyz"]) * counted

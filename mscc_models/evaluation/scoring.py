@@ -13,7 +13,7 @@ from mscc_data import MsccError, Spectra
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches, inference_batch_size
-from mscc_models.evaluation.entrants import Entrant
+from mscc_models.evaluation.labelled_models import LabelledModel
 from mscc_models.evaluation.light import light_errors, true_lights
 from mscc_models.methods.method import resolve
 from mscc_models.methods.model import Model
@@ -109,9 +109,9 @@ class Bench:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """An entrant's scores (sample, metric) on a bench."""
+    """An labelled's scores (sample, metric) on a bench."""
 
-    entrant: Entrant
+    labelled: LabelledModel
     bench: Bench
     scores: FloatArray
     of_light: FloatArray | None = None

@@ -26,9 +26,9 @@ Row = dict[str, Any]
 
 
 def summarise(
-    settings: Row, warnings: list[str], results: Sequence[Result], rivals: Mapping[str, str]
+    settings: Row, warnings: list[str], results: Sequence[Result], baselines: Mapping[str, str]
 ) -> Row:
-    """`rivals` has, for each camera, the label of the result that the others are set against."""
+    """`baselines` has, for each camera, the label of the result that the others are set against."""
     dataset = results[0].bench.dataset
     store, scenes, subsets = dataset.store, dataset.scenes, _by_light(dataset)
     # Tiles and duplicates of a scene are one scene to an interval.
@@ -36,15 +36,17 @@ def summarise(
     groups = families.repeat(dataset.chosen.sum(axis=1))
     by_type: dict[tuple[str, str], list[Result]] = {}
     for result in results:
-        kind = store.credit(result.entrant.camera).kind or "other"
-        by_type.setdefault((kind, result.entrant.label), []).append(result)
-    rival_of = {
-        r.entrant.camera: r for r in results if rivals.get(r.entrant.camera) == r.entrant.label
+        kind = store.credit(result.labelled.camera).kind or "other"
+        by_type.setdefault((kind, result.labelled.label), []).append(result)
+    baseline_of = {
+        r.labelled.camera: r
+        for r in results
+        if baselines.get(r.labelled.camera) == r.labelled.label
     }
 
     def figures(members: list[Result]) -> Row:
-        found = {"method": members[0].entrant.method, "label": members[0].entrant.label}
-        others = [rival_of.get(member.entrant.camera, member) for member in members]
+        found = {"method": members[0].labelled.method_name, "label": members[0].labelled.label}
+        others = [baseline_of.get(member.labelled.camera, member) for member in members]
         is_compared = not any(a is b for a, b in zip(members, others, strict=True))
         difference = {"difference": _difference(members, others, groups)} if is_compared else {}
         by_light = {
@@ -68,11 +70,12 @@ def summarise(
         "split_fingerprint": store.fingerprints().get("split"),
         "warnings": warnings,
         "results": [
-            {"camera": r.entrant.camera} | figures([r]) | _origin(r, settings["misaligned"])
+            {"camera": r.labelled.camera} | figures([r]) | _origin(r, settings["misaligned"])
             for r in results
         ],
         "averages": [
-            {"camera_type": kind, "cameras": [r.entrant.camera for r in members]} | figures(members)
+            {"camera_type": kind, "cameras": [r.labelled.camera for r in members]}
+            | figures(members)
             for (kind, _), members in by_type.items()
         ],
     }
@@ -90,10 +93,10 @@ def samples_by_kind(dataset: StoreDataset) -> dict[str, BoolArray]:
 
 
 def _origin(result: Result, misaligned: bool) -> Row:
-    entrant, dataset = result.entrant, result.bench.dataset
-    model, card = entrant.model, entrant.model.card
+    labelled, dataset = result.labelled, result.bench.dataset
+    model, card = labelled.model, labelled.model.card
     misaligned &= "ms" in model.method.inputs
-    fingerprints = basis(dataset.store, entrant.camera, misaligned, dataset.scenes)
+    fingerprints = basis(dataset.store, labelled.camera, misaligned, dataset.scenes)
     if state := model.module.state_dict():
         fingerprints["weights"] = tensors_fingerprint(state)
     if model.method.code:
@@ -101,7 +104,7 @@ def _origin(result: Result, misaligned: bool) -> Row:
     keys = "camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints"
     by_scene = result.means_by(np.nonzero(dataset.chosen)[0], len(dataset.scenes))
     return {
-        "weights": entrant.weights,
+        "weights": labelled.weights_name,
         "inputs": list(model.method.inputs),
         "trained_on": card
         and {key: getattr(card, key) for key in keys} | {"surfaces": [*card.surfaces]},
@@ -167,9 +170,9 @@ def _statistics(members: Sequence[Result], groups: Array) -> Row:
     return row
 
 
-def _difference(members: Sequence[Result], rivals: Sequence[Result], groups: Array) -> Row:
-    row: Row = {"against": rivals[0].entrant.label}
-    for metric, theirs in _by_metric(rivals).items():
+def _difference(members: Sequence[Result], baselines: Sequence[Result], groups: Array) -> Row:
+    row: Row = {"against": baselines[0].labelled.label}
+    for metric, theirs in _by_metric(baselines).items():
         steps = _by_metric(members)[metric] - theirs
         paired = np.where(np.isnan(steps), np.nan, theirs)
         step, level = (mean_ignoring_nan(values, axis=0) for values in (steps, paired))

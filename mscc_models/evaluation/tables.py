@@ -137,7 +137,7 @@ def samples_csv(results: Sequence[Result]) -> str:
     rows = csv.writer(text)
     rows.writerow(("scene", "illuminant", "camera", "method", *METRICS, *more))
     for result in results:
-        names = result.entrant.camera, for_spreadsheet(result.entrant.label)
+        names = result.labelled.camera, for_spreadsheet(result.labelled.label)
         samples = result.bench.dataset.samples
         blank = np.full((len(samples), len(more)), np.nan)
         columns = np.c_[result.scores, blank if result.of_light is None else result.of_light]
