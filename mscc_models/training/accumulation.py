@@ -12,7 +12,7 @@ from mscc_data.runtime.text import byte_count, counted
 from mscc_models.data.dataset import Batch
 from mscc_models.devices import own_memory
 from mscc_models.methods.objective import Objective
-from mscc_models.training.team import Team
+from mscc_models.training.process_group import ProcessGroup
 
 _SMALL_BATCH = 2**20  # Values. No method needs much memory for so few.
 _SHARE = 0.6  # Of the memory, for what the backward pass keeps; the rest is for its work.
@@ -20,11 +20,11 @@ _MOST_ON_A_CPU = 2**31  # There, larger parts are no faster.
 
 
 class Accumulator:
-    """Runs the backward pass of an objective, with its gradients averaged over the team."""
+    """Runs the backward pass of an objective, with its gradients averaged over the group."""
 
-    def __init__(self, objective: Objective, team: Team) -> None:
-        self._objective, self._device = objective, team.device
-        self._synchronised = team.synchronised(objective)
+    def __init__(self, objective: Objective, group: ProcessGroup) -> None:
+        self._objective, self._device = objective, group.device
+        self._synchronised = group.distribute(objective)
         self._part: int | None = None
 
     def backward(self, batch: Batch) -> Tensor:

@@ -12,15 +12,15 @@ from mscc_data.runtime.progress import log
 from mscc_models.data.dataset import Batch, Key, StoreDataset
 from mscc_models.data.sampler import Loader, SceneShuffle, in_batches, inference_batch_size
 from mscc_models.methods.objective import Objective
-from mscc_models.training.team import Team
+from mscc_models.training.process_group import ProcessGroup
 
 
 class Feed:
     """This process's share of the training and validation batches, on its device."""
 
-    def __init__(self, objective: Objective, team: Team, workers: int | None) -> None:
+    def __init__(self, objective: Objective, group: ProcessGroup, workers: int | None) -> None:
         settings = objective.settings
-        self._settings, self._team = settings, team
+        self._settings, self._group = settings, group
         self.train, val = _datasets(objective)
         self._own = objective.samples(cast(StoreDataset, self.train))  # None without a store.
         self.val = val if objective.validates else None
@@ -31,15 +31,15 @@ class Feed:
             )
         if (samples := self._own or self.train) is None:
             raise MsccError(f"{objective.model.name} has no samples of its own. Give it a store.")
-        self._train_loader = Loader(samples, workers, team.device, bool(self._own))
-        self._val_loader = Loader(self.val, workers, team.device) if self.val else None
+        self._train_loader = Loader(samples, workers, group.device, bool(self._own))
+        self._val_loader = Loader(self.val, workers, group.device) if self.val else None
         self.batches_in_an_epoch = -(-len(samples) // settings.batch_size)
 
     def training(self, epoch: int, first: int) -> Iterator[Batch]:
         """An epoch's batches, from its `first` on."""
         batches = in_batches(self._order(epoch), self._settings.batch_size)[first:]
-        for batch in self._train_loader.load(map(self._team.share, batches)):
-            yield self._scaled(batch, self._team.device)
+        for batch in self._train_loader.load(map(self._group.local_part, batches)):
+            yield self._scaled(batch, self._group.device)
 
     def glimpse(self) -> Iterator[Batch]:
         """Some training batches on the CPU, the same in every process."""
@@ -52,10 +52,10 @@ class Feed:
         if not (self.val and self._val_loader):
             return
         drawn = np.random.default_rng(0).permutation(len(self.val))[: self._settings.val_samples]
-        own = sorted(drawn.tolist())[self._team.rank :: self._team.size]
-        size = inference_batch_size(self.val, self._team.device)
+        own = sorted(drawn.tolist())[self._group.rank :: self._group.size]
+        size = inference_batch_size(self.val, self._group.device)
         for batch in self._val_loader.load(in_batches(own, size)):
-            yield self.val.scaled(batch, self._team.device)
+            yield self.val.scaled(batch, self._group.device)
 
     def describe(self, batch: Batch) -> str:
         """The samples of a training batch, for a message."""

@@ -15,10 +15,10 @@ from mscc_models.methods.registry import find_method
 from mscc_models.methods.settings import settle
 from mscc_models.training.feed import Feed
 from mscc_models.training.loop import Trainer
+from mscc_models.training.process_group import join_process_group
 from mscc_models.training.records import card_of, describe
 from mscc_models.training.run_folder import RunFolder
 from mscc_models.training.start import starting_model
-from mscc_models.training.team import joined
 from mscc_models.weights import BEST
 
 
@@ -45,19 +45,19 @@ def train(
     options = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in options.items()}
     options |= {"method": method, "camera": _camera(opened, camera, kind)}
     with ExitStack() as stack:
-        team = stack.enter_context(joined(chosen))
-        if not team.leads:
+        group = stack.enter_context(join_process_group(chosen))
+        if not group.is_rank_zero:
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
         settings = settle(options, kind, max(opened.size) if opened else 0, chosen.type == "cpu")
         start, folder = starting_model(kind, settings, opened), RunFolder(Path(output))
         objective = resolve(kind.objective)(start.model, opened, settings).train()
-        feed = Feed(objective, team, workers)
+        feed = Feed(objective, group, workers)
         folder.check(description := describe(objective, start))
-        if team.leads:
+        if group.is_rank_zero:
             stack.enter_context(folder.claimed(description))
         card = card_of(objective, start, description)
-        state = Trainer(objective, feed, card, folder, team).run(checkpoint_seconds)
+        state = Trainer(objective, feed, card, folder, group).run(checkpoint_seconds)
     return {
         "run": str(output),
         "weights": str(Path(output, BEST)),

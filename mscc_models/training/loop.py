@@ -13,8 +13,8 @@ from mscc_models.methods.objective import Objective
 from mscc_models.training.accumulation import Accumulator
 from mscc_models.training.feed import Feed
 from mscc_models.training.interruption import Interruption
+from mscc_models.training.process_group import ProcessGroup
 from mscc_models.training.run_folder import Record, RunFolder, State
-from mscc_models.training.team import Team
 from mscc_models.weights import Card
 
 _LAST_RATE = 1e-6
@@ -27,11 +27,11 @@ class Trainer:
     """One run, in one of its processes."""
 
     def __init__(
-        self, objective: Objective, feed: Feed, card: Card, folder: RunFolder, team: Team
+        self, objective: Objective, feed: Feed, card: Card, folder: RunFolder, group: ProcessGroup
     ) -> None:
         self.objective, self.feed, self.settings = objective, feed, objective.settings
-        self.card, self.folder, self.team = card, folder, team
-        objective.to(team.device)
+        self.card, self.folder, self.group = card, folder, group
+        objective.to(group.device)
         self.parameters = [p for p in objective.parameters() if p.requires_grad]
         self.optimiser = objective.optimiser(self.parameters)
         self.state = folder.resume(objective.module, self.optimiser) or State()
@@ -41,8 +41,8 @@ class Trainer:
         if not self.state.log:
             objective.cpu()  # A start in closed form wants float64, which MPS lacks.
             (objective.adapt if self.settings.init else objective.start)(feed.glimpse())
-            objective.to(team.device)
-        self._accumulator = Accumulator(objective, team)
+            objective.to(group.device)
+        self._accumulator = Accumulator(objective, group)
         self._started = time.monotonic() - self.state.seconds
         self._saved = self._logged = self.state.seconds
         self._interruption, self._is_whole = Interruption(), True
@@ -108,19 +108,21 @@ class Trainer:
     def _step(self, batch: Batch) -> None:
         state = self.state
         # Dropout and noise follow from the step, so no generator's state has to be saved.
-        seed_device(self.team.device, keyed_number(self.settings.seed, state.step, self.team.rank))
+        seed_device(
+            self.group.device, keyed_number(self.settings.seed, state.step, self.group.rank)
+        )
         self.optimiser.param_groups[0]["lr"] = self._learning_rate()
         self.optimiser.zero_grad()
         loss = self._accumulator.backward(batch)
         gradients = [p.grad for p in self.parameters if p.grad is not None]
         gradient = torch.nn.utils.get_total_norm(gradients)
-        (summed,) = self.team.total(loss.item())
+        (summed,) = self.group.all_reduce_sum(loss.item())
         if not (math.isfinite(summed) and gradient.isfinite()):
             raise self._diverged("gradient" if math.isfinite(summed) else "loss", batch)
         self._is_whole = False
         self.optimiser.step()
         state.batch, state.step = state.batch + 1, state.step + 1
-        state.loss_sum += summed / self.team.size
+        state.loss_sum += summed / self.group.size
         state.loss_count += 1
         self._is_whole = True
         self._confer()
@@ -138,8 +140,8 @@ class Trainer:
 
     def _confer(self) -> None:
         """Take the leader's clock, and stop if any process was told to: all must decide alike."""
-        seconds = (time.monotonic() - self._started) * self.team.leads
-        self.state.seconds, is_told = self.team.total(seconds, self._interruption.signal)
+        seconds = (time.monotonic() - self._started) * self.group.is_rank_zero
+        self.state.seconds, is_told = self.group.all_reduce_sum(seconds, self._interruption.signal)
         if is_told:
             raise KeyboardInterrupt
 
@@ -166,13 +168,13 @@ class Trainer:
             state.finished |= 0 < settings.patience <= state.stale_epochs
             if is_best:
                 state.best_loss = loss
-            if is_best and self.team.leads:
+            if is_best and self.group.is_rank_zero:
                 self.folder.save_best(self.objective.module, self.card)
         mean = state.loss_sum / state.loss_count if state.loss_count else None
         rate = self.optimiser.param_groups[0]["lr"]
         state.log.append(Record(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
         state.loss_sum, state.loss_count = 0.0, 0
-        if self.team.leads:
+        if self.group.is_rank_zero:
             self.folder.write_log(state.log)
         is_due = state.finished or state.seconds - self._logged >= _SECONDS_BETWEEN_LINES
         if mean is not None and is_due:
@@ -190,7 +192,7 @@ class Trainer:
             if self._interruption.signal:
                 break
         self.objective.train()
-        total, samples = self.team.total(total, count)
+        total, samples = self.group.all_reduce_sum(total, count)
         self._confer()
         if not math.isfinite(total):
             raise self._diverged("loss", None)
@@ -198,7 +200,7 @@ class Trainer:
         return total / samples
 
     def _save(self) -> None:
-        if self.team.leads:
+        if self.group.is_rank_zero:
             self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
 
 

@@ -20,7 +20,7 @@ from mscc_models.methods.registry import METHODS
 from mscc_models.methods.settings import Settings
 from mscc_models.protocols import RELEASED, STANDARD
 from mscc_models.training import accumulation
-from mscc_models.training.team import Team
+from mscc_models.training.process_group import ProcessGroup
 from tests.models.conftest import CAMERA
 
 
@@ -114,7 +114,9 @@ def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch,
     monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
     monkeypatch.setattr(accumulation, "own_memory", lambda device: 4 * each)
     with caplog.at_level("INFO", "mscc"):
-        loss = accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+        loss = accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(
+            batch
+        )
     assert "for a batch of 5. It takes 2 samples at a time" in caplog.text
     torch.testing.assert_close(loss, whole)
     torch.testing.assert_close(
@@ -122,13 +124,13 @@ def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch,
     )
     monkeypatch.setattr(accumulation, "own_memory", lambda device: each // 2)
     with pytest.raises(MsccError, match=r"for one sample.*--crop"):
-        accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+        accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
 
 
 def test_a_batch_with_shared_statistics_stays_whole(tiny_store, monkeypatch, caplog):
     objective, batch = objective_and_batch(tiny_store, "qu-finetuned", count=2)
     monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
     monkeypatch.setattr(accumulation, "own_memory", lambda device: 10**6)
-    accumulation.Accumulator(objective, Team(torch.device("cpu"))).backward(batch)
+    accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
     assert "Lower --batch-size" in caplog.text
     assert objective.module.down[1][1].num_batches_tracked == 1
