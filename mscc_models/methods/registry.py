@@ -1,4 +1,8 @@
-"""Every method by name. This imports no torch, since `--help` lists the methods from it."""
+"""The built-in methods by name, and the import of a user's own method.
+
+Importing this module does not import torch, since `--help` lists the methods from it. A method's
+parts are therefore named as text, such as `.qu:Qu` for the class `Qu` in `methods/qu.py`.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -8,60 +12,91 @@ from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_models.methods import cmkan, ms_fit, ms_matrix
 from mscc_models.methods.method import Method, resolve
-from mscc_models.methods.own_code import code_fingerprint, follow_edits
+from mscc_models.methods.own_code import code_fingerprint, unload_if_edited
 
 
-def _estimator(module: str, image: str = "rgb", **others: Any) -> Method:
-    return Method(module, (image,), "illuminant", **others)
+def _illuminant_estimator(module: str, input_name: str = "rgb", **fields: Any) -> Method:
+    """Define a method that estimates the illuminant from a single input."""
+    return Method(module, (input_name,), "illuminant", **fields)
 
 
-def _classic(order: int | None, power: float) -> Method:
+def _grey_edge(order: int | None, power: float) -> Method:
+    """Define a grey-edge estimator by the order of its derivative and its Minkowski power."""
     arguments = {"order": order, "power": power}
-    return _estimator(".grey_edge:GreyEdge", arguments=arguments, objective=None)
+    return _illuminant_estimator(".grey_edge:GreyEdge", arguments=arguments, objective=None)
+
+
+def _given_illuminant(input_name: str) -> Method:
+    """Define a method whose estimate of the illuminant is simply one of its inputs."""
+    return _illuminant_estimator(".grey_edge:TrueIlluminant", input_name, objective=None)
 
 
 def _lpienet(width: int, released: str) -> Method:
     return Method(".lpienet:LpieNet", arguments={"width": width}, released=released)
 
 
+_TRIAL_MS_CHANNELS = 15  # Those of the paper's MS sensor.
 _SQUEEZENET = "torchvision's squeezenet1_1 state dict"
-_PAPERS = {
+# The networks that turn RGB into XYZ in the paper that mscc reproduces; see `docs/paper.md`.
+_PAPER_NETWORKS = {
     "lpienet": _lpienet(16, "SpectralLPIENet"),
     "lpienet-small": _lpienet(8, "SpectralLPIENet_small"),
     "cmkan-light": cmkan.METHOD,
 }
+_PAPER_NETWORKS_WITHOUT_MS = {
+    f"{name}-no-ms": replace(method, inputs=("rgb",), released="")
+    for name, method in _PAPER_NETWORKS.items()
+}
 
 METHODS = {
-    "grey-world": _classic(None, 1),
-    "white-patch": _classic(None, inf),
-    "shades-of-grey": _classic(None, 5),
-    "general-grey-world": _classic(0, 5),
-    "grey-edge-1": _classic(1, 5),
-    "grey-edge-2": _classic(2, 5),
-    "true-illuminant": _estimator(".grey_edge:TrueIlluminant", "illuminant_rgb", objective=None),
-    "as-shot": _estimator(".grey_edge:TrueIlluminant", "shot_rgb", objective=None),
-    "convmean": _estimator(".convmean:ConvMean", released="ConvMean"),
-    "spectral-convmean": _estimator(".convmean:ConvMean", "ms", released="SpectralConvMean"),
-    "fc4": _estimator(".fc4:Fc4", backbone=_SQUEEZENET),
-    "spectral-fc4": _estimator(".fc4:Fc4", "ms", backbone=_SQUEEZENET),
-    "qu": _estimator(".qu:Qu", objective=".qu:GreyObjective"),
-    "qu-finetuned": _estimator(".qu:Qu", starts_from="qu"),
-    **_PAPERS,
-    **{f"{name}-no-ms": replace(m, inputs=("rgb",), released="") for name, m in _PAPERS.items()},
+    "grey-world": _grey_edge(order=None, power=1),
+    "white-patch": _grey_edge(order=None, power=inf),
+    "shades-of-grey": _grey_edge(order=None, power=5),
+    "general-grey-world": _grey_edge(order=0, power=5),
+    "grey-edge-1": _grey_edge(order=1, power=5),
+    "grey-edge-2": _grey_edge(order=2, power=5),
+    "true-illuminant": _given_illuminant("illuminant_rgb"),
+    "as-shot": _given_illuminant("shot_rgb"),
+    "convmean": _illuminant_estimator(".convmean:ConvMean", released="ConvMean"),
+    "spectral-convmean": _illuminant_estimator(
+        ".convmean:ConvMean", "ms", released="SpectralConvMean"
+    ),
+    "fc4": _illuminant_estimator(".fc4:Fc4", backbone=_SQUEEZENET),
+    "spectral-fc4": _illuminant_estimator(".fc4:Fc4", "ms", backbone=_SQUEEZENET),
+    "qu": _illuminant_estimator(".qu:Qu", objective=".qu:GreyObjective"),
+    "qu-finetuned": _illuminant_estimator(".qu:Qu", starts_from="qu"),
+    **_PAPER_NETWORKS,
+    **_PAPER_NETWORKS_WITHOUT_MS,
     "ms-matrix": ms_matrix.METHOD,
     "ms-fit": ms_fit.METHOD,
     "ms-fit-local": ms_fit.LOCAL,
 }
 
 EXAMPLES = {"best": "ms-fit", "released": "lpienet", "classic": "grey-world"}
-"""The methods that the commands' examples show."""
+"""The methods that the examples in the commands' help texts show."""
 
 CAMERAS_OWN = "as-shot"
-"""The method for a raw file, where none is named."""
+"""The default method for a raw file. It uses the white balance that the camera recorded."""
 
 
 def find_method(name: str) -> Method:
-    """A method of the registry, or a user's `package.module:name`: a `Method`, or a bare class."""
+    """Return a built-in method, or import a user's method.
+
+    Parameters
+    ----------
+    name
+        A key of `METHODS`, or `package.module:name` for a `Method` or an `nn.Module` class.
+
+    Returns
+    -------
+    Method
+        The method. A user's method without trainable parameters gets no objective.
+
+    Raises
+    ------
+    MsccError
+        If the name is unknown, or the user's method cannot be imported or built.
+    """
     if name in METHODS:
         return METHODS[name]
     if ":" not in name:
@@ -69,41 +104,43 @@ def find_method(name: str) -> Method:
         raise unknown_name("method", name, METHODS, remedy)
     import torch
 
-    method = _imported(name)
+    method = _import_user_method(name)
     if not set(method.inputs) <= {"rgb", "ms"} or method.output not in ("xyz", "illuminant"):
         raise MsccError(
             f'{name}: `inputs` may hold "rgb" and "ms", and `output` is "xyz" or "illuminant".'
         )
     try:
-        with torch.random.fork_rng(devices=[]):
-            learns = any(p.requires_grad for p in method.build(ms_channels=15).parameters())
+        with torch.random.fork_rng(devices=[]):  # The trial must not use up random numbers.
+            trial_module = method.build(ms_channels=_TRIAL_MS_CHANNELS)
     except TypeError as error:
         raise MsccError(
             f"{name} cannot be built: {error}. Let it take only `ms_channels`."
         ) from error
-    return method if learns else replace(method, objective=None)
+    is_trainable = any(parameter.requires_grad for parameter in trial_module.parameters())
+    return method if is_trainable else replace(method, objective=None)
 
 
-def _imported(name: str) -> Method:
+def _import_user_method(name: str) -> Method:
+    """Import `package.module:name`, and return its `Method` with the fingerprint of its code."""
     from torch import nn
 
     try:
-        follow_edits(name)
-        found = resolve(name)
-        module = resolve(found.module) if isinstance(found, Method) else found
+        unload_if_edited(name)
+        imported = resolve(name)
+        module_class = resolve(imported.module) if isinstance(imported, Method) else imported
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
         raise MsccError(
             f"{name} cannot be imported: {error}. Run the command in the module's folder, or "
             "install its package."
         ) from error
-    if not (isinstance(module, type) and issubclass(module, nn.Module)):
+    if not (isinstance(module_class, type) and issubclass(module_class, nn.Module)):
         raise MsccError(f"{name} is not a torch.nn.Module class. Derive it from that.")
-    found = found if isinstance(found, Method) else described(module)
-    return replace(found, inputs=tuple(listed(found.inputs)), code=code_fingerprint(name))
+    method = imported if isinstance(imported, Method) else described(module_class)
+    return replace(method, inputs=tuple(listed(method.inputs)), code=code_fingerprint(name))
 
 
 def described(module: Any) -> Method:
-    """The method that a user's bare class stands for, or an instance of one."""
-    kind = module if isinstance(module, type) else type(module)
+    """Make a `Method` from the `inputs` and `output` of a user's `nn.Module` class or instance."""
+    module_class = module if isinstance(module, type) else type(module)
     inputs = tuple(listed(getattr(module, "inputs", Method.inputs)))
-    return Method(kind, inputs, getattr(module, "output", Method.output))
+    return Method(module_class, inputs, getattr(module, "output", Method.output))

@@ -1,20 +1,29 @@
-"""What a run is, as `settings.json` records it, and whether a request is for that same run."""
+"""A run's description, which is saved as `settings.json`, and the rules for continuing a run.
+
+A request to train into an existing run folder must describe the same run. Only the number of
+epochs or minutes may grow. Data and code are compared by fingerprints, which are short hashes of
+their content.
+"""
 
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from msgspec import UNSET
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from mscc_data import MsccError
 from mscc_data.numerics.fingerprints import changed
 from mscc_models.data.provenance import NONE_HELD
+from mscc_models.methods.own_code import is_same_code
 from mscc_models.methods.settings import Settings
+from mscc_models.training.method_values import VALUES_KEY
 from mscc_models.weights import RUN_FORMAT_VERSION
 
-_LENGTHS, _FILES = ("epochs", "minutes"), ("init", "backbone", "ms_sensor")
-_OF_DATA = {
+_LENGTH_SETTINGS = ("epochs", "minutes")
+_FILE_SETTINGS = ("init", "backbone", "ms_sensor")
+# How a message words a change of each fingerprint.
+_DATA_CHANGES = {
     "scenes": "other scenes or pixels",
     "camera": "other curves of the camera",
     "ms_sensor": "other curves of the MS sensor",
@@ -24,90 +33,194 @@ _OF_DATA = {
     "recipe": "another recipe",
     "misalignment": "another misalignment",
 }
-_OF_THE_START = {
-    "method": "the method's code has changed",
+_WEIGHT_CHANGES = {
     "init": "the weights of --init have changed",
     "backbone": "the weights of --backbone have changed",
 }
 
 
 class OutdatedRun(MsccError):
-    """A run of the same options and data, whose code or first weights have changed since."""
+    """A run has the requested options and data, but its code or initial weights have changed.
+
+    Attributes
+    ----------
+    cause
+        What has changed, as a clause for a message.
+    """
 
     cause = ""
 
 
 class Identity(msgspec.Struct, frozen=True):
-    """The data that a run learns from. Other cameras and test scenes are no part of it."""
+    """The data that a run learns from. Other cameras and the test scenes are not part of it."""
 
     store: str
+    """The name of the store's folder. It is empty for a run without a store."""
     digest: str | None
+    """The store's checksum of all its pixels, if it has one."""
     recipe: str
+    """The name of the store's recipe."""
     checksum: str
-    """Partly of names. It decides only for a run without fingerprints."""
+    """A checksum of the data, partly of names. It is compared only if a run has no fingerprints."""
     train: tuple[str, ...]
+    """The names of the training scenes."""
     val: tuple[str, ...]
+    """The names of the validation scenes."""
 
 
 class Description(msgspec.Struct, frozen=True):
-    """The content of `settings.json`."""
+    """The content of a run's `settings.json`."""
 
     settings: Settings
     data: Identity
     fingerprints: dict[str, str] = {}
+    """The fingerprint of each thing that the run depends on, under keys such as `camera`."""
     extended_from: tuple[dict[str, float | None], ...] = ()
-    """The `epochs` and `minutes` that the run had before it was made longer."""
+    """The `epochs` and `minutes` that the run had before each time that it was made longer."""
     version: int = RUN_FORMAT_VERSION
 
 
-def continued(folder: Path, earlier: Description, asked: Description) -> Description:
-    """The run in a folder, made longer if that is asked. Any other difference is refused."""
-    old, new = (
-        {key: None if value is UNSET else value for key, value in asdict(run.settings).items()}
-        for run in (earlier, asked)
-    )
-    keys = [key for key in old if old[key] != new[key]]
-    longer = [key for key in keys if key in _LENGTHS and 0 < (old[key] or 0) < (new[key] or 0)]
-    moved = [
-        key
-        for key in keys
-        if key in _FILES
-        and all((old[key], new[key]))
-        and (key in earlier.fingerprints or _is_one_file(old[key], new[key]))
-    ]
-    found = [f"{key} = {old[key]}, not {new[key]}" for key in keys if key not in longer + moved]
-    others = changed({"held_lights": NONE_HELD} | earlier.fingerprints, asked.fingerprints)
-    if not earlier.fingerprints and earlier.data.checksum != asked.data.checksum:
-        others = ["scenes"]
-    if not found and (data := [_OF_DATA[key] for key in others if key in _OF_DATA]):
-        whose = f", as {earlier.data.store} had them" * bool(earlier.data.store)
-        found = [f"it learns from {' and '.join(data)}{whose}"]
-    if found:
-        raise MsccError(
-            f"{folder} exists with other settings: {'; '.join(found)}. Repeat its settings to "
-            "resume it, or choose another output."
-        )
-    if others:
-        cause = " and ".join(_OF_THE_START[key] for key in others)
-        error = OutdatedRun(f"{folder}: since this run began, {cause}. Choose another output.")
-        error.cause = cause
-        raise error
-    if not longer:
-        return earlier
-    settings = msgspec.structs.replace(earlier.settings, **{key: new[key] for key in longer})
-    history = (*earlier.extended_from, {key: old[key] for key in _LENGTHS})
-    return msgspec.structs.replace(earlier, settings=settings, extended_from=history)
-
-
-def _is_one_file(first: Any, second: Any) -> bool:
-    return Path(first).resolve() == Path(second).resolve()
-
-
 def read_description(path: Path) -> Description:
-    """A run's `settings.json`."""
+    """Read a run's `settings.json`."""
     try:
         return msgspec.json.decode(path.read_bytes(), type=Description)
     except msgspec.MsgspecError as error:
         raise MsccError(
             f"{path} is damaged, or of a newer mscc: {error}. Choose another output."
         ) from error
+
+
+def continue_description(
+    folder: Path, saved: Description, requested: Description, assume_same_code: bool
+) -> Description:
+    """Check that a request continues a saved run, and describe the run from here on.
+
+    Parameters
+    ----------
+    folder
+        The run's folder, for messages.
+    saved
+        The description in that folder.
+    requested
+        The description of the run that the user asks for.
+    assume_same_code
+        Whether to accept a user's method whose code or values differ from the saved ones.
+
+    Returns
+    -------
+    Description
+        The saved description, with the requested length if that is longer. For a user's method
+        that was not compared, it has the requested fingerprints, so that later edits are noticed.
+
+    Raises
+    ------
+    OutdatedRun
+        If only the method's code or the initial weights differ.
+    MsccError
+        If a setting or the data differ.
+    """
+    differences = _list_setting_changes(saved, requested) or _list_data_changes(saved, requested)
+    if differences:
+        raise MsccError(
+            f"{folder} exists with other settings: {'; '.join(differences)}. Repeat its settings "
+            "to resume it, or choose another output."
+        )
+    is_user_method = VALUES_KEY in requested.fingerprints
+    # Earlier releases recorded no values, and a fingerprint of the code that cannot be compared.
+    compares_code = is_user_method and VALUES_KEY in saved.fingerprints and not assume_same_code
+    code_changes = _list_code_changes(saved, requested) if compares_code else []
+    changed_keys = changed(saved.fingerprints, requested.fingerprints)
+    weight_changes = [_WEIGHT_CHANGES[key] for key in changed_keys if key in _WEIGHT_CHANGES]
+    if code_changes or weight_changes:
+        raise _outdated_error(folder, code_changes, weight_changes)
+    if is_user_method and not compares_code:
+        saved = replace(saved, fingerprints=requested.fingerprints)
+    return _extend(saved, requested.settings)
+
+
+def _list_setting_changes(saved: Description, requested: Description) -> list[str]:
+    """Describe each setting that differs, except for a longer run and a file that has moved."""
+    new_values = _setting_values(requested.settings)
+    changes = []
+    for key, old in _setting_values(saved.settings).items():
+        new = new_values[key]
+        if old == new or (key in _LENGTH_SETTINGS and _is_longer(old, new)):
+            continue
+        # A file that has a fingerprint is compared by its content, so its path may change.
+        names_files = key in _FILE_SETTINGS and old and new
+        if names_files and (
+            key in saved.fingerprints or Path(old).resolve() == Path(new).resolve()
+        ):
+            continue
+        changes.append(f"{key} = {old}, not {new}")
+    return changes
+
+
+def _list_data_changes(saved: Description, requested: Description) -> list[str]:
+    """Describe in one clause how the data differ, or return an empty list if they do not."""
+    if not saved.fingerprints and saved.data.checksum != requested.data.checksum:
+        changed_keys = ["scenes"]
+    else:
+        # A run that records nothing about held-out illuminants had none.
+        saved_fingerprints = {"held_lights": NONE_HELD} | saved.fingerprints
+        changed_keys = changed(saved_fingerprints, requested.fingerprints)
+    changes = [_DATA_CHANGES[key] for key in changed_keys if key in _DATA_CHANGES]
+    if not changes:
+        return []
+    origin = f", as {saved.data.store} had them" if saved.data.store else ""
+    return [f"it learns from {' and '.join(changes)}{origin}"]
+
+
+def _list_code_changes(saved: Description, requested: Description) -> list[str]:
+    """Describe how a user's method differs, or may differ, from the method of the saved run."""
+    is_same = is_same_code(saved.fingerprints.get("method"), requested.fingerprints.get("method"))
+    if is_same is None:
+        return ["the method may have changed, and there is no source file to compare"]
+    if not is_same:
+        return ["the method's code has changed"]
+    changes = []
+    for key in changed(saved.fingerprints, requested.fingerprints):
+        kind, _, module = key.partition(":")
+        if kind == VALUES_KEY:
+            holder = f"the module {module}" if module else "the untrained network"
+            changes.append(f"the numbers in {holder} have changed")
+    return changes
+
+
+def _outdated_error(
+    folder: Path, code_changes: list[str], weight_changes: list[str]
+) -> OutdatedRun:
+    """Build the error for a run whose code or initial weights have changed."""
+    cause = " and ".join(code_changes + weight_changes)
+    remedy = "Choose another output"
+    if not weight_changes:
+        remedy += (
+            ". If the method still computes the same, add --assume-same-code (in Python, "
+            "assume_same_code=True)"
+        )
+    error = OutdatedRun(f"{folder}: since this run began, {cause}. {remedy}.")
+    error.cause = cause
+    return error
+
+
+def _extend(saved: Description, requested: Settings) -> Description:
+    """Return the description with the requested epochs or minutes, if they make the run longer."""
+    old_lengths = {key: getattr(saved.settings, key) for key in _LENGTH_SETTINGS}
+    longer = {
+        key: getattr(requested, key)
+        for key, old in old_lengths.items()
+        if _is_longer(old, getattr(requested, key))
+    }
+    if not longer:
+        return saved
+    history = (*saved.extended_from, old_lengths)
+    return replace(saved, settings=replace(saved.settings, **longer), extended_from=history)
+
+
+def _is_longer(old: float | None, new: float | None) -> bool:
+    return old is not None and new is not None and new > old
+
+
+def _setting_values(settings: Settings) -> dict[str, Any]:
+    """Return the settings as a dictionary, with None for a setting that was not given."""
+    return {key: None if value is UNSET else value for key, value in asdict(settings).items()}

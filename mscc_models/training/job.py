@@ -1,4 +1,4 @@
-"""Train a method."""
+"""The work of `mscc-train`: train a method into a run folder, or resume the run that is there."""
 
 import logging
 import os
@@ -18,7 +18,7 @@ from mscc_models.training.loop import Trainer
 from mscc_models.training.process_group import join_process_group
 from mscc_models.training.records import card_of, describe
 from mscc_models.training.run_folder import RunFolder
-from mscc_models.training.start import starting_model
+from mscc_models.training.start import prepare_start
 from mscc_models.weights import BEST
 
 
@@ -31,40 +31,103 @@ def train(
     device: str | None = None,
     workers: int | None = None,
     checkpoint_seconds: float = 30.0,
+    assume_same_code: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
-    """Train into the run folder `output`, or resume it, and give a summary.
+    """Train a method into a run folder, or resume the run that is in the folder.
 
-    `options` are those of `mscc-train`, with underscores: `minutes=10`, `crop=128`, and so on.
-    `store` may be None for a method that makes its own samples from curves.
+    A call with more `epochs` or `minutes` than the saved run makes that run longer.
+
+    Parameters
+    ----------
+    store
+        The path or URL of a store that has been split. It may be None for a method that makes
+        its own samples from spectral curves.
+    method
+        A name from `mscc-train --help`, or your own method as `package.module:name`.
+    output
+        The run's folder.
+    camera
+        The camera to train for. It is needed if the store has several cameras, unless the
+        method serves any camera.
+    device
+        A torch device, such as `cpu` or `cuda:1`. The default is a GPU, if there is one.
+    workers
+        The number of processes that load samples. The default is 0 on a CPU, and up to 8 on a GPU.
+    checkpoint_seconds
+        The time between two saves of the state to resume from, in seconds.
+    assume_same_code
+        Whether to continue a run of your own method although its source files or the numbers that
+        it holds have changed. Use it after an edit that does not affect what the method computes.
+    **options
+        The other options of `mscc-train`, with underscores. None stands for the default, and a
+        method may have defaults of its own.
+
+        - `epochs`: the length of the schedule (300).
+        - `minutes`: a time limit that the schedule is fitted into. It changes other defaults.
+        - `patience`: stop after so many epochs without a better validation loss; 0 never stops (5).
+        - `batch_size`: the samples in a step, over all processes (16).
+        - `learning_rate`: the highest learning rate (4e-4).
+        - `loss`: `delta-e76` (the default) or `released`, for a method that outputs XYZ.
+        - `crop`: train on random squares with this side in pixels; 0 takes whole images (0).
+        - `val_samples`: validate on so many samples (all).
+        - `misaligned`: whether to train on the misaligned MS images (False).
+        - `init`: the weights to start from: `released`, a run's folder or a file.
+        - `spectral_only`: with `init`, whether to train only the spectral encoder (False).
+        - `backbone`: a file with a pretrained feature extractor, for a method that has one.
+        - `seed`: decides the initial weights, the order of the samples and the crops (0).
+        - `ms_sensor`: the MS sensor's name or file, for a method that serves any camera.
+        - `builtin`: for such a method, whether to use only spectra that need no download (False).
+
+    Returns
+    -------
+    dict
+        A summary: the paths `run` and `weights`; the names `method`, `camera`, `ms_sensor` and
+        `recipe`; the `epochs`, `steps` and `seconds` of the whole run; the last `train_loss`; and
+        `best_val_loss`, which is None without validation.
+
+    Raises
+    ------
+    MsccError
+        If an argument is wrong, the method has nothing to learn, `output` holds anything but this
+        run, another process is training the run, or the loss stops being finite.
     """
-    kind = find_method(method := find_method(method).trained_as or method)
-    opened, chosen = _opened(store, method, kind), choose_device(device)
-    if kind.objective is None:
-        raise MsccError(f"{method} has nothing to learn. Score it with mscc-eval as it is.")
-    options = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in options.items()}
-    options |= {"method": method, "camera": _camera(opened, camera, kind)}
+    name = find_method(method).trained_as or method
+    definition = find_method(name)
+    opened_store = _open_store(store, name, definition)
+    torch_device = choose_device(device)
+    if definition.objective is None:
+        raise MsccError(f"{name} has nothing to learn. Score it with mscc-eval as it is.")
+    options = {
+        key: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for key, value in options.items()
+    }
+    options |= {"method": name, "camera": _choose_camera(opened_store, camera, definition)}
+    longer_side = max(opened_store.size) if opened_store else 0
     with ExitStack() as stack:
-        group = stack.enter_context(join_process_group(chosen))
+        group = stack.enter_context(join_process_group(torch_device))
         if not group.is_rank_zero:
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
-        settings = settle(options, kind, max(opened.size) if opened else 0, chosen.type == "cpu")
-        start, folder = starting_model(kind, settings, opened), RunFolder(Path(output))
-        objective = resolve(kind.objective)(start.model, opened, settings).train()
+        settings = settle(options, definition, longer_side, torch_device.type == "cpu")
+        start = prepare_start(definition, settings, opened_store)
+        objective = resolve(definition.objective)(start.model, opened_store, settings).train()
         feed = Feed(objective, group, workers)
-        folder.check(description := describe(objective, start))
+        description = describe(objective, start)
+        # Only rank 0 compares a user's method, since the method may hold its process's rank.
+        folder = RunFolder(Path(output), assume_same_code or not group.is_rank_zero)
+        folder.check(description)
         if group.is_rank_zero:
-            stack.enter_context(folder.claimed(description))
+            stack.enter_context(folder.claim(description))
         card = card_of(objective, start, description)
         state = Trainer(objective, feed, card, folder, group).run(checkpoint_seconds)
     return {
         "run": str(output),
         "weights": str(Path(output, BEST)),
-        "method": method,
+        "method": name,
         "camera": card.camera or "any",
         "ms_sensor": card.ms_sensor,
-        "recipe": opened and opened.recipe.name,
+        "recipe": opened_store.recipe.name if opened_store else None,
         "epochs": state.epoch,
         "steps": state.step,
         "seconds": round(state.seconds, 1),
@@ -73,17 +136,19 @@ def train(
     }
 
 
-def _opened(store: str | os.PathLike[str] | None, name: str, method: Method) -> Store | None:
-    if store is None:
+def _open_store(location: str | os.PathLike[str] | None, name: str, method: Method) -> Store | None:
+    """Open a finished store, or return None if none is given and the method needs none."""
+    if location is None:
         if not method.uses_curves:
             raise MsccError(f"{name} learns from a store. Give one: mscc-train STORE --method ...")
         return None
-    (opened := mscc_data.open(store)).require_finished()
-    return opened
+    store = mscc_data.open(location)
+    store.require_finished()
+    return store
 
 
-def _camera(store: Store | None, camera: str | None, method: Method) -> str:
-    """The one to train for or, if the weights serve any, to validate with."""
+def _choose_camera(store: Store | None, camera: str | None, method: Method) -> str:
+    """Return the camera to train for or, if the method serves any camera, to validate with."""
     if store is None:
         if camera:
             log.info("The run will serve any camera, so --camera has no effect here.")

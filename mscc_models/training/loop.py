@@ -14,7 +14,7 @@ from mscc_models.training.accumulation import Accumulator
 from mscc_models.training.feed import Feed
 from mscc_models.training.interruption import Interruption
 from mscc_models.training.process_group import ProcessGroup
-from mscc_models.training.run_folder import Record, RunFolder, State
+from mscc_models.training.run_folder import LogRow, RunFolder, TrainingState
 from mscc_models.weights import Card
 
 _LAST_RATE = 1e-6
@@ -34,7 +34,7 @@ class Trainer:
         objective.to(group.device)
         self.parameters = [p for p in objective.parameters() if p.requires_grad]
         self.optimiser = objective.optimiser(self.parameters)
-        self.state = folder.resume(objective.module, self.optimiser) or State()
+        self.state = folder.resume(objective.module, self.optimiser) or TrainingState()
         if self.state.extensions < folder.extensions:
             self.state.extensions, self.state.stale_epochs = folder.extensions, 0
             self.state.finished &= self._progress() >= 1
@@ -47,7 +47,7 @@ class Trainer:
         self._saved = self._logged = self.state.seconds
         self._interruption, self._is_whole = Interruption(), True
 
-    def run(self, checkpoint_seconds: float) -> State:
+    def run(self, checkpoint_seconds: float) -> TrainingState:
         """Train until the epochs, the patience or the time run out."""
         if self.state.finished:
             log.info("%s has finished already.", self.folder.path)
@@ -172,7 +172,7 @@ class Trainer:
                 self.folder.save_best(self.objective.module, self.card)
         mean = state.loss_sum / state.loss_count if state.loss_count else None
         rate = self.optimiser.param_groups[0]["lr"]
-        state.log.append(Record(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
+        state.log.append(LogRow(state.epoch, state.step, round(state.seconds, 2), rate, mean, loss))
         state.loss_sum, state.loss_count = 0.0, 0
         if self.group.is_rank_zero:
             self.folder.write_log(state.log)

@@ -1,4 +1,4 @@
-"""A run's files: its settings, log, plot, weights, and the checkpoint that it resumes from."""
+"""The files of a run: its settings, log, plot and weights, and the checkpoint to resume from."""
 
 import csv
 import io
@@ -8,13 +8,14 @@ from pathlib import Path
 
 import msgspec
 import torch
-from msgspec.structs import replace
-from torch import nn
+from msgspec.structs import astuple, replace
+from torch import Tensor, nn
 
 from mscc_data import MsccError
 from mscc_data.runtime.locks import locked
+from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
-from mscc_models.training.description import Description, continued, read_description
+from mscc_models.training.description import Description, continue_description, read_description
 from mscc_models.weights import (
     BEST,
     CHECKPOINT,
@@ -26,11 +27,14 @@ from mscc_models.weights import (
     save_tensors,
 )
 
-_LOCK = ".lock"
+_LOCK_FILE = ".lock"
+# A checkpoint's keys are `module/NAME` for a weight, and `INDEX/NAME` for a part of the optimiser's
+# state for the parameter with that index.
+_WEIGHTS_OWNER = "module"
 
 
-class Record(msgspec.Struct, frozen=True):
-    """A line of the log. Epoch 0 is the state before training."""
+class LogRow(msgspec.Struct, frozen=True):
+    """A row of `metrics.csv`. The row of epoch 0 describes the model before training."""
 
     epoch: int
     step: int
@@ -40,117 +44,177 @@ class Record(msgspec.Struct, frozen=True):
     val_loss: float | None
 
 
-class State(msgspec.Struct):
-    """Where training stands."""
+class TrainingState(msgspec.Struct):
+    """How far a run has come. The state is saved in the header of the checkpoint."""
 
     epoch: int = 0
+    """The number of epochs that have ended."""
     batch: int = 0
+    """The number of batches done in the current epoch."""
     step: int = 0
+    """The number of optimiser steps done in the whole run."""
     seconds: float = 0.0
+    """The time that the run has taken, including validation."""
     validation_seconds: float = 0.0
+    """The part of that time that validation has taken."""
     loss_sum: float = 0.0
+    """The sum of the training losses since the last row of the log."""
     loss_count: int = 0
+    """The number of losses in that sum."""
     best_loss: float | None = None
+    """The validation loss of the best weights."""
     stale_epochs: int = 0
+    """The number of validations since the best weights were saved."""
     finished: bool = False
     extensions: int = 0
-    """How many times the run has been made longer."""
-    log: list[Record] = []
+    """The number of times that the run has been made longer."""
+    log: list[LogRow] = []
 
 
 class RunFolder:
-    """Reads and writes one run."""
+    """Reads and writes the files of one run.
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._plotted = path, 0
+    Parameters
+    ----------
+    path
+        The run's folder, which need not exist yet.
+    assume_same_code
+        Whether to continue a run of a user's method whose code has changed.
+
+    Attributes
+    ----------
+    extensions
+        The number of times that the run has been made longer, including by the request that
+        `check` was last given.
+    """
+
+    def __init__(self, path: Path, assume_same_code: bool = False) -> None:
+        self.path = path
         self.extensions = 0
+        self._assume_same_code = assume_same_code
+        self._plotted_rows = 0
 
-    def check(self, asked: Description) -> Description:
-        """What the run will be. A folder that holds anything but this very run is refused."""
+    def check(self, requested: Description) -> Description:
+        """Refuse a folder that holds anything but the requested run, and describe that run."""
+        description = requested
         if (self.path / SETTINGS).exists():
-            asked = continued(self.path, read_description(self.path / SETTINGS), asked)
+            saved = read_description(self.path / SETTINGS)
+            description = continue_description(self.path, saved, requested, self._assume_same_code)
+        # Hidden files, such as the lock, do not count as content.
         elif self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
             raise MsccError(f"{self.path} exists and is not a run. Choose another output.")
-        self.extensions = len(asked.extended_from)
-        return asked
+        self.extensions = len(description.extended_from)
+        return description
 
     def locked(self) -> AbstractContextManager[object]:
-        """Keep other trainings out of the folder."""
+        """Return a context manager that keeps other training processes out of the folder."""
         busy = MsccError(f"{self.path}: another process is training this run. Wait for it.")
-        return locked(self.path / _LOCK, busy)
+        return locked(self.path / _LOCK_FILE, busy)
 
     @contextmanager
-    def claimed(self, asked: Description) -> Iterator[None]:
-        """Lock the folder, and describe the run in it if it is new or has become longer."""
+    def claim(self, requested: Description) -> Iterator[None]:
+        """Lock the folder, and write `settings.json` if the run is new or its record changes."""
         with self.locked():
-            description, path = self.check(asked), self.path / SETTINGS
-            if not path.exists() or read_description(path) != description:
+            # Another process may have written the folder since the check without the lock.
+            description = self.check(requested)
+            path = self.path / SETTINGS
+            saved = read_description(path) if path.exists() else None
+            if saved and saved.fingerprints != description.fingerprints:
+                log.warning(
+                    "%s: the method's code was not compared with the code that this run began "
+                    "with. If the method computes something else now, train a new run.",
+                    self.path,
+                )
+            if saved != description:
                 save_whole(path, msgspec.json.format(msgspec.json.encode(description)))
             yield
 
-    def resume(self, module: nn.Module, optimiser: torch.optim.Optimizer) -> State | None:
-        """Load the checkpoint, if there is one, and give its state."""
+    def resume(self, module: nn.Module, optimiser: torch.optim.Optimizer) -> TrainingState | None:
+        """Load the checkpoint into a module and its optimiser.
+
+        Returns
+        -------
+        TrainingState or None
+            The checkpoint's state, or None if the folder has no checkpoint.
+        """
         if not (self.path / CHECKPOINT).exists():
             return None
-        tensors, state = read_tensors(self.path / CHECKPOINT, State)
-        if len(state.log) > 1 and not (self.path / BEST).exists():
+        tensors, state = read_tensors(self.path / CHECKPOINT, TrainingState)
+        has_saved_best = len(state.log) > 1  # The first row is from before training.
+        if has_saved_best and not (self.path / BEST).exists():
             raise MsccError(
                 f"{self.path} has lost its {BEST}. Put it back, or choose another output."
             )
-        moments: dict[int, dict[str, torch.Tensor]] = {}
         weights = {}
+        optimiser_state: dict[int, dict[str, Tensor]] = {}
         for key, tensor in tensors.items():
             owner, name = key.split("/", 1)
-            if owner == "module":
+            if owner == _WEIGHTS_OWNER:
                 weights[name] = tensor
             else:
-                moments.setdefault(int(owner), {})[name] = tensor
-        if not weights:  # Some finished runs have kept only their weights.
-            last = self.path / LAST
-            weights = read_tensors(last if last.exists() else self.path / BEST, Card)[0]
+                optimiser_state.setdefault(int(owner), {})[name] = tensor
+        if not weights:  # Some finished runs keep their weights only in the files of weights.
+            file_name = LAST if (self.path / LAST).exists() else BEST
+            weights, _ = read_tensors(self.path / file_name, Card)
         load_state(module, weights, self.path / CHECKPOINT, "the method as it is now")
-        optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+        optimiser.load_state_dict({**optimiser.state_dict(), "state": optimiser_state})
         return state
 
     def save_best(self, module: nn.Module, card: Card) -> None:
-        """Save the best weights so far."""
+        """Save a module's weights as the best so far, marked as those of an unfinished run."""
         save_tensors(self.path / BEST, module.state_dict(), replace(card, unfinished=True))
 
     def save(
-        self, module: nn.Module, optimiser: torch.optim.Optimizer, state: State, card: Card
+        self, module: nn.Module, optimiser: torch.optim.Optimizer, state: TrainingState, card: Card
     ) -> None:
-        """Save the last weights, the log and its plot, and then the checkpoint that covers them."""
-        if state.finished:
-            save_tensors(self.path / BEST, read_tensors(self.path / BEST, Card)[0], card)
-        last = replace(card, unfinished=not state.finished)
-        save_tensors(self.path / LAST, module.state_dict(), last)
-        self.write_log(state.log)
-        if len(state.log) != self._plotted:
-            self._plotted = len(state.log)
-            save_whole(self.path / "loss.png", _plot(state.log, card.method))
-        tensors = {f"module/{name}": tensor for name, tensor in module.state_dict().items()}
-        for index, moments in optimiser.state_dict()["state"].items():
-            tensors |= {f"{index}/{name}": tensor for name, tensor in moments.items()}
-        save_tensors(self.path / CHECKPOINT, tensors, state)
+        """Save the last weights, the log, its plot and the checkpoint.
 
-    def write_log(self, log: list[Record]) -> None:
+        The checkpoint comes last, so that it is never newer than the other files.
+        """
+        if state.finished:
+            # The best weights are saved again without the mark of an unfinished run.
+            best_weights, _ = read_tensors(self.path / BEST, Card)
+            save_tensors(self.path / BEST, best_weights, card)
+        last_card = replace(card, unfinished=not state.finished)
+        save_tensors(self.path / LAST, module.state_dict(), last_card)
+        self.write_log(state.log)
+        if len(state.log) != self._plotted_rows:
+            self._plotted_rows = len(state.log)
+            save_whole(self.path / "loss.png", _plot_losses(state.log, card.method))
+        save_tensors(self.path / CHECKPOINT, _checkpoint_tensors(module, optimiser), state)
+
+    def write_log(self, rows: list[LogRow]) -> None:
         """Write `metrics.csv`."""
         text = io.StringIO()
-        csv.writer(text).writerows([Record.__struct_fields__, *map(msgspec.structs.astuple, log)])
+        writer = csv.writer(text)
+        writer.writerow(LogRow.__struct_fields__)
+        writer.writerows(astuple(row) for row in rows)
         save_whole(self.path / "metrics.csv", text.getvalue())
 
 
-def _plot(log: list[Record], method: str) -> bytes:
+def _checkpoint_tensors(module: nn.Module, optimiser: torch.optim.Optimizer) -> dict[str, Tensor]:
+    """Gather the weights and the optimiser's state under the keys of a checkpoint."""
+    tensors = {f"{_WEIGHTS_OWNER}/{name}": tensor for name, tensor in module.state_dict().items()}
+    for index, parameter_state in optimiser.state_dict()["state"].items():
+        tensors |= {f"{index}/{name}": tensor for name, tensor in parameter_state.items()}
+    return tensors
+
+
+def _plot_losses(rows: list[LogRow], title: str) -> bytes:
+    """Plot the training and validation losses against the step, and return a PNG file's bytes."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
     for column, label in (("train_loss", "training"), ("val_loss", "validation")):
-        if points := [(r.step, loss) for r in log if (loss := getattr(r, column)) is not None]:
-            axes.plot(*zip(*points, strict=True), ".-", label=label)
+        rows_with_loss = [row for row in rows if getattr(row, column) is not None]
+        if rows_with_loss:
+            steps = [row.step for row in rows_with_loss]
+            losses = [getattr(row, column) for row in rows_with_loss]
+            axes.plot(steps, losses, ".-", label=label)
             axes.legend()
     axes.set(xlabel="step", ylabel="loss", ylim=(0, None))
-    axes.set_title(method, parse_math=False)
+    axes.set_title(title, parse_math=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)
     return picture.getvalue()

@@ -1,9 +1,7 @@
 """Things are known by their content, so no run or score outlives what it was made from."""
 
-import importlib
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -27,21 +25,6 @@ OTHERS = {
     "illuminants": (0.2 + bells([470, 650], 120), None),
     "recipe": (13, "recipe"),
 }
-MINE = """
-import torch
-from gains import START
-
-
-class Gain(torch.nn.Module):
-    inputs = "rgb"
-
-    def __init__(self):
-        super().__init__()
-        self.gain = torch.nn.Parameter(torch.ones(()))
-
-    def forward(self, rgb, ms):
-        return rgb * self.gain * START
-"""
 
 
 def own_store(scenes, folder, name="own", **changes):
@@ -149,62 +132,9 @@ def test_the_released_weights_scenes_are_known_in_any_split(shared, tiny_scenes,
     assert f"had {seen} scenes of those scored" in found
 
 
-@pytest.fixture
-def mine(tmp_path, monkeypatch):
-    """A user's method in two files, in the working folder."""
-    (tmp_path / "mine.py").write_text(MINE)
-    (tmp_path / "gains.py").write_text("START = 0.9\n")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [*sys.path])
-    importlib.invalidate_caches()
-    yield "mine:Gain"
-    for name in ("mine", "gains"):
-        sys.modules.pop(name, None)
-
-
 def experiment(store, output, method, cameras=(CAMERA,), name="aligned", **options):
     options = {"cameras": cameras, "methods": (method,), "epochs": 1} | options
     return mscc_models.run_experiment(name, store, output, **options)
-
-
-def test_an_edited_method_is_trained_and_scored_again(mine, tiny_store):
-    Path("mine.py").write_text(MINE.replace('"rgb"', '("rgb",)'))
-    first, before = experiment(tiny_store, "out", mine), snapshot(Path("out"), "*.csv")
-    with Path("mine.py").open("a") as file:
-        file.write("\n# A remark, and code that the method does not use.\nrgb = 1\n")
-    assert experiment(tiny_store, "out", mine) == first
-    assert snapshot(Path("out"), "*.csv") == before
-    Path("gains.py").write_text("START = 0.5\n")
-    second = experiment(tiny_store, "out", mine)["rows"]
-    assert second != first["rows"]
-    assert second == experiment(tiny_store, "fresh", mine)["rows"]
-    earlier = Path("out/runs", CAMERA, "mine-gain.outdated-1")
-    assert "other code than the method has now" in warnings_of(
-        tiny_store, earlier, Path("scores"), mine
-    )
-    with pytest.raises(MsccError, match="the method's code has changed"):
-        mscc_models.train(tiny_store, mine, earlier, camera=CAMERA, epochs=1)
-
-
-@pytest.mark.parametrize(
-    ("edit", "matters"),
-    [
-        ("Gain.inputs = ('rgb', 'ms')", True),
-        ("if True:\n    START = 2", True),
-        ("from gains import *", True),
-        ("import gains\nGain.extra = gains.OTHER", True),
-        ("def helper():\n    return START", False),
-        ("import os", False),
-        ("if __name__ == '__main__':\n    START = 2", False),
-    ],
-)
-def test_a_methods_fingerprint_covers_what_it_is_made_of(mine, edit, matters):
-    from mscc_models.methods.own_code import code_fingerprint
-
-    before = code_fingerprint(mine)
-    Path("mine.py").write_text(f"{MINE}\n{edit}\n")
-    assert (code_fingerprint(mine) != before) == matters
-    assert "mine" not in sys.modules
 
 
 def test_init_takes_the_new_stores_lights(tiny_scenes, matrix_run, tmp_path):

@@ -17,7 +17,7 @@ from mscc_data import MsccError
 from mscc_models.cli.train import main
 from mscc_models.methods import qu
 from mscc_models.methods.registry import METHODS
-from mscc_models.training.run_folder import State
+from mscc_models.training.run_folder import TrainingState
 from mscc_models.weights import read_tensors
 from tests.commands import Process, command_line, refusal, run
 from tests.cubes import snapshot
@@ -168,7 +168,7 @@ def test_a_killed_run_ends_with_the_weights_of_an_unbroken_one(tiny_store, tmp_p
     line = ["mscc-train", *options, "-o", checkpoint.parent, "--checkpoint-seconds", 0]
     with Process(*line, cwd=ROOT, pause_at=(15, checkpoint.name)) as process:
         process.await_pause()
-    assert 0 < read_tensors(checkpoint, State)[1].batch < 12
+    assert 0 < read_tensors(checkpoint, TrainingState)[1].batch < 12
     assert (
         "Resuming at epoch 2"
         in run("mscc-train", *options, "-o", checkpoint.parent, cwd=ROOT).stderr
