@@ -1,4 +1,8 @@
-"""Wavelengths as files and users state them."""
+"""Recognise wavelengths in files, band names and options, and convert them to nanometres.
+
+In this module a unit is represented by its length in nanometres: 1 for nanometres, 1e3 for
+micrometres and 1e9 for metres. Multiplying wavelengths by their unit gives nanometres.
+"""
 
 import math
 import os
@@ -16,115 +20,259 @@ from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
 GivenWavelengths = str | os.PathLike[str] | Sequence[float] | FloatArray
+"""Wavelengths as a user gives them: `FIRST:LAST:STEP`, the path of a file, or the numbers."""
 
-_SHORTEST, _LONGEST = 100.0, 30_000.0
-_UNITS = (
-    (r"nm|nanomet.*", 1.0),
-    (r"[u\u03bc]m|micro.*", 1e3),
+# The range of wavelengths that mscc accepts, from the ultraviolet to the far infrared.
+MIN_WAVELENGTH_NM = 100.0
+MAX_WAVELENGTH_NM = 30_000.0
+# A unit is guessed only if the spectrum then starts at or below this wavelength.
+_MAX_SPECTRUM_START_NM = 3_000
+
+NANOMETRE = 1.0
+MICROMETRE = 1e3
+_METRE = 1e9
+# The lower-case spellings of each unit. U+03BC is the Greek mu, and U+00E5 is the a with a ring.
+_UNIT_SPELLINGS = (
+    (r"nm|nanomet.*", NANOMETRE),
+    (r"[u\u03bc]m|micro.*", MICROMETRE),
     (r"mm|millimet.*", 1e6),
-    (r"m|met(er|re)s?", 1e9),
+    (r"m|met(er|re)s?", _METRE),
     (r"\u00e5|angstr.*", 0.1),
 )
+_SPELLINGS_OF_NO_UNIT = ("", "unknown", "<unspecified>")
+
+# A number without a sign, such as "400", "400.5" or "4e2".
 _NUMBER = r"\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
-_WITH_UNIT = re.compile(r"(\d+(?:[.,]\d+)?)[ _]*(nm|nanomet|[u\u03bc]m\b|micro)", re.IGNORECASE)
+_FIRST_LAST_STEP = re.compile(rf"\s*({_NUMBER}):({_NUMBER}):(-?{_NUMBER})\s*")
+# How far the number of steps from FIRST to LAST may be from a whole number.
+_STEP_COUNT_TOLERANCE = 0.05
+
+# A number with its unit inside a band's name, such as "550 nm" or "0,55_um".
+_NUMBER_WITH_UNIT = re.compile(
+    r"(?P<number>\d+(?:[.,]\d+)?)[ _]*(?P<unit>nm|nanomet|[u\u03bc]m\b|micro)", re.IGNORECASE
+)
+# Any number inside a band's name, such as "3" and "0.55" in "Band 3 (0.55)".
+_NUMBER_IN_LABEL = re.compile(r"(?<![\d.])\d+(?:\.\d+)?")
+_MAX_NUMBERS_PER_LABEL = 8
+_LETTER_OR_UNDERSCORE = re.compile(r"[^\W\d]")
+
+# What a file of wavelengths may hold beside numbers: comments, quotes, brackets, "nm" and "um".
+_LIST_DECORATION = re.compile(r"#.*|[\"'\[\]{}]|\s*[nu\u03bc]m\b")
+_SEPARATORS_WITHOUT_COMMA = r"[;\s]+"
+_SEPARATORS_WITH_COMMA = r"[,;\s]+"
 
 
 def unit_of(values: Array) -> float | None:
-    """The nanometres in the unit that makes these numbers wavelengths of light, if any does."""
+    """Guess the unit of a list of wavelengths from the size of the numbers.
+
+    Parameters
+    ----------
+    values
+        One or more numbers that may be wavelengths, in any order.
+
+    Returns
+    -------
+    float or None
+        The unit's length in nanometres: 1, 1e3 (micrometres) or 1e9 (metres). None if the numbers
+        are not wavelengths of light in any of these units, or only count up from 0 or 1.
+    """
     numbers = np.asarray(values, np.float64)
-    counts = np.array_equal(numbers, np.arange(len(numbers)) + numbers[0]) and numbers[0] <= 1
-    if counts or not np.isfinite(numbers).all():
+    rises_by_one = np.array_equal(numbers, np.arange(len(numbers)) + numbers[0])
+    is_band_index = rises_by_one and numbers[0] <= 1
+    if is_band_index or not np.isfinite(numbers).all():
         return None
-    fits = (u for u in (1.0, 1e3, 1e9) if _SHORTEST <= u * numbers.min() <= 3_000)
-    return next((unit for unit in fits if unit * numbers.max() <= _LONGEST), None)
+    for unit in (NANOMETRE, MICROMETRE, _METRE):
+        has_plausible_start = MIN_WAVELENGTH_NM <= unit * numbers.min() <= _MAX_SPECTRUM_START_NM
+        if has_plausible_start and unit * numbers.max() <= MAX_WAVELENGTH_NM:
+            return unit
+    return None
 
 
-def in_nanometres(path: Path, values: Array, units: str, notes: list[Note]) -> FloatArray:
-    """Wavelengths in the stated `units`, or else in those that their size shows, as nm."""
-    spelt = unicodedata.normalize("NFKC", units).strip().lower()
-    unit = next((unit for pattern, unit in _UNITS if re.fullmatch(pattern, spelt)), None)
-    if unit is None and spelt in ("", "unknown", "<unspecified>"):
+def in_nanometres(path: Path, values: Array, unit_name: str, notes: list[Note]) -> FloatArray:
+    """Convert wavelengths to nanometres.
+
+    Parameters
+    ----------
+    path
+        The file that the wavelengths come from. It is used only in the error message.
+    values
+        The wavelengths, shaped (wavelength,).
+    unit_name
+        The unit as the file spells it, such as "nm" or "Micrometers". If the name is empty or says
+        that the unit is unknown, the unit is guessed from the size of the values.
+    notes
+        A warning is appended to this list if a unit other than nanometres is guessed.
+
+    Returns
+    -------
+    FloatArray
+        The wavelengths in nanometres, in the order of `values`.
+
+    Raises
+    ------
+    MsccError
+        If the unit is not recognised, or a wavelength lies outside 100 to 30,000 nm.
+    """
+    spelling = unicodedata.normalize("NFKC", unit_name).strip().lower()
+    if spelling in _SPELLINGS_OF_NO_UNIT:
         unit = unit_of(values)
-        if unit and unit != 1:
-            name = "micrometres" if unit == 1e3 else "metres"
+        if unit and unit != NANOMETRE:
+            guess = "micrometres" if unit == MICROMETRE else "metres"
             notes.append(
                 Note.warning(
-                    "wavelength-unit", f"assumed that the wavelengths are in {name}, by their size"
+                    "wavelength-unit", f"assumed that the wavelengths are in {guess}, by their size"
                 )
             )
+    else:
+        unit = _parse_unit(spelling)
+
+    # Without a unit every wavelength becomes NaN, which fails the check of the range.
     nanometres = np.asarray(values, np.float64) * (unit or math.nan)
-    if not (nanometres.min() >= _SHORTEST and nanometres.max() <= _LONGEST):
-        raise MsccError(
-            f"{path}: {values[0]:g} to {values[-1]:g} {units}".rstrip()
-            + " are not wavelengths of light. State them in nm."
-        )
-    # Rounded, since 0.41 micrometres in single precision must still meet the grid.
-    return nanometres if unit == 1 else np.round(nanometres, 4)
+    if not (nanometres.min() >= MIN_WAVELENGTH_NM and nanometres.max() <= MAX_WAVELENGTH_NM):
+        stated_range = f"{values[0]:g} to {values[-1]:g} {unit_name}".rstrip()
+        raise MsccError(f"{path}: {stated_range} are not wavelengths of light. State them in nm.")
+    if unit == NANOMETRE:
+        return nanometres
+    # Rounding makes 0.41 micrometres in single precision exactly 410 nm, a wavelength of the grid.
+    return np.round(nanometres, 4)
+
+
+def _parse_unit(spelling: str) -> float | None:
+    """Return the length in nanometres of the unit with this lower-case name, or None if unknown."""
+    for pattern, unit in _UNIT_SPELLINGS:
+        if re.fullmatch(pattern, spelling):
+            return unit
+    return None
 
 
 def in_labels(labels: Sequence[str]) -> tuple[FloatArray, str] | None:
-    """The wavelengths in bands' names, such as `550 nm` or `Band 3 (0.55)`, and their unit."""
-    texts = [unicodedata.normalize("NFKC", label) for label in labels]
-    united = [match for text in texts if (match := _WITH_UNIT.search(text))]
-    if len(united) == len(texts) and len({match[1] for match in united}) > 1:
-        name = "nm" if united[0][2].lower().startswith("n") else "um"
-        return np.array([float(match[1].replace(",", ".")) for match in united]), name
-    rows = [re.findall(r"(?<![\d.])\d+(?:\.\d+)?", text)[:8] for text in texts]
-    if len(set(map(len, rows))) != 1:
+    """Find the wavelengths in the names of bands, such as `550 nm` or `Band 3 (0.55)`.
+
+    Parameters
+    ----------
+    labels
+        The name of each band.
+
+    Returns
+    -------
+    tuple or None
+        One wavelength for each band, not yet converted to nanometres, and the name of their unit:
+        "nm", "um", or "" if the labels state no unit. None if the labels hold no wavelengths.
+    """
+    labels = [unicodedata.normalize("NFKC", label) for label in labels]
+    return _find_numbers_with_unit(labels) or _find_numbers_without_unit(labels)
+
+
+def _find_numbers_with_unit(labels: list[str]) -> tuple[FloatArray, str] | None:
+    """Return each label's number and the first label's unit, if every label has both."""
+    matches = [match for label in labels if (match := _NUMBER_WITH_UNIT.search(label))]
+    numbers = [match["number"] for match in matches]
+    if len(matches) != len(labels) or len(set(numbers)) < 2:
         return None
-    has_words = any(re.search(r"[^\W\d]", text) for text in texts)
-    for column in np.array(rows, np.float64).T:
-        unit, is_whole = unit_of(column), not (column % 1).any()
-        is_counter = is_whole and (
-            unit != 1 or (has_words and (np.abs(np.diff(column)) == 1).all())
-        )
-        if unit and np.ptp(column) and not is_counter:
-            return column, ""
+    unit_name = "nm" if matches[0]["unit"].lower().startswith("n") else "um"
+    return np.array([float(number.replace(",", ".")) for number in numbers]), unit_name
+
+
+def _find_numbers_without_unit(labels: list[str]) -> tuple[FloatArray, str] | None:
+    """Try the first number of every label, then the second, until the numbers are wavelengths."""
+    numbers_by_label = [
+        _NUMBER_IN_LABEL.findall(label)[:_MAX_NUMBERS_PER_LABEL] for label in labels
+    ]
+    if len({len(numbers) for numbers in numbers_by_label}) != 1:
+        return None
+    has_words = any(_LETTER_OR_UNDERSCORE.search(label) for label in labels)
+    for candidate in np.array(numbers_by_label, np.float64).T:
+        unit = unit_of(candidate)
+        # Whole numbers only count the bands if they are too small for nanometres ("Band 2"), or if
+        # they follow one another in labels with words ("Band 401", "Band 402").
+        is_whole = not (candidate % 1).any()
+        is_serial_number = has_words and (np.abs(np.diff(candidate)) == 1).all()
+        is_band_index = is_whole and (unit != NANOMETRE or is_serial_number)
+        if unit and np.ptp(candidate) > 0 and not is_band_index:
+            return candidate, ""
     return None
 
 
 def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
-    """Wavelengths in nm from `FIRST:LAST:STEP`, a file that lists them, or numbers."""
+    """Resolve the value of the `--wavelengths` option to wavelengths in nanometres.
+
+    Parameters
+    ----------
+    given
+        A range such as "400:700:10", the path of a text or `.npy` file that lists the wavelengths,
+        or the numbers themselves. Their unit is guessed from their size.
+
+    Returns
+    -------
+    FloatArray or None
+        The wavelengths in nanometres, or None if `given` is None.
+
+    Raises
+    ------
+    MsccError
+        If the range is malformed, the file cannot be read, or the numbers are not wavelengths.
+    """
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):
-        return in_nanometres(Path("wavelengths"), np.ravel(given), "", [])
+        return _guess_nanometres(Path("wavelengths"), np.ravel(given))
     path = Path(given)
-    if span := re.fullmatch(rf"\s*({_NUMBER}):({_NUMBER}):(-?{_NUMBER})\s*", str(given)):
-        first, last, step = map(float, span.groups())
-        steps = abs((last - first) / step) if step else math.inf
-        if not 1 <= steps < LONGEST_SIDE or abs(steps - round(steps)) > 0.05:
-            raise MsccError(
-                f"--wavelengths {given}: steps of {step:g} do not lead from {first:g} to {last:g}. "
-                "Give FIRST:LAST:STEP, such as 400:700:10."
-            )
-        return in_nanometres(path, np.linspace(first, last, round(steps) + 1), "", [])
+    if range_match := _FIRST_LAST_STEP.fullmatch(str(given)):
+        return _guess_nanometres(path, _expand_range(range_match))
     if not path.is_file():
         raise MsccError(
             f"--wavelengths {given} is neither FIRST:LAST:STEP, such as 400:700:10, nor a file."
         )
     with reading(path, "a list of wavelengths", "numpy"):
         if path.suffix.lower() == ".npy":
-            return in_nanometres(path, np.load(path, allow_pickle=False).ravel(), "", [])
-        return in_nanometres(path, _listed(path), "", [])
+            return _guess_nanometres(path, np.load(path, allow_pickle=False).ravel())
+        return _guess_nanometres(path, _read_wavelength_list(path))
 
 
-def _listed(path: Path) -> FloatArray:
-    """The wavelengths in a row, a column, or the one column of a table that holds such."""
+def _guess_nanometres(source: Path, values: Array) -> FloatArray:
+    """Convert wavelengths of an unstated unit to nanometres, without a note about the guess."""
+    return in_nanometres(source, values, unit_name="", notes=[])
+
+
+def _expand_range(range_match: re.Match[str]) -> FloatArray:
+    """List the numbers of a range that is written as FIRST:LAST:STEP, including both ends."""
+    first, last, step = map(float, range_match.groups())
+    step_count = abs((last - first) / step) if step else math.inf
+    if (
+        not 1 <= step_count < LONGEST_SIDE
+        or abs(step_count - round(step_count)) > _STEP_COUNT_TOLERANCE
+    ):
+        raise MsccError(
+            f"--wavelengths {range_match.string}: steps of {step:g} do not lead "
+            f"from {first:g} to {last:g}. Give FIRST:LAST:STEP, such as 400:700:10."
+        )
+    return np.linspace(first, last, round(step_count) + 1)
+
+
+def _read_wavelength_list(path: Path) -> FloatArray:
+    """Read a text file's wavelengths: the only column that can hold them, or else all numbers."""
     text = unicodedata.normalize("NFKC", read_text(path))
-    lines = [re.sub(r"#.*|[\"'\[\]{}]|\s*[nu\u03bc]m\b", "", line) for line in text.split("\n")]
-    for separators in (r"[;\s]+", r"[,;\s]+"):  # With decimal commas, and without.
-        cells = (re.split(separators, line.strip(" \t,;")) for line in lines)
-        rows = [
-            [float(cell.replace(",", ".")) for cell in row]
-            for row in cells
-            if all(re.fullmatch(_NUMBER, cell.replace(",", ".", 1)) for cell in row)
-        ]
-        if len(rows) > 1 and len({len(row) for row in rows}) == 1:
-            columns = [column for column in np.array(rows).T if unit_of(column)]
-            if len(columns) == 1:
-                return np.array(columns[0])
-        listed = np.array([number for row in rows for number in row])
-        if len(listed) > 1 and unit_of(listed):
-            return listed
+    lines = [_LIST_DECORATION.sub("", line) for line in text.split("\n")]
+    # A comma is taken first for a decimal mark, and then for a separator.
+    for separators in (_SEPARATORS_WITHOUT_COMMA, _SEPARATORS_WITH_COMMA):
+        rows = _parse_numeric_lines(lines, separators)
+        is_table = len(rows) > 1 and len({len(row) for row in rows}) == 1
+        if is_table:
+            wavelength_columns = [column for column in np.array(rows).T if unit_of(column)]
+            if len(wavelength_columns) == 1:
+                return np.array(wavelength_columns[0])
+        all_numbers = np.array([number for row in rows for number in row])
+        if len(all_numbers) > 1 and unit_of(all_numbers):
+            return all_numbers
     raise MsccError(f"{path} does not list wavelengths. Write one a line, in nm.")
+
+
+def _parse_numeric_lines(lines: list[str], separators: str) -> list[list[float]]:
+    """Split each line at the pattern `separators`, and parse the lines that hold only numbers."""
+    rows = []
+    for line in lines:
+        cells = re.split(separators, line.strip(" \t,;"))
+        cells = [cell.replace(",", ".", 1) for cell in cells]
+        if all(re.fullmatch(_NUMBER, cell) for cell in cells):
+            rows.append([float(cell) for cell in cells])
+    return rows
