@@ -1,53 +1,112 @@
-"""Files of named arrays, one module a format. An array is read only when it is asked for."""
+"""Containers: files that hold named arrays. The readers of both scenes and curves use them.
+
+There is one module for each format: HDF5, classic NetCDF, MATLAB, NumPy and Zarr. Each module
+presents a file's arrays as a dictionary of `Variable`s, whose values are loaded only on demand.
+A variable's name is its path in the file, such as `group/cube`. An attribute that lists numbers is
+a variable too, with a name such as `group/cube@wavelength`.
+
+This module opens a container of any format, and finds the wavelengths among its variables.
+"""
 
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mscc_data.formats.containers import hdf5, matlab, netcdf, numpy_files, zarr_folders
-from mscc_data.formats.containers.variable import Variable, unpacked
+from mscc_data.formats.containers.variable import Variable, load_unpacked
 from mscc_data.formats.guards import reading
 from mscc_data.formats.kinds import refuse_other_kind
-from mscc_data.formats.wavelengths import unit_of
+from mscc_data.formats.wavelengths import NANOMETRE, unit_of
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".cdf", ".mat", ".npy", ".npz", ".zarr")
 WAVELENGTH_NAME = re.compile(r"wa?v|lambda|^wls?$|^nm$|^bands?(_?cent.*)?$", re.IGNORECASE)
+"""Matches a name that suggests wavelengths, such as `wvs`, `wl`, `bands` or `band_centres`."""
 
-_PARSERS = ("h5py", "scipy", "zipfile", "zlib", "zarr", "numcodecs", "json", "base64", "binascii")
-_SAMPLING = re.compile(r"S(_.*)?")
-_NOT_CENTRES = re.compile(r"fwhm|width|bound|bnds|edge|good|bad", re.IGNORECASE)
+# An error from one of these libraries means that the file is damaged.
+_PARSING_LIBRARIES = (
+    "h5py",
+    "scipy",
+    "zipfile",
+    "zlib",
+    "zarr",
+    "numcodecs",
+    "json",
+    "base64",
+    "binascii",
+)
+_SIGNATURE_BYTES = 128
+
+# Psychtoolbox states wavelengths as [first, step, count], in a vector named `S` or `S_something`.
+_PSYCHTOOLBOX_SAMPLING_NAME = re.compile(r"S(_.*)?")
+# A name for another property of the bands than their centres, such as `wavelength_bounds`.
+_OTHER_BAND_PROPERTY_NAME = re.compile(r"fwhm|width|bound|bnds|edge|good|bad", re.IGNORECASE)
+# The start of a name for angstroms, nanometres or micrometres.
+_WAVELENGTH_UNIT_NAME = re.compile(r"(?i)\u00e5|angs|nm|nano|[u\u00b5\u03bc]m|micro")
+
+# The lower-case names that files give to the dimension of each axis of a cube.
+_DIMENSION_NAMES_BY_AXIS = {
+    "band": r"wa?v.*|lambda|wls?|nm|.*bands?|spectr.*|channels?|c",
+    "y": r"[jn]?y|rows?|lines?|lat.*|height|north.*|down_?track|along_?track",
+    "x": r"[in]?x|col(umn)?s?|samples?|lon.*|width|east.*|a?cross_?track",
+}
+# A prefix or suffix that says nothing about the axis, as in `number_of_lines` or `x_dim`.
+_DIMENSION_NAME_AFFIX = re.compile(r"^(n|num|number_of)_|_?dim$")
 
 
 @contextmanager
 def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
-    """A file's arrays by name, and whether it is MATLAB's."""
-    with reading(path, "HDF5, NetCDF, MATLAB, NumPy or Zarr data", *_PARSERS):
+    """Open a file of named arrays, recognising its format by its first bytes.
+
+    Load the variables inside the `with` block. There the file is open, and a library's error about
+    a damaged file is turned into an `MsccError`.
+
+    Parameters
+    ----------
+    path
+        An HDF5, NetCDF, MATLAB or NumPy file, or a Zarr folder.
+
+    Yields
+    ------
+    variables
+        The file's numeric arrays, by name.
+    is_matlab
+        Whether the file is a MATLAB file.
+
+    Raises
+    ------
+    MsccError
+        If the file is damaged, or is of another format.
+    """
+    with reading(path, "HDF5, NetCDF, MATLAB, NumPy or Zarr data", *_PARSING_LIBRARIES):
         if path.is_dir():
-            yield zarr_folders.variables(path), False
+            yield zarr_folders.read_variables(path), False
             return
         with path.open("rb") as file:
-            start, suffix = file.read(128), path.suffix.lower()
+            signature = file.read(_SIGNATURE_BYTES)
             file.seek(0)
-            is_matlab = start.startswith(b"MATLAB") or suffix == ".mat"
-            if start.startswith(b"\x93NUMPY"):
-                yield {path.stem: numpy_files.npy(path, file)}, False
-            elif start.startswith(b"PK"):
+            suffix = path.suffix.lower()
+            has_matlab_header = signature.startswith(b"MATLAB")
+            is_matlab = has_matlab_header or suffix == ".mat"
+            if signature.startswith(b"\x93NUMPY"):
+                yield {path.stem: numpy_files.read_npy(path, file)}, False
+            elif signature.startswith(b"PK"):  # An `.npz` file is a zip archive.
                 with zipfile.ZipFile(file) as archive:
-                    yield numpy_files.npz(path, archive), False
-            elif start.startswith(b"CDF"):
-                yield netcdf.variables(path), False
-            elif not start.startswith(b"MATLAB 5") and hdf5.is_hdf5(path):
-                with hdf5.opened(path, is_matlab) as variables:
+                    yield numpy_files.read_npz(path, archive), False
+            elif signature.startswith(b"CDF"):
+                yield netcdf.read_variables(path), False
+            elif not signature.startswith(b"MATLAB 5") and hdf5.is_hdf5(path):
+                with hdf5.open_variables(path, is_matlab) as variables:
                     yield variables, is_matlab
-            elif start.startswith(b"MATLAB") or (is_matlab and 0 in start[:4]):
-                yield dict(matlab.variables(path)), True
+            elif has_matlab_header or (is_matlab and matlab.is_version_4(signature)):
+                yield matlab.read_variables(path), True
             else:
                 refuse_other_kind(path)
                 raise MsccError(
@@ -56,64 +115,122 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
                 )
 
 
+class _Candidate(NamedTuple):
+    """A vector that could hold the wavelengths."""
+
+    name: str
+    values: Array
+    unit_name: str
+    """The unit that the vector's attributes state, or "" if the unit has to be guessed."""
+    has_wavelength_name: bool
+    """Whether the name says that the vector holds wavelengths."""
+
+
 def find_wavelengths(
     path: Path, variables: dict[str, Variable], lengths: tuple[int, ...], notes: list[Note]
 ) -> tuple[Array, str] | None:
-    """The wavelengths along an axis of one of these `lengths`, and their stated unit."""
-    vectors, named, units = dict[str, Array](), dict[str, Array](), dict[str, str]()
+    """Find the vector of wavelengths among a file's variables.
+
+    A vector whose name suggests wavelengths is preferred. If there is none, a vector of any name is
+    taken if no other vector has a fitting length and rising values that look like nanometres.
+
+    Parameters
+    ----------
+    path
+        The file. It is used only in the error message.
+    variables
+        The variables to search, by name.
+    lengths
+        The lengths of the axes that could be the data's spectral axis.
+    notes
+        A warning is appended to this list if a vector is chosen by its values alone.
+
+    Returns
+    -------
+    tuple or None
+        The wavelengths, not yet converted to nanometres, and the name of their unit, which is ""
+        if the unit has to be guessed. None if no vector qualifies. A vector with a wavelength name
+        is returned even if its length does not fit, so that the caller can report the mismatch.
+
+    Raises
+    ------
+    MsccError
+        If several vectors have wavelength names and fitting lengths, but different values.
+    """
+    candidates = []
     for name, variable in variables.items():
-        if len(variable.axes) != 1 or _NOT_CENTRES.search(leaf(name)):
-            continue
-        is_named = WAVELENGTH_NAME.search(leaf(name))
-        if variable.axes == (3,) and _SAMPLING.fullmatch(leaf(name)):  # Psychtoolbox's.
-            first, step, count = variable.load().ravel().astype(float)
-            if count in lengths and step > 0 and unit_of(values := first + step * np.arange(count)):
-                named[name] = values
-        elif is_named or variable.axes[0] in lengths:
-            values, unit = (
-                unpacked(variable).ravel(),
-                variable.text("units") or variable.text("unit"),
-            )
-            is_stated = is_named and re.match(
-                r"(?i)\u00e5|angs|nm|nano|[u\u00b5\u03bc]m|micro", unit
-            )
-            if is_stated or unit_of(values):
-                (named if is_named else vectors)[name], units[name] = values, unit * bool(is_stated)
-    if fitting := {name: values for name, values in named.items() if len(values) in lengths}:
-        name, *others = fitting
-        if not all(np.array_equal(fitting[name], fitting[other]) for other in others):
-            raise MsccError(
-                f"{path}: {' and '.join(fitting)} could each be the wavelengths. Remove one."
-            )
-        return fitting[name], units.get(name, "")
+        if candidate := _load_candidate(name, variable, lengths):
+            candidates.append(candidate)
+
+    named = [candidate for candidate in candidates if candidate.has_wavelength_name]
+    fitting = [candidate for candidate in named if len(candidate.values) in lengths]
+    if fitting:
+        first, *others = fitting
+        if not all(np.array_equal(first.values, other.values) for other in others):
+            names = " and ".join(candidate.name for candidate in fitting)
+            raise MsccError(f"{path}: {names} could each be the wavelengths. Remove one.")
+        return first.values, first.unit_name
     if named:
-        return next(iter(named.values())), ""  # Its length is wrong, which the caller reports.
-    rising = {
-        name: values
-        for name, values in vectors.items()
-        if unit_of(values) == 1 and (np.diff(values) > 0).all() and not axis_of(leaf(name))
-    }
-    if len(rising) != 1:
+        return named[0].values, ""
+
+    plausible = [candidate for candidate in candidates if _looks_like_wavelengths(candidate)]
+    if len(plausible) != 1:
         return None
+    guess = plausible[0]
     notes.append(
-        Note.warning(
-            "wavelength-variable", f'assumed that "{next(iter(rising))}" holds the wavelengths'
-        )
+        Note.warning("wavelength-variable", f'assumed that "{guess.name}" holds the wavelengths')
     )
-    return next(iter(rising.values())), ""
+    return guess.values, ""
+
+
+def _load_candidate(name: str, variable: Variable, lengths: tuple[int, ...]) -> _Candidate | None:
+    """Load a variable if it is a vector that could hold the wavelengths, or else return None."""
+    short_name = leaf(name)
+    if len(variable.axes) != 1 or _OTHER_BAND_PROPERTY_NAME.search(short_name):
+        return None
+    if variable.axes == (3,) and _PSYCHTOOLBOX_SAMPLING_NAME.fullmatch(short_name):
+        return _expand_psychtoolbox_sampling(name, variable, lengths)
+
+    has_wavelength_name = WAVELENGTH_NAME.search(short_name) is not None
+    if not has_wavelength_name and variable.axes[0] not in lengths:
+        return None
+    values = load_unpacked(variable).ravel()
+    unit_name = variable.text("units") or variable.text("unit")
+    if has_wavelength_name and _WAVELENGTH_UNIT_NAME.match(unit_name):
+        return _Candidate(name, values, unit_name, has_wavelength_name)
+    if unit_of(values):
+        return _Candidate(name, values, "", has_wavelength_name)
+    return None
+
+
+def _expand_psychtoolbox_sampling(
+    name: str, variable: Variable, lengths: tuple[int, ...]
+) -> _Candidate | None:
+    """Expand [first, step, count] to wavelengths, or return None if they cannot fit the data."""
+    first, step, count = variable.load().ravel().astype(float)
+    if count in lengths and step > 0:
+        wavelengths = first + step * np.arange(count)
+        if unit_of(wavelengths):
+            return _Candidate(name, wavelengths, "", has_wavelength_name=True)
+    return None
+
+
+def _looks_like_wavelengths(candidate: _Candidate) -> bool:
+    """Return whether a vector has rising nanometres, and is not named after an axis such as `x`."""
+    if unit_of(candidate.values) != NANOMETRE or axis_of(leaf(candidate.name)):
+        return False
+    return bool((np.diff(candidate.values) > 0).all())
 
 
 def axis_of(dimension: str) -> str:
-    """`band`, `y` or `x` for the name of a dimension that says which it is."""
-    patterns = {
-        "band": r"wa?v.*|lambda|wls?|nm|.*bands?|spectr.*|channels?|c",
-        "y": r"[jn]?y|rows?|lines?|lat.*|height|north.*|down_?track|along_?track",
-        "x": r"[in]?x|col(umn)?s?|samples?|lon.*|width|east.*|a?cross_?track",
-    }
-    name = re.sub(r"^(n|num|number_of)_|_?dim$", "", dimension.strip().lower())
-    return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, name)), "")
+    """Return the cube axis that a dimension's name means: "band", "y", "x", or "" if unknown."""
+    name = _DIMENSION_NAME_AFFIX.sub("", dimension.strip().lower())
+    for axis, pattern in _DIMENSION_NAMES_BY_AXIS.items():
+        if re.fullmatch(pattern, name):
+            return axis
+    return ""
 
 
 def leaf(name: str) -> str:
-    """A variable's name without its group, or the array that it is an attribute of."""
+    """Return the last part of a variable's name: `wl` for both `group/wl` and `cube@wl`."""
     return re.split(r"[/@]", name)[-1]

@@ -1,4 +1,4 @@
-"""HDF5, and so NetCDF-4 and MATLAB 7.3 too."""
+"""Read the arrays of an HDF5 file. NetCDF-4 files and MATLAB 7.3 files are HDF5 files too."""
 
 import functools
 import mmap
@@ -9,83 +9,163 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.containers.variable import Variable, as_text, listed_in
+from mscc_data.formats.containers.variable import (
+    MAX_AXIS_LABELS,
+    Variable,
+    attributes_as_variables,
+    decode_text,
+)
 from mscc_data.formats.guards import check_size
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
-_MOST_LABELS = 100_000
-_HEAP = b"GCOL\x01\0\0\0"
+# HDF5 keeps strings of variable length in "global heaps". A heap is a header and a run of objects,
+# each with a header of its own. Both kinds of header have 16 bytes, with a length at byte 8.
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_HEAP_HEADER_BYTES = 16
+_HEAP_LENGTH_OFFSET = 8
+_HEAP_ALIGNMENT_BYTES = 8
+# An object's header starts with a 16-bit index. The index 0 stands for the heap's free space.
+_FREE_SPACE_INDEX = b"\0\0"
 
 
 def is_hdf5(path: Path) -> bool:
-    """Whether a file has HDF5's signature, which need not be at its start."""
+    """Return whether a file has HDF5's signature, which need not be at the file's start."""
     import h5py
 
     return bool(h5py.is_hdf5(path))
 
 
 @contextmanager
-def opened(path: Path, is_matlab: bool) -> Iterator[dict[str, Variable]]:
-    """The file's arrays of numbers."""
+def open_variables(path: Path, is_matlab: bool) -> Iterator[dict[str, Variable]]:
+    """Open an HDF5 file and list its numeric arrays.
+
+    Parameters
+    ----------
+    path
+        The HDF5 file.
+    is_matlab
+        Whether the file is a MATLAB file, whose arrays are stored with their axes reversed.
+
+    Yields
+    ------
+    dict
+        The numeric datasets of all groups, and the attributes that list numbers, by name. The
+        datasets can be loaded only inside the `with` block.
+    """
     import h5py
 
     variables: dict[str, Variable] = {}
 
-    def add(name: str, item: Any) -> None:
-        if (name := as_text(name)).startswith("#"):  # MATLAB's own references.
+    def add_node(raw_name: str | bytes, node: Any) -> None:
+        """Add a group or a dataset, and its numeric attributes, to `variables`."""
+        name = decode_text(raw_name)
+        if name.startswith("#"):  # MATLAB keeps its internal data in groups such as `#refs#`.
             return
-        keys = (key for key in item.attrs if not as_text(key).endswith("_LIST"))
-        attributes = {as_text(key): item.attrs[key] for key in keys}
-        variables.update(listed_in(name, attributes))
-        is_numbers = isinstance(item, h5py.Dataset) and item.dtype.kind in "fiub"
-        is_name_only = "not a netCDF variable" in as_text(attributes.get("NAME", ""))
-        is_text = as_text(attributes.get("MATLAB_class")) == "char"
-        if is_numbers and item.shape is not None and not (is_text or is_name_only):
-            variables[name] = _variable(path, item, attributes, is_matlab)
+        attributes = _read_attributes(node)
+        variables.update(attributes_as_variables(name, attributes))
+        if isinstance(node, h5py.Dataset) and _holds_numbers(node, attributes):
+            variables[name] = _make_variable(path, node, attributes, is_matlab)
 
     with h5py.File(path, "r", locking=False) as root:
-        _check_heaps(path, root.id.get_create_plist().get_sizes()[1])
-        add("", root)
-        root.visititems(add)
+        _, length_field_bytes = root.id.get_create_plist().get_sizes()
+        _check_global_heaps(path, length_field_bytes)
+        add_node("", root)
+        root.visititems(add_node)
         yield variables
 
 
-def _check_heaps(path: Path, length_bytes: int) -> None:
-    """HDF5 never ends reading a heap of texts in which an entry has no length."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-
-        def length_at(place: int) -> int:
-            return int.from_bytes(data[place + 8 : place + 8 + length_bytes], "little")
-
-        start = 0
-        while (start := data.find(_HEAP, start + 1)) > 0:
-            place, end = start + 16, min(start + length_at(start), len(data))
-            while place + 16 <= end:
-                length, is_free = length_at(place), data[place : place + 2] == b"\0\0"
-                place += length if is_free else 16 + -(-length // 8) * 8
-                if place > end or (is_free and not length):
-                    raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+def _read_attributes(node: Any) -> dict[str, Any]:
+    """Read a node's attributes, except for the lists of references such as `DIMENSION_LIST`."""
+    keys = [key for key in node.attrs if not decode_text(key).endswith("_LIST")]
+    return {decode_text(key): node.attrs[key] for key in keys}
 
 
-def _variable(path: Path, dataset: Any, attributes: dict[str, Any], is_matlab: bool) -> Variable:
+def _holds_numbers(dataset: Any, attributes: dict[str, Any]) -> bool:
+    """Return whether a dataset holds real numeric data, rather than text or a placeholder."""
+    is_numeric = dataset.dtype.kind in "fiub"
+    # NetCDF-4 writes a placeholder dataset for each dimension that has no coordinates.
+    is_placeholder = "not a netCDF variable" in decode_text(attributes.get("NAME", ""))
+    # MATLAB stores text as integers.
+    is_text = decode_text(attributes.get("MATLAB_class")) == "char"
+    return is_numeric and dataset.shape is not None and not (is_text or is_placeholder)
+
+
+def _check_global_heaps(path: Path, length_field_bytes: int) -> None:
+    """Raise an MsccError if an object in a global heap has no length, or overruns the heap.
+
+    The HDF5 library would loop for ever on an object without a length. `length_field_bytes` is the
+    size of the integers in which this file states lengths.
+    """
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        heap_start = content.find(_HEAP_SIGNATURE, 1)
+        while heap_start > 0:
+            if not _is_heap_intact(content, heap_start, length_field_bytes):
+                raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+            heap_start = content.find(_HEAP_SIGNATURE, heap_start + 1)
+
+
+def _is_heap_intact(content: mmap.mmap, heap_start: int, length_field_bytes: int) -> bool:
+    """Walk through a heap's objects, and return whether each step advances and stays inside."""
+
+    def read_length(header_start: int) -> int:
+        field_start = header_start + _HEAP_LENGTH_OFFSET
+        return int.from_bytes(content[field_start : field_start + length_field_bytes], "little")
+
+    heap_end = min(heap_start + read_length(heap_start), len(content))
+    position = heap_start + _HEAP_HEADER_BYTES
+    while position + _HEAP_HEADER_BYTES <= heap_end:
+        length = read_length(position)
+        if content[position : position + len(_FREE_SPACE_INDEX)] == _FREE_SPACE_INDEX:
+            object_bytes = length  # The length of the free space includes its header.
+        else:
+            padding = -length % _HEAP_ALIGNMENT_BYTES
+            object_bytes = _HEAP_HEADER_BYTES + length + padding
+        position += object_bytes
+        if object_bytes == 0 or position > heap_end:
+            return False
+    return True
+
+
+def _make_variable(
+    path: Path, dataset: Any, attributes: dict[str, Any], is_matlab: bool
+) -> Variable:
+    """Describe a dataset as a Variable, without loading its values."""
     if is_matlab or "MATLAB_class" in attributes:
-        return Variable(dataset.shape[::-1], lambda: _load(path, dataset).T, attributes)
-    stated = [as_text(label) for label in np.ravel(attributes.get("DIMENSION_LABELS", ()))]
-    names, labels = stated if len(stated) == dataset.ndim else [""] * dataset.ndim, {}
-    if "DIMENSION_LIST" in dataset.attrs:
-        for axis, scales in enumerate(dataset.attrs["DIMENSION_LIST"][: dataset.ndim]):
-            if len(np.ravel(scales)):
-                scale = dataset.file[scales[0]]
-                names[axis] = names[axis] or str(scale.name).rpartition("/")[2]
-                fits = getattr(scale, "shape", None) == (dataset.shape[axis],)
-                if fits and scale.dtype.kind in "OS" and len(scale) <= _MOST_LABELS:
-                    labels[axis] = list(map(as_text, scale[()]))
-    load = functools.partial(_load, path, dataset)
-    return Variable(dataset.shape, load, attributes, tuple(names) * any(names), labels)
+        # MATLAB's arrays are column-major, so HDF5 sees their axes in reverse order.
+        return Variable(dataset.shape[::-1], lambda: _load_dataset(path, dataset).T, attributes)
+
+    dimensions = [decode_text(name) for name in np.ravel(attributes.get("DIMENSION_LABELS", ()))]
+    if len(dimensions) != dataset.ndim:
+        dimensions = [""] * dataset.ndim
+    labels = {}
+    for axis, scale in _find_dimension_scales(dataset):
+        if not dimensions[axis]:
+            dimensions[axis] = str(scale.name).rpartition("/")[2]
+        fits_axis = getattr(scale, "shape", None) == (dataset.shape[axis],)
+        is_text_of_axis = fits_axis and scale.dtype.kind in "OS"
+        if is_text_of_axis and len(scale) <= MAX_AXIS_LABELS:
+            labels[axis] = [decode_text(label) for label in scale[()]]
+    return Variable(
+        dataset.shape,
+        load=functools.partial(_load_dataset, path, dataset),
+        attributes=attributes,
+        dimensions=tuple(dimensions) if any(dimensions) else (),
+        labels=labels,
+    )
 
 
-def _load(path: Path, dataset: Any) -> Array:
+def _find_dimension_scales(dataset: Any) -> Iterator[tuple[int, Any]]:
+    """Yield each axis that has a dimension scale (a dataset of coordinates), with that scale."""
+    if "DIMENSION_LIST" not in dataset.attrs:
+        return
+    for axis, references in enumerate(dataset.attrs["DIMENSION_LIST"][: dataset.ndim]):
+        if len(np.ravel(references)):
+            yield axis, dataset.file[references[0]]
+
+
+def _load_dataset(path: Path, dataset: Any) -> Array:
+    """Load a dataset's values, unless they are too large or are stored in other files."""
     for shape in (dataset.shape, dataset.chunks or ()):
         check_size(path, shape, dataset.dtype.itemsize, path.stat().st_size)
     if dataset.external or dataset.is_virtual:

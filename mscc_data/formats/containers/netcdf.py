@@ -1,4 +1,4 @@
-"""NetCDF's classic and 64-bit formats. NetCDF-4 is HDF5."""
+"""Read the arrays of a NetCDF file in the classic or 64-bit offset format. NetCDF-4 is HDF5."""
 
 import functools
 import io
@@ -7,39 +7,61 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.containers.variable import Variable, as_text, listed_in
+from mscc_data.formats.containers.variable import Variable, attributes_as_variables, decode_text
 from mscc_data.runtime.errors import MsccError
 
+# A file starts with the letters "CDF" and one byte for its version. scipy cannot read version 5.
+_CDF5_VERSION = b"\5"
 
-class _WithinFile(io.FileIO):
-    """Refuses to read past the end, for which scipy would first set the memory aside."""
+
+class _BoundedFile(io.FileIO):
+    """A file that refuses to read past its end.
+
+    scipy asks for as many bytes as a header declares, and the memory is allocated before the read.
+    Without this check, a damaged header could use up the machine's memory.
+    """
 
     def read(self, size: int | None = -1) -> bytes:
-        if (size or 0) > Path(self.name).stat().st_size - self.tell():
+        """Read `size` bytes, or raise an MsccError if the file has fewer bytes left."""
+        remaining_bytes = Path(self.name).stat().st_size - self.tell()
+        if (size or 0) > remaining_bytes:
             raise MsccError(f"{self.name} is cut short or damaged. Copy it again.")
         return super().read(size)
 
 
-def variables(path: Path) -> dict[str, Variable]:
-    """The file's arrays of numbers."""
+def read_variables(path: Path) -> dict[str, Variable]:
+    """Read a whole file, and return its numeric arrays and numeric attributes by name."""
     from scipy.io import netcdf_file
 
-    with _WithinFile(path) as file:
-        if file.read(4)[3:] == b"\5":
+    with _BoundedFile(path) as file:
+        version = file.read(4)[3:]
+        if version == _CDF5_VERSION:
             raise MsccError(f"{path} is NetCDF's CDF-5, which is not read. Save it as NetCDF-4.")
         file.seek(0)
         with netcdf_file(file, mmap=False) as dataset:
-            stored: dict[str, Any] = dict(dataset.variables)
-            found = listed_in("", dataset._attributes)
-    for name, item in stored.items():
-        if item.data.dtype.kind in "fiu":
-            texts = {axis: stored.get(dimension) for axis, dimension in enumerate(item.dimensions)}
-            labels = {
-                axis: [as_text(b"".join(row)) for row in text.data]
-                for axis, text in texts.items()
-                if text is not None and text.data.dtype.kind == "S" and text.data.ndim == 2
-            }
-            load = functools.partial(np.asarray, item.data)
-            found[name] = Variable(item.data.shape, load, item._attributes, item.dimensions, labels)
-            found |= listed_in(name, item._attributes)
-    return found
+            arrays: dict[str, Any] = dict(dataset.variables)
+            variables = attributes_as_variables("", dataset._attributes)
+    for name, array in arrays.items():
+        if array.data.dtype.kind in "fiu":
+            variables[name] = Variable(
+                array.data.shape,
+                load=functools.partial(np.asarray, array.data),
+                attributes=array._attributes,
+                dimensions=array.dimensions,
+                labels=_read_axis_labels(array.dimensions, arrays),
+            )
+            variables |= attributes_as_variables(name, array._attributes)
+    return variables
+
+
+def _read_axis_labels(dimensions: tuple[str, ...], arrays: dict[str, Any]) -> dict[int, list[str]]:
+    """Return, by axis, the labels in the text array that has the name of the axis's dimension."""
+    labels = {}
+    for axis, dimension in enumerate(dimensions):
+        if dimension not in arrays:
+            continue
+        # Classic NetCDF stores a list of strings as a matrix of characters, one string in each row.
+        coordinates = arrays[dimension].data
+        if coordinates.dtype.kind == "S" and coordinates.ndim == 2:
+            labels[axis] = [decode_text(b"".join(characters)) for characters in coordinates]
+    return labels

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.containers import SUFFIXES, axis_of, find_wavelengths, leaf, open_container
-from mscc_data.formats.containers.variable import Variable, unpacked
+from mscc_data.formats.containers.variable import Variable, load_unpacked
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.meaning import is_aside
 from mscc_data.formats.curve_files.table import read_grid
@@ -30,7 +30,7 @@ def read(path: Path, _: str) -> list[CurveSet]:
         lengths = tuple(side for variable in variables.values() for side in variable.axes)
         notes: list[Note] = []
         stated = find_wavelengths(path, variables, lengths, notes)
-        arrays = {name: unpacked(variable).squeeze() for name, variable in variables.items()}
+        arrays = {name: load_unpacked(variable).squeeze() for name, variable in variables.items()}
     found = []
     if stated is not None:
         wavelengths = in_nanometres(path, *stated, notes)
