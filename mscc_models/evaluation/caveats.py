@@ -1,88 +1,139 @@
-"""What a reader of a score should know. Each of these goes wherever the score goes."""
+"""Warnings about what could make a score misleading. They are shown wherever the score is shown.
+
+Each function yields sentences without a capital or a full stop, which the reports add as needed.
+An illuminant is "held out" or "unseen" if the store keeps it from training, and "seen" otherwise.
+A "card" is the record, saved with a model's weights, of the data that trained them.
+"""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mscc_data import Store
+from mscc_data import Spectra, Store
 from mscc_data.catalogue.weights import PAPER_LIGHTS, seen_by_released
 from mscc_data.imaging.lights import are_near
 from mscc_data.numerics.fingerprints import same
-from mscc_data.numerics.types import FloatArray
+from mscc_data.numerics.types import BoolArray
 from mscc_data.runtime.text import counted, some_of
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import sketched_lights
 from mscc_models.evaluation.labelled_models import LabelledModel
+from mscc_models.evaluation.metrics import main_metrics_in
+from mscc_models.evaluation.scoring import Scores
 from mscc_models.weights import Card
 
-_SKETCHED_DEGREES = 0.7  # Over a sketch's rounding, and with that still within a twin's angle.
+# A card keeps its training spectra rounded to 8 bits. A spectrum within this angle of one of those
+# counts as trained on. The angle is larger than the rounding error, and yet small enough that with
+# that error it stays within the angle at which two illuminants count as near-duplicates.
+_SAME_SPECTRUM_DEGREES = 0.7
+
+_MAX_LISTED_SCENES = 3
 
 
-def of_data(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str]:
-    """Of the samples themselves."""
+def data_caveats(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str]:
+    """Yield warnings about the store, its MS images if a method reads them, and flagged scenes."""
     yield from store.caveats
-    if reads_ms and (caveat := store.recipe.ms_caveat(store.size)):
-        yield caveat
+    ms_caveat = store.recipe.ms_caveat(store.size) if reads_ms else None
+    if ms_caveat:
+        yield ms_caveat
     if flagged := [scene for scene in scenes if store.scene_record(scene).flags]:
         flags = sorted({flag for scene in flagged for flag in store.scene_record(scene).flags})
-        yield f"{_some(flagged)} of those scored had quality flags: {', '.join(flags)}"
+        yield (
+            f"{counted(len(flagged), 'scene')} ({some_of(flagged, _MAX_LISTED_SCENES)}) of those "
+            f"scored had quality flags: {', '.join(flags)}"
+        )
 
 
-def of_weights(labelled: LabelledModel, store: Store, scenes: Sequence[str]) -> Iterator[str]:
-    """Of weights that were made for other data, or from these very scenes."""
-    if (card := labelled.model.card) is None:
+def weights_caveats(labelled: LabelledModel, store: Store, scenes: Sequence[str]) -> Iterator[str]:
+    """Yield warnings about weights that were made for other data, or from the scored scenes."""
+    card = labelled.model.card
+    if card is None:
         return
     yield from labelled.model.mismatches_with(store, labelled.camera)
-    seen, doubtful = _seen(card, store, scenes)
-    for names, had, are in ((seen, "had", "are"), (doubtful, "may have had", "may be")):
-        if names:
-            yield (
-                f"the weights of {labelled.label} {had} {counted(len(names), 'scene')} of those "
-                f"scored in their training or validation set ({some_of(names, 3)}), so their "
-                f"scores {are} too good"
-            )
 
-
-def of_lights(labelled: LabelledModel, dataset: StoreDataset) -> Iterator[str]:
-    """Of weights for which `seen` or `unseen` does not mean what it says."""
-    store, card = dataset.store, labelled.model.card
-    if card is None or not store.held_illuminants or not (spectra := store.illuminant_spectra):
-        return
-    is_held = np.isin(store.illuminants, store.held_illuminants)
-    is_same = same(card.fingerprints.get("illuminants"), store.fingerprints().get("illuminants"))
-    is_met = np.full(len(is_held), bool(is_same))
-    if card.lights_seen:
-        is_met = are_near(spectra.values, sketched_lights(card.lights_seen), _SKETCHED_DEGREES)
-    elif not card.fingerprints:
-        is_met |= card.illuminants in ("", store.illuminant_set)
-    is_met |= card.starts_from_released and store.illuminant_set == PAPER_LIGHTS
-    subject = f"the weights of {labelled.label}"
-    if dataset.lights != "seen" and (met := int((is_met & is_held).sum())):
-        yield (
-            f"{subject} were trained on {met} of the {is_held.sum()} held lights, or may have "
-            "been, so their scores under unseen lights are too good"
+    def describe_leak(leaked: list[str], had: str, are: str) -> str:
+        """Word the warning, with verbs that say how certain it is."""
+        return (
+            f"the weights of {labelled.label} {had} {counted(len(leaked), 'scene')} of those "
+            f"scored in their training or validation set ({some_of(leaked, _MAX_LISTED_SCENES)}), "
+            f"so their scores {are} too good"
         )
-    if dataset.lights != "unseen" and not is_met[~is_held].all():
+
+    certain, possible = _find_leaked_scenes(card, store, scenes)
+    if certain:
+        yield describe_leak(certain, had="had", are="are")
+    if possible:
+        yield describe_leak(possible, had="may have had", are="may be")
+
+
+def hold_out_caveats(labelled: LabelledModel, dataset: StoreDataset) -> Iterator[str]:
+    """Yield warnings about weights whose training does not match the store's seen and unseen."""
+    store = dataset.store
+    card = labelled.model.card
+    if card is None or not store.held_illuminants:
+        return
+    spectra = store.illuminant_spectra
+    if spectra is None:
+        return
+    is_held_out = np.isin(store.illuminants, store.held_illuminants)
+    was_trained_on = _find_training_illuminants(card, store, spectra)
+    leaked_count = int((was_trained_on & is_held_out).sum())
+
+    subject = f"the weights of {labelled.label}"
+    if dataset.lights != "seen" and leaked_count:
+        yield (
+            f"{subject} were trained on {leaked_count} of the {is_held_out.sum()} held lights, or "
+            "may have been, so their scores under unseen lights are too good"
+        )
+    if dataset.lights != "unseen" and not was_trained_on[~is_held_out].all():
         yield f"{subject} were not trained on all of the lights that count as seen"
 
 
-def of_scores(labelled: LabelledModel, scores: FloatArray) -> Iterator[str]:
-    """Of scores (sample, metric) that leave samples out."""
-    if undefined := int(np.isnan(scores).any(axis=1).sum()):
-        yield (
-            f"{labelled.label} has no reproduction error for {counted(undefined, 'sample')} "
-            "that are black in its result or in the truth, so its statistics leave those out"
-        )
+def undefined_score_caveats(label: str, scores: Scores) -> Iterator[str]:
+    """Yield a warning for each main metric in which some samples have no score."""
+    for metric in main_metrics_in(scores):
+        if count := int(np.isnan(scores[metric.key]).sum()):
+            name = metric.title[0].lower() + metric.title[1:]
+            yield (
+                f"{label} has no {name} for {counted(count, 'sample')} {metric.undefined_for}, so "
+                "its statistics leave those out"
+            )
 
 
-def _seen(card: Card, store: Store, scenes: Sequence[str]) -> tuple[list[str], list[str]]:
-    marks = set(card.seen)
-    seen, doubtful = seen_by_released(store) if card.starts_from_released else (set(), set())
-    seen |= {scene for scene in scenes if store.marks(scene) & marks}
+def _find_leaked_scenes(
+    card: Card, store: Store, scenes: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Return the scenes that certainly trained or validated the weights, and any that may have."""
+    certain: set[str] = set()
+    possible: set[str] = set()
+    if card.starts_from_released:
+        certain, possible = seen_by_released(store)
+    training_checksums = set(card.seen)
+    certain |= {scene for scene in scenes if store.marks(scene) & training_checksums}
+    # Early weights, which have no fingerprints, know no checksum that an imported store (one
+    # without cubes) keeps. Then only the scenes' names can be compared.
     if not card.fingerprints and "cube" not in store.arrays:
-        doubtful |= set(card.scene_names)  # Such weights know no checksum that an import keeps.
-    return [s for s in scenes if s in seen], [s for s in scenes if s in doubtful and s not in seen]
+        possible |= set(card.scene_names)
+    possible -= certain
+    return (
+        [scene for scene in scenes if scene in certain],
+        [scene for scene in scenes if scene in possible],
+    )
 
 
-def _some(scenes: list[str]) -> str:
-    return f"{counted(len(scenes), 'scene')} ({some_of(scenes, 3)})"
+def _find_training_illuminants(card: Card, store: Store, spectra: Spectra) -> BoolArray:
+    """Return, for each of the store's illuminants, whether it trained the weights or may have."""
+    illuminant_count = len(store.illuminants)
+    if card.starts_from_released and store.illuminant_set == PAPER_LIGHTS:
+        return np.ones(illuminant_count, bool)  # The authors trained on the whole set.
+    if card.lights_seen:
+        training_spectra = sketched_lights(card.lights_seen)
+        return are_near(spectra.values, training_spectra, _SAME_SPECTRUM_DEGREES)
+
+    # The card has no spectra, so only whole sets can be compared: by content, or else by name.
+    if card.fingerprints:
+        store_fingerprint = store.fingerprints().get("illuminants")
+        is_same_set = bool(same(card.fingerprints.get("illuminants"), store_fingerprint))
+    else:
+        is_same_set = card.illuminants in ("", store.illuminant_set)
+    return np.full(illuminant_count, is_same_set)

@@ -1,194 +1,211 @@
-"""The content of `summary.json`: statistics, differences, and all that they depend on."""
+"""The content of `summary.json`: the statistics of an evaluation, and all that they depend on.
 
-import math
+The summary has a row in `results` for each model on each camera, and a row in `averages` for each
+model on each type of camera. A fingerprint is a checksum by content, by which an experiment later
+knows whether the scores are still up to date.
+"""
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mscc_data import Store
-from mscc_data.imaging.lights import KINDS
-from mscc_data.numerics.types import Array, BoolArray, FloatArray
+from mscc_data.numerics.types import Array, BoolArray
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
 from mscc_models.data.selection import chosen_samples
-from mscc_models.evaluation.intervals import (
-    difference_interval,
-    mean_interval,
-    statistics_intervals,
-)
-from mscc_models.evaluation.light import LIGHT_METRICS
-from mscc_models.evaluation.scoring import METRICS, Result
-from mscc_models.evaluation.statistics import STATISTICS, compute_statistics, mean_ignoring_nan
-from mscc_models.weights import tensors_fingerprint
+from mscc_models.evaluation import aggregation
+from mscc_models.evaluation.metrics import main_metrics_in
+from mscc_models.evaluation.result import Result
+from mscc_models.evaluation.statistics import mean_by_group
+from mscc_models.evaluation.store_samples import StoreSamples
+from mscc_models.weights import Card, tensors_fingerprint
+
+Summary = dict[str, Any]
+"""The whole content of `summary.json`."""
 
 Row = dict[str, Any]
+"""One entry of a summary's `results` or `averages`."""
+
+# For each key of a row (`by_kind`, `by_lights`), the masks of the samples in each named subset.
+_Subsets = dict[str, dict[str, BoolArray]]
 
 
 def summarise(
-    settings: Row, warnings: list[str], results: Sequence[Result], baselines: Mapping[str, str]
-) -> Row:
-    """`baselines` has, for each camera, the label of the result that the others are set against."""
-    dataset = results[0].bench.dataset
-    store, scenes, subsets = dataset.store, dataset.scenes, _by_light(dataset)
-    # Tiles and duplicates of a scene are one scene to an interval.
-    families = np.unique([store.scene_record(s).group for s in scenes], return_inverse=True)[1]
-    groups = families.repeat(dataset.chosen.sum(axis=1))
-    by_type: dict[tuple[str, str], list[Result]] = {}
-    for result in results:
-        kind = store.credit(result.labelled.camera).kind or "other"
-        by_type.setdefault((kind, result.labelled.label), []).append(result)
-    baseline_of = {
-        r.labelled.camera: r
-        for r in results
-        if baselines.get(r.labelled.camera) == r.labelled.label
+    settings: dict[str, Any],
+    warnings: list[str],
+    results: Sequence[Result],
+    baseline_labels: Mapping[str, str],
+) -> Summary:
+    """Build the summary of an evaluation.
+
+    Parameters
+    ----------
+    settings
+        The options of the evaluation, which are saved as they are.
+    warnings
+        What a reader of the scores should know.
+    results
+        The scores of each model on each camera. All are of the same scenes and illuminants.
+    baseline_labels
+        For each camera, the label of the result that the others are compared with. It is empty if
+        no comparison was asked for.
+
+    Returns
+    -------
+    Summary
+        Plain values that can be saved as JSON.
+    """
+    samples = results[0].samples
+    dataset = samples.dataset
+    store = dataset.store
+    groups = _independent_groups(samples)
+    subsets = _illuminant_subsets(samples)
+    baselines = {
+        result.camera: result
+        for result in results
+        if result.label == baseline_labels.get(result.camera)
     }
-
-    def figures(members: list[Result]) -> Row:
-        found = {"method": members[0].labelled.method_name, "label": members[0].labelled.label}
-        others = [baseline_of.get(member.labelled.camera, member) for member in members]
-        is_compared = not any(a is b for a, b in zip(members, others, strict=True))
-        difference = {"difference": _difference(members, others, groups)} if is_compared else {}
-        by_light = {
-            key: {name: _means(members, among, groups) for name, among in own.items()}
-            for key, own in subsets.items()
+    camera_rows = [
+        {
+            "camera": result.camera,
+            **_row_figures([result], baselines, groups, subsets),
+            **_provenance(result, settings["misaligned"]),
+            "by_scene": _means_by_scene(result),
         }
-        return (
-            found | _statistics(members, groups) | difference | by_light | _light(members, groups)
-        )
-
+        for result in results
+    ]
+    camera_type_rows = [
+        {
+            "camera_type": camera_type,
+            "cameras": [result.camera for result in members],
+            **_row_figures(members, baselines, groups, subsets),
+        }
+        for (camera_type, _), members in _group_by_camera_type(store, results).items()
+    ]
     return {
         "settings": settings,
         "digest": store.digest,
-        "scenes": list(scenes),
+        "scenes": list(dataset.scenes),
         "illuminants": len(dataset.illuminants),
         "illuminant_ids": list(dataset.illuminants),
-        "subset_of": _subset_of(dataset),
+        "subset_of": _illuminant_count_before_subset(dataset),
         "held_illuminants": len(store.held_illuminants),
         "illuminant_set": store.illuminant_set,
         "ms_sensor": store.ms_sensor,
         "split_fingerprint": store.fingerprints().get("split"),
         "warnings": warnings,
-        "results": [
-            {"camera": r.labelled.camera} | figures([r]) | _origin(r, settings["misaligned"])
-            for r in results
-        ],
-        "averages": [
-            {"camera_type": kind, "cameras": [r.labelled.camera for r in members]}
-            | figures(members)
-            for (kind, _), members in by_type.items()
-        ],
+        "results": camera_rows,
+        "averages": camera_type_rows,
     }
 
 
-def basis(store: Store, camera: str, misaligned: bool, scenes: Sequence[str]) -> dict[str, str]:
-    """The fingerprints of what every method's score on these samples depends on."""
+def common_fingerprints(
+    store: Store, camera: str, misaligned: bool, scenes: Sequence[str]
+) -> dict[str, str]:
+    """Return the fingerprints of what any method's scores depend on: the data and mscc's code."""
     return data_fingerprints(store, camera, misaligned, scenes) | {"mscc": mscc_fingerprint()}
 
 
-def samples_by_kind(dataset: StoreDataset) -> dict[str, BoolArray]:
-    """For each kind of light that it has, which samples are of that kind."""
-    kinds = np.array(dataset.store.illuminant_kinds)[np.nonzero(dataset.chosen)[1]]
-    return {kind: kinds == kind for kind in KINDS if kind in kinds}
+def _independent_groups(samples: StoreSamples) -> Array:
+    """Return the number of each sample's scene. Tiles and duplicates of a scene share a number."""
+    dataset = samples.dataset
+    group_names = [dataset.store.scene_record(scene).group for scene in dataset.scenes]
+    _, scene_groups = np.unique(group_names, return_inverse=True)
+    return scene_groups[samples.scene_indices]
 
 
-def _origin(result: Result, misaligned: bool) -> Row:
-    labelled, dataset = result.labelled, result.bench.dataset
-    model, card = labelled.model, labelled.model.card
-    misaligned &= "ms" in model.method.inputs
-    fingerprints = basis(dataset.store, labelled.camera, misaligned, dataset.scenes)
+def _illuminant_subsets(samples: StoreSamples) -> _Subsets:
+    """Divide the samples by the kind of illuminant, and by whether an illuminant is held out."""
+    dataset = samples.dataset
+    subsets = {"by_kind": samples.masks_by_illuminant_kind()}
+    if dataset.store.held_illuminants:
+        held_by_scene = np.array([dataset.store.lit_by_held(scene) for scene in dataset.scenes])
+        is_unseen = held_by_scene[dataset.chosen]
+        masks = {"seen": ~is_unseen, "unseen": is_unseen}
+        subsets["by_lights"] = {name: mask for name, mask in masks.items() if mask.any()}
+    return subsets
+
+
+def _group_by_camera_type(
+    store: Store, results: Sequence[Result]
+) -> dict[tuple[str, str], list[Result]]:
+    """Group the results by their camera's type and their label."""
+    grouped: dict[tuple[str, str], list[Result]] = {}
+    for result in results:
+        camera_type = store.credit(result.camera).kind or "other"
+        grouped.setdefault((camera_type, result.label), []).append(result)
+    return grouped
+
+
+def _row_figures(
+    results: Sequence[Result], baselines: Mapping[str, Result], groups: Array, subsets: _Subsets
+) -> Row:
+    """Return the names and figures of one label's results, on one camera or on several."""
+    scores = [result.scores for result in results]
+    row: Row = {"method": results[0].labelled.method_name, "label": results[0].label}
+    row |= aggregation.summarise_metrics(scores, groups)
+
+    is_baseline = any(baselines.get(result.camera) is result for result in results)
+    if baselines and not is_baseline:
+        baseline_scores = [baselines[result.camera].scores for result in results]
+        row["difference"] = {
+            "against": baselines[results[0].camera].label,
+            **aggregation.summarise_differences(scores, baseline_scores, groups),
+        }
+    for key, masks in subsets.items():
+        row[key] = {
+            name: aggregation.summarise_subset(scores, groups, mask) for name, mask in masks.items()
+        }
+    return row | aggregation.summarise_diagnostics(scores, groups)
+
+
+def _provenance(result: Result, misaligned: bool) -> Row:
+    """Return which weights, code and data a result came from."""
+    model = result.labelled.model
+    dataset = result.samples.dataset
+    reads_misaligned_ms = misaligned and "ms" in model.method.inputs
+    fingerprints = common_fingerprints(
+        dataset.store, result.camera, reads_misaligned_ms, dataset.scenes
+    )
     if state := model.module.state_dict():
         fingerprints["weights"] = tensors_fingerprint(state)
     if model.method.code:
         fingerprints["method"] = model.method.code
-    keys = "camera", "ms_sensor", "illuminants", "recipe", "misaligned", "fingerprints"
-    by_scene = result.means_by(np.nonzero(dataset.chosen)[0], len(dataset.scenes))
     return {
-        "weights": labelled.weights_name,
+        "weights": result.labelled.weights_name,
         "inputs": list(model.method.inputs),
-        "trained_on": card
-        and {key: getattr(card, key) for key in keys} | {"surfaces": [*card.surfaces]},
+        "trained_on": _training_data(model.card) if model.card else None,
         "fingerprints": fingerprints,
-        "by_scene": {
-            m: list(map(_number, own)) for m, own in zip(METRICS, by_scene.T, strict=True)
-        },
     }
 
 
-def _subset_of(dataset: StoreDataset) -> int | None:
-    """How many lights its own stand for, if they are a subset."""
-    count = chosen_samples(dataset.store, dataset.scenes, dataset.lights, None).any(axis=0).sum()
-    return int(count) if count > len(dataset.illuminants) else None
-
-
-def _by_light(dataset: StoreDataset) -> dict[str, dict[str, BoolArray]]:
-    """Which samples are of each kind of light, and which of lights that are held back or not."""
-    found = {"by_kind": samples_by_kind(dataset)}
-    if dataset.store.held_illuminants:
-        is_held = np.array(list(map(dataset.store.lit_by_held, dataset.scenes)))[dataset.chosen]
-        sides = {"seen": ~is_held, "unseen": is_held}
-        found["by_lights"] = {side: among for side, among in sides.items() if among.any()}
-    return found
-
-
-def _means(members: Sequence[Result], among: BoolArray, groups: Array) -> Row:
-    row: Row = {"samples": int(among.sum())}
-    for metric, cameras in _by_metric(members).items():
-        scores = mean_ignoring_nan(cameras, axis=0)[among]
-        interval = mean_interval(scores, np.unique(groups[among], return_inverse=True)[1])
-        row[metric] = {
-            "mean": _number(mean_ignoring_nan(scores, axis=0)),
-            "interval": _bounds(interval),
-        }
-    return row
-
-
-def _light(members: Sequence[Result], groups: Array) -> Row:
-    """Of a method that can be told the light."""
-    if not (known := [r.of_light for r in members if r.of_light is not None]):
-        return {}
+def _training_data(card: Card) -> Row:
+    """Return what the weights' card says about the data that trained them."""
     return {
-        metric: {"mean": _number(scores.mean()), "interval": _bounds(mean_interval(scores, groups))}
-        for metric, scores in zip(LIGHT_METRICS, np.mean(known, axis=0).T, strict=True)
+        "camera": card.camera,
+        "ms_sensor": card.ms_sensor,
+        "illuminants": card.illuminants,
+        "recipe": card.recipe,
+        "misaligned": card.misaligned,
+        "fingerprints": card.fingerprints,
+        "surfaces": list(card.surfaces),
     }
 
 
-def _by_metric(members: Sequence[Result]) -> dict[str, FloatArray]:
-    """Each metric's scores, shaped (camera, sample)."""
-    return dict(zip(METRICS, np.stack([r.scores.T for r in members], axis=1), strict=True))
+def _means_by_scene(result: Result) -> dict[str, list[float | None]]:
+    """Return each main metric's mean on each scene, in the order of the summary's `scenes`."""
+    scene_count = len(result.samples.dataset.scenes)
+    means_by_metric = {}
+    for metric in main_metrics_in(result.scores):
+        means = mean_by_group(result.scores[metric.key], result.samples.scene_indices, scene_count)
+        means_by_metric[metric.key] = [aggregation.json_number(mean) for mean in means]
+    return means_by_metric
 
 
-def _statistics(members: Sequence[Result], groups: Array) -> Row:
-    """Of one camera's scores, or the mean of several cameras' statistics."""
-    row = {}
-    for metric, cameras in _by_metric(members).items():
-        values = np.mean([compute_statistics(scores) for scores in cameras], axis=0)
-        bounds = np.mean([statistics_intervals(scores, groups) for scores in cameras], axis=0)
-        bounds[0] = mean_interval(mean_ignoring_nan(cameras, axis=0), groups)
-        row[metric] = dict(zip(STATISTICS, map(_number, values), strict=True))
-        row[metric]["intervals"] = dict(zip(STATISTICS, map(_bounds, bounds), strict=True))
-    return row
-
-
-def _difference(members: Sequence[Result], baselines: Sequence[Result], groups: Array) -> Row:
-    row: Row = {"against": baselines[0].labelled.label}
-    for metric, theirs in _by_metric(baselines).items():
-        steps = _by_metric(members)[metric] - theirs
-        paired = np.where(np.isnan(steps), np.nan, theirs)
-        step, level = (mean_ignoring_nan(values, axis=0) for values in (steps, paired))
-        row[metric] = {
-            "mean": _number(mean_ignoring_nan(step, axis=0)),
-            "interval": _bounds(difference_interval(step, level, groups)),
-            "won": _number(
-                mean_ignoring_nan(np.where(np.isnan(steps), np.nan, steps < 0).ravel(), 0)
-            ),
-        }
-    return row
-
-
-def _number(value: Any) -> Any:
-    return None if math.isnan(value) else float(value)
-
-
-def _bounds(interval: FloatArray) -> list[float] | None:
-    return interval.tolist() if np.isfinite(interval).all() else None
+def _illuminant_count_before_subset(dataset: StoreDataset) -> int | None:
+    """Return how many illuminants `--most-lights` chose from, or None if it left none out."""
+    without_limit = chosen_samples(dataset.store, dataset.scenes, dataset.lights, None)
+    count = int(without_limit.any(axis=0).sum())
+    return count if count > len(dataset.illuminants) else None

@@ -1,147 +1,201 @@
-"""Scores as tables of text, and as CSV and Markdown."""
+"""The tables of an evaluation as text, for the terminal, `summary.md` and the report page.
 
-import csv
-import io
-import math
-from collections.abc import Sequence
-from typing import Any
+The tables are built from the content of `summary.json`, and show whichever of the registered
+metrics the summary has. So a summary that was saved before a metric was added can still be shown.
+"""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
-from mscc_models.evaluation.light import LIGHT_METRICS
-from mscc_models.evaluation.scoring import METRICS, Result
-from mscc_models.evaluation.statistics import STATISTICS
+from mscc_data.runtime.text import counted, for_markdown, markdown_table
+from mscc_models.evaluation.metrics import Metric, diagnostic_metrics_in, main_metrics_in
+from mscc_models.evaluation.predicting import Predicted
+from mscc_models.evaluation.summary import Row, Summary
 
 Lines = list[list[str]]
-"""A table's cells, under its header."""
+"""The cells of a table, line by line. The first line is the header."""
 
-TITLES = {"delta_e00": "Delta E00", "reproduction": "Reproduction error, degrees"}
-_HEADINGS = ("median", "trimean", "best 25%", "worst 25%", "95th", "99th", "max")
+# The statistics that follow the mean and its interval, with the headings of their columns.
+_STATISTIC_HEADINGS = {
+    "median": "median",
+    "trimean": "trimean",
+    "best25": "best 25%",
+    "worst25": "worst 25%",
+    "p95": "95th",
+    "p99": "99th",
+    "max": "max",
+}
 
 
-def conditions(summary: dict[str, Any]) -> str:
-    """One sentence that names all that a score depends on."""
-    side = summary["settings"]["lights"]
-    lights = counted(
-        summary["illuminants"], "illuminant" if side == "all" else f"{side} illuminant"
-    )
+@dataclass(frozen=True)
+class Table:
+    """A table with a title. Its first `text_columns` columns hold names, and the rest numbers."""
+
+    title: str
+    lines: Lines
+    text_columns: int = 2
+
+
+class _ShownRow(NamedTuple):
+    """A row of the summary, with the text of its `camera` column."""
+
+    cameras: str
+    row: Row
+
+
+def conditions(summary: Summary) -> str:
+    """Return one sentence that names the protocol, the data and the options behind the scores."""
+    settings = summary["settings"]
+    noun = "illuminant" if settings["lights"] == "all" else f"{settings['lights']} illuminant"
+    illuminants = counted(summary["illuminants"], noun)
     if summary["subset_of"]:
-        lights = f"a seeded subset of {lights} out of {summary['subset_of']:,}"
+        illuminants = f"a seeded subset of {illuminants} out of {summary['subset_of']:,}"
+    scenes = counted(len(summary["scenes"]), "scene")
+    alignment = "misaligned" if settings["misaligned"] else "aligned"
     return (
-        "Protocol {protocol}, recipe {recipe}, split {split} of {store}: {scenes} x {counted} of "
-        "{illuminant_set}, MS sensor {ms_sensor}, {alignment}, exposure {exposure:g}."
-    ).format(
-        **summary["settings"],
-        illuminant_set=summary["illuminant_set"],
-        ms_sensor=summary["ms_sensor"],
-        scenes=counted(len(summary["scenes"]), "scene"),
-        counted=lights,
-        alignment="misaligned" if summary["settings"]["misaligned"] else "aligned",
+        f"Protocol {settings['protocol']}, recipe {settings['recipe']}, split {settings['split']} "
+        f"of {settings['store']}: {scenes} x {illuminants} of {summary['illuminant_set']}, "
+        f"MS sensor {summary['ms_sensor']}, {alignment}, exposure {settings['exposure']:g}."
     )
 
 
-def all_tables(summary: dict[str, Any]) -> dict[str, Lines]:
-    """By title: each metric's statistics, the kinds of light, any differences, and the weights."""
-    found = {TITLES[metric]: table(summary, metric) for metric in METRICS}
-    if len((lines := by_light(summary))[0]) > 3:
-        found["Mean Delta E00 by kind of light"] = lines
-    if len(lines := _of_light(summary)) > 1:
-        found["The estimate of the light"] = lines
-    for metric in METRICS:
-        if len(lines := _differences(summary, metric)) > 1:
-            found[f"{TITLES[metric]}: paired differences, where less is better"] = lines
-    return found | ({"Weights": lines} if len(lines := _weights(summary)) > 1 else {})
-
-
-def table(summary: dict[str, Any], metric: str) -> Lines:
-    """A metric's statistics."""
-    lines = [["camera", "method", "mean", "95% interval", *_HEADINGS]]
-    for cameras, row in _rows(summary):
-        mean, *others = (two_decimals(row[metric][name]) for name in STATISTICS)
-        interval = " to ".join(map(two_decimals, row[metric]["intervals"]["mean"] or [None]))
-        lines.append([cameras, row["label"], mean, interval, *others])
-    return lines
-
-
-def by_light(summary: dict[str, Any]) -> Lines:
-    """Each row's mean under each kind of light and, if it has both, under seen and unseen ones."""
-    lines = []
-    for cameras, row in _rows(summary):
-        sides = row.get("by_lights", {})
-        columns = row["by_kind"] | (sides if len(sides) > 1 else {})
-        means = (two_decimals(column["delta_e00"]["mean"]) for column in columns.values())
-        lines.append([cameras, row["label"], *means])
-    return [["camera", "method", *columns], *lines]
-
-
-def _of_light(summary: dict[str, Any]) -> Lines:
-    lines = [["camera", "method", "its error, degrees", "Delta E00 with it", "told the light"]]
-    for cameras, row in _rows(summary):
-        if "light_error" in row:
-            means = (row[key]["mean"] for key in ("light_error", "delta_e00", "told_delta_e00"))
-            lines.append([cameras, row["label"], *map(two_decimals, means)])
-    return lines
-
-
-def _rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """Each camera's rows, and each type's if it has several cameras."""
-    return [(row["camera"], row) for row in summary["results"]] + [
-        (f"{row['camera_type']} ({len(row['cameras'])} cameras)", row)
-        for row in summary["averages"]
-        if len(row["cameras"]) > 1
+def build_tables(summary: Summary) -> list[Table]:
+    """Build the summary's tables in the order of a report, leaving out those without rows."""
+    rows = _shown_rows(summary)
+    metrics = main_metrics_in(*summary["results"])
+    primary_metric = metrics[0]
+    tables = [
+        *(_statistics_table(rows, metric) for metric in metrics),
+        _illuminant_kind_table(rows, primary_metric),
+        _diagnostics_table(rows, primary_metric),
+        *(_differences_table(rows, metric) for metric in metrics),
+        _weights_table(summary["results"]),
     ]
+    return [table for table in tables if table and len(table.lines) > 1]
 
 
-def _differences(summary: dict[str, Any], metric: str) -> Lines:
-    lines = [["camera", "method", "against", "difference", "95% interval", "samples won"]]
-    for cameras, row in _rows(summary):
-        if (own := row.get("difference", {}).get(metric)) and own["mean"] is not None:
-            interval = " to ".join(f"{end:+.3f}" for end in own["interval"] or ()) or "n/a"
-            figures = f"{own['mean']:+.3f}", interval, f"{own['won']:.0%}"
-            lines.append([cameras, row["label"], row["difference"]["against"], *figures])
-    return lines
+def all_tables(summary: Summary) -> dict[str, Lines]:
+    """Return the cells of each of the summary's tables by title, for printing."""
+    return {table.title: table.lines for table in build_tables(summary)}
 
 
-def _weights(summary: dict[str, Any]) -> Lines:
-    lines = [["camera", "method", "weights", "fingerprint", "trained on"]]
-    for row in (row for row in summary["results"] if row["weights"]):
-        origin = "not recorded"
-        if card := row["trained_on"]:
-            names = (card[key] for key in ("camera", "ms_sensor", "illuminants"))
-            alignment = "misaligned" if card["misaligned"] else "aligned"
-            how = [f"recipe {card['recipe']}", alignment]
-            if surfaces := len(card.get("surfaces", ())):
-                how = [f"scenes painted from {counted(surfaces, 'set')} of surfaces"]
-            origin = ", ".join([*filter(None, names), *how])
-        fingerprint = row["fingerprints"].get("weights", "")
-        lines.append([row["camera"], row["label"], row["weights"], fingerprint, origin])
-    return lines
+def format_markdown(summary: Summary) -> str:
+    """Return the content of `summary.md`: the conditions, the warnings and the tables."""
+    paragraphs = ["# Scores", for_markdown(conditions(summary))]
+    paragraphs += [f"Warning: {for_markdown(warning)}." for warning in summary["warnings"]]
+    for table in build_tables(summary):
+        paragraphs += [f"## {table.title}", markdown_table(table.lines)]
+    return "\n\n".join(paragraphs) + "\n"
 
 
-def two_decimals(value: float | None) -> str:
-    """A figure as the paper prints it."""
+def format_score(value: float | None) -> str:
+    """Format a score with two decimals, as the paper does. A missing score is `n/a`."""
     return "n/a" if value is None else f"{value:.2f}"
 
 
-def markdown(summary: dict[str, Any]) -> str:
-    """The content of `summary.md`."""
-    tables = (f"## {title}\n\n{markdown_table(t)}" for title, t in all_tables(summary).items())
-    warnings = (f"Warning: {for_markdown(warning)}." for warning in summary["warnings"])
-    return "\n\n".join(["# Scores", for_markdown(conditions(summary)), *warnings, *tables]) + "\n"
+def _shown_rows(summary: Summary) -> list[_ShownRow]:
+    """Return the row of each camera, then the row of each camera type that has several cameras."""
+    rows = [_ShownRow(row["camera"], row) for row in summary["results"]]
+    for row in summary["averages"]:
+        camera_count = len(row["cameras"])
+        if camera_count > 1:
+            rows.append(_ShownRow(f"{row['camera_type']} ({camera_count} cameras)", row))
+    return rows
 
 
-def samples_csv(results: Sequence[Result]) -> str:
-    """The content of `samples.csv`."""
-    text, more = io.StringIO(), LIGHT_METRICS * any(r.of_light is not None for r in results)
-    rows = csv.writer(text)
-    rows.writerow(("scene", "illuminant", "camera", "method", *METRICS, *more))
-    for result in results:
-        names = result.labelled.camera, for_spreadsheet(result.labelled.label)
-        samples = result.bench.dataset.samples
-        blank = np.full((len(samples), len(more)), np.nan)
-        columns = np.c_[result.scores, blank if result.of_light is None else result.of_light]
-        for (scene, illuminant), scores in zip(samples, columns, strict=True):
-            figures = ("" if math.isnan(score) else f"{score:.6f}" for score in scores)
-            rows.writerow((for_spreadsheet(scene), illuminant, *names, *figures))
-    return text.getvalue()
+def _format_mean(figures: Row, metric: Metric) -> str:
+    """Format a metric's mean from figures that are keyed by metric, and may lack this metric."""
+    return format_score(figures[metric.key]["mean"] if metric.key in figures else None)
+
+
+def _statistics_table(rows: list[_ShownRow], metric: Metric) -> Table:
+    """Tabulate one metric's mean, the mean's interval and the other statistics."""
+    lines = [["camera", "method", "mean", "95% interval", *_STATISTIC_HEADINGS.values()]]
+    for cameras, row in rows:
+        if metric.key not in row:
+            continue
+        figures = row[metric.key]
+        ends = figures["intervals"]["mean"]
+        interval = " to ".join(map(format_score, ends)) if ends else "n/a"
+        others = [format_score(figures[statistic]) for statistic in _STATISTIC_HEADINGS]
+        lines.append([cameras, row["label"], format_score(figures["mean"]), interval, *others])
+    return Table(metric.heading, lines)
+
+
+def _illuminant_kind_table(rows: list[_ShownRow], metric: Metric) -> Table | None:
+    """Tabulate the mean under each subset of the illuminants, if there are several subsets."""
+    subset_names = list(_illuminant_subsets(rows[0].row))  # They are the same in every row.
+    if len(subset_names) < 2:
+        return None
+    lines = [["camera", "method", *subset_names]]
+    for cameras, row in rows:
+        means = [_format_mean(figures, metric) for figures in _illuminant_subsets(row).values()]
+        lines.append([cameras, row["label"], *means])
+    return Table(f"Mean {metric.title} by kind of light", lines)
+
+
+def _illuminant_subsets(row: Row) -> dict[str, Row]:
+    """Return a row's figures by kind of illuminant, and for seen and unseen ones if it has both."""
+    seen_and_unseen = row.get("by_lights", {})
+    if len(seen_and_unseen) > 1:
+        return row["by_kind"] | seen_and_unseen
+    return row["by_kind"]
+
+
+def _diagnostics_table(rows: list[_ShownRow], primary_metric: Metric) -> Table:
+    """Tabulate the estimate's error, the score with that estimate, and the oracle's score."""
+    diagnostics = diagnostic_metrics_in(*(row for _, row in rows))
+    of_oracle = [metric for metric in diagnostics if metric.predicted is Predicted.ORACLE_XYZ]
+    of_estimate = [metric for metric in diagnostics if metric not in of_oracle]
+    header = ["camera", "method"]
+    header += [metric.heading for metric in of_estimate]
+    header.append(f"{primary_metric.title} with it")
+    header += [metric.heading for metric in of_oracle]
+
+    lines = [header]
+    for cameras, row in rows:
+        if diagnostic_metrics_in(row):
+            columns = (*of_estimate, primary_metric, *of_oracle)
+            means = [_format_mean(row, metric) for metric in columns]
+            lines.append([cameras, row["label"], *means])
+    return Table("The estimate of the light", lines)
+
+
+def _differences_table(rows: list[_ShownRow], metric: Metric) -> Table:
+    """Tabulate each row's paired difference from the baseline, in one metric."""
+    lines = [["camera", "method", "against", "difference", "95% interval", "samples won"]]
+    for cameras, row in rows:
+        figures = row.get("difference", {}).get(metric.key)
+        if not figures or figures["mean"] is None:
+            continue
+        ends = figures["interval"]
+        interval = " to ".join(f"{end:+.3f}" for end in ends) if ends else "n/a"
+        names = [cameras, row["label"], row["difference"]["against"]]
+        lines.append([*names, f"{figures['mean']:+.3f}", interval, f"{figures['won']:.0%}"])
+    title = f"{metric.heading}: paired differences, where less is better"
+    return Table(title, lines, text_columns=3)
+
+
+def _weights_table(camera_rows: list[Row]) -> Table:
+    """Tabulate which weights each result used, and what they were trained on."""
+    header = ["camera", "method", "weights", "fingerprint", "trained on"]
+    lines = [header]
+    for row in camera_rows:
+        if row["weights"]:
+            fingerprint = row["fingerprints"].get("weights", "")
+            training = _describe_training(row["trained_on"])
+            lines.append([row["camera"], row["label"], row["weights"], fingerprint, training])
+    return Table("Weights", lines, text_columns=len(header))
+
+
+def _describe_training(trained_on: Row | None) -> str:
+    """Describe a row's `trained_on` in a few words."""
+    if not trained_on:
+        return "not recorded"
+    parts = [trained_on[key] for key in ("camera", "ms_sensor", "illuminants") if trained_on[key]]
+    if surfaces := trained_on.get("surfaces"):
+        parts.append(f"scenes painted from {counted(len(surfaces), 'set')} of surfaces")
+    else:
+        parts.append(f"recipe {trained_on['recipe']}")
+        parts.append("misaligned" if trained_on["misaligned"] else "aligned")
+    return ", ".join(parts)

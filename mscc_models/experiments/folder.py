@@ -13,8 +13,9 @@ from mscc_data import Store
 from mscc_data.catalogue.entries import slug
 from mscc_data.runtime.progress import log, warn_of
 from mscc_models.data.dataset import scenes_of
-from mscc_models.evaluation.job import evaluate, finished_summary
-from mscc_models.evaluation.summary import basis
+from mscc_models.evaluation.job import evaluate
+from mscc_models.evaluation.output_folder import read_finished_summary
+from mscc_models.evaluation.summary import common_fingerprints
 from mscc_models.loading import RELEASED
 from mscc_models.methods.own_code import code_fingerprint
 from mscc_models.methods.registry import METHODS, find_method
@@ -90,12 +91,12 @@ class ExperimentFolder:
     def current(self, name: str, camera: str, conditions: Conditions) -> Summary | None:
         """The evaluation in the folder, if it would come out the same today. No code is run."""
         is_released = self.released and name in METHODS and METHODS[name].objective is not None
-        summary = finished_summary(self._scores_folder(name, camera, conditions, is_released))
+        summary = read_finished_summary(self._scores_folder(name, camera, conditions, is_released))
         if summary is None or (summary["settings"] | conditions) != summary["settings"]:
             return None
         row, scenes = summary["results"][0], scenes_of(self.store, conditions["split"])
         misaligned = conditions["misaligned"] and "ms" in row.get("inputs", ())
-        expected = basis(self.store, camera, misaligned, scenes)
+        expected = common_fingerprints(self.store, camera, misaligned, scenes)
         if name not in METHODS:
             expected["method"] = code_fingerprint(name)
         if run := self._run_of(row):

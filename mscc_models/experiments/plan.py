@@ -20,6 +20,10 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     recipe: str = ""
 
 
+PAPER_METRICS = ("delta_e00", "reproduction")
+"""The keys of the metrics that the paper reports, which are fields of `PaperFigures`."""
+
+
 class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The means that the paper gives for a method on a type of camera."""
 

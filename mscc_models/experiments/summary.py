@@ -7,9 +7,9 @@ import numpy as np
 from mscc_data.catalogue.entries import defaults, entries
 from mscc_data.catalogue.weights import is_paper_store
 from mscc_models.evaluation import tables
-from mscc_models.evaluation.scoring import METRICS
+from mscc_models.evaluation.metrics import main_metrics_in
 from mscc_models.experiments.folder import ExperimentFolder, Summary
-from mscc_models.experiments.plan import Experiment, PaperFigures
+from mscc_models.experiments.plan import PAPER_METRICS, Experiment, PaperFigures
 
 Scores = dict[tuple[float, str, str, str], Summary]
 """By exposure, condition, method and camera."""
@@ -60,7 +60,7 @@ def _row(
         zip(("exposure", "camera_type", "method", "condition"), key, strict=True)
     )
     row["cameras"] = [own["camera"] for own in rows]
-    for metric in METRICS:
-        means = [own[metric]["mean"] for own in rows]
-        row[metric] = None if None in means else float(np.mean(means))
-    return row | {f"paper_{metric}": getattr(paper, metric, None) for metric in METRICS}
+    for metric in main_metrics_in(*rows):
+        means = [own.get(metric.key, {}).get("mean") for own in rows]
+        row[metric.key] = None if None in means else float(np.mean(means))
+    return row | {f"paper_{metric}": getattr(paper, metric, None) for metric in PAPER_METRICS}

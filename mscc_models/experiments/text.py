@@ -3,7 +3,8 @@
 from typing import Any
 
 from mscc_models.evaluation import tables
-from mscc_models.evaluation.scoring import METRICS
+from mscc_models.evaluation.metrics import main_metrics_in
+from mscc_models.experiments.plan import PAPER_METRICS
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -28,15 +29,18 @@ def table(summary: dict[str, Any]) -> list[list[str]]:
     """An experiment's table as text, under its header."""
     if summary["conditions"]:
         return _by_condition(summary)
-    sources = ("", "paper_") if summary["is_paper_store"] else ("",)
-    columns = [source + metric for metric in METRICS for source in sources]
-    header = ["exposure", "cameras", "method", *(tables.TITLES.get(c, "paper") for c in columns)]
+    columns = {}
+    for metric in main_metrics_in(PAPER_METRICS, *summary["rows"]):
+        columns[metric.key] = metric.heading
+        if summary["is_paper_store"] and metric.key in PAPER_METRICS:
+            columns[f"paper_{metric.key}"] = "paper"
+    header = ["exposure", "cameras", "method", *columns.values()]
     return [header] + [
         [
             f"{row['exposure']:g}",
             f"{row['camera_type']} ({len(row['cameras'])})",
             row["method"],
-            *(tables.two_decimals(row[column]) for column in columns),
+            *(tables.format_score(row.get(column)) for column in columns),
         ]
         for row in summary["rows"]
     ]
@@ -50,6 +54,6 @@ def _by_condition(summary: dict[str, Any]) -> list[list[str]]:
         lines.setdefault((cameras, method), {})[row["condition"]] = row["delta_e00"]
     titles = summary["conditions"]
     return [["cameras", "method", *titles]] + [
-        [*names, *(tables.two_decimals(means.get(title)) for title in titles)]
+        [*names, *(tables.format_score(means.get(title)) for title in titles)]
         for names, means in lines.items()
     ]
