@@ -1,59 +1,118 @@
-"""From any file of curves to `Spectra`: choice, order and gaps are settled here."""
+"""Read any file of spectral curves as `Spectra`: sensitivities, illuminants or reflectances.
 
-import dataclasses
+Reading has the same steps for every format:
+
+1. The file's format is detected, and its reader returns one or more `CurveSet`s.
+2. The curves that the user has picked, or else the file's results, are selected.
+3. Curves in photons or in quantum efficiency are converted to energy units.
+4. The wavelengths are sorted, and missing and repeated values are dealt with.
+
+A user may write a path as `FILE#NAME@UNITS`, in which both `#NAME` and `@UNITS` are optional.
+"""
+
 import functools
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.curve_files import FORMATS, cells, named_arrays
-from mscc_data.formats.curve_files.alignment import in_order, joined
-from mscc_data.formats.curve_files.curve_set import CurveSet
-from mscc_data.formats.curve_files.meaning import (
-    Units,
-    curves_among,
-    in_energy,
-    results_among,
-    stated_units,
-)
+from mscc_data.formats.curve_files.alignment import clean_wavelengths
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
+from mscc_data.formats.curve_files.meaning import Units, convert_to_energy
+from mscc_data.formats.curve_files.selection import select_curves
 from mscc_data.formats.guards import reading
 from mscc_data.formats.kinds import refuse_other_kind
-from mscc_data.formats.text import read_text
+from mscc_data.formats.text import GZIP_SIGNATURE, read_text
 from mscc_data.note import Note
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import counted, some_of
 from mscc_data.spectra import GRID, Spectra, coverage_notes, near_grid
+
+_UNIT_CHOICES: tuple[Units, ...] = get_args(Units)
+_SIGNATURE_BYTES = 16
 
 
 def read_spectra(
     path: str | os.PathLike[str], *, pick: str | None = None, units: Units | None = None
 ) -> Spectra:
-    """Read sensitivities or illuminants, for light in energy. Their `notes` say what was assumed.
+    """Read spectral sensitivities, illuminants or reflectances from a file.
 
-    `pick`, or `FILE#NAME` as the path, takes one camera, sheet or block of several, or curves by
-    their names, as in `R,G1,B`. Channels that are named as red, green and blue come in that order.
-    `units`, or `FILE@UNITS`, overrides what the file states: `energy`, `photons` or `qe`.
+    The format is detected from the file's suffix and content. mscc reads text tables such as CSV,
+    Excel workbooks, the exports of common spectrometers, rawtoaces and dcamprof JSON, CGATS,
+    JCAMP-DX, IES TM-27, and HDF5, NetCDF, MATLAB, NumPy and Zarr files.
+
+    Parameters
+    ----------
+    path
+        The file, or a Zarr folder. It may be written as ``FILE#NAME``, ``FILE@UNITS`` or
+        ``FILE#NAME@UNITS``, to give `pick` and `units` as part of the path.
+    pick
+        The title of one camera, sheet or block in a file that has several, or the names of curves
+        with commas between them, such as ``"R,G1,B"``. Case, spaces and punctuation need not match.
+        By default all curves are read, except for data such as dark and reference spectra.
+        This argument overrides a ``#NAME`` in the path.
+    units
+        The units of the file's values: ``"energy"``, ``"photons"``, or ``"qe"`` for quantum
+        efficiency. Photons are multiplied by 550 nm / wavelength, and quantum efficiency by
+        wavelength / 550 nm. By default the units that the file states are used, or else energy.
+        This argument overrides an ``@UNITS`` in the path.
+
+    Returns
+    -------
+    Spectra
+        The curves in energy units, shaped (curve, wavelength), at the file's wavelengths in nm in
+        rising order. Three curves that are named as red, green and blue come in that order. The
+        `notes` say what was assumed, converted or left out.
+
+    Raises
+    ------
+    MsccError
+        If the file cannot be read, is ambiguous or holds no curves, if `pick` matches nothing, or
+        if `units` is not one of the three choices.
+
+    Examples
+    --------
+    >>> camera = mscc_data.read_spectra("camspec_database.txt", pick="Nikon D3X")
+    >>> camera.names
+    ('R', 'G', 'B')
     """
-    file, named, suffixed = split_choices(os.fspath(path))
-    if units not in (None, *get_args(Units)):
-        raise MsccError(f'no units "{units}". Give {", ".join(get_args(Units))}.')
-    sets = _picked(file, _read(file), pick or named)
-    return _as_one(file, [in_energy(curves, units or suffixed) for curves in sets])
+    source = split_choices(os.fspath(path))
+    if units is not None and units not in _UNIT_CHOICES:
+        raise MsccError(f'no units "{units}". Give {", ".join(_UNIT_CHOICES)}.')
+    sets = select_curves(source.path, _read_curve_sets(source.path), pick or source.pick)
+    sets = [convert_to_energy(curves, units or source.units) for curves in sets]
+    return _combine_as_spectra(source.path, sets)
 
 
-def split_choices(text: str) -> tuple[Path, str | None, Any]:
-    """The file, the name and the units in `FILE#NAME@UNITS`."""
-    rest, _, units = text.rpartition("@")
-    if Path(text).exists() or units not in get_args(Units) or not rest:
-        rest, units = text, ""
-    for mark in re.finditer("#", rest):
-        if not Path(rest).exists() and Path(rest[: mark.start()]).exists() and mark.start():
-            return Path(rest[: mark.start()]), rest[mark.end() :], units or None
-    return Path(rest), None, units or None
+class CurveSource(NamedTuple):
+    """The parts of `FILE#NAME@UNITS`. A part that is not given is None."""
+
+    path: Path
+    pick: str | None
+    units: Units | None
+
+
+def split_choices(text: str) -> CurveSource:
+    """Parse `FILE#NAME@UNITS`. A `#` or `@` in the name of an existing file is not a separator."""
+    units = None
+    file_and_pick = text
+    before_at_sign, _, after_at_sign = text.rpartition("@")
+    if not Path(text).exists() and before_at_sign and after_at_sign in _UNIT_CHOICES:
+        units = after_at_sign
+        file_and_pick = before_at_sign
+
+    # Both the file's name and the pick may contain `#`, so each `#` is tried in turn.
+    if not Path(file_and_pick).exists():
+        for hash_sign in re.finditer("#", file_and_pick):
+            file = file_and_pick[: hash_sign.start()]
+            if file and Path(file).exists():
+                return CurveSource(Path(file), file_and_pick[hash_sign.end() :], units)
+    return CurveSource(Path(file_and_pick), None, units)
 
 
 def read_curves_for_rendering(
@@ -62,142 +121,159 @@ def read_curves_for_rendering(
     pick: str | None,
     units: Units | None = None,
 ) -> Spectra:
-    """Curves that are fit for their part: they cover the grid, and a camera's are R, G and B."""
-    role: Units = "photons" if kind == "illuminants" else "qe"
-    given = role if units in ("photons", "qe") else units
-    sets = [in_energy(curves, given, role) for curves in _picked(path, _read(path), pick)]
+    """Read a camera, an MS sensor or illuminants, and check that they can be rendered with.
+
+    Parameters
+    ----------
+    path
+        The file, without `#NAME` or `@UNITS`.
+    kind
+        What the curves will be used as.
+    pick, units
+        As for `read_spectra`, except that "photons" and "qe" mean the same here. Illuminants are
+        always converted as photons, and sensitivities as quantum efficiency.
+
+    Returns
+    -------
+    Spectra
+        The curves in energy units, at the file's wavelengths. A camera's are in the order R, G, B.
+        Negative values are noted but kept: they become 0 when the curves are resampled.
+
+    Raises
+    ------
+    MsccError
+        If the file cannot be read, if it has several sets of curves and none is picked, if the
+        curves do not cover 400 to 700 nm or one has no signal there, or if a camera does not have
+        three curves.
+    """
+    photon_units: Units = "photons" if kind == "illuminants" else "qe"
+    given_units = photon_units if units in ("photons", "qe") else units
+    sets = select_curves(path, _read_curve_sets(path), pick)
+    sets = [convert_to_energy(curves, given_units, photon_units) for curves in sets]
     if len(sets) > 1:
         titles = [curves.title for curves in sets]
         raise MsccError(
             f"{path} holds {len(sets)} sets of curves: {some_of(titles)}. "
             f'Pick one, as in "{path}#{titles[0]}".'
         )
-    spectra = _as_one(path, sets)
-    try:
-        notes = spectra.notes + coverage_notes(spectra.wavelengths)
-    except MsccError as error:
-        raise MsccError(f"{path}: {error}") from None
-    visible = near_grid(spectra.wavelengths)
-    for name, curve in zip(spectra.names, spectra.values[:, visible], strict=True):
-        if curve.max() <= 0:
-            raise MsccError(f'{path}: "{name}" has no signal from 400 to 700 nm. Remove it.')
-    if (spectra.values[:, visible] < 0).any():
-        notes += (
-            Note.warning(
-                "negative-values", "assumed that the negative values are noise, and set them to 0"
-            ),
-        )
-    spectra = dataclasses.replace(spectra, notes=notes)
-    return _as_camera(path, spectra) if kind == "camera" else spectra
+    spectra = _check_visible_range(path, _to_spectra(path, sets[0]))
+    return _order_camera_channels(path, spectra) if kind == "camera" else spectra
 
 
-def _read(path: Path) -> list[CurveSet]:
-    notes: list[Note] = []
+def _read_curve_sets(path: Path) -> list[CurveSet]:
+    """Read all sets of curves in a file or a Zarr folder, with the reader of its format."""
+    encoding_notes: list[Note] = []
     with reading(path, "curves"):
         if path.is_dir():
             if not is_zarr(path):
                 raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
             return named_arrays.read(path, "")
         with path.open("rb") as file:
-            start, text = file.read(16), None
-        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-        for known in FORMATS:
-            fits = suffix in known.suffixes or start.startswith(known.starts)
-            if known.pattern is not None:
-                text = read_text(path, notes=notes) if text is None else text
-                fits |= re.search(known.pattern, text) is not None
-            if fits:
-                break
+            signature = file.read(_SIGNATURE_BYTES)
+        curve_format, text = _detect_format(path, signature, encoding_notes)
     try:
-        with reading(path, "curves", *known.damage):
-            sets = known.read(path, text or "")
+        with reading(path, "curves", *curve_format.damage):
+            sets = curve_format.read(path, text or "")
     except MsccError:
-        if text is not None and not start.startswith(b"\x1f\x8b"):
+        # A file that was taken for text may be something else, such as a PDF. Saying so helps more
+        # than the reader's error. Gzipped text is exempt, or it would be refused as an archive.
+        if text is not None and not signature.startswith(GZIP_SIGNATURE):
             refuse_other_kind(path)
         raise
-    return [dataclasses.replace(curves, notes=[*notes, *curves.notes]) for curves in sets]
+    return [replace(curves, notes=[*encoding_notes, *curves.notes]) for curves in sets]
 
 
-def _picked(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet]:
-    """What is picked or, without a pick, what the file gives as its results."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"[\W_]", "", name.casefold())
-
-    for curves in sets:
-        count = len(curves.values)
-        numbered = ["value"] if count == 1 else [f"{n + 1}" for n in range(count)]
-        curves.names = curves.names or numbered
-        if curves.values.shape != (len(curves.names), len(curves.wavelengths)) or not count:
-            raise MsccError(f"{path} does not have one value for each wavelength. Export it again.")
-    titled = [curves for curves in sets if pick and curves.title == pick]
-    titled = titled or [curves for curves in sets if pick and plain(curves.title) == plain(pick)]
-    if titled or not pick:
-        return _together(path, [curves_among(path, c) for c in titled or results_among(sets)])
-    curves, *others = _together(path, sets)
-    known = [curves.title for curves in sets]
-    if not others:
-        known, names = curves.names, [plain(name) for name in curves.names]
-        wanted = [plain(pick)] if plain(pick) in names else list(map(plain, pick.split(",")))
-        if all(names.count(name) == 1 for name in wanted):
-            return [curves.select([names.index(name) for name in wanted])]
-    raise MsccError(f"{path}: {unknown_name('curves', pick, known, f'it has {some_of(known)}')}")
+def _detect_format(
+    path: Path, signature: bytes, encoding_notes: list[Note]
+) -> tuple[CurveFormat, str | None]:
+    """Return the first format that matches a file, and the file's text if that had to be read."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    text = None
+    for curve_format in FORMATS:
+        if curve_format.text_pattern is not None:
+            if text is None:
+                text = read_text(path, notes=encoding_notes)
+            if re.search(curve_format.text_pattern, text):
+                break
+        if suffix in curve_format.suffixes or signature.startswith(curve_format.signatures):
+            break
+    # The last format matches every text, so the loop always ends at a match.
+    return curve_format, text
 
 
-def _together(path: Path, sets: list[CurveSet]) -> list[CurveSet]:
-    """Blocks of one curve each, such as a camera's channels, as one set."""
-    units = {stated_units(f"{curves.heading}\n{curves.names[0]}") for curves in sets}
-    if len(sets) == 1 or len(units) > 1 or any(len(curves.values) > 1 for curves in sets):
-        return sets
-    named = [dataclasses.replace(c, names=[c.title or c.names[0]]) for c in sets]
-    return [
-        dataclasses.replace(joined(path, named), heading=f"{sets[0].heading}\n{sets[0].names[0]}")
-    ]
-
-
-def _as_one(path: Path, sets: list[CurveSet]) -> Spectra:
-    """The sets as one, at the wavelengths where all have values."""
-    parts = [_as_spectra(path, curves) for curves in sets]
+def _combine_as_spectra(path: Path, sets: list[CurveSet]) -> Spectra:
+    """Convert sets to one `Spectra`. Several sets keep only the wavelengths that all share."""
+    parts = [_to_spectra(path, curves) for curves in sets]
     if len(parts) == 1:
         return parts[0]
-    common = functools.reduce(np.intersect1d, (part.wavelengths for part in parts))
-    if len(common) < 2:
+    wavelengths = functools.reduce(np.intersect1d, (part.wavelengths for part in parts))
+    if len(wavelengths) < 2:
         titles = some_of([curves.title for curves in sets])
         raise MsccError(f'{path}: {titles} share no wavelengths. Pick one, as in "{path}#NAME".')
-    values = np.concatenate([part.values[:, np.isin(part.wavelengths, common)] for part in parts])
-    names = (f"{c.title} {n}" for c, part in zip(sets, parts, strict=True) for n in part.names)
+
+    values = []
+    names = []
+    for curves, part in zip(sets, parts, strict=True):
+        values.append(part.values[:, np.isin(part.wavelengths, wavelengths)])
+        names += [f"{curves.title} {name}" for name in part.names]
     note = Note.info("several-sets", f"holds {len(sets)} sets of curves; FILE#NAME picks one")
-    return Spectra(values, common, tuple(names), (*parts[0].notes, note))
+    return Spectra(np.concatenate(values), wavelengths, tuple(names), (*parts[0].notes, note))
 
 
-def _as_spectra(path: Path, curves: CurveSet) -> Spectra:
-    curves = in_order(path, curves)
-    spectra = Spectra(curves.values, curves.wavelengths, tuple(curves.names), (*curves.notes,))
-    channels = [cells.channel_of(name) for name in spectra.names]
-    if len(channels) == 3 and set(channels) == {0, 1, 2}:
-        return spectra.select([channels.index(channel) for channel in range(3)])
-    return spectra
+def _to_spectra(path: Path, curves: CurveSet) -> Spectra:
+    """Convert a set to `Spectra`. Three curves named as red, green and blue get that order."""
+    curves = clean_wavelengths(path, curves)
+    spectra = Spectra(curves.values, curves.wavelengths, tuple(curves.names), tuple(curves.notes))
+    if not cells.are_rgb_names(spectra.names):
+        return spectra
+    channels = [cells.find_rgb_channel(name) for name in spectra.names]
+    return spectra.select([channels.index(channel) for channel in cells.RGB_CHANNELS])
 
 
-def _as_camera(path: Path, spectra: Spectra) -> Spectra:
-    if len(spectra.names) != 3:
+def _check_visible_range(path: Path, spectra: Spectra) -> Spectra:
+    """Refuse curves without data or signal from 400 to 700 nm, and add notes on lesser faults."""
+    try:
+        notes = spectra.notes + coverage_notes(spectra.wavelengths)
+    except MsccError as error:
+        raise MsccError(f"{path}: {error}") from None
+    visible_values = spectra.values[:, near_grid(spectra.wavelengths)]
+    for name, curve in zip(spectra.names, visible_values, strict=True):
+        if curve.max() <= 0:
+            raise MsccError(f'{path}: "{name}" has no signal from 400 to 700 nm. Remove it.')
+    if (visible_values < 0).any():
+        notes += (
+            Note.warning(
+                "negative-values", "assumed that the negative values are noise, and set them to 0"
+            ),
+        )
+    return replace(spectra, notes=notes)
+
+
+def _order_camera_channels(path: Path, spectra: Spectra) -> Spectra:
+    """Put a camera's three curves in the order R, G, B: by their names, or else by their shapes."""
+    if len(spectra.names) != len(cells.RGB_CHANNELS):
         raise MsccError(
             f"{path} has {counted(len(spectra.names), 'curve')} ({some_of(list(spectra.names))}), "
             f'and a camera has 3. Pick them by name, as in "{path}#R,G,B".'
         )
-    curves = np.array([np.interp(GRID, spectra.wavelengths, c.clip(0)) for c in spectra.values])
-    by_colour = np.argsort(-(curves @ GRID / curves.sum(axis=1)), kind="stable").tolist()
-    if by_colour == [0, 1, 2]:
+    sensitivities = np.array(
+        [np.interp(GRID, spectra.wavelengths, curve.clip(0)) for curve in spectra.values]
+    )
+    centroid_wavelengths = sensitivities @ GRID / sensitivities.sum(axis=1)
+    longest_first = np.argsort(-centroid_wavelengths, kind="stable").tolist()
+    if longest_first == [0, 1, 2]:
         return spectra
-    if [cells.channel_of(name) for name in spectra.names] == [0, 1, 2]:
+
+    # Curves that are named as red, green and blue have been put in that order by `_to_spectra`.
+    if cells.are_rgb_names(spectra.names):
         note = Note.warning(
             "channels-by-name",
             "assumed that the names are right, though red, green and blue peak in another order",
         )
-        return dataclasses.replace(spectra, notes=(*spectra.notes, note))
-    ordered = spectra.select(by_colour)
+        return replace(spectra, notes=(*spectra.notes, note))
+    ordered = spectra.select(longest_first)
     note = Note.warning(
         "channels-by-peak",
         f"assumed that the curves {', '.join(ordered.names)} are R, G and B, by where they peak",
     )
-    return dataclasses.replace(ordered, notes=(*ordered.notes, note))
+    return replace(ordered, notes=(*ordered.notes, note))

@@ -1,4 +1,14 @@
-"""One module for each way of saving curves, and their table. The first that fits is taken."""
+"""The file formats of spectral curves: sensitivities, illuminants and reflectances.
+
+Each format has a module with a `FORMAT`, whose reader returns a list of `CurveSet`s. The other
+modules of this package are shared by the formats:
+
+- `curve_set` defines `CurveSet` and `CurveFormat`.
+- `table` finds the curves in a table of cells. It builds on `cells`, `layouts`, `wavelength_axis`,
+  `table_values` and `table_headers`.
+- `selection`, `roles`, `meaning` and `alignment` work on the curve sets of any format. They select
+  the wanted curves, convert their units, and put their wavelengths in order.
+"""
 
 from mscc_data.formats.curve_files import (
     cgats,
@@ -11,6 +21,7 @@ from mscc_data.formats.curve_files import (
     workbook,
 )
 
+# A file is read with the first format that matches. `delimited` matches any text, so it is last.
 FORMATS = [
     named_arrays.FORMAT,
     workbook.FORMAT,

@@ -1,4 +1,4 @@
-"""Curves on rising wavelengths without gaps, and curves of different wavelengths on shared ones."""
+"""Put the wavelengths of curves in order, and bring curves onto common wavelengths."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,74 +7,168 @@ import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
 from mscc_data.spectra import near_grid
 
-_FADED = 0.02  # Of a curve's peak: where it ends below this, it has died away.
-_FEW = 10
+# The values at a repeated wavelength conflict if they differ by more than this share of the peak.
+_CONFLICT_SHARE_OF_PEAK = 0.1
+# Conflicts at more than this share of the wavelengths mean several curves in one column.
+_MAX_SHARE_OF_CONFLICTS = 0.2
+# Among fewer wavelengths than this, even a single conflict is most likely a typing error.
+_MIN_WAVELENGTHS_TO_ALLOW_CONFLICT = 10
+
+# A curve that ends below this share of its peak has died away, and is 0 beyond that end.
+_FADED_SHARE_OF_PEAK = 0.02
+_MAX_MERGED_VALUES = 5 * 10**7
 
 
-def in_order(path: Path, curves: CurveSet) -> CurveSet:
-    """Each wavelength once, and only those at which every curve has a value."""
+def clean_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
+    """Sort a set by wavelength, drop the wavelengths with missing values, and average repeats.
+
+    Parameters
+    ----------
+    path
+        The file that the curves come from. It is used only in error messages.
+    curves
+        The set as it was read.
+
+    Returns
+    -------
+    CurveSet
+        A new set with strictly rising wavelengths and finite values. Its notes say what was
+        dropped or averaged.
+
+    Raises
+    ------
+    MsccError
+        If fewer than two wavelengths remain, or if the values at repeated wavelengths differ so
+        much that they should not be averaged.
+    """
     order = np.argsort(curves.wavelengths, kind="stable")
-    values, wavelengths, notes = curves.values[:, order], curves.wavelengths[order], [*curves.notes]
-    whole = np.isfinite(values).all(axis=0)
-    if len(set(wavelengths[whole])) < 2:
+    curves = replace(curves, values=curves.values[:, order], wavelengths=curves.wavelengths[order])
+    curves = _drop_incomplete_wavelengths(path, curves)
+    return _average_repeated_wavelengths(path, curves)
+
+
+def _drop_incomplete_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
+    """Keep only the wavelengths at which every curve has a finite value."""
+    has_value = np.isfinite(curves.values)
+    is_complete = has_value.all(axis=0)
+    wavelengths = curves.wavelengths[is_complete]
+    if len(set(wavelengths)) < 2:
         raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
-    # A table of many cameras is blank beyond each one's range, which is no gap.
-    visible = near_grid(wavelengths)
-    matters = np.isfinite(values).any(axis=0) | visible
-    if gaps := [f"{nm:g}" for nm in wavelengths[~whole & matters]]:
-        notes.append(
-            Note.info("missing-values", f"left out {some_of(gaps)} nm, where a value is missing")
-        )
-    values, wavelengths = values[:, whole], wavelengths[whole]
-    distinct, starts, counts = np.unique(wavelengths, return_index=True, return_counts=True)
-    spread = np.maximum.reduceat(values, starts, 1) - np.minimum.reduceat(values, starts, 1)
-    if not (differs := spread.any(axis=0)).any():
-        return replace(curves, values=values[:, starts], wavelengths=distinct, notes=notes)
-    is_far = (spread > 0.1 * np.abs(values).max(axis=1, keepdims=True)).any(axis=0)
-    # Many such are several curves in one column; among few values, one is most likely mistyped.
-    if is_far.any() and (len(distinct) < _FEW or is_far.mean() > 0.2):
-        raise MsccError(
-            f"{path} gives {distinct[is_far][0]:g} nm twice, with different values. Keep one "
-            "line for each wavelength, and one column for each curve."
-        )
-    repeated = some_of([f"{nm:g}" for nm in distinct[differs]])
-    notes.append(
-        Note.warning(
-            "repeated-wavelengths",
-            f"assumed the mean of the values where a wavelength is repeated: {repeated} nm",
-        )
+
+    # A table of many cameras is blank beyond each camera's range. A wavelength without any value
+    # is therefore reported only if it lies in the range that is rendered.
+    is_worth_reporting = has_value.any(axis=0) | near_grid(curves.wavelengths)
+    gaps = curves.wavelengths[~is_complete & is_worth_reporting]
+    notes = list(curves.notes)
+    if gaps.size:
+        text = f"left out {_format_wavelengths(gaps)} nm, where a value is missing"
+        notes.append(Note.info("missing-values", text))
+    values = curves.values[:, is_complete]
+    return replace(curves, values=values, wavelengths=wavelengths, notes=notes)
+
+
+def _average_repeated_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
+    """Replace the values at each repeated wavelength by their mean. The set must be sorted."""
+    values = curves.values
+    # Equal wavelengths are neighbours, so `reduceat` can reduce each run of them from its start.
+    wavelengths, run_starts, run_lengths = np.unique(
+        curves.wavelengths, return_index=True, return_counts=True
     )
-    means = np.add.reduceat(values, starts, 1) / counts
-    return replace(curves, values=means, wavelengths=distinct, notes=notes)
+    spread = np.maximum.reduceat(values, run_starts, axis=1)
+    spread = spread - np.minimum.reduceat(values, run_starts, axis=1)
+    has_different_values = spread.any(axis=0)
+    if not has_different_values.any():
+        return replace(curves, values=values[:, run_starts], wavelengths=wavelengths)
+
+    peaks = np.abs(values).max(axis=1, keepdims=True)
+    has_conflict = (spread > _CONFLICT_SHARE_OF_PEAK * peaks).any(axis=0)
+    has_few_wavelengths = len(wavelengths) < _MIN_WAVELENGTHS_TO_ALLOW_CONFLICT
+    has_many_conflicts = has_conflict.mean() > _MAX_SHARE_OF_CONFLICTS
+    if has_conflict.any() and (has_few_wavelengths or has_many_conflicts):
+        raise MsccError(
+            f"{path} gives {wavelengths[has_conflict][0]:g} nm twice, with different values. "
+            "Keep one line for each wavelength, and one column for each curve."
+        )
+    repeated = _format_wavelengths(wavelengths[has_different_values])
+    note = Note.warning(
+        "repeated-wavelengths",
+        f"assumed the mean of the values where a wavelength is repeated: {repeated} nm",
+    )
+    means = np.add.reduceat(values, run_starts, axis=1) / run_lengths
+    return replace(curves, values=means, wavelengths=wavelengths, notes=[*curves.notes, note])
 
 
-def joined(path: Path, sets: list[CurveSet]) -> CurveSet:
-    """Sets as one, at all of their wavelengths in the range that each has data for."""
-    sets = [in_order(path, curves) for curves in sets]
-    notes = list(dict.fromkeys(note for curves in sets for note in curves.notes))
-    grid = np.unique(np.concatenate([curves.wavelengths for curves in sets]))
-    if len(grid) * sum(len(curves.values) for curves in sets) > 5 * 10**7:
+def _format_wavelengths(wavelengths: FloatArray) -> str:
+    """List the first few wavelengths, for use in a note."""
+    return some_of([f"{wavelength:g}" for wavelength in wavelengths])
+
+
+def merge_curve_sets(path: Path, sets: list[CurveSet]) -> CurveSet:
+    """Merge sets into one set, interpolating each curve linearly to the wavelengths of all sets.
+
+    Parameters
+    ----------
+    path
+        The file that the curves come from. It is used only in error messages.
+    sets
+        One or more sets, each with wavelengths of its own.
+
+    Returns
+    -------
+    CurveSet
+        All curves, over the range that every curve covers. A curve that has died away at an end
+        counts as 0 beyond that end, so such an end does not limit the range. The result has no
+        title, has the first set's heading, and has names only if every curve has a name.
+
+    Raises
+    ------
+    MsccError
+        If the curves have no range in common, or the result would be too large.
+    """
+    sets = [clean_wavelengths(path, curves) for curves in sets]
+    all_wavelengths = np.unique(np.concatenate([curves.wavelengths for curves in sets]))
+    curve_count = sum(len(curves.values) for curves in sets)
+    if len(all_wavelengths) * curve_count > _MAX_MERGED_VALUES:
         raise MsccError(f"{path} has too many curves with wavelengths of their own. Save fewer.")
-    rows = []
-    for curves in sets:
-        for curve in curves.values:
-            ends = np.where(np.abs(curve[[0, -1]]) < _FADED * curve.max(), 0, np.nan)
-            rows.append(np.interp(grid, curves.wavelengths, curve, *ends))
-    if (shared := np.isfinite(rows).all(axis=0)).sum() < 2:
+
+    rows = [
+        _interpolate_curve(curve, curves.wavelengths, all_wavelengths)
+        for curves in sets
+        for curve in curves.values
+    ]
+    is_covered = np.isfinite(rows).all(axis=0)
+    wavelengths = all_wavelengths[is_covered]
+    if len(wavelengths) < 2:
         raise MsccError(f"{path}: its curves share no range of wavelengths. Save each by itself.")
-    if any(len(curves.wavelengths) != len(grid) for curves in sets):
+
+    # `dict.fromkeys` drops the repeated notes and keeps the order.
+    notes = list(dict.fromkeys(note for curves in sets for note in curves.notes))
+    if any(len(curves.wavelengths) != len(all_wavelengths) for curves in sets):
         notes.append(
             Note.info(
                 "common-wavelengths",
                 "each curve has its own wavelengths: interpolated them from "
-                f"{grid[shared][0]:g} to {grid[shared][-1]:g} nm, "
+                f"{wavelengths[0]:g} to {wavelengths[-1]:g} nm, "
                 "with 0 past an end that has died away",
             )
         )
     names = [name for curves in sets for name in curves.names]
-    names = names if len(names) == len(rows) else []
-    return CurveSet(np.array(rows)[:, shared], grid[shared], names, "", notes, sets[0].heading)
+    if len(names) != curve_count:
+        names = []
+    values = np.array(rows)[:, is_covered]
+    return CurveSet(values, wavelengths, names, notes=notes, heading=sets[0].heading)
+
+
+def _interpolate_curve(
+    curve: FloatArray, wavelengths: FloatArray, new_wavelengths: FloatArray
+) -> FloatArray:
+    """Interpolate linearly. Beyond an end, give 0 if the curve has died away there, else NaN."""
+    end_values = curve[[0, -1]]
+    has_faded = np.abs(end_values) < _FADED_SHARE_OF_PEAK * curve.max()
+    left, right = np.where(has_faded, 0, np.nan)
+    return np.interp(new_wavelengths, wavelengths, curve, left, right)

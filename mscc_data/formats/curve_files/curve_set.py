@@ -1,4 +1,4 @@
-"""Curves as their file has them, and what a format of curves declares."""
+"""The two types that every format of curves uses: what a reader returns, and how it is chosen."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,9 +15,25 @@ from mscc_data.numerics.types import FloatArray
 
 @dataclass
 class CurveSet:
-    """`values` is (curve, wavelength), with NaN for an empty cell; `wavelengths` have any order.
+    """Curves that share their wavelengths, as they stand in a file.
 
-    `title` tells it from the other cameras or sheets in its file. `names` may be empty.
+    A file may hold several sets, such as one for each camera, sheet or block of rows. Unlike
+    `Spectra`, a set may have missing values, and wavelengths that are unsorted or repeated.
+
+    Attributes
+    ----------
+    values
+        The values in the file's unit, shaped (curve, wavelength). A missing value is NaN.
+    wavelengths
+        The wavelengths in nm, in any order.
+    names
+        The name of each curve, or an empty list if the file does not name the curves.
+    title
+        What tells this set from the file's other sets, such as the name of a camera or a sheet.
+    notes
+        What the reader assumed or left out.
+    heading
+        The text that the file has above or about these curves. It may state the unit of the values.
     """
 
     values: FloatArray
@@ -26,36 +42,73 @@ class CurveSet:
     title: str = ""
     notes: list[Note] = field(default_factory=list)
     heading: str = ""
-    """What the file says above or about these curves, which may state their unit."""
 
     def select(self, rows: list[int]) -> "CurveSet":
-        """These curves alone."""
+        """Return a new set with the curves of the given rows, in the given order."""
         names = [self.names[row] for row in rows] if self.names else []
-        return replace(self, values=self.values[rows], names=names, notes=[*self.notes])
+        return replace(self, values=self.values[rows], names=names, notes=list(self.notes))
 
 
-def stated(
+def make_curve_set(
     path: Path,
     values: Any,
     wavelengths: Any,
     names: list[str],
+    *,
     title: str = "",
     heading: str = "",
-    unit: str = "",
+    wavelength_unit: str = "",
 ) -> CurveSet:
-    """The curves of a format that tells its wavelengths from its values."""
+    """Build a curve set from parsed values, converting the wavelengths to nanometres.
+
+    Parameters
+    ----------
+    path
+        The file that the curves come from. It is used only in error messages.
+    values
+        The values, shaped (curve, wavelength), or (wavelength,) for a single curve.
+    wavelengths
+        The wavelengths in the file's unit, as numbers or as strings of numbers.
+    names, title, heading
+        As in `CurveSet`.
+    wavelength_unit
+        The wavelengths' unit as the file spells it. If it is empty, the unit is guessed.
+
+    Returns
+    -------
+    CurveSet
+        The curves, with a note if the wavelengths were guessed to be in another unit than nm.
+    """
     notes: list[Note] = []
-    nanometres = in_nanometres(path, np.array(wavelengths, float), unit, notes)
-    return CurveSet(np.atleast_2d(values), nanometres, list(map(str, names)), title, notes, heading)
+    nanometres = in_nanometres(path, np.array(wavelengths, float), wavelength_unit, notes)
+    names = [str(name) for name in names]
+    return CurveSet(np.atleast_2d(values), nanometres, names, title, notes, heading)
 
 
 @dataclass(frozen=True)
 class CurveFormat:
-    """A kind of file that holds curves. Its suffix, its first bytes or its text may show it."""
+    """A file format of curves: how to recognise such a file, and how to read it.
+
+    A file has the format if any one of `suffixes`, `signatures` and `text_pattern` matches.
+
+    Attributes
+    ----------
+    read
+        Returns the file's curve sets, given the file's path and its decoded text. A format without
+        a `text_pattern` must ignore the text, which may be empty.
+    suffixes
+        The suffixes of the file's name, in lower case and with the dot.
+    signatures
+        The bytes that the file may start with.
+    text_pattern
+        A regular expression to search the file's text for, or None for a binary format.
+    damage
+        The names of libraries, and the types of exceptions, whose errors in `read` mean that the
+        file is damaged. Any other error is reported as a failure of mscc or of the machine.
+    """
 
     read: Callable[[Path, str], list[CurveSet]]
-    """Given the file and, if the format has a `pattern`, its text."""
     suffixes: tuple[str, ...] = ()
-    starts: tuple[bytes, ...] = ()
-    pattern: str | None = None
+    signatures: tuple[bytes, ...] = ()
+    text_pattern: str | None = None
     damage: tuple[Sign, ...] = ()

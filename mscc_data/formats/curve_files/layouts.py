@@ -1,138 +1,314 @@
-"""Tables that have no one row or column of wavelengths, rewritten as tables that have."""
+"""Convert tables that lack a single row or column of wavelengths into tables that have one.
+
+Three special layouts are recognised:
+
+- *Pairs*: one curve, with several pairs of a wavelength and a value on each line.
+  For example: `400 0.1 410 0.2 420 0.3`.
+- *First and step*: one curve on each line, whose wavelengths are given by a first wavelength,
+  perhaps a last wavelength, and a step. For example: `red, 400, 10, 0.1, 0.2, 0.3, ...`.
+- *A meter's log*: one measurement on each line, below a header that numbers the columns of the
+  spectrum. For example: `Time, Lux, E380, E381, ...` or `Time, Lux, Spectrum[0], Spectrum[1], ...`.
+"""
 
 import re
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files.cells import Table, cell_at
+from mscc_data.formats.curve_files.wavelength_axis import BLUE_END_NM, RED_END_NM
+from mscc_data.formats.wavelengths import (
+    MAX_WAVELENGTH_NM,
+    MICROMETRE,
+    MIN_WAVELENGTH_NM,
+    NANOMETRE,
+)
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
-Grid = list[list[str]]
+# Limits for the layout of pairs.
+_MIN_PAIRS = 6
+_PAIRS_IN_QUICK_TEST = 40
+_MAX_NUMBERS_IN_TEXT_ROW = 3
 
-_FEWEST_IN_A_ROW = 10
-_CL_500A = range(360, 781)
-_NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d+)?)(\D*)")
+# Limits for the layout with a first wavelength and a step.
+_MAX_NAME_CELLS = 3
+_MIN_NUMBERS_IN_CURVE_ROW = 11
+
+# Limits for a meter's log.
+_MAX_ROWS_SEARCHED_FOR_HEADER = 200
+_MIN_SPECTRAL_COLUMNS = 30
+_MAX_COLUMNS_SEARCHED_FOR_WAVELENGTHS = 3
+_MIN_WAVELENGTHS_DOWN = 7
+# Konica Minolta's CL-500A numbers its spectral columns without stating these wavelengths.
+_CL_500A_WAVELENGTHS = range(360, 781)
+# A column's name with exactly one number in it, such as "E380" or "Spectrum[0]".
+_NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>\d+(?:\.\d+)?)(?P<suffix>\D*)")
+_LETTER_OR_UNDERSCORE = re.compile(r"[^\W\d]")
 
 
-def rewritten(path: Path, grid: Grid, notes: list[Note]) -> Grid:
-    """The grid in a usual layout; as it is, if it has none of the others."""
-    return _of_pairs(grid, notes) or _of_steps(grid, notes) or _of_log(path, grid, notes) or grid
+def convert_special_layout(path: Path, table: Table, notes: list[Note]) -> Table | None:
+    """Convert a table from one of the special layouts to an ordinary one.
+
+    Parameters
+    ----------
+    path
+        The file that the table comes from. It is used only in the error message.
+    table
+        The table's cleaned cells.
+    notes
+        What is assumed about the layout is appended to this list.
+
+    Returns
+    -------
+    Table or None
+        A table with one row or column of wavelengths, or None if the layout is not a special one.
+
+    Raises
+    ------
+    MsccError
+        If the table is a meter's log whose wavelengths are neither stated nor known.
+    """
+    return (
+        _convert_pairs(table, notes)
+        or _convert_first_and_step(table, notes)
+        or _convert_meter_log(path, table, notes)
+    )
 
 
-def _floats(texts: list[str]) -> list[float]:
+def _try_parse_numbers(texts: list[str]) -> list[float]:
+    """Parse cells as numbers, or return an empty list if any cell is malformed."""
     try:
-        return list(cells.to_floats(texts))
+        return list(cells.parse_numbers(texts))
     except ValueError:
         return []
 
 
-def _of_pairs(grid: Grid, notes: list[Note]) -> Grid | None:
-    """Several pairs of a wavelength and a value on each line, which go on across or down."""
-    filled = [[cell for cell in row if cell] for row in grid]
-    is_data = [
-        bool(row) and (cells.are_plain(row) or all(map(cells.is_number, row))) for row in filled
-    ]
-    rows = [row for row, flag in zip(filled, is_data, strict=True) if flag]
-    if max(map(len, rows), default=0) < 4 or any(len(row) % 2 for row in rows):
+def _convert_pairs(table: Table, notes: list[Note]) -> Table | None:
+    """Rewrite the layout of pairs with one pair in each row, or return None for another layout."""
+    numeric_rows: Table = []
+    text_rows: Table = []
+    heading_rows: Table = []  # The text rows above the first numeric row.
+    for raw_row in table:
+        row = [cell for cell in raw_row if cell]
+        if not row:
+            continue
+        if cells.are_plain_numbers(row) or all(map(cells.is_number, row)):
+            numeric_rows.append(row)
+        else:
+            text_rows.append(row)
+            if not numeric_rows:
+                heading_rows.append(row)
+
+    has_several_pairs_in_a_row = any(len(row) >= 4 for row in numeric_rows)
+    if not has_several_pairs_in_a_row or any(len(row) % 2 for row in numeric_rows):
         return None
-    others = (row for row, flag in zip(filled, is_data, strict=True) if not flag)
-    if any(sum(map(cells.is_number, row)) > 3 for row in others):
-        return None  # Named rows of values, under a row of wavelengths.
-    above = [row for row in filled[: is_data.index(True)] if row]
-    if above and len(above[-1]) == len(rows[0]) and len(set(above[-1][1::2])) > 1:
-        return None  # Curves with names of their own.
-    across = [row[start : start + 2] for row in rows for start in range(0, len(row), 2)]
-    starts = range(0, max(map(len, rows)), 2)
-    down = [row[start : start + 2] for start in starts for row in rows if start < len(row)]
-    for pairs in (across, down):
-        if _rise(first := _floats([pair[0] for pair in pairs[:40]])) and first[0] >= 100:
-            wavelengths = _floats([pair[0] for pair in pairs])
-            if len(pairs) >= 6 and _rise(wavelengths) and wavelengths[-1] <= 30_000:
-                notes.append(
-                    Note.info(
-                        "pairs-layout",
-                        "took the numbers for one curve's pairs of a wavelength and a value",
-                    )
-                )
-                return [row[:2] if len(row) == len(rows[0]) else row for row in above] + pairs
+    if any(sum(map(cells.is_number, row)) > _MAX_NUMBERS_IN_TEXT_ROW for row in text_rows):
+        return None  # The table has named rows of values, below a row of wavelengths.
+    width = len(numeric_rows[0])
+    if heading_rows and len(heading_rows[-1]) == width:
+        value_column_names = heading_rows[-1][1::2]
+        if len(set(value_column_names)) > 1:
+            return None  # Different names mean that the table has several curves side by side.
+
+    pairs = _order_pairs(numeric_rows)
+    if pairs is None:
+        return None
+    notes.append(
+        Note.info(
+            "pairs-layout", "took the numbers for one curve's pairs of a wavelength and a value"
+        )
+    )
+    # A header with a name for every column is cut down to the two columns that remain.
+    heading_rows = [row[:2] if len(row) == width else row for row in heading_rows]
+    return heading_rows + pairs
+
+
+def _order_pairs(rows: Table) -> Table | None:
+    """List the pairs line by line, or else column by column, so that the wavelengths rise."""
+    line_by_line = [row[start : start + 2] for row in rows for start in range(0, len(row), 2)]
+    if _have_rising_wavelengths(line_by_line):
+        return line_by_line
+    column_by_column = []
+    for start in range(0, max(map(len, rows)), 2):
+        column_by_column += [row[start : start + 2] for row in rows if start < len(row)]
+    if _have_rising_wavelengths(column_by_column):
+        return column_by_column
     return None
 
 
-def _rise(numbers: list[float]) -> bool:
+def _have_rising_wavelengths(pairs: Table) -> bool:
+    """Return whether the first numbers of the pairs are strictly rising wavelengths in nm."""
+    # Most tables fail on their first pairs, which spares parsing all of a large table.
+    first_numbers = _try_parse_numbers([pair[0] for pair in pairs[:_PAIRS_IN_QUICK_TEST]])
+    if not _is_rising(first_numbers) or first_numbers[0] < MIN_WAVELENGTH_NM:
+        return False
+    numbers = _try_parse_numbers([pair[0] for pair in pairs])
+    return len(pairs) >= _MIN_PAIRS and _is_rising(numbers) and numbers[-1] <= MAX_WAVELENGTH_NM
+
+
+def _is_rising(numbers: list[float]) -> bool:
+    """Return whether there are at least two numbers, and each is larger than the one before."""
     return len(numbers) > 1 and bool((np.diff(numbers) > 0).all())
 
 
-def _of_steps(grid: Grid, notes: list[Note]) -> Grid | None:
-    """Rows of a name, a first wavelength, perhaps a last one, a step, and the values."""
-    rows, samplings = [], set()
-    for row in grid:
-        start = next((place for place, cell in enumerate(row[:4]) if cells.is_number(cell)), None)
-        end = max((place + 1 for place, cell in enumerate(row) if cell), default=0)
-        if start is not None and len(values := row[start:end]) > _FEWEST_IN_A_ROW:
-            first, second, third = ((_floats([text]) or [0])[0] for text in values[:3])
-            count = (second - first) / third + 1 if second > first and third else 0
-            has_last = abs(count + 3 - len(values)) < 0.01
-            rows.append([" ".join(row[:start]).strip(), *values[3 if has_last else 2 :]])
-            samplings.add((first, third if has_last else second, len(rows[-1]) - 1))
-            if len(samplings) > 1:
-                return None
-    first, step, count = samplings.pop() if samplings else (0, 0, 0)
-    if not (
-        200 <= first <= 450 and 0.1 <= step <= 25 and 650 <= first + step * (count - 1) <= 2600
-    ):
+class _Sampling(NamedTuple):
+    """Evenly spaced wavelengths in nm."""
+
+    first: float
+    step: float
+    wavelength_count: int
+
+    def is_plausible(self) -> bool:
+        """Return whether these could be an instrument's wavelengths over the visible range."""
+        if not (200 <= self.first <= BLUE_END_NM and 0.1 <= self.step <= 25):
+            return False
+        last = self.first + self.step * (self.wavelength_count - 1)
+        return RED_END_NM <= last <= 2600
+
+
+def _convert_first_and_step(table: Table, notes: list[Note]) -> Table | None:
+    """Rewrite the first-and-step layout below a row of wavelengths, or return None for another."""
+    curve_rows = []
+    samplings = set()
+    for row in table:
+        name, numbers = _split_name_from_numbers(row)
+        if len(numbers) < _MIN_NUMBERS_IN_CURVE_ROW:
+            continue
+        sampling, values = _split_sampling_from_values(numbers)
+        curve_rows.append([name, *values])
+        samplings.add(sampling)
+        if len(samplings) > 1:
+            return None  # In this layout, all curves have the same wavelengths.
+    if not samplings:
         return None
+    sampling = samplings.pop()
+    if not sampling.is_plausible():
+        return None
+
+    first, step, wavelength_count = sampling
     notes.append(
         Note.warning(
             "steps-layout",
             f"assumed that each row gives its first wavelength, {first:g}, and its step, {step:g}",
         )
     )
-    return [["nm", *(f"{first + step * place:.6e}" for place in range(count))], *rows]
+    # With an exponent, the decimal point cannot be mistaken for a thousands separator.
+    wavelengths = [f"{first + step * index:.6e}" for index in range(wavelength_count)]
+    return [["nm", *wavelengths], *curve_rows]
 
 
-def _of_log(path: Path, grid: Grid, notes: list[Note]) -> Grid | None:
-    """A meter's log, whose header numbers a spectrum's columns, as `Spectrum[0]` or `E380` do."""
-    for place, row in enumerate(grid[:200]):
-        if cells.are_plain(row):
+def _split_name_from_numbers(row: list[str]) -> tuple[str, list[str]]:
+    """Return the text before a row's first number, and the cells from that number on."""
+    for start, cell in enumerate(row[: _MAX_NAME_CELLS + 1]):
+        if cells.is_number(cell):
+            numbers = row[start:]
+            while not numbers[-1]:
+                numbers.pop()
+            return " ".join(row[:start]).strip(), numbers
+    return "", []
+
+
+def _split_sampling_from_values(numbers: list[str]) -> tuple[_Sampling, list[str]]:
+    """Read a row's numbers as `first, last, step, values...`, or else `first, step, values...`."""
+    first, second, third = map(_parse_number_or_zero, numbers[:3])
+    if second > first and third != 0:
+        # If the second number is the last wavelength, the row has this many values.
+        implied_count = (second - first) / third + 1
+        if abs(implied_count + 3 - len(numbers)) < 0.01:
+            values = numbers[3:]
+            return _Sampling(first, step=third, wavelength_count=len(values)), values
+    values = numbers[2:]
+    return _Sampling(first, step=second, wavelength_count=len(values)), values
+
+
+def _parse_number_or_zero(cell: str) -> float:
+    """Parse a cell as a number, or return 0 if the cell is malformed."""
+    numbers = _try_parse_numbers([cell])
+    return numbers[0] if numbers else 0
+
+
+def _convert_meter_log(path: Path, table: Table, notes: list[Note]) -> Table | None:
+    """Reduce a meter's log to its first column and its spectra, or return None for other tables."""
+    for index, row in enumerate(table[:_MAX_ROWS_SEARCHED_FOR_HEADER]):
+        if cells.are_plain_numbers(row):
             continue
-        parts = [_NUMBERED.fullmatch(cell) for cell in row]
-        forms = Counter((m[1], m[3]) for m in parts if m and re.search(r"[^\W\d]", m[1]))
-        form, count = forms.most_common(1)[0] if forms else (None, 0)
-        if count < 3 * _FEWEST_IN_A_ROW or _has_wavelengths_down(grid[place + 1 :]):
+        numbers_by_column = _find_numbered_columns(row)
+        if len(numbers_by_column) < _MIN_SPECTRAL_COLUMNS:
             continue
-        numbers = {column: m[2] for column, m in enumerate(parts) if m and (m[1], m[3]) == form}
-        if float(min(numbers.values(), key=float)) <= 1:
-            if count != len(_CL_500A):
-                raise MsccError(
-                    f"{path} numbers its {count} spectral columns, as {row[min(numbers)]}, but "
-                    "states no wavelengths. Write those, in nm, into its header."
-                )
-            in_order = sorted(numbers, key=lambda column: float(numbers[column]))
-            numbers = dict(zip(in_order, map(str, _CL_500A), strict=True))
-            notes.append(
-                Note.warning(
-                    "cl-500a-wavelengths",
-                    "assumed a Konica Minolta CL-500A's wavelengths, 360 to 780 nm by 1",
-                )
-            )
-        columns = [0, *numbers] if 0 not in numbers else list(numbers)
-        header = [numbers.get(column, "nm") for column in columns]
-        lines = (line for line in grid[place + 1 :] if any(line))
-        return [header, *([line[c] if c < len(line) else "" for c in columns] for line in lines)]
+        rows_below = table[index + 1 :]
+        if _has_wavelengths_down(rows_below):
+            continue  # The header numbers the curves of an ordinary table, as in "Sample 1".
+
+        counts_from_zero_or_one = min(map(float, numbers_by_column.values())) <= 1
+        if counts_from_zero_or_one:
+            wavelengths_by_column = _assume_cl_500a(path, row, numbers_by_column, notes)
+        else:
+            wavelengths_by_column = numbers_by_column
+
+        columns = list(wavelengths_by_column)
+        if 0 not in columns:
+            columns.insert(0, 0)  # The first column, often the time, names each measurement.
+        converted = [[wavelengths_by_column.get(column, "nm") for column in columns]]
+        for measurement in rows_below:
+            if any(measurement):
+                converted.append([cell_at(measurement, column) for column in columns])
+        return converted
     return None
 
 
-def _has_wavelengths_down(rows: Grid) -> bool:
-    for column in range(3):
-        texts = [cells.wavelength_in(row[column]) for row in rows if len(row) > column]
-        numbers = _floats([text for text in texts if text])
-        steps = np.diff(numbers)
-        is_ordered = len(numbers) > 6 and ((steps > 0).all() or (steps < 0).all())
-        if is_ordered and any(
-            100 <= min(numbers) * u <= 450 < 650 <= max(numbers) * u for u in (1, 1e3)
-        ):
-            return True
+def _find_numbered_columns(header: list[str]) -> dict[int, str]:
+    """Find the largest group of names that differ only in a number. Map their columns to it."""
+    matches = {}
+    for column, cell in enumerate(header):
+        match = _NUMBERED_NAME.fullmatch(cell)
+        if match and _LETTER_OR_UNDERSCORE.search(match["prefix"]):
+            matches[column] = match
+    if not matches:
+        return {}
+    affix_counts = Counter(match.group("prefix", "suffix") for match in matches.values())
+    commonest_affixes, _ = affix_counts.most_common(1)[0]
+    return {
+        column: match["number"]
+        for column, match in matches.items()
+        if match.group("prefix", "suffix") == commonest_affixes
+    }
+
+
+def _assume_cl_500a(
+    path: Path, header: list[str], numbers_by_column: dict[int, str], notes: list[Note]
+) -> dict[int, str]:
+    """Map counted columns to the CL-500A's wavelengths. Raise an MsccError if the counts differ."""
+    if len(numbers_by_column) != len(_CL_500A_WAVELENGTHS):
+        first_name = header[min(numbers_by_column)]
+        raise MsccError(
+            f"{path} numbers its {len(numbers_by_column)} spectral columns, as {first_name}, but "
+            "states no wavelengths. Write those, in nm, into its header."
+        )
+    notes.append(
+        Note.warning(
+            "cl-500a-wavelengths",
+            "assumed a Konica Minolta CL-500A's wavelengths, 360 to 780 nm by 1",
+        )
+    )
+    columns = sorted(numbers_by_column, key=lambda column: float(numbers_by_column[column]))
+    return dict(zip(columns, map(str, _CL_500A_WAVELENGTHS), strict=True))
+
+
+def _has_wavelengths_down(rows: Table) -> bool:
+    """Return whether one of the first columns has ordered wavelengths over the visible range."""
+    for column in range(_MAX_COLUMNS_SEARCHED_FOR_WAVELENGTHS):
+        texts = [cells.extract_wavelength_text(cell_at(row, column)) for row in rows]
+        numbers = _try_parse_numbers([text for text in texts if text])
+        is_ordered = _is_rising(numbers) or _is_rising(numbers[::-1])
+        if len(numbers) < _MIN_WAVELENGTHS_DOWN or not is_ordered:
+            continue
+        for unit in (NANOMETRE, MICROMETRE):
+            reaches_blue = MIN_WAVELENGTH_NM <= min(numbers) * unit <= BLUE_END_NM
+            reaches_red = max(numbers) * unit >= RED_END_NM
+            if reaches_blue and reaches_red:
+                return True
     return False

@@ -1,180 +1,121 @@
-"""Which of a file's columns and blocks are curves, and in which unit. It holds for every format."""
+"""Detect whether curves are in photon units, and convert such curves to energy units.
+
+Rendering measures light as energy. A photon's energy is inversely proportional to its wavelength,
+so there are two conversions:
+
+- An illuminant in *photons* is multiplied by 550 nm / wavelength.
+- A sensitivity in *quantum efficiency* (QE), which is a response per photon, is multiplied by
+  wavelength / 550 nm.
+
+Only the shapes of the curves matter, so the conversions are scaled to keep the value at 550 nm.
+"""
 
 import re
 import unicodedata
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.note import Note
-from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
 
 Units = Literal["energy", "photons", "qe"]
+"""How a curve measures light: as energy, as a number of photons, or as quantum efficiency."""
 
-_PIVOT = 550.0  # A conversion leaves the value at this wavelength as it is.
-_FILLER = re.compile(r"[\[(].*?[\])]|\b(spectrum|spectra|signal|data|values?|scan|frame)\b|[\W_]")
-_ROLES = {
-    "dark": r"dark(counts?|current|ref(erence)?)?|background|baseline",
-    "aside": r"(white)?ref(erence)?(counts?)?|std(ev)?|sd|sigma|err(or)?|uncertainty|noise|fwhm"
-    r"|bandwidth|pixel(no|number)?|index|calibration(factor)?",
-    "raw": r"raw(counts?)?|sample|scope|counts?|target",
-}
-_LETTERS = {"d": "dark", "r": "aside", "s": "raw", "p": ""}  # Ocean Optics' W, D, R, S and P.
-_OF_A_SENSOR = re.compile(r"quantum[ _]?eff|\be?qe\b|(per|/) ?photon|quantal sens|quanteneff")
-_OF_A_LIGHT = re.compile(
-    r"(\b|[u\u03bc])mol\b.*nm|[u\u03bc]e(instein)?s? ?(/|m).*nm|\bqntm\b|\bquanta\b|\bq[._]irrad"
+_REFERENCE_WAVELENGTH_NM = 550.0
+_UNIT_NAMES_IN_NOTES: dict[Units, str] = {"photons": "photons", "qe": "quantum efficiency"}
+
+# These patterns are matched against lower-case text. U+03BC is the Greek mu.
+_QUANTUM_EFFICIENCY = re.compile(
+    r"quantum[ _]?eff|\be?qe\b|(per|/) ?photon|quantal sens"
+    r"|quanteneff"  # German: Quanteneffizienz.
+)
+_PHOTON_UNITS = re.compile(
+    r"(\b|[u\u03bc])mol\b.*nm"  # Moles of photons per nm, as in "umol m-2 s-1 nm-1".
+    r"|[u\u03bc]e(instein)?s? ?(/|m).*nm"  # Microeinsteins per nm, as in "uE/m2/s/nm".
+    r"|\bqntm\b|\bquanta\b|\bq[._]irrad"
     r"|\bphotons? ?(/|s-1|per|irrad|radiance|flux|units?)"
     r"|(in|units?:?) photons|^photons?$|[\[(]photons"
 )
-_SUMMED = re.compile(r"\bp?pfd\b|\bpar\b")
-_FOR_THE_EYE = re.compile(r"\b(lu?x|lm|cd)\b.*nm|[\[(]lux[\])]")
+# Photon flux density (PFD, PPFD) and photosynthetically active radiation (PAR) are totals over
+# all wavelengths. A meter may list them above a spectrum that is in energy units.
+_PHOTON_TOTAL = re.compile(r"\bp?pfd\b|\bpar\b")
+# Lux, lumens or candelas per nm, or "(lux)".
+_PHOTOMETRIC_UNITS = re.compile(r"\b(lu?x|lm|cd)\b.*nm|[\[(]lux[\])]")
 
 
-def stated_units(text: str) -> Units:
-    """What a column's name or a heading says of its unit."""
-    for line in _plain(text).replace("_", " ").splitlines():
-        if _OF_A_SENSOR.search(line):
+def detect_units(text: str) -> Units:
+    """Return the units that a curve's name or a heading states, or "energy" if it states none."""
+    for line in normalise_text(text).replace("_", " ").splitlines():
+        if _QUANTUM_EFFICIENCY.search(line):
             return "qe"
-        if _OF_A_LIGHT.search(line) and not _SUMMED.search(line):
+        if _PHOTON_UNITS.search(line) and not _PHOTON_TOTAL.search(line):
             return "photons"
     return "energy"
 
 
-def is_aside(name: str) -> bool:
-    """Whether a name is that of something beside the curves, such as a band's width."""
-    return _roles([name]) in (["dark"], ["aside"])
+def states_photometric_units(text: str) -> bool:
+    """Return whether a heading states a unit that is weighted for the eye, such as lux per nm."""
+    return _PHOTOMETRIC_UNITS.search(normalise_text(text)) is not None
 
 
-def results_among(sets: list[CurveSet]) -> list[CurveSet]:
-    """A file's sets, less its dark and raw ones, and those that restate others in another unit."""
-    kept = [sets[row] for row in _result_rows([curves.title for curves in sets])]
-    restated = [
-        stated_units(c.heading) == "photons" or _FOR_THE_EYE.search(_plain(c.heading)) for c in kept
-    ]
-    plain = [c for c, is_restated in zip(kept, restated, strict=True) if not is_restated]
-    shapes = {c.values.shape for c in plain}
-    kept = [
-        c
-        for c, other in zip(kept, restated, strict=True)
-        if not (other and c.values.shape in shapes)
-    ]
-    if left := [curves.title for curves in sets if not any(curves is other for other in kept)]:
-        note = Note.info(
-            "sets-left-out",
-            f"left out {some_of(left)}: a dark, raw or reference set, or the same in another unit",
-        )
-        return [replace(curves, notes=[*curves.notes, note]) for curves in kept]
-    return kept
-
-
-def curves_among(path: Path, curves: CurveSet) -> CurveSet:
-    """A set, less the columns that are wavelengths again, or only went into its result."""
-    steps = np.diff(curves.values[:, np.argsort(curves.wavelengths, kind="stable")])
-    # An axis seldom turns back, and most curves often do.
-    steady = np.minimum((steps > 0).sum(axis=1), (steps < 0).sum(axis=1)) <= steps.shape[1] / 20
-    rows = np.flatnonzero(steady).tolist()
-    axes = [row for row in rows if _is_axis(curves.values[row], curves.wavelengths)]
-    if len(axes) == len(curves.values):
-        raise MsccError(
-            f"{path}: its values look like wavelengths, not like a curve. If they are one, pick it "
-            f'by name, as in "{path}#{curves.names[0]}".'
-        )
-    own = [row for row in axes if not _restates(curves.values[row], curves.wavelengths)]
-    if own and len(curves.values) == 2 * len(own) + 1:
-        raise MsccError(
-            f"{path} has as many sets of wavelengths as curves, but not in pairs. Put each "
-            "curve's wavelengths just before it."
-        )
-    if axes:
-        names = some_of([curves.names[row] for row in axes])
-        curves = curves.select([row for row in range(len(curves.values)) if row not in axes])
-        curves.notes.append(
-            Note.warning(
-                "wavelength-column", f"assumed that {names} holds wavelengths, and is no curve"
-            )
-        )
-    roles, rows = _roles(curves.names), _result_rows(curves.names)
-    if len(rows) == len(curves.values):
-        return curves
-    kept, left = curves.select(rows), [n for row, n in enumerate(curves.names) if row not in rows]
-    kept.notes.append(
-        Note.warning(
-            "intermediate-columns",
-            f"assumed that {some_of(left)} only went into the result; FILE#NAME picks any",
-        )
-    )
-    if [roles[row] for row in rows] == ["raw"] and roles.count("dark") == 1:
-        kept.values = kept.values - curves.values[roles.index("dark")]
-        kept.notes.append(Note.info("dark-subtracted", "took the dark values off the raw ones"))
-    return kept
-
-
-def in_energy(curves: CurveSet, given: Units | None, role: Units | None = None) -> CurveSet:
-    """Curves for light that is measured in energy. `role` is the unit that their use would have."""
-    heading = stated_units(curves.heading)
-    own = [stated_units(name) for name in curves.names]
-    # A heading speaks for all columns, unless some state a unit for themselves.
-    units = own if set(own) != {"energy"} else [heading] * len(own)
-    units = [given or (role if role and unit != "energy" else unit) for unit in units]
-    powers = np.array([{"energy": 0, "photons": -1, "qe": 1}[unit] for unit in units])
-    notes = [*curves.notes]
-    for unit, what in (("photons", "photons"), ("qe", "quantum efficiency")):
-        if unit in units:
-            how = "" if given else ", as the file states; FILE@energy leaves them"
-            notes.append(
-                Note.info("converted-to-energy", f"converted the values from {what} to energy{how}")
-            )
-    if not powers.any():
-        return curves
-    factors = np.where(
-        powers[:, None] > 0, curves.wavelengths / _PIVOT, _PIVOT / curves.wavelengths
-    )
-    return replace(
-        curves, values=curves.values * np.where(powers[:, None], factors, 1), notes=notes
-    )
-
-
-def _plain(text: str) -> str:
+def normalise_text(text: str) -> str:
+    """Return a text in lower case, with signs such as superscripts in their ordinary forms."""
     return unicodedata.normalize("NFKC", text).lower()
 
 
-def _roles(names: list[str]) -> list[str]:
-    words = [_FILLER.sub("", _plain(name).replace("_", " ")) for name in names]
-    if "p" in words and set(words) <= _LETTERS.keys():
-        return [_LETTERS[word] for word in words]
-    return [next((r for r, p in _ROLES.items() if re.fullmatch(p, word)), "") for word in words]
+def convert_to_energy(
+    curves: CurveSet, given_units: Units | None, photon_units: Units | None = None
+) -> CurveSet:
+    """Convert the curves that are in photons or in quantum efficiency to energy units.
+
+    Parameters
+    ----------
+    curves
+        A set with a name for each curve.
+    given_units
+        The units of all curves according to the user, which override what the file states. If
+        None, the units are detected from the curves' names and from the set's heading.
+    photon_units
+        What it means if the file states either photons or quantum efficiency: "photons" if the
+        curves are known to be illuminants, and "qe" if they are known to be sensitivities. If None,
+        the file's words are taken as they are.
+
+    Returns
+    -------
+    CurveSet
+        A new set with a note for each kind of conversion, or `curves` if nothing is converted.
+    """
+    if given_units:
+        curve_units = [given_units for _ in curves.names]
+    else:
+        curve_units = _detect_units_of_each_curve(curves)
+        if photon_units:
+            curve_units = [units if units == "energy" else photon_units for units in curve_units]
+    if all(units == "energy" for units in curve_units):
+        return curves
+
+    notes = list(curves.notes)
+    reason = "" if given_units else ", as the file states; FILE@energy leaves them"
+    for units, unit_name in _UNIT_NAMES_IN_NOTES.items():
+        if units in curve_units:
+            text = f"converted the values from {unit_name} to energy{reason}"
+            notes.append(Note.info("converted-to-energy", text))
+
+    factors_by_units = {
+        "energy": np.ones(len(curves.wavelengths)),
+        "photons": _REFERENCE_WAVELENGTH_NM / curves.wavelengths,
+        "qe": curves.wavelengths / _REFERENCE_WAVELENGTH_NM,
+    }
+    values = curves.values * np.array([factors_by_units[units] for units in curve_units])
+    return replace(curves, values=values, notes=notes)
 
 
-def _result_rows(names: list[str]) -> list[int]:
-    roles = _roles(names)
-    is_measurement = "dark" in roles or "aside" in roles or any("raw" in _plain(n) for n in names)
-    for wanted in (("",) if is_measurement else ("", "raw"), ("raw",)):
-        if rows := [row for row, role in enumerate(roles) if role in wanted]:
-            return rows
-    return list(range(len(names)))
-
-
-def _restates(values: FloatArray, wavelengths: FloatArray) -> bool:
-    """Whether values are the wavelengths again, in any unit."""
-    values, nm = values[known := np.isfinite(values)], wavelengths[known]
-    forms = np.array([nm, nm / 1e3, nm / 1e9, nm * 10, 1e7 / nm, 1239.842 / nm])
-    return bool((np.abs(values - forms) <= 2e-3 * np.abs(forms)).all(axis=1).any())
-
-
-def _is_axis(values: FloatArray, wavelengths: FloatArray) -> bool:
-    """Whether values are about the same wavelengths in some unit."""
-    known = np.isfinite(values)
-    values, nm = values[known], wavelengths[known]
-    if len(values) < 3:
-        return False
-    if _restates(values, nm):
-        return True
-    steps, ends = np.diff(values[np.argsort(nm, kind="stable")]), [values.min(), values.max()]
-    is_ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.95
-    is_near = np.abs(np.subtract(ends, [nm.min(), nm.max()])) < np.ptp(nm) / 4
-    return bool(is_ordered and is_near.all())
+def _detect_units_of_each_curve(curves: CurveSet) -> list[Units]:
+    """Take the units from the curves' names if any name states photons or QE, else the heading."""
+    units_in_names = [detect_units(name) for name in curves.names]
+    if any(units != "energy" for units in units_in_names):
+        return units_in_names
+    units_in_heading = detect_units(curves.heading)
+    return [units_in_heading for _ in curves.names]

@@ -1,4 +1,9 @@
-"""Curves in HDF5, NetCDF, MATLAB, NumPy and Zarr files."""
+"""Read curves from a file of named arrays: HDF5, NetCDF, MATLAB, NumPy or Zarr.
+
+Usually one vector holds the wavelengths, and the curves are the other vectors and matrices that
+have an axis of the same length. A file with a single matrix may instead have the wavelengths in the
+matrix itself, as a row or a column.
+"""
 
 from pathlib import Path
 
@@ -7,78 +12,122 @@ import numpy as np
 from mscc_data.formats.containers import SUFFIXES, axis_of, find_wavelengths, leaf, open_container
 from mscc_data.formats.containers.variable import Variable, load_unpacked
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
-from mscc_data.formats.curve_files.meaning import is_aside
-from mscc_data.formats.curve_files.table import read_grid
-from mscc_data.formats.curve_files.workbook import cell_text
+from mscc_data.formats.curve_files.roles import is_auxiliary
+from mscc_data.formats.curve_files.table import read_table
+from mscc_data.formats.curve_files.workbook import format_cell
 from mscc_data.formats.guards import shape_text
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.note import Note
-from mscc_data.numerics.types import Array
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
-_MOST_VALUES = 5 * 10**6
+_MAX_VALUES_PER_ARRAY = 5 * 10**6
 
 
-def read(path: Path, _: str) -> list[CurveSet]:
-    """A set for each array that runs along the wavelengths, or the one array as a table."""
-    with open_container(path) as (everything, _is_matlab):
+def read(path: Path, _text: str) -> list[CurveSet]:
+    """Read the file's curves: one set of all its vectors, and one set for each of its matrices."""
+    notes: list[Note] = []
+    with open_container(path) as (all_variables, _is_matlab):
         variables = {
-            name: variable
-            for name, variable in everything.items()
-            if len(variable.axes) in (1, 2) and np.prod(variable.shape, dtype=float) <= _MOST_VALUES
+            name: variable for name, variable in all_variables.items() if _may_be_curves(variable)
         }
-        lengths = tuple(side for variable in variables.values() for side in variable.axes)
-        notes: list[Note] = []
-        stated = find_wavelengths(path, variables, lengths, notes)
+        lengths = tuple(length for variable in variables.values() for length in variable.axes)
+        stated_wavelengths = find_wavelengths(path, variables, lengths, notes)
         arrays = {name: load_unpacked(variable).squeeze() for name, variable in variables.items()}
-    found = []
-    if stated is not None:
-        wavelengths = in_nanometres(path, *stated, notes)
-        along = {
+
+    if stated_wavelengths is None:
+        sets = _read_only_matrix_as_table(path, list(arrays.values()))
+    else:
+        raw_wavelengths, unit_name = stated_wavelengths
+        wavelengths = in_nanometres(path, raw_wavelengths, unit_name, notes)
+        curve_arrays = {
             name: array
             for name, array in arrays.items()
-            if len(wavelengths) in array.shape and not np.array_equal(array, stated[0])
+            if len(wavelengths) in array.shape and not np.array_equal(array, raw_wavelengths)
         }
-        if vectors := [name for name, array in along.items() if array.ndim == 1]:
-            values, names = np.array([along[name] for name in vectors]), list(map(leaf, vectors))
-            heading = "\n".join(_about(variables[name]) for name in vectors[:1])
-            found.append(CurveSet(values, wavelengths, names, "", notes, heading))
-        for name, array in along.items():
-            if array.ndim == 2:
-                values, names = _as_rows(path, name, array, variables[name], len(wavelengths))
-                heading = f"{leaf(name)}\n{_about(variables[name])}"
-                found.append(CurveSet(values, wavelengths, names, name, notes, heading))
-        if len(found) > 1 and vectors and all(is_aside(leaf(name)) for name in vectors):
-            del found[0]
-    elif len(arrays) == 1 and (table := next(iter(arrays.values()))).ndim == 2:
-        found = read_grid(path, [list(map(cell_text, row)) for row in table.tolist()]) or []
-    if not found:
+        sets = _make_curve_sets(path, curve_arrays, variables, wavelengths, notes)
+    if not sets:
         raise MsccError(
             f"{path} holds no curves with their wavelengths. Save them as `spec` and `wvs`, or "
             "with the wavelengths as the first row or column."
         )
-    return found
+    return sets
 
 
-def _about(variable: Variable) -> str:
-    return "\n".join(map(variable.text, ("units", "long_name")))
+def _may_be_curves(variable: Variable) -> bool:
+    """Return whether a variable is a vector or a matrix that is small enough to be loaded."""
+    is_vector_or_matrix = len(variable.axes) in (1, 2)
+    value_count = np.prod(variable.shape, dtype=float)
+    return is_vector_or_matrix and bool(value_count <= _MAX_VALUES_PER_ARRAY)
 
 
-def _as_rows(
-    path: Path, name: str, array: Array, variable: Variable, count: int
+def _read_only_matrix_as_table(path: Path, arrays: list[Array]) -> list[CurveSet]:
+    """Read a file's only array as a table that includes wavelengths. Otherwise return []."""
+    if len(arrays) != 1 or arrays[0].ndim != 2:
+        return []
+    table = [[format_cell(value) for value in row] for row in arrays[0].tolist()]
+    return read_table(path, table)
+
+
+def _make_curve_sets(
+    path: Path,
+    arrays: dict[str, Array],
+    variables: dict[str, Variable],
+    wavelengths: FloatArray,
+    notes: list[Note],
+) -> list[CurveSet]:
+    """Group the arrays that run along the wavelengths into sets. `variables` has their metadata."""
+    matrix_sets = []
+    for name, array in arrays.items():
+        if array.ndim == 2:
+            variable = variables[name]
+            values, curve_names = _orient_matrix(path, name, array, variable, len(wavelengths))
+            heading = f"{leaf(name)}\n{_describe_quantity(variable)}"
+            matrix_sets.append(
+                CurveSet(values, wavelengths, curve_names, title=name, notes=notes, heading=heading)
+            )
+
+    vector_names = [name for name, array in arrays.items() if array.ndim == 1]
+    curve_names = [leaf(name) for name in vector_names]
+    # Beside a matrix of curves, a vector such as `fwhm` only describes the bands.
+    are_vectors_auxiliary = bool(matrix_sets) and all(map(is_auxiliary, curve_names))
+    if not vector_names or are_vectors_auxiliary:
+        return matrix_sets
+    values = np.array([arrays[name] for name in vector_names])
+    heading = _describe_quantity(variables[vector_names[0]])
+    return [CurveSet(values, wavelengths, curve_names, notes=notes, heading=heading), *matrix_sets]
+
+
+def _describe_quantity(variable: Variable) -> str:
+    """Return the attributes that may state the unit of a variable's values, one on each line."""
+    return variable.text("units") + "\n" + variable.text("long_name")
+
+
+def _orient_matrix(
+    path: Path, name: str, matrix: Array, variable: Variable, wavelength_count: int
 ) -> tuple[Array, list[str]]:
-    """A matrix as (curve, wavelength), and its curves' names."""
-    kept = [axis for axis, side in enumerate(variable.shape) if side != 1]
-    named = [axis_of("".join(variable.dimensions[axis : axis + 1])) == "band" for axis in kept]
-    axes = [axis for axis in (0, 1) if array.shape[axis] == count]
-    if len(axes) > 1 and len(axes := [axis for axis in axes if named[axis]]) != 1:
-        raise MsccError(
-            f"{path}: {name} is {shape_text(array.shape)}, so either axis could be the "
-            "wavelengths. Save the curves as CSV."
-        )
-    values = array if axes[0] else array.T
-    names = list(variable.labels.get(kept[1 - axes[0]], ()))
-    return values, names or (["R", "G", "B"] if leaf(name) == "rgb" and len(values) == 3 else [])
+    """Return a matrix shaped (curve, wavelength), and its curves' names if the file has any."""
+    # The matrix has been squeezed, whereas the variable's metadata refers to the stored axes.
+    stored_axes = [axis for axis, length in enumerate(variable.shape) if length != 1]
+    spectral_axes = [axis for axis in (0, 1) if matrix.shape[axis] == wavelength_count]
+    if len(spectral_axes) > 1:
+        spectral_axes = [axis for axis in (0, 1) if _is_named_as_band(variable, stored_axes[axis])]
+        if len(spectral_axes) != 1:
+            raise MsccError(
+                f"{path}: {name} is {shape_text(matrix.shape)}, so either axis could be the "
+                "wavelengths. Save the curves as CSV."
+            )
+    curve_axis = 1 - spectral_axes[0]
+    values = matrix if curve_axis == 0 else matrix.T
+    curve_names = list(variable.labels.get(stored_axes[curve_axis], ()))
+    if not curve_names and leaf(name) == "rgb" and len(values) == 3:
+        curve_names = ["R", "G", "B"]
+    return values, curve_names
+
+
+def _is_named_as_band(variable: Variable, axis: int) -> bool:
+    """Return whether the file names an axis of a variable as the spectral one."""
+    return axis < len(variable.dimensions) and axis_of(variable.dimensions[axis]) == "band"
 
 
 FORMAT = CurveFormat(read, SUFFIXES)

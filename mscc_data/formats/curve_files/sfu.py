@@ -1,31 +1,46 @@
-"""The lights, surfaces and sensors of Simon Fraser University: values alone, under a `#!` line."""
+"""Read the illuminants, reflectances and sensitivities of Simon Fraser University (SFU).
+
+Such a file lists only values, one curve after another. A line such as `#! n=101 o=380 s=4` gives
+the wavelengths: `n` is their number, `o` is the first wavelength in nm, and `s` is the step in nm.
+Any other line that starts with `#` is a comment.
+"""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, stated
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, make_curve_set
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 
-_SAMPLING = r"(?m)^#!.*\bn=\d.*"
-_USUAL = {"n": "101", "o": "380", "s": "4"}
+# A line that starts with `#!` and states `n`.
+_SAMPLING_LINE = r"(?m)^#!.*\bn=\d.*"
+# One setting on that line, as a key and a value.
+_SAMPLING_SETTING = re.compile(r"\b([nos])=(\S+)")
+_DEFAULT_SAMPLING = {"n": "101", "o": "380", "s": "4"}
+_COMMENT = re.compile(r"#.*")
 
 
 def read(path: Path, text: str) -> list[CurveSet]:
-    """The curves, one after another, each of `n` values from `o` nm by `s`."""
-    line = re.search(_SAMPLING, text)
-    keys = _USUAL | dict(re.findall(r"\b([nos])=(\S+)", line[0] if line else ""))
-    values, count = np.array(re.sub(r"#.*", "", text).split(), np.float64), int(keys["n"])
-    if not values.size or not count or values.size % count:
+    """Read all curves as one set. Without a `#!` line, assume SFU's usual wavelengths and warn."""
+    sampling = dict(_DEFAULT_SAMPLING)
+    sampling_line = re.search(_SAMPLING_LINE, text)
+    if sampling_line:
+        sampling.update(_SAMPLING_SETTING.findall(sampling_line[0]))
+
+    values = np.array(_COMMENT.sub("", text).split(), np.float64)
+    wavelength_count = int(sampling["n"])
+    if values.size == 0 or wavelength_count == 0 or values.size % wavelength_count != 0:
         raise MsccError(
-            f"{path} has {values.size:,} values, which are not whole curves of {count}. "
+            f"{path} has {values.size:,} values, which are not whole curves of {wavelength_count}. "
             "Copy it again."
         )
-    wavelengths = float(keys["o"]) + float(keys["s"]) * np.arange(count)
-    curves = stated(path, values.reshape(-1, count), wavelengths, [])
-    if not line:
+    first = float(sampling["o"])
+    step = float(sampling["s"])
+    wavelengths = first + step * np.arange(wavelength_count)
+    curves = make_curve_set(path, values.reshape(-1, wavelength_count), wavelengths, names=[])
+    if not sampling_line:
         curves.notes.append(
             Note.warning("sfu-wavelengths", "assumed SFU's usual wavelengths, 380 to 780 nm by 4")
         )
@@ -33,5 +48,8 @@ def read(path: Path, text: str) -> list[CurveSet]:
 
 
 FORMAT = CurveFormat(
-    read, (".illum", ".reflect", ".spect"), pattern=_SAMPLING, damage=(ValueError,)
+    read,
+    suffixes=(".illum", ".reflect", ".spect"),
+    text_pattern=_SAMPLING_LINE,
+    damage=(ValueError,),
 )

@@ -1,26 +1,39 @@
-"""A spectrum in the XML of IES TM-27-14."""
+"""Read a spectrum from an IES TM-27-14 file, the lighting industry's XML format (`.spdx`).
+
+Each point is an element such as `<SpectralData wavelength="400">0.5</SpectralData>`.
+The element `SpectralQuantity` says what was measured.
+"""
 
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from mscc_data.formats.curve_files import cells
-from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, stated
+from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, make_curve_set
 from mscc_data.formats.text import parse_xml
 from mscc_data.runtime.errors import MsccError
 
+# A text that starts with an XML declaration, a comment, a DOCTYPE or TM-27's root element, or that
+# starts with any other tag and ends with `>`. The end matters because the first cell of a text
+# table may hold markup too.
+_XML_DOCUMENT = r"(?s)\A\s*<(\?xml|!|IESTM|\w.*>\s*\Z)"
+
 
 def read(path: Path, text: str) -> list[CurveSet]:
-    """The spectrum of an IES TM-27-14 document."""
-    elements = [(e.tag.rpartition("}")[2], e) for e in parse_xml(path, text).iter()]
-    points = [element for tag, element in elements if tag == "SpectralData"]
+    """Read the document's spectrum as a set of one curve."""
+    root = parse_xml(path, text)
+    points = _find_elements(root, "SpectralData")
     if not points:
         raise MsccError(f"{path} has no SpectralData, as IES TM-27 has. Save the curves as CSV.")
-    wavelengths = cells.to_floats([point.attrib["wavelength"] for point in points])
-    values = cells.to_floats([point.text or "" for point in points])
-    quantity = " ".join(e.text or "" for tag, e in elements if tag == "SpectralQuantity")
-    return [stated(path, values, wavelengths, [], heading=quantity)]
+    wavelengths = cells.parse_numbers([point.attrib["wavelength"] for point in points])
+    values = cells.parse_numbers([point.text or "" for point in points])
+    quantity = " ".join(element.text or "" for element in _find_elements(root, "SpectralQuantity"))
+    return [make_curve_set(path, values, wavelengths, names=[], heading=quantity)]
 
 
-# A table's first cell may hold markup too, but its last character is no `>`.
-FORMAT = CurveFormat(
-    read, pattern=r"(?s)\A\s*<(\?xml|!|IESTM|\w.*>\s*\Z)", damage=(ValueError, KeyError)
-)
+def _find_elements(root: Element, name: str) -> list[Element]:
+    """Return the elements of this name at any depth, whatever their XML namespace."""
+    # ElementTree writes a tag with a namespace as "{namespace}name".
+    return [element for element in root.iter() if element.tag.rpartition("}")[2] == name]
+
+
+FORMAT = CurveFormat(read, text_pattern=_XML_DOCUMENT, damage=(ValueError, KeyError))

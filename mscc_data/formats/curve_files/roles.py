@@ -1,0 +1,256 @@
+"""Tell the results in a file from the other columns and sets that instruments save with them.
+
+A spectrometer's export may hold a dark spectrum, a white reference and raw counts beside the
+finished spectrum. The *role* of each column or set is guessed from its name. A file may also repeat
+its wavelengths in another column, or repeat a spectrum in another unit. The functions here leave
+all of these out, for every file format, and add a note that says so.
+"""
+
+import re
+from dataclasses import replace
+from enum import Enum, auto
+from pathlib import Path
+
+import numpy as np
+
+from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.meaning import (
+    detect_units,
+    normalise_text,
+    states_photometric_units,
+)
+from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
+from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import some_of
+
+
+class _Role(Enum):
+    """What a column or a set is, according to its name."""
+
+    RESULT = auto()
+    """A finished curve. This is the role of every name that is not recognised."""
+    RAW = auto()
+    """The counts of a measurement, before the dark spectrum is subtracted."""
+    DARK = auto()
+    """The counts without light."""
+    AUXILIARY = auto()
+    """Other data for each wavelength, such as a white reference, an uncertainty or a bandwidth."""
+
+
+# What is removed from a name before its role is looked up: text in brackets, general words, spaces
+# and punctuation. For example, "Dark spectrum [counts]" becomes "dark".
+_FILLER = re.compile(r"[\[(].*?[\])]|\b(spectrum|spectra|signal|data|values?|scan|frame)\b|[\W_]")
+_NAMES_BY_ROLE = {
+    _Role.DARK: r"dark(counts?|current|ref(erence)?)?|background|baseline",
+    _Role.AUXILIARY: (
+        r"(white)?ref(erence)?(counts?)?|std(ev)?|sd|sigma|err(or)?|uncertainty|noise|fwhm"
+        r"|bandwidth|pixel(no|number)?|index|calibration(factor)?"
+    ),
+    _Role.RAW: r"raw(counts?)?|sample|scope|counts?|target",
+}
+# Ocean Optics names its columns W (wavelength), D (dark), R (reference), S (sample), P (processed).
+_OCEAN_OPTICS_ROLES = {"d": _Role.DARK, "r": _Role.AUXILIARY, "s": _Role.RAW, "p": _Role.RESULT}
+
+# Planck's constant times the speed of light. Dividing it by a wavelength gives the photon's energy.
+_PLANCK_TIMES_LIGHT_SPEED_EV_NM = 1239.842
+# A column repeats the wavelengths if no value is further from them than this relative error.
+_REPEAT_TOLERANCE = 2e-3
+_MIN_VALUES_TO_JUDGE = 3
+
+
+def is_auxiliary(name: str) -> bool:
+    """Return whether a name means a dark spectrum, or data about the bands such as their width."""
+    (role,) = _guess_roles([name])
+    return role in (_Role.DARK, _Role.AUXILIARY)
+
+
+def keep_result_sets(sets: list[CurveSet]) -> list[CurveSet]:
+    """Leave out a file's dark, raw and reference sets, and sets that repeat others in other units.
+
+    Returns
+    -------
+    list of CurveSet
+        The remaining sets. If any set is left out, each remaining set has a note that names it.
+    """
+    results = [sets[index] for index in _find_results([curves.title for curves in sets])]
+    # A set in photons or lux is taken for a repeat if a set in other units has the same shape.
+    original_shapes = {curves.values.shape for curves in results if not _has_derived_units(curves)}
+    kept = []
+    for curves in results:
+        is_repeat = _has_derived_units(curves) and curves.values.shape in original_shapes
+        if not is_repeat:
+            kept.append(curves)
+
+    kept_ids = {id(curves) for curves in kept}
+    dropped_titles = [curves.title for curves in sets if id(curves) not in kept_ids]
+    if not dropped_titles:
+        return kept
+    note = Note.info(
+        "sets-left-out",
+        f"left out {some_of(dropped_titles)}: a dark, raw or reference set, "
+        "or the same in another unit",
+    )
+    return [replace(curves, notes=[*curves.notes, note]) for curves in kept]
+
+
+def _has_derived_units(curves: CurveSet) -> bool:
+    """Return whether a set's heading states photons or a photometric unit, such as lux."""
+    return detect_units(curves.heading) == "photons" or states_photometric_units(curves.heading)
+
+
+def keep_result_curves(path: Path, curves: CurveSet) -> CurveSet:
+    """Leave out a set's columns that are wavelengths, or that only went into the result.
+
+    Parameters
+    ----------
+    path
+        The file that the curves come from. It is used only in error messages.
+    curves
+        A set with a name for each curve.
+
+    Returns
+    -------
+    CurveSet
+        The remaining curves, with notes on what was left out. If all that remains is one raw
+        curve, and the set has exactly one dark curve, the dark curve is subtracted.
+
+    Raises
+    ------
+    MsccError
+        If every column looks like wavelengths, or if the curves seem to have columns of
+        wavelengths of their own that could not be paired with them.
+    """
+    curves = _drop_wavelength_columns(path, curves)
+    return _drop_intermediate_columns(curves)
+
+
+def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
+    """Leave out the supposed curves that are really wavelengths."""
+    axis_rows = [
+        row
+        for row in _find_nearly_monotonic_curves(curves)
+        if _resembles_wavelengths(curves.values[row], curves.wavelengths)
+    ]
+    if not axis_rows:
+        return curves
+    if len(axis_rows) == len(curves.values):
+        raise MsccError(
+            f"{path}: its values look like wavelengths, not like a curve. If they are one, pick it "
+            f'by name, as in "{path}#{curves.names[0]}".'
+        )
+    # If each of N curves has its own wavelengths, then the set has N curves and N - 1 other axes.
+    other_axis_count = sum(
+        not _repeats_wavelengths(curves.values[row], curves.wavelengths) for row in axis_rows
+    )
+    if other_axis_count > 0 and len(curves.values) == 2 * other_axis_count + 1:
+        raise MsccError(
+            f"{path} has as many sets of wavelengths as curves, but not in pairs. Put each "
+            "curve's wavelengths just before it."
+        )
+    axis_names = some_of([curves.names[row] for row in axis_rows])
+    kept = curves.select([row for row in range(len(curves.values)) if row not in axis_rows])
+    kept.notes.append(
+        Note.warning(
+            "wavelength-column", f"assumed that {axis_names} holds wavelengths, and is no curve"
+        )
+    )
+    return kept
+
+
+def _find_nearly_monotonic_curves(curves: CurveSet) -> list[int]:
+    """Return the rows of the curves in which at most 1 step in 20 goes against the others."""
+    # Wavelengths seldom turn back, whereas most curves do so often. This test is quick, and spares
+    # most curves of a large set the slower tests.
+    steps = np.diff(curves.values[:, np.argsort(curves.wavelengths, kind="stable")])
+    contrary_step_counts = np.minimum((steps > 0).sum(axis=1), (steps < 0).sum(axis=1))
+    return np.flatnonzero(contrary_step_counts <= steps.shape[1] / 20).tolist()
+
+
+def _resembles_wavelengths(values: FloatArray, wavelengths: FloatArray) -> bool:
+    """Return whether values repeat the wavelengths, or run in order over about the same range."""
+    has_value = np.isfinite(values)
+    values = values[has_value]
+    wavelengths = wavelengths[has_value]
+    if len(values) < _MIN_VALUES_TO_JUDGE:
+        return False
+    if _repeats_wavelengths(values, wavelengths):
+        return True
+    steps = np.diff(values[np.argsort(wavelengths, kind="stable")])
+    is_ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.95
+    margin = np.ptp(wavelengths) / 4
+    has_similar_start = abs(values.min() - wavelengths.min()) < margin
+    has_similar_end = abs(values.max() - wavelengths.max()) < margin
+    return bool(is_ordered and has_similar_start and has_similar_end)
+
+
+def _repeats_wavelengths(values: FloatArray, wavelengths: FloatArray) -> bool:
+    """Return whether the finite values equal the wavelengths, in nm or in another usual unit."""
+    has_value = np.isfinite(values)
+    nanometres = wavelengths[has_value]
+    equivalents = np.array(
+        [
+            nanometres,
+            nanometres / 1e3,  # Micrometres.
+            nanometres / 1e9,  # Metres.
+            nanometres * 10,  # Angstroms.
+            1e7 / nanometres,  # Wavenumbers, per centimetre.
+            _PLANCK_TIMES_LIGHT_SPEED_EV_NM / nanometres,  # Photon energies, in electronvolts.
+        ]
+    )
+    is_close = np.abs(values[has_value] - equivalents) <= _REPEAT_TOLERANCE * np.abs(equivalents)
+    return bool(is_close.all(axis=1).any())
+
+
+def _drop_intermediate_columns(curves: CurveSet) -> CurveSet:
+    """Leave out the columns that only went into the result. Subtract dark from lone raw counts."""
+    result_rows = _find_results(curves.names)
+    if len(result_rows) == len(curves.values):
+        return curves
+    kept = curves.select(result_rows)
+    dropped_names = [name for row, name in enumerate(curves.names) if row not in result_rows]
+    kept.notes.append(
+        Note.warning(
+            "intermediate-columns",
+            f"assumed that {some_of(dropped_names)} only went into the result; FILE#NAME picks any",
+        )
+    )
+    roles = _guess_roles(curves.names)
+    kept_roles = [roles[row] for row in result_rows]
+    if kept_roles == [_Role.RAW] and roles.count(_Role.DARK) == 1:
+        kept.values = kept.values - curves.values[roles.index(_Role.DARK)]
+        kept.notes.append(Note.info("dark-subtracted", "took the dark values off the raw ones"))
+    return kept
+
+
+def _find_results(names: list[str]) -> list[int]:
+    """Return the indices of the results among names; failing that, of the raw data; else all."""
+    roles = _guess_roles(names)
+    # A name such as "Sample" means raw data only beside other signs of a measurement in steps.
+    has_intermediate_data = (
+        _Role.DARK in roles
+        or _Role.AUXILIARY in roles
+        or any("raw" in normalise_text(name) for name in names)
+    )
+    if has_intermediate_data:
+        for wanted_role in (_Role.RESULT, _Role.RAW):
+            if wanted_role in roles:
+                return [index for index, role in enumerate(roles) if role is wanted_role]
+    return list(range(len(names)))
+
+
+def _guess_roles(names: list[str]) -> list[_Role]:
+    """Guess the role of each of a set's columns, or of each of a file's sets, from its name."""
+    keywords = [_FILLER.sub("", normalise_text(name).replace("_", " ")) for name in names]
+    # Single letters are roles only if all names fit Ocean Optics' scheme. Otherwise R may be red.
+    if "p" in keywords and all(keyword in _OCEAN_OPTICS_ROLES for keyword in keywords):
+        return [_OCEAN_OPTICS_ROLES[keyword] for keyword in keywords]
+    return [_look_up_role(keyword) for keyword in keywords]
+
+
+def _look_up_role(keyword: str) -> _Role:
+    """Return the role of a lower-case name from which the filler has been removed."""
+    for role, pattern in _NAMES_BY_ROLE.items():
+        if re.fullmatch(pattern, keyword):
+            return role
+    return _Role.RESULT

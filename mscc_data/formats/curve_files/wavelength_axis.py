@@ -1,0 +1,312 @@
+"""Find the wavelengths in a table of cells: down a column, or across a row.
+
+A user's table may have titles, comments, instrument settings and other columns of numbers, and it
+may have no header. Each column that could hold wavelengths is therefore given a score, and the best
+column wins. Wavelengths across a row are found by transposing the table, so that later steps deal
+only with wavelengths down a column.
+"""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files.cells import Table, cell_at
+from mscc_data.formats.wavelengths import NANOMETRE, unit_of
+from mscc_data.numerics.types import FloatArray
+
+MIN_WAVELENGTHS = 3
+"""A column needs this many wavelengths to be an axis, and this many numbers to be a curve."""
+MAX_HEADER_ROWS = 4
+"""This many rows above the values are searched for the names of the columns."""
+
+WAVELENGTH_LABEL = re.compile(
+    r"wave|welle|long|lungh|lambda|\u03bb|\bwl\b|\b[nu\u03bc]m\b", re.IGNORECASE
+)
+"""Matches a word for wavelength in several languages, the letter lambda, or the unit nm or um."""
+COMMENT_START = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
+"""Matches `#`, `//`, `%` or `!` and the spaces after it, but neither `#N/A` nor a lone `%`."""
+
+# The name of a single figure that a meter derives from a spectrum, such as "Peak wavelength".
+_SUMMARY_WAVELENGTH_LABEL = re.compile(
+    r"(peak|dom\w*|centroid|cent(er|re))\W*(wave|wl|lambda|\u03bb)", re.IGNORECASE
+)
+
+_MAX_COLUMNS_SEARCHED = 40
+_MAX_CELLS_TO_TRANSPOSE = 5 * 10**7
+# The rows are not searched if a long column reaches this score.
+_CONVINCING_SCORE = 6
+_MIN_ROWS_OF_LONG_AXIS = 20
+# Numbers above this are accepted as wavelengths only if they are labelled or evenly spaced.
+_MAX_USUAL_WAVELENGTH_NM = 3_000
+# Wavelengths span the visible range if they reach from the blue end to the red end.
+BLUE_END_NM = 450
+RED_END_NM = 650
+
+
+class WavelengthAxis(NamedTuple):
+    """A column of a table that could hold the wavelengths. Rows and columns count from 0.
+
+    Attributes
+    ----------
+    table
+        The table in which the wavelengths run down a column.
+    is_transposed
+        Whether `table` is the transpose of the file's table, whose wavelengths run across a row.
+    column
+        The column of `table` that holds the wavelengths.
+    rows
+        The rows of `table` that have a wavelength in that column, in rising order.
+    wavelengths
+        The wavelength of each of `rows`, in the file's unit.
+    score
+        How much the column looks like wavelengths, from 0 to 10.
+    heading_start
+        The first row of `table` that may belong to the heading above `rows`. It is more than 0
+        only if another block of rows stands above.
+    """
+
+    table: Table
+    is_transposed: bool
+    column: int
+    rows: list[int]
+    wavelengths: FloatArray
+    score: int
+    heading_start: int = 0
+
+
+def find_wavelength_axis(table: Table) -> WavelengthAxis | None:
+    """Return the column or row that is most likely to hold the wavelengths, or None if none can."""
+    candidates = _find_candidates(table, is_transposed=False)
+    has_convincing_column = any(
+        axis.score >= _CONVINCING_SCORE and len(axis.rows) >= _MIN_ROWS_OF_LONG_AXIS
+        for axis in candidates
+    )
+    if not has_convincing_column:
+        candidates += _find_candidates(_transpose(table), is_transposed=True)
+    return max(candidates, key=lambda axis: (axis.score, len(axis.rows)), default=None)
+
+
+def _transpose(table: Table) -> Table:
+    """Transpose a table with its comment rows blanked. A very large table gives an empty one."""
+    rows = [row if _has_content(row) else [] for row in table]
+    width = max(map(len, rows), default=0)
+    if len(rows) * width > _MAX_CELLS_TO_TRANSPOSE:
+        return []
+    return [list(column) for column in itertools.zip_longest(*rows, fillvalue="")]
+
+
+def _has_content(row: list[str]) -> bool:
+    """Return whether a row has any cells and is not a comment."""
+    return bool(row) and not COMMENT_START.match(row[0])
+
+
+def _find_candidates(table: Table, is_transposed: bool) -> list[WavelengthAxis]:
+    """Return each of the table's first columns that could hold the wavelengths."""
+    numeric_columns = find_numeric_columns(table)
+    width = max(map(len, table), default=0)
+    candidates = []
+    for column in range(min(width, _MAX_COLUMNS_SEARCHED)):
+        if axis := try_column_as_axis(table, numeric_columns, column, is_transposed):
+            candidates.append(axis)
+    return candidates
+
+
+def find_numeric_columns(table: Table) -> dict[int, list[int]]:
+    """Map the index of each row, except comments and empty rows, to its columns with numbers."""
+    numeric_columns = {}
+    for index, row in enumerate(table):
+        if _has_content(row):
+            numeric_columns[index] = [
+                column for column, cell in enumerate(row) if cells.is_number(cell)
+            ]
+    return numeric_columns
+
+
+def try_column_as_axis(
+    table: Table, numeric_columns: dict[int, list[int]], column: int, is_transposed: bool
+) -> WavelengthAxis | None:
+    """Test whether a column could hold the table's wavelengths, and score the column.
+
+    Parameters
+    ----------
+    table
+        The table to search.
+    numeric_columns
+        The result of `find_numeric_columns` for the table.
+    column
+        The column to test.
+    is_transposed
+        Whether the table is the transpose of the file's table.
+
+    Returns
+    -------
+    WavelengthAxis or None
+        The column with its rows and its score, or None if the column cannot hold the wavelengths.
+    """
+    texts_by_row = {}
+    for row in numeric_columns:
+        if text := cells.extract_wavelength_text(cell_at(table[row], column)):
+            texts_by_row[row] = text
+
+    # The column is judged only by the rows that have a value beside the wavelength.
+    rows = [row for row in texts_by_row if numeric_columns[row] not in ([], [column])]
+    rows = _drop_settings_above_header(table, column, rows, texts_by_row)
+    if len(rows) < MIN_WAVELENGTHS:
+        return None
+    wavelengths = try_parse_wavelengths([texts_by_row[row] for row in rows])
+    if wavelengths is None:
+        return None
+
+    # These rows include the first row of values, since a cell such as "400 nm" is a label too.
+    top_rows = table[max(0, rows[0] - MAX_HEADER_ROWS) : rows[0] + 1]
+    if not is_transposed and _is_summary_column_of_log(top_rows, column):
+        return None
+    is_labelled = any(WAVELENGTH_LABEL.search(cell_at(row, column)) for row in top_rows)
+    score = _score_wavelengths(wavelengths, is_labelled)
+    if score is None:
+        return None
+
+    rows = _add_rows_without_values(rows, wavelengths, texts_by_row)
+    wavelengths = try_parse_wavelengths([texts_by_row[row] for row in rows])
+    if wavelengths is None:
+        return None
+    return WavelengthAxis(table, is_transposed, column, rows, wavelengths, score)
+
+
+def _drop_settings_above_header(
+    table: Table, column: int, rows: list[int], texts_by_row: dict[int, str]
+) -> list[int]:
+    """If most `rows` are below the column's header, drop the others: they are meter settings."""
+    for index, row in enumerate(table):
+        is_header = index not in texts_by_row and WAVELENGTH_LABEL.search(cell_at(row, column))
+        if is_header:
+            rows_below = [other for other in rows if other > index]
+            return rows_below if len(rows_below) > len(rows) / 2 else rows
+    return rows
+
+
+def _is_summary_column_of_log(top_rows: Table, column: int) -> bool:
+    """Return whether a column is a figure such as "Peak wavelength" in a meter's log.
+
+    A log is a wide table with one measurement in each row: first such figures, then the spectrum.
+
+    Parameters
+    ----------
+    top_rows
+        The header rows, followed by the first row of values.
+    column
+        The column to test.
+
+    Returns
+    -------
+    bool
+        True if the table is wide and the last header row names the column as such a figure.
+    """
+    if len(top_rows) < 2:
+        return False
+    label = cell_at(top_rows[-2], column)
+    is_wide = max(map(len, top_rows)) > _MAX_COLUMNS_SEARCHED
+    return is_wide and _SUMMARY_WAVELENGTH_LABEL.search(label) is not None
+
+
+def _score_wavelengths(numbers: FloatArray, is_labelled: bool) -> int | None:
+    """Score from 0 to 10 how much numbers look like wavelengths, or return None if they do not."""
+    unit = unit_of(numbers)
+    steps = np.diff(numbers)
+    if not unit or not steps.any():
+        return None
+    shortest_nm = unit * numbers.min()
+    longest_nm = unit * numbers.max()
+    is_in_nanometres = unit == NANOMETRE
+    is_ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    is_mostly_ordered = share_in_one_direction(steps) > 0.8
+    is_even = _is_evenly_spaced(numbers)
+
+    # Values between 0 and 1 pass for micrometres too easily, and raw counts for nanometres.
+    # Unordered numbers therefore need further evidence.
+    has_pattern_of_nanometres = is_in_nanometres and (is_even or is_mostly_ordered)
+    if not (is_ordered or is_labelled or has_pattern_of_nanometres):
+        return None
+    if longest_nm > _MAX_USUAL_WAVELENGTH_NM and not (is_labelled or is_even):
+        return None
+
+    spans_visible = shortest_nm <= BLUE_END_NM and longest_nm >= RED_END_NM
+    is_long = len(numbers) >= _MIN_ROWS_OF_LONG_AXIS
+    is_typical = spans_visible and is_in_nanometres and is_long and (is_ordered or is_even)
+    strong_signs = [is_labelled, is_ordered, is_in_nanometres, is_typical]
+    weak_signs = [spans_visible, is_even]
+    return 2 * strong_signs.count(True) + weak_signs.count(True)
+
+
+def share_in_one_direction(steps: FloatArray) -> float:
+    """Return the share of the steps that do not fall, or that do not rise, whichever is larger."""
+    return max((steps >= 0).mean(), (steps <= 0).mean())
+
+
+def _is_evenly_spaced(numbers: FloatArray) -> bool:
+    """Return whether no gap between the distinct, sorted numbers is over twice the smallest gap."""
+    gaps = np.diff(np.sort(numbers))
+    gaps = gaps[gaps > 0]
+    return bool(gaps.size > 0 and np.ptp(gaps) <= gaps.min())
+
+
+def _add_rows_without_values(
+    rows: list[int], wavelengths: FloatArray, texts_by_row: dict[int, str]
+) -> list[int]:
+    """Add the rows among and next to `rows` that have a wavelength but no number beside it.
+
+    The values of such a row may be mistyped. The row has to be part of the axis, so that the
+    mistake is reported instead of being skipped.
+
+    Parameters
+    ----------
+    rows
+        The rows that have both a wavelength and a value.
+    wavelengths
+        The wavelength of each of `rows`.
+    texts_by_row
+        The text of the wavelength in every row that has one.
+
+    Returns
+    -------
+    list of int
+        The rows with a wavelength, up to one row beyond each end of `rows`.
+    """
+    first_row = rows[0]
+    last_row = rows[-1] + 1
+    # A number just above the values may be a setting, so it has to continue the wavelengths.
+    if first_row - 1 in texts_by_row:
+        above, first = parse_wavelengths([texts_by_row[first_row - 1], texts_by_row[first_row]])
+        largest_gap = np.diff(np.sort(wavelengths)).max()
+        if abs(above - first) <= 2 * largest_gap:
+            first_row -= 1
+    return [row for row in texts_by_row if first_row <= row <= last_row]
+
+
+def parse_wavelengths(texts: list[str]) -> FloatArray:
+    """Parse a column of wavelengths in any locale. Raise a ValueError if one is malformed."""
+    decimal_marks = cells.find_decimal_marks(texts) or {_guess_decimal_mark(texts)}
+    return np.array([cells.parse_number(text, decimal_marks) for text in texts])
+
+
+def try_parse_wavelengths(texts: list[str]) -> FloatArray | None:
+    """Parse a column of wavelengths in any locale, or return None if one is malformed."""
+    try:
+        return parse_wavelengths(texts)
+    except ValueError:
+        return None
+
+
+def _guess_decimal_mark(texts: list[str]) -> str:
+    """Guess the decimal mark of wavelengths in which every mark could also separate thousands."""
+    shortest = min(texts, key=len)
+    # A mark that even the shortest wavelength has is decimal: 400,125 is not in the thousands.
+    if "," in shortest:
+        return ","
+    # A mark that only the longer wavelengths have separates thousands, as in 1.000 beside 995.
+    if "." not in shortest and any("." in text for text in texts):
+        return ","
+    return "."
