@@ -1,4 +1,9 @@
-"""What a recipe draws for each sample. It follows from the seed, the scene and the light."""
+"""The random choices that a recipe makes for each sample of a store.
+
+Every choice follows from the recipe's seed, the checksum of the scene's pixels and the illuminant,
+so none has to be saved. An illuminant's *row* is its position among the store's illuminants, and
+its *id* is its number in the set that it came from.
+"""
 
 from dataclasses import dataclass
 
@@ -12,13 +17,26 @@ from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.store.arrays import is_misaligned, kind_of
 from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord
 
-_SHIFTS = 16  # Few, so that scenes share their weights.
+_SHIFT_LEVELS = 16  # There are few levels, so that scenes can share the weights of a shift.
 
 
 @dataclass(frozen=True)
 class Draws:
-    """One sample's `exposure`, its ISO gain over the lowest, how many nm its MS curves are shifted
-    towards the red, and in mixed light the id of its other illuminant."""
+    """The random choices that a store's recipe made for one sample.
+
+    Attributes
+    ----------
+    exposure
+        The factor by which the RGB and MS signals were multiplied, from 2**-exposure_stops to 1.
+    iso_gain
+        The ISO setting as a multiple of the lowest, from 1 to 2**iso_stops. A higher gain gives
+        more noise, and does not change the brightness.
+    ms_shift
+        How far the MS sensor's curves were shifted towards the red, in nm. A negative shift is
+        towards the blue.
+    second_illuminant
+        The id of the sample's other illuminant, or None if the recipe has no `mixed_light`.
+    """
 
     exposure: float
     iso_gain: float
@@ -26,57 +44,92 @@ class Draws:
     second_illuminant: int | None
 
 
+def sample_key(manifest: Manifest, scene: SceneRecord, row: int) -> noise.Key:
+    """Return the key from which a sample's random numbers follow."""
+    return manifest.recipe.seed, scene.content, manifest.illuminant_ids[row]
+
+
 def draws_of(manifest: Manifest, scene: SceneRecord, row: int) -> Draws:
-    """Those of a scene under the illuminant of a row."""
-    recipe, ids = manifest.recipe, manifest.illuminant_ids
-    key = recipe.seed, scene.content, ids[row]
+    """Return the random choices for a scene under the illuminant in `row`."""
+    recipe = manifest.recipe
+    key = sample_key(manifest, scene, row)
+    second_illuminant = None
+    if recipe.mixed_light:
+        second_row = second_rows(manifest, scene)[row]
+        second_illuminant = manifest.illuminant_ids[second_row]
     return Draws(
-        noise.draw_exposure(recipe.exposure_stops, *key),
-        noise.draw_gain(recipe.iso_stops, *key) if recipe.iso_stops else 1.0,
-        ms_shift(manifest, scene),
-        ids[second_rows(manifest, scene)[row]] if manifest.recipe.mixed_light else None,
+        exposure=noise.draw_exposure(recipe.exposure_stops, *key),
+        iso_gain=noise.draw_iso_gain(recipe.iso_stops, *key) if recipe.iso_stops else 1.0,
+        ms_shift=draw_ms_shift(manifest, scene),
+        second_illuminant=second_illuminant,
     )
 
 
-def ms_shift(manifest: Manifest, scene: SceneRecord) -> float:
-    """In nm. Each scene is taken by another unit of the sensor."""
-    if not (recipe := manifest.recipe).ms_shift:
+def draw_ms_shift(manifest: Manifest, scene: SceneRecord) -> float:
+    """Draw the shift of the MS curves in nm, as if another unit of the sensor took each scene."""
+    recipe = manifest.recipe
+    if not recipe.ms_shift:
         return 0.0
-    level = keyed_number("shift", recipe.seed, scene.content) % _SHIFTS
-    return recipe.ms_shift * ((2 * level + 1) / _SHIFTS - 1)
+    level = keyed_number("shift", recipe.seed, scene.content) % _SHIFT_LEVELS
+    # The range from -1 to 1 is cut into equal parts, and each level is the centre of one part.
+    relative_shift = (2 * level + 1) / _SHIFT_LEVELS - 1
+    return recipe.ms_shift * relative_shift
 
 
 def second_rows(manifest: Manifest, scene: SceneRecord) -> Array:
-    """For each illuminant's row, that of another, which joins it in this scene."""
-    count, seed = len(manifest.illuminant_ids), manifest.recipe.seed
-    bits = np.random.PCG64(keyed_number("second", seed, scene.content)).random_raw(count)
-    return (np.arange(count) + 1 + (bits % np.uint64(count - 1)).astype(np.intp)) % count
+    """Draw, for each illuminant's row, the row of the other illuminant that joins it in a scene."""
+    count = len(manifest.illuminant_ids)
+    generator = np.random.PCG64(keyed_number("second", manifest.recipe.seed, scene.content))
+    # A step from 1 to count - 1 never leads back to the same row.
+    steps = 1 + (generator.random_raw(count) % np.uint64(count - 1)).astype(np.intp)
+    return (np.arange(count) + steps) % count
 
 
 def drawn_homography(misalignment: Misalignment, scene: SceneRecord) -> int:
-    """Which of the homographies a scene gets. No other scene has a say in it."""
+    """Draw the index of a scene's homography, which does not depend on the store's other scenes."""
     return keyed_number("homography", misalignment.seed, scene.content) % len(misalignment.names)
 
 
-def as_ms_sees(manifest: Manifest, scene: SceneRecord, cube: Array, misaligned: bool) -> Array:
-    """Images of a scene (band, y, x) at the MS sensor's size, after its warp if `misaligned`."""
+def resample_to_ms(manifest: Manifest, scene: SceneRecord, cube: Array, misaligned: bool) -> Array:
+    """Resize integer images (band, y, x) to the MS image's size, after a warp if `misaligned`."""
     if misaligned:
-        drawn = manifest.misalignment
-        assert drawn is not None
-        matrix = np.array(drawn.matrices[drawn_homography(drawn, scene)])
-        cube = geometry.warp(cube, geometry.scale_homography(matrix, manifest.size))
+        misalignment = manifest.misalignment
+        assert misalignment is not None
+        homography = np.array(misalignment.matrices[drawn_homography(misalignment, scene)])
+        cube = geometry.warp(cube, geometry.scale_homography(homography, manifest.size))
     return geometry.resize(cube, manifest.ms_size, manifest.recipe.ms_resampling)
 
 
 def light_share(
     manifest: Manifest, scene: SceneRecord, row: int, array: str, window: Window | None
 ) -> FloatArray:
-    """The share (y, x) of the luminance that is a sample's own light's, in an array's pixels."""
-    key = manifest.recipe.seed, scene.content, manifest.illuminant_ids[row]
-    whole = Window(slice(0, manifest.size[0]), slice(0, manifest.size[1]), manifest.size)
+    """Draw the first illuminant's share of the luminance in a sample with two illuminants.
+
+    Parameters
+    ----------
+    manifest, scene
+        The store and the sample's scene.
+    row
+        The row of the sample's first illuminant.
+    array
+        The name of the array whose pixels the map is for. For an MS array, the map is warped and
+        resized just as the scene is.
+    window
+        The part of that array's image to return, or None for the whole image.
+
+    Returns
+    -------
+    FloatArray
+        The shares, from 0 to 1, shaped (y, x).
+    """
+    key = sample_key(manifest, scene, row)
+    height, width = manifest.size
+    whole_image = Window(slice(0, height), slice(0, width), manifest.size)
     if kind_of(array).sensor != "ms":
-        return mixing.share_map(window or whole, *key) / CUBE_TOP
-    (codes,) = as_ms_sees(
-        manifest, scene, mixing.share_map(whole, *key)[None], is_misaligned(array)
-    )
-    return (window.of(codes) if window else codes).clip(0, CUBE_TOP) / CUBE_TOP
+        return mixing.draw_share_map(window or whole_image, *key) / CUBE_TOP
+    scene_codes = mixing.draw_share_map(whole_image, *key)
+    ms_codes = resample_to_ms(manifest, scene, scene_codes[None], is_misaligned(array))[0]
+    if window:
+        ms_codes = window.of(ms_codes)
+    # A spline may overshoot the range of the codes.
+    return ms_codes.clip(0, CUBE_TOP) / CUBE_TOP

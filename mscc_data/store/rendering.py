@@ -1,11 +1,22 @@
-"""Each array's images, from a scene's cube. Writers and a compact store's reader share this."""
+"""Render the images of a store's arrays from a scene's cube of reflectances.
+
+A full store is written from these images. A compact store holds only the cubes, and its reader
+renders each image on demand with the same code.
+
+An *array* is named as in the store, such as ``"xyz"``, ``"ms"`` or ``"rgb/canon-r5"``. Its entry in
+`mscc_data.store.arrays` says which sensor it belongs to and how it is made. An illuminant's *row*
+is its position among the store's illuminants. This module looks up the curves and the settings, and
+`mscc_data.imaging` does the arithmetic.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mscc_data.imaging import formation, geometry, mixing, noise
+from mscc_data.imaging import formation, mixing, noise
+from mscc_data.imaging.capture import Capture, Noise, has_effects, mix_illuminants, record
+from mscc_data.imaging.geometry import Window
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, Codes, FloatArray
 from mscc_data.recipe import Sensor
@@ -13,20 +24,24 @@ from mscc_data.store import draws
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, SceneRecord
 
-# Illuminants share a pass over the cube until their images fill this much memory.
+# Illuminants share one pass over the cube until their codes fill this much memory.
 _BATCH_BYTES = 56 * 2**20
-_SMALLEST_BATCH = 4
+_MIN_BATCH_SIZE = 4
+_SIGNAL_TO_CODE_BYTES = 4  # A float64 signal takes four times the memory of a 16-bit code.
+
+_Allocator = Callable[[tuple[int, ...]], Codes]
 
 
 class Renderer:
-    """Renders with a manifest's recipe and curves."""
+    """Renders images with the recipe and the curves of a store's manifest."""
 
     def __init__(self, manifest: Manifest) -> None:
         self.manifest = manifest.emptied()
-        self._weights: dict[tuple[str, float], FloatArray] = {}
+        self._has_effects = has_effects(manifest.recipe)
+        self._cached_weights: dict[tuple[str, float], FloatArray] = {}
 
     def exposure(self, scene: SceneRecord, illuminant: int) -> float:
-        """The gain of a scene's samples under the illuminant of this id."""
+        """Return the exposure of a scene's samples under the illuminant that has the given id."""
         recipe = self.manifest.recipe
         return noise.draw_exposure(recipe.exposure_stops, recipe.seed, scene.content, illuminant)
 
@@ -36,129 +51,203 @@ class Renderer:
         scene: SceneRecord,
         source: Array,
         rows: Sequence[int] | None = None,
-        window: geometry.Window | None = None,
-        room: Callable[[tuple[int, ...]], Codes] | None = None,
+        window: Window | None = None,
+        room: _Allocator | None = None,
     ) -> Iterator[Array]:
-        """An array's chunks for one scene: all, or those of the illuminants in `rows`.
+        """Render an array's images of one scene.
 
-        `source` is the scene's part of the array's source. An image is overwritten by later ones.
-        Of a sensor's images, a `window` alone can be rendered. `room` gives their memory.
+        Parameters
+        ----------
+        array, scene
+            The array's name, and the scene.
+        source
+            The scene's cube (band, y, x) from which this array is made. For an MS image, this is
+            the cube at the MS sensor's size.
+        rows
+            The rows of the illuminants to render. By default, all illuminants are rendered.
+        window
+            The part of each image to render, or None for all of it. A cube is always made whole.
+        room
+            A function that provides the memory for codes of a given shape, so that a caller can
+            reuse a buffer. By default, new memory is allocated.
+
+        Yields
+        ------
+        Array
+            An image for each illuminant, or a single image or cube if the array does not depend on
+            the illuminant. A later image may overwrite an earlier one, so copy what you keep.
         """
-        recipe, layout = self.manifest.recipe, self.manifest.layout(array)
-        if (step := kind_of(array).step) in ("reduce", "warp"):
-            yield draws.as_ms_sees(self.manifest, scene, source, misaligned=step == "warp")
+        step = kind_of(array).step
+        if step in ("reduce", "warp"):
+            yield draws.resample_to_ms(self.manifest, scene, source, misaligned=step == "warp")
             return
-        weights, top = self.weights(array, self._shift(array, scene)), self._top(array)
-        source = window.of(source) if window else source
+        cube = window.of(source) if window else source
         if step != "codes":
-            values = np.clip(formation.form_signals(weights, source)[0] / top, 0, 1)
-            yield srgb_codes(values) if step == "srgb" else values
+            fractions = self._render_fractions(array, scene, cube)
+            yield srgb_codes(fractions) if step == "srgb" else fractions
             return
-        rows = range(layout.length) if rows is None else rows
-        batch = min(len(rows), max(_SMALLEST_BATCH, _BATCH_BYTES // layout.chunk_bytes))
-        if layout.along and (recipe.noise or recipe.exposure_stops or recipe.mixed_light):
-            yield from self._captures(array, scene, source, rows, max(1, batch // 4), window)
-            return
-        shape = (batch, weights.shape[1], *source.shape[1:])
-        codes = room(shape) if room else np.empty(shape, np.uint16)
-        for start in range(0, len(rows), batch):
-            part = weights[list(rows[start : start + batch])]
-            formation.form_codes(part, source, top, recipe.rounding, codes[: len(part)])
-            yield from codes[: len(part)]
+        layout = self.manifest.layout(array)
+        if rows is None:
+            rows = range(layout.length)
+        batch_size = min(len(rows), max(_MIN_BATCH_SIZE, _BATCH_BYTES // layout.chunk_bytes))
+        # The ground truth and the images under the equal-energy illuminant get no sensor effects.
+        if layout.along and self._has_effects:
+            batch_size = max(1, batch_size // _SIGNAL_TO_CODE_BYTES)
+            yield from self._render_with_effects(array, scene, cube, rows, batch_size, window)
+        else:
+            yield from self._render_ideal(array, scene, cube, rows, batch_size, room)
 
     def response(self, array: str, shift: float = 0.0) -> FloatArray:
-        """What each band of reflectance adds to an array: (illuminant, channel, band)."""
-        return formation.band_response(*self._curves(array, shift))
+        """Compute how much each band of a reflectance adds to each channel of an array.
 
-    def weights(self, array: str, shift: float = 0.0) -> FloatArray:
-        """The (illuminant, channel, band) weights that make an array from its source."""
-        if (array, shift) not in self._weights:
-            response, scale = self.response(array, shift), self.manifest.recipe.cube_scale
-            self._weights[array, shift] = formation.exact_weights(response, self._top(array), scale)
-        return self._weights[array, shift]
+        Parameters
+        ----------
+        array
+            The array's name.
+        shift
+            How far the sensor's curves are shifted towards the red, in nm.
 
-    def whites(
-        self, array: str, scene: SceneRecord, row: int, window: geometry.Window | None
-    ) -> FloatArray:
-        """In mixed light, the response to a perfect white at each pixel: (channel, y, x)."""
-        rows = [row, int(draws.second_rows(self.manifest, scene)[row])]
-        first, second = self.weights(array)[rows].sum(axis=2)[:, :, None, None]
-        return self._blend(array, scene, rows, first, second, window)
+        Returns
+        -------
+        FloatArray
+            The responses, shaped (illuminant, channel, band), with which a perfect white gives 1 in
+            its largest channel. The ground truth has only its own illuminant, D65. Any other array
+            that does not depend on the illuminant has only the equal-energy illuminant.
+        """
+        if _sensor_of(array) == "xyz":
+            truth = self.manifest.truth
+            assert truth is not None
+            return formation.band_response(np.array(truth.observer), np.array(truth.illuminant))
+        sensitivities = self._sensitivities(array, shift)
+        if kind_of(array).along == "illuminant":
+            return formation.band_response(sensitivities, self._illuminants)
+        equal_energy = np.ones((1, sensitivities.shape[1]))
+        return formation.band_response(sensitivities, equal_energy)
 
-    def _captures(
+    def whites(self, array: str, scene: SceneRecord, row: int, window: Window | None) -> FloatArray:
+        """Compute a perfect white's signals (channel, y, x) in a sample with two illuminants.
+
+        Returns
+        -------
+        FloatArray
+            The signals at each pixel of the window, on an arbitrary scale.
+        """
+        row_pair = [row, int(draws.second_rows(self.manifest, scene)[row])]
+        first_white, second_white = self._weights(array)[row_pair].sum(axis=2)[:, :, None, None]
+        first_weight = self._first_weight(array, scene, row_pair, window)
+        return mix_illuminants(first_white, second_white, first_weight)
+
+    def _render_fractions(self, array: str, scene: SceneRecord, cube: Array) -> FloatArray:
+        """Render an array's only image without quantisation, on the scale from 0 to 1."""
+        weights = self._weights(array, self._shift(array, scene))
+        return np.clip(formation.integrate(weights, cube)[0] / self._top_code(array), 0, 1)
+
+    def _render_ideal(
         self,
         array: str,
         scene: SceneRecord,
-        source: Array,
+        cube: Array,
         rows: Sequence[int],
-        batch: int,
-        window: geometry.Window | None,
-    ) -> Iterator[Array]:
-        """Images with mixed light, exposure and noise."""
-        manifest, recipe, top = self.manifest, self.manifest.recipe, self._top(array)
-        weights = self.weights(array, self._shift(array, scene))
-        lights = np.array(rows)[:, None]
-        if manifest.recipe.mixed_light:
-            lights = np.c_[lights, draws.second_rows(manifest, scene)[lights]]
-        for start in range(0, len(rows), batch):
-            part = lights[start : start + batch]
-            images = formation.form_signals(weights[part.ravel()], source)
-            for own, (signals, *others) in zip(
-                part.tolist(), np.split(images, len(part)), strict=True
-            ):
-                drawn = draws.draws_of(manifest, scene, own[0])
-                if others:
-                    signals = self._blend(array, scene, own, signals, others[0], window)
-                signals *= drawn.exposure
-                if recipe.noise:
-                    key = (recipe.seed, scene.content, manifest.illuminant_ids[own[0]], array)
-                    electrons = recipe.electrons(_sensor(array), drawn.iso_gain)
-                    signals = noise.add_noise(signals, top, *electrons, *key, window=window)
-                yield formation.quantise(signals, top, recipe.rounding)
+        batch_size: int,
+        allocate: _Allocator | None,
+    ) -> Iterator[Codes]:
+        """Render images that are only clipped and quantised. Each batch reuses one buffer."""
+        weights = self._weights(array, self._shift(array, scene))
+        top_code = self._top_code(array)
+        shape = (batch_size, weights.shape[1], *cube.shape[1:])
+        buffer = allocate(shape) if allocate else np.empty(shape, np.uint16)
+        for start in range(0, len(rows), batch_size):
+            batch_weights = weights[list(rows[start : start + batch_size])]
+            codes = buffer[: len(batch_weights)]
+            formation.form_codes(
+                batch_weights, cube, top_code, self.manifest.recipe.rounding, codes
+            )
+            yield from codes
 
-    def _blend(
+    def _render_with_effects(
         self,
         array: str,
         scene: SceneRecord,
-        rows: list[int],
-        first: FloatArray,
-        second: FloatArray,
-        window: geometry.Window | None,
+        cube: Array,
+        rows: Sequence[int],
+        batch_size: int,
+        window: Window | None,
+    ) -> Iterator[Codes]:
+        """Render images through every step of a capture, such as exposure and noise."""
+        weights = self._weights(array, self._shift(array, scene))
+        # Each image has one or two illuminants. Their rows are shaped (image, illuminant).
+        rows_by_image = np.array(rows)[:, None]
+        if self.manifest.recipe.mixed_light:
+            second_rows = draws.second_rows(self.manifest, scene)[rows_by_image]
+            rows_by_image = np.hstack([rows_by_image, second_rows])
+        for start in range(0, len(rows), batch_size):
+            batch = rows_by_image[start : start + batch_size]
+            # A generator, so that the maps of a whole batch are never in memory together.
+            captures = (
+                self._capture(array, scene, image_rows, window) for image_rows in batch.tolist()
+            )
+            yield from record(weights[batch], cube, captures)
+
+    def _capture(
+        self, array: str, scene: SceneRecord, rows: list[int], window: Window | None
+    ) -> Capture:
+        """Gather the settings of one image, whose one or two illuminants are in `rows`."""
+        recipe = self.manifest.recipe
+        sensor = _sensor_of(array)
+        assert sensor != "xyz"
+        drawn = draws.draws_of(self.manifest, scene, rows[0])
+        return Capture(
+            recipe=recipe,
+            sensor=sensor,
+            top_code=self._top_code(array),
+            rounding=recipe.rounding,
+            exposure=drawn.exposure,
+            noise=Noise(*recipe.electrons(sensor, drawn.iso_gain)) if recipe.noise else None,
+            first_weight=self._first_weight(array, scene, rows, window) if len(rows) > 1 else None,
+            key=(*draws.sample_key(self.manifest, scene, rows[0]), array),
+            window=window,
+        )
+
+    def _first_weight(
+        self, array: str, scene: SceneRecord, row_pair: list[int], window: Window | None
     ) -> FloatArray:
+        """Compute the weight (y, x) that the first of two illuminants has in an array's signals."""
         assert self.manifest.truth is not None
-        sensor = self._sensitivities(array, self._shift(array, scene))
-        lights, luminosity = self._lights[rows], np.array(self.manifest.truth.observer[1])
-        share = draws.light_share(self.manifest, scene, rows[0], array, window)
-        return mixing.blend(first, second, share, mixing.strengths(sensor, lights, luminosity))
+        luminosity = np.array(self.manifest.truth.observer[1])
+        sensitivities = self._sensitivities(array, self._shift(array, scene))
+        whites = mixing.white_per_luminance(sensitivities, self._illuminants[row_pair], luminosity)
+        luminance_share = draws.light_share(self.manifest, scene, row_pair[0], array, window)
+        return mixing.first_illuminant_weight(luminance_share, whites)
+
+    def _weights(self, array: str, shift: float = 0.0) -> FloatArray:
+        """Return the weights (illuminant, channel, band) that turn a cube's codes into signals."""
+        if (array, shift) not in self._cached_weights:
+            self._cached_weights[array, shift] = formation.exact_weights(
+                self.response(array, shift), self._top_code(array), self.manifest.recipe.cube_scale
+            )
+        return self._cached_weights[array, shift]
 
     def _shift(self, array: str, scene: SceneRecord) -> float:
-        return draws.ms_shift(self.manifest, scene) if _sensor(array) == "ms" else 0.0
-
-    @functools.cached_property
-    def _lights(self) -> FloatArray:
-        return np.array(self.manifest.illuminants.values)
+        """Return the shift of an array's curves in a scene, in nm. Only MS curves are shifted."""
+        return draws.draw_ms_shift(self.manifest, scene) if _sensor_of(array) == "ms" else 0.0
 
     def _sensitivities(self, array: str, shift: float) -> FloatArray:
+        """Return the curves of an array's camera or MS sensor, shifted by `shift` nm."""
         camera = self.manifest.cameras.get(camera_of(array))
-        sensor = np.array((camera.curves if camera else self.manifest.ms_sensor).values)
-        return formation.shifted(sensor, shift / self.manifest.recipe.integration_step)
+        curves = camera.curves if camera else self.manifest.ms_sensor
+        steps = shift / self.manifest.recipe.integration_step
+        return formation.shift_curves(np.array(curves.values), steps)
 
-    def _curves(self, array: str, shift: float) -> tuple[FloatArray, FloatArray]:
-        """The sensor and the illuminants behind an array."""
-        manifest = self.manifest
-        if _sensor(array) == "xyz":
-            assert manifest.truth is not None
-            return np.array(manifest.truth.observer), np.array(manifest.truth.illuminant)
-        sensor = self._sensitivities(array, shift)
-        if kind_of(array).along == "illuminant":
-            return sensor, self._lights
-        return sensor, np.ones((1, sensor.shape[1]))
+    @functools.cached_property
+    def _illuminants(self) -> FloatArray:
+        return np.array(self.manifest.illuminants.values)
 
-    def _top(self, array: str) -> int:
-        return (1 << self.manifest.recipe.bits(_sensor(array))) - 1
+    def _top_code(self, array: str) -> int:
+        bits = self.manifest.recipe.bits(_sensor_of(array))
+        return (1 << bits) - 1
 
 
-def _sensor(array: str) -> Sensor:
+def _sensor_of(array: str) -> Sensor:
     sensor = kind_of(array).sensor
     assert sensor is not None
     return sensor

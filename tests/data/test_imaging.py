@@ -31,7 +31,7 @@ def test_the_sum_over_bands_is_exact(seed):
     formation.form_codes(weights, cube, 4095, "floor", out)
     integers = np.tensordot((weights * 2**30).astype(np.int64), cube.astype(np.int64), 1)
     np.testing.assert_array_equal(out, integers >> 30)
-    np.testing.assert_array_equal(formation.form_signals(weights, cube) * 2**30, integers)
+    np.testing.assert_array_equal(formation.integrate(weights, cube) * 2**30, integers)
 
 
 @pytest.mark.parametrize("size", [(64, 64), (40, 72)])
