@@ -88,7 +88,7 @@ class Protocol:
         """
         batch_size, _, height, width = truth.shape
         strip_height = max(1, _STRIP_PIXELS // (batch_size * width)) if truth.is_cpu else height
-        predicted_strips = self._clip(prediction).split(strip_height, dim=2)
+        predicted_strips = self.clip(prediction).split(strip_height, dim=2)
         true_strips = truth.split(strip_height, dim=2)
         differences = [
             self.delta_e(colour.xyz_to_lab(predicted), colour.xyz_to_lab(true))
@@ -116,7 +116,7 @@ class Protocol:
         MsccError
             If either image holds integers or does not have three channels.
         """
-        return masked_mean(self.delta_e_map(prediction, truth), self.scored_pixels(valid))
+        return self.mean_over_pixels(self.delta_e_map(prediction, truth), valid)
 
     def mean_reproduction_error(self, prediction: Tensor, truth: Tensor, valid: Tensor) -> Tensor:
         """Compute each image's mean reproduction error, over the pixels where it is defined.
@@ -133,7 +133,7 @@ class Protocol:
         Tensor
             The mean angle in degrees, shaped (batch,). It is NaN if no pixel counts.
         """
-        angles = self.reproduction(self._clip(prediction), truth)
+        angles = self.reproduction(self.clip(prediction), truth)
         return masked_mean(angles, self.scored_pixels(valid) & ~angles.isnan(), empty=math.nan)
 
     def scores(self, prediction: Tensor, truth: Tensor, valid: Tensor) -> Tensor:
@@ -175,7 +175,36 @@ class Protocol:
         """
         return valid if self.masks else torch.ones_like(valid)
 
-    def _clip(self, prediction: Tensor) -> Tensor:
+    def mean_over_pixels(self, errors: Tensor, valid: Tensor) -> Tensor:
+        """Average each image's errors over the pixels that count.
+
+        Parameters
+        ----------
+        errors
+            An error for each pixel, shaped (batch, y, x).
+        valid
+            Booleans shaped (batch, y, x) that are false for masked pixels.
+
+        Returns
+        -------
+        Tensor
+            The means, shaped (batch,). A mean is 0 if no pixel counts.
+        """
+        return masked_mean(errors, self.scored_pixels(valid))
+
+    def clip(self, prediction: Tensor) -> Tensor:
+        """Return a prediction as it is scored.
+
+        Parameters
+        ----------
+        prediction
+            XYZ of any shape.
+
+        Returns
+        -------
+        Tensor
+            The prediction clipped to 0..1 if the protocol `clips`, and otherwise unchanged.
+        """
         return prediction.clamp(0, 1) if self.clips else prediction
 
 
