@@ -79,6 +79,12 @@ def mean_spectral_angle(spectra: Tensor, true_spectra: Tensor, protocol: Protoco
     return colour.angle(spectra, true_spectra).mean((1, 2))
 
 
+def mean_delta_e76(xyz: Tensor, truth: DenseXyz, protocol: Protocol) -> Tensor:
+    """Return each image's mean CIE 1976 colour difference: the Euclidean distance in CIELAB."""
+    lab_steps = colour.xyz_to_lab(protocol.clip(xyz)) - colour.xyz_to_lab(truth.xyz)
+    return protocol.mean_over_pixels(colour.norm(lab_steps), truth.valid)
+
+
 def _by_key(*metrics: Metric) -> dict[str, Metric]:
     return {metric.key: metric for metric in metrics}
 
@@ -113,6 +119,7 @@ METRICS = _by_key(
         mean_delta_e00,
         is_diagnostic=True,
     ),
+    Metric("delta_e76", "Delta E76", "", Truth.XYZ, Predicted.XYZ, mean_delta_e76),
 )
 """Every metric by its key, in the order of the CSV columns. A new metric goes last, so that the
 existing columns keep their positions."""

@@ -48,7 +48,8 @@ def scored(tiny_store, cmkan_run, tmp_path_factory):
 def test_the_files_and_the_table_agree(scored):
     folder, result = scored
     rows, summary = samples(folder), json.loads((folder / "summary.json").read_text())
-    assert list(rows[0]) == ["scene", "illuminant", "camera", "method", "delta_e00", "reproduction"]
+    metrics = ["delta_e00", "reproduction", "delta_e76"]
+    assert list(rows[0]) == ["scene", "illuminant", "camera", "method", *metrics]
     assert len(rows) == 6 * 6 * 2 * 3
     means = []
     for row in (row for row in summary["results"] if row["method"] == "grey-world"):
