@@ -146,10 +146,10 @@ def read_curves_for_rendering(
         curves do not cover 400 to 700 nm or one has no signal there, or if a camera does not have
         three curves.
     """
-    photon_units: Units = "photons" if kind == "illuminants" else "qe"
-    given_units = photon_units if units in ("photons", "qe") else units
+    quantum_units: Units = "photons" if kind == "illuminants" else "qe"
+    given_units = quantum_units if units in ("photons", "qe") else units
     sets = select_curves(path, _read_curve_sets(path), pick)
-    sets = [convert_to_energy(curves, given_units, photon_units) for curves in sets]
+    sets = [convert_to_energy(curves, given_units, quantum_units) for curves in sets]
     if len(sets) > 1:
         titles = [curves.title for curves in sets]
         raise MsccError(
@@ -172,7 +172,7 @@ def _read_curve_sets(path: Path) -> list[CurveSet]:
             signature = file.read(_SIGNATURE_BYTES)
         curve_format, text = _detect_format(path, signature, encoding_notes)
     try:
-        with reading(path, "curves", *curve_format.damage):
+        with reading(path, "curves", *curve_format.damage_signs):
             sets = curve_format.read(path, text or "")
     except MsccError:
         # A file that was taken for text may be something else, such as a PDF. Saying so helps more

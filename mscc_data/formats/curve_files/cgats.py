@@ -72,4 +72,4 @@ def _read_sample_names(table: Array, fields: list[str]) -> list[str]:
     return []
 
 
-FORMAT = CurveFormat(read, text_pattern="BEGIN_DATA_FORMAT", damage=(ValueError,))
+FORMAT = CurveFormat(read, text_pattern="BEGIN_DATA_FORMAT", damage_signs=(ValueError,))

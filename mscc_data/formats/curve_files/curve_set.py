@@ -102,7 +102,7 @@ class CurveFormat:
         The bytes that the file may start with.
     text_pattern
         A regular expression to search the file's text for, or None for a binary format.
-    damage
+    damage_signs
         The names of libraries, and the types of exceptions, whose errors in `read` mean that the
         file is damaged. Any other error is reported as a failure of mscc or of the machine.
     """
@@ -111,4 +111,4 @@ class CurveFormat:
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()
     text_pattern: str | None = None
-    damage: tuple[Sign, ...] = ()
+    damage_signs: tuple[Sign, ...] = ()

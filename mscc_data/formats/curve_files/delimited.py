@@ -164,4 +164,4 @@ def _split_camspec_by_camera(text: str) -> list[tuple[str, Table]]:
 
 
 # The empty pattern matches every text, so this format takes each file that no other format takes.
-FORMAT = CurveFormat(read, text_pattern="", damage=(ValueError,))
+FORMAT = CurveFormat(read, text_pattern="", damage_signs=(ValueError,))

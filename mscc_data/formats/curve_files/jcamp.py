@@ -100,5 +100,5 @@ FORMAT = CurveFormat(
     read,
     # The file starts with the record TITLE or JCAMP-DX.
     text_pattern=r"(?i)\A\s*##\s*(TITLE|JCAMP)[\w -]*=",
-    damage=(ValueError, KeyError),
+    damage_signs=(ValueError, KeyError),
 )

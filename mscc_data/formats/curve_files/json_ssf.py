@@ -87,5 +87,5 @@ FORMAT = CurveFormat(
     read,
     suffixes=(".json",),
     text_pattern=r"\A\s*\{",  # The text starts with a brace.
-    damage=("json", ValueError, LookupError, TypeError, AttributeError),
+    damage_signs=("json", ValueError, LookupError, TypeError, AttributeError),
 )

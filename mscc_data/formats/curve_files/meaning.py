@@ -66,7 +66,7 @@ def normalise_text(text: str) -> str:
 
 
 def convert_to_energy(
-    curves: CurveSet, given_units: Units | None, photon_units: Units | None = None
+    curves: CurveSet, given_units: Units | None, quantum_units: Units | None = None
 ) -> CurveSet:
     """Convert the curves that are in photons or in quantum efficiency to energy units.
 
@@ -77,7 +77,7 @@ def convert_to_energy(
     given_units
         The units of all curves according to the user, which override what the file states. If
         None, the units are detected from the curves' names and from the set's heading.
-    photon_units
+    quantum_units
         What it means if the file states either photons or quantum efficiency: "photons" if the
         curves are known to be illuminants, and "qe" if they are known to be sensitivities. If None,
         the file's words are taken as they are.
@@ -91,8 +91,8 @@ def convert_to_energy(
         curve_units = [given_units for _ in curves.names]
     else:
         curve_units = _detect_units_of_each_curve(curves)
-        if photon_units:
-            curve_units = [units if units == "energy" else photon_units for units in curve_units]
+        if quantum_units:
+            curve_units = [units if units == "energy" else quantum_units for units in curve_units]
     if all(units == "energy" for units in curve_units):
         return curves
 

@@ -51,5 +51,5 @@ FORMAT = CurveFormat(
     read,
     suffixes=(".illum", ".reflect", ".spect"),
     text_pattern=_SAMPLING_LINE,
-    damage=(ValueError,),
+    damage_signs=(ValueError,),
 )

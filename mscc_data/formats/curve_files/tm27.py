@@ -36,4 +36,4 @@ def _find_elements(root: Element, name: str) -> list[Element]:
     return [element for element in root.iter() if element.tag.rpartition("}")[2] == name]
 
 
-FORMAT = CurveFormat(read, text_pattern=_XML_DOCUMENT, damage=(ValueError, KeyError))
+FORMAT = CurveFormat(read, text_pattern=_XML_DOCUMENT, damage_signs=(ValueError, KeyError))

@@ -94,5 +94,5 @@ def format_cell(value: object) -> str:
 
 
 FORMAT = CurveFormat(
-    read, signatures=(_ZIP_SIGNATURE, _OLD_EXCEL_SIGNATURE), damage=("zipfile", "openpyxl")
+    read, signatures=(_ZIP_SIGNATURE, _OLD_EXCEL_SIGNATURE), damage_signs=("zipfile", "openpyxl")
 )
