@@ -19,7 +19,7 @@ from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.formats.raw_files import read_raw
 from mscc_data.imaging.curve_estimation import estimate_curves, white_gains
-from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.spectra import GRID
 from mscc_models.methods.ms_fit.closed_form import response, truth_response
 from mscc_models.methods.ms_fit.correction import told
@@ -48,7 +48,7 @@ def real_profile(name, folder):
         tags = {"Make": make, "Model": model, "DNGVersion": None, "ColorMatrix1": None}
         path = write_dng(folder / "a.nef", np.ones((3, 96, 96), np.uint16), **tags)
         try:
-            if profile := read_raw(path, [])[1].profile:
+            if profile := read_raw(path, [])[1].matrices:
                 return profile
         except mscc_data.MsccError:  # It expects that model's own compression or size.
             continue
@@ -57,7 +57,9 @@ def real_profile(name, folder):
 
 def fitted_profile(curves):
     lights = (ColourMatrix(name, np.eye(3)) for name in ("D65", "A"))
-    return Profile(tuple(ColourMatrix(m.light, fitted_matrix(curves, m.spectrum)) for m in lights))
+    return DngMatrices(
+        tuple(ColourMatrix(m.illuminant, fitted_matrix(curves, m.spectrum)) for m in lights)
+    )
 
 
 @torch.no_grad()

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mscc_data.catalogue.surfaces import read_surfaces as read_surfaces
     from mscc_data.formats.curves import read_spectra as read_spectra
     from mscc_data.formats.scenes import read_scene as read_scene
+    from mscc_data.imaging.camera_profile import CameraProfile as CameraProfile
     from mscc_data.jobs.export import export_published as export_published
     from mscc_data.jobs.importing import import_published as import_published
     from mscc_data.jobs.misalign import misalign as misalign
@@ -20,14 +21,17 @@ if TYPE_CHECKING:
     from mscc_data.note import Note as Note
     from mscc_data.runtime.errors import MsccError as MsccError
     from mscc_data.scene import Scene as Scene
+    from mscc_data.sensor import Sensor as Sensor
     from mscc_data.spectra import Spectra as Spectra
     from mscc_data.store.reader import Sample as Sample, Store as Store, open as open
 
 _HOMES = {
+    "CameraProfile": "imaging.camera_profile",
     "MsccError": "runtime.errors",
     "Note": "note",
     "Sample": "store.reader",
     "Scene": "scene",
+    "Sensor": "sensor",
     "Spectra": "spectra",
     "Store": "store.reader",
     "export_published": "jobs.export",

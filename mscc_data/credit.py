@@ -26,18 +26,30 @@ class Credit:
 
 
 @dataclass(frozen=True)
-class Curves:
-    """A camera's or MS sensor's sensitivities, or a set of illuminants, as they were measured."""
+class IlluminantSet:
+    """A set of illuminants, on the wavelengths on which they were measured.
+
+    Attributes
+    ----------
+    spectra
+        The relative spectral power distributions, in energy units.
+    credit
+        The set's name, source and licence.
+    kinds
+        Each illuminant's kind, such as ``"led"``. It is empty if the source does not state them.
+    sampling
+        How a recipe reduces a curve to its wavelengths: by the values at those ``"points"``, by the
+        means over the ``"bands"`` around them, or ``"as needed"``, which takes means only for an
+        illuminant whose narrow lines the points would miss.
+    """
 
     spectra: Spectra
     credit: Credit
     kinds: tuple[str, ...] = ()
-    """Of lights, where their source states them."""
     sampling: Literal["points", "bands", "as needed"] = "points"
-    """Whether a recipe takes their values at its wavelengths, or their means around those."""
 
-    def select(self, rows: Sequence[int]) -> "Curves":
-        """The curves of these rows."""
+    def select(self, rows: Sequence[int]) -> "IlluminantSet":
+        """Return the set of the illuminants in these rows."""
         kinds = tuple(self.kinds[row] for row in rows) if self.kinds else ()
         return replace(self, spectra=self.spectra.select(rows), kinds=kinds)
 

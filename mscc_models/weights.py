@@ -13,10 +13,15 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
+from mscc_data import CameraProfile, Sensor
+from mscc_data.catalogue.curves import find_curves
+from mscc_data.catalogue.entries import entries
+from mscc_data.imaging.fitted_matrices import FittedMatrices
 from mscc_data.numerics.fingerprints import Fingerprints, fingerprint, same
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import some_of
+from mscc_data.sensor import SensorRecord
 
 RUN_FORMAT_VERSION = 1
 BEST, LAST, CHECKPOINT = "best.safetensors", "last.safetensors", "checkpoint.safetensors"
@@ -61,7 +66,29 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     unfinished: bool = False
     knows_spectra: bool = False
     matrices: dict[str, list[list[float]]] = {}
-    """The camera's calibration, by which an estimate of the light becomes XYZ."""
+    """The saved form of `camera_profile`: matrices for row vectors, named as in `Calibration`."""
+    sensor: SensorRecord | None = None
+    """The saved form of `whole_ms_sensor`. Older weights have only the name, `ms_sensor`."""
+
+    def camera_profile(self) -> CameraProfile | None:
+        """Return the profile of the camera that the weights were trained for, if there is one."""
+        if not self.matrices:
+            return None
+        return CameraProfile(self.camera, FittedMatrices.from_saved(self.matrices), "weights")
+
+    def whole_ms_sensor(self) -> Sensor | None:
+        """Return the MS sensor that the weights were trained for, if it is known.
+
+        Returns
+        -------
+        Sensor or None
+            The saved sensor. For weights that saved only a name, the built-in sensor of that name
+            stands in, as it did in the release that trained them.
+        """
+        if self.sensor:
+            return self.sensor.to_sensor()
+        entry = entries("ms-sensor").get(self.ms_sensor)
+        return find_curves("ms-sensor", entry.name) if entry and entry.model else None
 
     def is_of(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
         """Whether this is their `camera`, `ms_sensor` or `recipe`: by content, or else by name."""

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import tifffile
 
-from mscc_data.imaging.calibration import observer
+from mscc_data.imaging.colorimetry import observer
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 

@@ -10,21 +10,22 @@ from mscc_data.building.ingredients import (
     NameOrFile,
     add_calibrated,
     as_used_by,
-    chosen_curves,
     chosen_illuminants,
+    chosen_ms_sensor,
+    illuminant_table,
     lit_manifest,
     same_curves,
-    table_of,
+    sensor_table,
 )
-from mscc_data.catalogue.curves import CurveSection, find_curves
+from mscc_data.catalogue.curves import CurveSection, SensorSection, find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.catalogue.shipped import shipped_files
-from mscc_data.credit import Curves
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, warn_of
 from mscc_data.runtime.text import some_of
+from mscc_data.sensor import Sensor
 from mscc_data.store.arrays import is_cube, kind_of, shared_arrays
 from mscc_data.store.manifest import Manifest, Table
 
@@ -38,9 +39,9 @@ def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
     recipe = find_recipe(choice.recipe) if choice.recipe else origin.recipe
     tables = _Tables(origin, recipe, choice, location)
     sensor, (ids, lights) = tables.ms_sensor(), tables.illuminants()
-    if not choice.recipe and sensor.credit.kind != origin.ms_sensor.credit.kind:
+    if not choice.recipe and sensor.sensor_kind != origin.ms_sensor.sensor_kind:
         recipe = _before_its_sensor(origin)
-    recipe = as_used_by(origin, recipe.for_sensor(sensor.credit.kind))
+    recipe = as_used_by(origin, recipe.for_sensor(sensor.sensor_kind))
     is_same = not origin.recipe.differences(recipe) and ids == origin.illuminant_ids
     if is_same and all(map(same_curves, (origin.ms_sensor, origin.illuminants), (sensor, lights))):
         manifest = origin.copy()
@@ -55,7 +56,7 @@ def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
 
 def _before_its_sensor(origin: Manifest) -> Recipe:
     """A store's recipe, without the one pixel that its ambient sensor gave it."""
-    recipe, kind = origin.recipe, origin.ms_sensor.credit.kind
+    recipe, kind = origin.recipe, origin.ms_sensor.sensor_kind
     if recipe.name in shipped_files("recipe"):
         return (
             shipped if (shipped := find_recipe(recipe.name)).for_sensor(kind) == recipe else recipe
@@ -96,8 +97,8 @@ class _Tables:
             )
 
     def ms_sensor(self) -> Table:
-        if chosen := self._choice.ms_sensor:
-            return table_of(chosen_curves("ms-sensor", chosen, self._choice.builtin), self._recipe)
+        if self._choice.ms_sensor:
+            return sensor_table(chosen_ms_sensor(self._choice), self._recipe)
         return self._own("ms-sensor", self._origin.ms_sensor)
 
     def has_camera(self, name: NameOrFile) -> bool:
@@ -112,7 +113,7 @@ class _Tables:
         self.require_cubes()
         if self.has_camera(name):
             return self._own("camera", self._origin.cameras[str(name)].curves)
-        return table_of(find_curves("camera", name, self._choice.builtin), self._recipe)
+        return sensor_table(find_curves("camera", name, self._choice.builtin), self._recipe)
 
     def illuminants(self) -> tuple[tuple[int, ...], Table]:
         choice, own, table = self._choice, self._origin.illuminant_ids, self._origin.illuminants
@@ -124,7 +125,7 @@ class _Tables:
         self.require_cubes()
         if ids and set(ids) <= set(own) and self._samples_alike and table.values:
             return ids, table.select([own.index(id) for id in ids])
-        self._from_catalogue("illuminants", table, own)
+        self._require_catalogue_illuminants()
         again = replace(choice, illuminants=table.credit.name, illuminant_ids=ids)
         return chosen_illuminants(again, self._recipe)
 
@@ -135,28 +136,48 @@ class _Tables:
                 "and lights that you need, or render the sources."
             )
 
-    def _own(self, section: CurveSection, table: Table) -> Table:
+    def _own(self, section: SensorSection, table: Table) -> Table:
+        """Return a sensor of the original store, sampled as the new recipe asks."""
         if self._samples_alike:
             return table
         self.require_cubes()
-        return table_of(self._from_catalogue(section, table), self._recipe)
+        sensor = table.whole_sensor() or self._catalogue_sensor(section, table)
+        return sensor_table(sensor, self._recipe)
 
-    def _from_catalogue(
-        self, section: CurveSection, table: Table, rows: tuple[int, ...] = ()
-    ) -> Curves:
-        """The whole curves that a store's table was sampled from."""
-        name, step = table.credit.name, self._origin.recipe.integration_step
-        entry = entries(section).get(name)
-        if entry and entry.source == table.credit.source:
-            curves = find_curves(section, name, self._choice.builtin)
-            held = curves.select(rows) if rows else curves
-            if same_curves(table, table_of(held, self._origin.recipe)):
-                return curves
-        some = f", and only the ids {some_of(list(map(str, rows)))}" * bool(rows)
-        raise MsccError(
-            f"{self._location} has the curves of {name} only every {step} nm{some}. Give their "
-            f"file, {table.credit.source}, again with --{section}."
+    def _catalogue_sensor(self, section: SensorSection, table: Table) -> Sensor:
+        """Find in the catalogue the sensor of an older store, which saved only samples of it."""
+        if _is_from_catalogue(section, table):
+            sensor = find_curves(section, table.credit.name, self._choice.builtin)
+            if same_curves(table, sensor_table(sensor, self._origin.recipe)):
+                return sensor
+        raise self._missing_curves_error(section, table)
+
+    def _require_catalogue_illuminants(self) -> None:
+        """Raise an MsccError unless the catalogue has the very illuminants of the store."""
+        table = self._origin.illuminants
+        ids = self._origin.illuminant_ids
+        if _is_from_catalogue("illuminants", table):
+            illuminants = find_curves("illuminants", table.credit.name, self._choice.builtin)
+            if same_curves(table, illuminant_table(illuminants.select(ids), self._origin.recipe)):
+                return
+        only_some = f", and only the ids {some_of(list(map(str, ids)))}"
+        raise self._missing_curves_error("illuminants", table, only_some)
+
+    def _missing_curves_error(
+        self, section: CurveSection, table: Table, further_limit: str = ""
+    ) -> MsccError:
+        """Make the error for curves of which the store has too little for the new recipe."""
+        step = self._origin.recipe.integration_step
+        return MsccError(
+            f"{self._location} has the curves of {table.credit.name} only every {step} nm"
+            f"{further_limit}. Give their file, {table.credit.source}, again with --{section}."
         )
+
+
+def _is_from_catalogue(section: CurveSection, table: Table) -> bool:
+    """Tell whether a table credits a catalogue entry, and not a user's file of the same name."""
+    entry = entries(section).get(table.credit.name)
+    return entry is not None and entry.source == table.credit.source
 
 
 def _preparation(recipe: Recipe) -> str:

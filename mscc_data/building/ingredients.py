@@ -8,17 +8,19 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from mscc_data.catalogue.curves import CurveSection, find_curves
+from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.recipes import find_recipe
-from mscc_data.credit import Curves
+from mscc_data.credit import Credit, IlluminantSet
 from mscc_data.imaging import calibration
+from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.imaging.lights import lose_their_lines
 from mscc_data.note import Note, log_note
 from mscc_data.numerics.fingerprints import same
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import some_of
+from mscc_data.sensor import Sensor, SensorRecord
 from mscc_data.spectra import Spectra
 from mscc_data.store.arrays import camera_arrays, shared_arrays
 from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
@@ -48,11 +50,11 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
     recipe = find_recipe(choice.recipe or "paper")
     cameras = choice.cameras or (defaults("camera", choice.builtin) if with_cameras else [])
     chosen = [find_curves("camera", camera, choice.builtin) for camera in cameras]
-    sensor = table_of(chosen_curves("ms-sensor", choice.ms_sensor, choice.builtin), recipe)
-    recipe = recipe.for_sensor(sensor.credit.kind)
-    manifest = lit_manifest(recipe, sensor, *chosen_illuminants(choice, recipe))
+    ms_table = sensor_table(chosen_ms_sensor(choice), recipe)
+    recipe = recipe.for_sensor(ms_table.sensor_kind)
+    manifest = lit_manifest(recipe, ms_table, *chosen_illuminants(choice, recipe))
     manifest.default_homographies = defaults("homographies", choice.builtin)[0]
-    add_calibrated(manifest, [table_of(curves, recipe) for curves in chosen])
+    add_calibrated(manifest, [sensor_table(camera, recipe) for camera in chosen])
     return manifest
 
 
@@ -72,9 +74,7 @@ def lit_manifest(recipe: Recipe, sensor: Table, ids: tuple[int, ...], lights: Ta
         ms_sensor=sensor,
         ms_white=calibration.unit_white(channels, np.array(lights.values)).tolist(),
         ms_peaks=wavelengths[channels.argmax(axis=1)].tolist(),
-        truth=Truth(
-            calibration.d65(wavelengths).tolist(), calibration.observer(wavelengths).tolist()
-        ),
+        truth=Truth(d65(wavelengths).tolist(), observer(wavelengths).tolist()),
         arrays=shared_arrays(misaligned=False),
     )
 
@@ -134,48 +134,57 @@ def same_curves(ours: Table, theirs: Table) -> bool:
     return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-9, floor)
 
 
-def chosen_curves(section: CurveSection, name_or_file: NameOrFile | None, builtin: bool) -> Curves:
-    """Those of a name or a file, or else the default."""
-    return find_curves(section, name_or_file or defaults(section, builtin)[0], builtin)
+def chosen_ms_sensor(choice: Choice) -> Sensor:
+    """Return the MS sensor that the user named, or else the default one."""
+    name_or_file = choice.ms_sensor or defaults("ms-sensor", choice.builtin)[0]
+    return find_curves("ms-sensor", name_or_file, choice.builtin)
 
 
-def table_of(curves: Curves, recipe: Recipe) -> Table:
-    """Curves as a recipe samples them."""
-    spectra = _for_recipe(curves, recipe)
+def sensor_table(sensor: Sensor, recipe: Recipe) -> Table:
+    """Sample a sensor at a recipe's wavelengths, and keep the whole sensor beside the samples."""
+    table = _table(sensor.spectra.at(recipe.wavelengths), sensor.credit)
+    return msgspec.structs.replace(table, sensor=SensorRecord.from_sensor(sensor))
+
+
+def illuminant_table(illuminants: IlluminantSet, recipe: Recipe) -> Table:
+    """Sample illuminants at a recipe's wavelengths."""
+    table = _table(_sample_illuminants(illuminants, recipe), illuminants.credit)
+    return msgspec.structs.replace(table, kinds=illuminants.kinds)
+
+
+def _table(spectra: Spectra, credit: Credit) -> Table:
+    """Make a table of sampled curves, and refuse a curve that the samples miss altogether."""
     for name, curve in zip(spectra.names, spectra.values, strict=True):
         if not curve.any():
             raise MsccError(
-                f'{curves.credit.source}: "{name}" is 0 wherever the recipe samples it. '
+                f'{credit.source}: "{name}" is 0 wherever the recipe samples it. '
                 "Use a recipe with integration_step = 1."
             )
-    return Table(
-        curves.credit,
-        spectra.names,
-        spectra.values.tolist(),
-        notes=spectra.notes,
-        kinds=curves.kinds,
-    )
+    return Table(credit, spectra.names, spectra.values.tolist(), notes=spectra.notes)
 
 
-def _for_recipe(curves: Curves, recipe: Recipe) -> Spectra:
-    if curves.sampling == "bands":
-        return curves.spectra.averaged(recipe.wavelengths)
-    sampled = curves.spectra.at(recipe.wavelengths)
-    if curves.sampling == "points":
+def _sample_illuminants(illuminants: IlluminantSet, recipe: Recipe) -> Spectra:
+    """Reduce illuminants to a recipe's wavelengths, in the way that their `sampling` names."""
+    if illuminants.sampling == "bands":
+        return illuminants.spectra.averaged(recipe.wavelengths)
+    sampled = illuminants.spectra.at(recipe.wavelengths)
+    if illuminants.sampling == "points":
         return sampled
-    averaged = curves.spectra.averaged(recipe.wavelengths).values
-    if not (has_lines := lose_their_lines(sampled.values, averaged)).any():
+    averaged = illuminants.spectra.averaged(recipe.wavelengths).values
+    has_lines = lose_their_lines(sampled.values, averaged)
+    if not has_lines.any():
         return sampled
     names = some_of(list(itertools.compress(sampled.names, has_lines)), 3)
     note = Note.info("band-averaged", f"averaged {names} over each band, to keep narrow lines")
-    log_note(curves.credit.source, note)
+    log_note(illuminants.credit.source, note)
     values = np.where(has_lines[:, None], averaged, sampled.values)
     return replace(sampled, values=values, notes=(*sampled.notes, note))
 
 
 def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
     """The ids of the chosen lights, and their table."""
-    curves = chosen_curves("illuminants", choice.illuminants, choice.builtin)
+    name_or_file = choice.illuminants or defaults("illuminants", choice.builtin)[0]
+    curves = find_curves("illuminants", name_or_file, choice.builtin)
     count = len(curves.spectra.names)
     asked = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
     ids = sorted(set(map(int, asked)))
@@ -185,7 +194,7 @@ def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...],
         )
     if choice.samples_lines and curves.sampling == "as needed":
         curves = replace(curves, sampling="points")
-    return tuple(ids), table_of(curves.select(ids), recipe)
+    return tuple(ids), illuminant_table(curves.select(ids), recipe)
 
 
 def add_calibrated(manifest: Manifest, cameras: list[Table]) -> None:

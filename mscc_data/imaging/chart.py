@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from mscc_data.imaging.calibration import d65, observer
+from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.numerics.colour_science import import_colour, remembered
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.spectra import GRID

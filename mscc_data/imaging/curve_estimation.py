@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mscc_data.imaging.calibration import observer
+from mscc_data.imaging.colorimetry import observer
+from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.imaging.painting import measured_reflectances
-from mscc_data.imaging.profiles import ColourMatrix, Profile
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -14,13 +14,13 @@ _SMOOTH_OVER = 25.0  # nm
 _MOST_MISFIT = 0.16  # 97% of LibRaw's matrices stay below it, with the catalogue's curves.
 
 
-def estimate_curves(profile: Profile, others: FloatArray) -> FloatArray:
+def estimate_curves(matrices: DngMatrices, others: FloatArray) -> FloatArray:
     """The likeliest curves (3, 31) that have these matrices, among cameras like `others`.
 
     `others` is (camera, 3, 31). They give a normal distribution, and each matrix gives equations
     that are linear in the curves; the result is the mean of the first, given the second.
     """
-    first, *rest = _coolest_first(profile)
+    first, *rest = _coolest_first(matrices)
     # Each channel is scaled to a white of 1 under the first light, so gains do not vary.
     known = (others / (others @ first.spectrum)[..., None]).reshape(len(others), -1)
     mean, covariance = known.mean(0), _covariance(known)
@@ -32,26 +32,26 @@ def estimate_curves(profile: Profile, others: FloatArray) -> FloatArray:
     spread = left @ covariance @ left.T + np.eye(len(left))
     curves = mean + covariance @ left.T @ np.linalg.solve(spread, right - left @ mean)
     curves = curves.reshape(3, -1).clip(min=0)
-    curves *= white_gains(profile, curves)[:, None]
+    curves *= white_gains(matrices, curves)[:, None]
     return curves / curves.max()
 
 
-def white_gains(profile: Profile, curves: FloatArray) -> FloatArray:
+def white_gains(matrices: DngMatrices, curves: FloatArray) -> FloatArray:
     """For each channel, the factor that gives curves (3, 31) the matrices' white."""
-    first = _coolest_first(profile)[0]
+    first = _coolest_first(matrices)[0]
     gains = _white(first) / (curves @ first.spectrum)
     return gains / gains[1]
 
 
-def could_have(profile: Profile, curves: FloatArray) -> bool:
+def could_have(matrices: DngMatrices, curves: FloatArray) -> bool:
     """Whether a camera of these curves, gains aside, could have these matrices."""
-    first = _coolest_first(profile)[0]
+    first = _coolest_first(matrices)[0]
     errors = _colour_equations(first) @ (curves / (curves @ first.spectrum)[:, None]).ravel()
     return bool(np.linalg.norm(errors) < _MOST_MISFIT)
 
 
-def _coolest_first(profile: Profile) -> list[ColourMatrix]:
-    return sorted(profile.matrices, key=lambda m: m.spectrum[-10:].sum() / m.spectrum.sum())
+def _coolest_first(matrices: DngMatrices) -> list[ColourMatrix]:
+    return sorted(matrices.by_illuminant, key=lambda m: m.spectrum[-10:].sum() / m.spectrum.sum())
 
 
 def _covariance(known: FloatArray) -> FloatArray:

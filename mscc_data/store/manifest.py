@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -16,6 +17,7 @@ from mscc_data.imaging.lights import kind_in
 from mscc_data.note import Note
 from mscc_data.recipe import Recipe, Side
 from mscc_data.runtime.text import counted, some_of
+from mscc_data.sensor import Sensor, SensorKind, SensorRecord
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store.arrays import is_cube, kind_of
 
@@ -38,12 +40,28 @@ class Table(Struct, frozen=True, omit_defaults=True):
     """What was assumed, converted or left out when their file was read."""
     kinds: tuple[str, ...] = ()
     """Of lights, where their source states them."""
+    sensor: SensorRecord | None = None
+    """The whole sensor that the curves were sampled from. Older and imported stores lack it."""
 
     def select(self, rows: Sequence[int]) -> "Table":
         """The curves of these rows."""
         columns = {key: getattr(self, key) for key in ("names", "values", "kinds")}
         chosen = {key: type(old)(old[row] for row in rows) for key, old in columns.items() if old}
         return msgspec.structs.replace(self, **chosen)
+
+    @property
+    def sensor_kind(self) -> SensorKind:
+        """Whether the sensor is imaging or ambient. Older stores say so only in the credit."""
+        if self.sensor:
+            return self.sensor.kind
+        return "ambient" if self.credit.kind == "ambient" else "imaging"
+
+    def whole_sensor(self) -> Sensor | None:
+        """Return the sensor on its own wavelengths, with its notes, if the store has saved it."""
+        if self.sensor is None:
+            return None
+        sensor = self.sensor.to_sensor()
+        return replace(sensor, spectra=replace(sensor.spectra, notes=self.notes))
 
 
 class CalibrationRecord(Struct, frozen=True):

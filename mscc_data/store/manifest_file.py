@@ -163,6 +163,8 @@ def _check_tables(manifest: Manifest) -> None:
         _require(len(table.names) == rows, f"{table.credit.name} has the wrong number of curves")
         _require(table.values or not renders, f"the curves of {table.credit.name} are missing")
         _require_shape(table.values, rows, wavelengths)
+        if table.sensor:
+            _require(table.sensor.names == table.names, f"{table.credit.name} has another's sensor")
     _require_shape(manifest.ms_white, illuminants, channels)
     _require_shape(manifest.ms_peaks, channels)
     _require(manifest.truth or not renders, "the observer is missing")

@@ -11,12 +11,14 @@ import numpy as np
 from mscc_data.credit import Credit
 from mscc_data.files.access import Files
 from mscc_data.files.locations import Location, files_at
-from mscc_data.imaging.calibration import Calibration
+from mscc_data.imaging.calibration import Calibration, matrices_of
+from mscc_data.imaging.camera_profile import CameraProfile
 from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import composed, some_of
+from mscc_data.sensor import Sensor
 from mscc_data.spectra import Spectra
 from mscc_data.store import draws, identity, manifest_file, shards
 from mscc_data.store.arrays import family, is_per_camera, kind_of
@@ -243,6 +245,57 @@ class Store:
             tables = map(np.array, msgspec.structs.astuple(record))
             self._calibrations[camera] = Calibration(*tables)
         return self._calibrations[camera]
+
+    def profile(self, camera: str | None = None) -> CameraProfile:
+        """Return a camera's colour profile: its matrices and, if the store has them, its curves.
+
+        Parameters
+        ----------
+        camera
+            The camera's name. It may be left out if the store has only one camera.
+
+        Returns
+        -------
+        CameraProfile
+            The profile, which `mscc_models.classic_pipeline` takes.
+
+        Raises
+        ------
+        MsccError
+            If the store has no such camera, or the camera was imported without its calibration.
+        """
+        name = self._camera(camera)
+        matrices = matrices_of(self.calibration(name))
+        if spectra := self.sensitivities(name):
+            return CameraProfile(name, matrices, "store", spectra.values, "store")
+        return CameraProfile(name, matrices, "store")
+
+    def sensor(self, array: str, camera: str | None = None) -> Sensor | None:
+        """Return the sensor that recorded an array, with its curves on their own wavelengths.
+
+        Parameters
+        ----------
+        array
+            ``"ms"`` for the MS sensor, or ``"rgb"`` for a camera.
+        camera
+            The camera's name, for ``"rgb"``. It may be left out if the store has only one camera.
+
+        Returns
+        -------
+        Sensor or None
+            None if the store has not saved the whole sensor, as an imported or an older store has
+            not. `sensitivities` and `ms_sensitivities` give the curves that it was rendered with.
+
+        Raises
+        ------
+        MsccError
+            If `array` is neither of the two, or the store has no such camera.
+        """
+        if array == "ms":
+            return self._manifest.ms_sensor.whole_sensor()
+        if array == "rgb":
+            return self._manifest.cameras[self._camera(camera)].curves.whole_sensor()
+        raise MsccError(f'no sensor is called {array!r}. Give "rgb" or "ms".')
 
     def sensitivities(self, camera: str | None = None) -> Spectra | None:
         """A camera's curves on the 31-band grid; None in an imported store."""

@@ -4,76 +4,130 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from mscc_data import MsccError, Store
-from mscc_data.catalogue.curves import CurveSection, find_curves
+from mscc_data import MsccError, Sensor, Store
+from mscc_data.catalogue.curves import SensorSection, find_curves
 from mscc_data.catalogue.entries import defaults, entries
-from mscc_data.numerics.fingerprints import curves_fingerprint, same
+from mscc_data.numerics.fingerprints import same
 from mscc_data.numerics.types import FloatArray
-from mscc_data.spectra import GRID
 from mscc_models.methods.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """What a module's `use` takes. Curves are (channel, 31), and what is None stays as it is."""
+    """A camera and the MS sensor beside it, as the `use` method of a module receives them.
+
+    Whatever is None is not known here, and the module should keep the value that it has.
+
+    Attributes
+    ----------
+    camera
+        The camera's spectral sensitivities at 400, 410, ... 700 nm, shaped (3, 31), at any scale.
+    ms_sensor
+        The MS sensor's spectral sensitivities on the same wavelengths, shaped (channel, 31).
+    rounding_losses
+        The quantisation offsets of RGB, MS and XYZ: how much each loses on average when it is
+        floored to codes, on the scale from 0 to 1.
+    ms_name
+        The MS sensor's name.
+    ms_fingerprint
+        A short hash of the MS sensor's curves.
+    ms_pixels
+        The number of pixels in an MS image: 1 for an ambient sensor, and infinite if not known.
+    is_of_store
+        Whether the MS sensor is the one that a store was rendered with.
+    ms_code
+        The step between two codes of an MS capture, on the scale from 0 to 1. The quantisation
+        offset of that capture is at most half of this step.
+    sensor
+        The whole MS sensor that `ms_sensor` was sampled from, if it is known.
+    """
 
     camera: FloatArray | None = None
     ms_sensor: FloatArray | None = None
     rounding_losses: tuple[float, ...] | None = None
-    """What flooring takes from `rgb`, `ms` and `xyz` on average, on their scale of 0..1."""
     ms_name: str = ""
     ms_fingerprint: str = ""
     ms_pixels: float = math.inf
     is_of_store: bool = False
     ms_code: float = math.inf
-    """The step between a capture's MS codes. Flooring takes no more than half of it."""
+    sensor: Sensor | None = None
 
     @property
     def ms_channels(self) -> int:
-        """0 if the sensor is not known."""
+        """The number of the MS sensor's channels, or 0 if the sensor is not known."""
         return 0 if self.ms_sensor is None else len(self.ms_sensor)
 
 
 def named_rig(camera: str | Path) -> Rig:
-    """Of a camera of the catalogue, or a file of curves."""
-    return Rig(find_curves("camera", camera).spectra.at(GRID).values)
+    """Return a rig that holds only a camera, given by its catalogue name or its file of curves."""
+    return Rig(find_curves("camera", camera).on_grid())
 
 
 def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
-    """Of a store's samples, once they are multiplied by `exposure`."""
-    half = 0.5 * exposure * (store.recipe.rounding == "floor")
-    own, ms = store.sensitivities(camera), store.ms_sensitivities
+    """Return the rig that recorded a store's samples, as if they were multiplied by `exposure`."""
+    codes_lost = 0.5 * exposure if store.recipe.rounding == "floor" else 0.0
+    offsets = tuple(codes_lost / (2 ** store.bits(array) - 1) for array in ("rgb", "ms", "xyz"))
+    fingerprints = store.fingerprints(camera)
+    ms_fingerprint = fingerprints.get("ms_sensor", "")
+
+    if camera_spectra := store.sensitivities(camera):
+        camera_curves = camera_spectra.values
+    else:
+        camera_fingerprint = fingerprints.get("camera", "")
+        camera_curves = _imported_curves(store, "camera", camera, camera_fingerprint)
+    if ms_spectra := store.ms_sensitivities:
+        ms_curves = ms_spectra.values
+    else:
+        ms_curves = _imported_curves(store, "ms-sensor", store.ms_sensor, ms_fingerprint)
+
     return Rig(
-        own.values if own else _catalogued(store, "camera", camera),
-        ms.values if ms else _catalogued(store, "ms-sensor", store.ms_sensor),
-        tuple(half / (2 ** store.bits(array) - 1) for array in ("rgb", "ms", "xyz")),
-        store.ms_sensor,
-        store.fingerprints().get("ms_sensor", ""),
-        math.prod(store.ms_shape[1:]),
+        camera=camera_curves,
+        ms_sensor=ms_curves,
+        rounding_losses=offsets,
+        ms_name=store.ms_sensor,
+        ms_fingerprint=ms_fingerprint,
+        ms_pixels=math.prod(store.ms_shape[1:]),
         is_of_store=True,
+        sensor=store.sensor("ms"),
     )
 
 
 def trained_rig(settings: Settings, store: Store | None) -> Rig:
-    """Of a run: the store's, unless `--ms-sensor` names another sensor or there is no store."""
-    rig, builtin = rig_of(store, settings.camera) if store else Rig(), settings.builtin is True
+    """Return the rig that a run trains for: the store's, unless the settings name an MS sensor."""
+    store_rig = rig_of(store, settings.camera) if store else Rig()
     if store and not settings.ms_sensor:
-        return rig
-    name = settings.ms_sensor or defaults("ms-sensor", builtin)[0]
-    curves = find_curves("ms-sensor", name, builtin)
-    values = curves.spectra.at(GRID).values
-    if not values.any(axis=1).all():
-        raise MsccError(f"{name} has a channel that is 0 from 400 to 700 nm. Leave that one out.")
-    if same(mark := curves_fingerprint(values, 1, together=True), rig.ms_fingerprint):
-        return rig
-    pixels = 1 if curves.credit.kind == "ambient" else math.inf
-    return Rig(rig.camera, values, rig.rounding_losses, curves.credit.name, mark, pixels)
-
-
-def _catalogued(store: Store, section: CurveSection, name: str) -> FloatArray:
-    if name not in entries(section):
+        return store_rig
+    builtin = settings.builtin is True
+    name_or_file = settings.ms_sensor or defaults("ms-sensor", builtin)[0]
+    sensor = find_curves("ms-sensor", name_or_file, builtin)
+    ms_curves = sensor.on_grid()
+    if not ms_curves.any(axis=1).all():
         raise MsccError(
-            f"{store.location} has no curves of {name}, and nor has the catalogue. Use a store "
-            "that was rendered, not imported."
+            f"{name_or_file} has a channel that is 0 from 400 to 700 nm. Leave that one out."
         )
-    return find_curves(section, name).spectra.at(GRID).values
+    if same(sensor.fingerprint, store_rig.ms_fingerprint):
+        return store_rig
+    return Rig(
+        camera=store_rig.camera,
+        ms_sensor=ms_curves,
+        rounding_losses=store_rig.rounding_losses,
+        ms_name=sensor.name,
+        ms_fingerprint=sensor.fingerprint,
+        ms_pixels=1 if sensor.kind == "ambient" else math.inf,
+        sensor=sensor,
+    )
+
+
+def _imported_curves(
+    store: Store, section: SensorSection, name: str, fingerprint: str
+) -> FloatArray:
+    """Take from the catalogue the curves of an imported store, which has only their name."""
+    if name in entries(section):
+        sensor = find_curves(section, name)
+        # A user's own curves may have been given the name of a catalogue entry.
+        if same(sensor.fingerprint, fingerprint) is not False:
+            return sensor.on_grid()
+    raise MsccError(
+        f"{store.location} has no curves of {name}, and nor has the catalogue. Use a store "
+        "that was rendered, not imported."
+    )

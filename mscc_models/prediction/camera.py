@@ -1,138 +1,179 @@
-"""The camera that took a capture: its curves or matrices, and where those came from."""
+"""Finding the profile of the camera that took a capture.
+
+Measured curves come first: those that `--camera` names, or else the catalogue's for the make and
+model in a raw file. Without measured curves, the raw file's own colour matrices are used.
+"""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from mscc_data import MsccError
+from mscc_data import CameraProfile, MsccError, Note
 from mscc_data.catalogue.cameras import cameras_called, usual_cameras
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.formats.raw_files import Shot
 from mscc_data.imaging import curve_estimation
-from mscc_data.imaging.calibration import Calibration, calibrate, d65
-from mscc_data.imaging.profiles import Profile
-from mscc_data.note import Note, log_note
+from mscc_data.imaging.calibration import calibrate, matrices_of
+from mscc_data.imaging.camera_profile import CurvesOrigin
+from mscc_data.imaging.colorimetry import d65
+from mscc_data.imaging.dng_matrices import DngMatrices
+from mscc_data.note import log_note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle
-from mscc_models.pipeline import classic_matrices
 
-_MOST_DEGREES = 3.0  # Measured curves and makers' matrices mostly agree on white within this.
-_ASK = "Give --camera a name of `mscc-data list camera`, or a file of its curves."
+# Measured curves and makers' matrices mostly agree on white within this angle.
+_MAX_WHITE_ERROR_DEGREES = 3.0
+_REMEDY = "Give --camera a name of `mscc-data list camera`, or a file of its curves."
+
+_CURVES_IN_WORDS = {
+    "named": "measured curves",
+    "make-and-model": "measured curves, by the file's make and model",
+    "estimated": "curves estimated from the file's matrices",
+}
 
 
-def calibrated_matrix(white: Tensor, calibration: Calibration) -> tuple[Tensor, FloatArray]:
-    """The classic pipeline's matrix for a light (1, 3), and the light's XYZ at any scale."""
-    return classic_matrices(white, calibration)[0], white[0].cpu().numpy() @ calibration.ill_cct
-
-
-class Source(NamedTuple):
-    """What a camera is called, and in words what was used of it."""
-
-    name: str
-    used: str
+def describe_profile(profile: CameraProfile) -> dict[str, str]:
+    """Return the `camera` and the `camera_source` that `mscc-predict` reports for a profile."""
+    if profile.curves_origin:
+        source = _CURVES_IN_WORDS[profile.curves_origin]
+    else:
+        source = "the file's own matrices"
+    return {"camera": profile.name, "camera_source": source}
 
 
 class Camera:
-    """What `--camera` gives, or else the catalogue for a raw file's model, or else its matrices."""
+    """The camera that took one capture, as far as the user and the capture's file identify it.
 
-    def __init__(self, path: Path, given: str | None, shot: Shot | None) -> None:
-        self._path, self._given, self._shot = path, given, shot
-        self._profile = shot.profile if shot else None
-        self._title = shot.camera if shot else ""
-        self._names = [given] if given else cameras_called(self._title)
-        self.source = Source(given or self._title, "")
-        """Of what was last asked for."""
+    Parameters
+    ----------
+    path
+        The capture's RGB file, which messages name.
+    named
+        The value of `--camera`: a name of the catalogue, or a file of curves.
+    shot
+        The metadata of the file, if it is a raw file.
+    """
+
+    def __init__(self, path: Path, named: str | None, shot: Shot | None) -> None:
+        self._path = path
+        self._named = named
+        self._shot = shot
+        self._file_matrices = shot.matrices if shot else None
+        self._make_and_model = shot.camera if shot else ""
+        # The catalogue may have several measurements of one camera model.
+        self._candidates = [named] if named else cameras_called(self._make_and_model)
+
+    @property
+    def title(self) -> str:
+        """What the user called the camera, or else the raw file's make and model."""
+        return self._named or self._make_and_model
 
     def name(self, preferred: str = "") -> str | None:
-        """The catalogue's name for it, or else its own. One model may have several."""
-        return preferred if preferred in self._names else [*self._names, self._title or None][0]
+        """Return a catalogue name, `preferred` if that is one, or else the make and model."""
+        if preferred in self._candidates:
+            return preferred
+        if self._candidates:
+            return self._candidates[0]
+        return self._make_and_model or None
 
-    def curves(self, method: str) -> FloatArray:
-        """(3, 31), for a method that computes with them."""
-        if (curves := self._measured()) is not None:
-            return curves
-        profile = self._own_profile(f"{method} computes with the camera's curves")
-        self.source = Source(self._title, "curves estimated from the file's matrices")
+    def profile_with_curves(self, method: str) -> CameraProfile:
+        """Return a profile with curves for the named method, estimating the curves if need be."""
+        if profile := self._measured_profile():
+            return profile
+        matrices = self._require_file_matrices(f"{method} computes with the camera's curves")
         try:
-            others = usual_cameras()
+            other_cameras = usual_cameras()
         except MsccError as error:
             log.warning("only the built-in cameras guide the estimate of the curves: %s", error)
-            others = usual_cameras(builtin=True)
-        return curve_estimation.estimate_curves(profile, np.array(list(others.values())))
+            other_cameras = usual_cameras(builtin=True)
+        curves = curve_estimation.estimate_curves(matrices, np.array(list(other_cameras.values())))
+        return CameraProfile(self._make_and_model, matrices, "raw-file", curves, "estimated")
 
-    def matrix(self, white: Tensor, method: str, is_own: bool) -> tuple[Tensor, FloatArray]:
-        """From raw RGB under a light (1, 3) to XYZ, and the light's XYZ.
+    def profile(self, method: str, prefers_file_matrices: bool) -> CameraProfile:
+        """Return a profile for the named method, which needs only colour matrices."""
+        uses_file_matrices = prefers_file_matrices and self._file_matrices
+        profile = None if uses_file_matrices else self._measured_profile()
+        if profile:
+            return profile
+        matrices = self._require_file_matrices(f"{method} needs the camera's colour matrices")
+        return CameraProfile(self._make_and_model, matrices, "raw-file")
 
-        With `is_own`, the file's matrices come before measured curves.
-        """
-        if not (is_own and self._profile) and (curves := self._measured()) is not None:
-            return calibrated_matrix(white, calibrate(curves, d65(GRID), GRID))
-        profile = self._own_profile(f"{method} needs the camera's colour matrices")
-        self.source = Source(self._title, "the file's own matrices")
-        light = white[0].cpu().double().nan_to_num(1).clamp(min=1e-6).numpy()
-        return torch.from_numpy(profile.to_xyz(light)), profile.light_of(light)
-
-    def _own_profile(self, need: str) -> Profile:
-        if self._profile:
-            return self._profile
+    def _require_file_matrices(self, need: str) -> DngMatrices:
+        """Return the raw file's matrices, or raise an error that begins with the `need`."""
+        if self._file_matrices:
+            return self._file_matrices
         if not self._shot:
-            raise MsccError(f"{need}, and {self._path} does not say which it is. {_ASK}")
+            raise MsccError(f"{need}, and {self._path} does not say which it is. {_REMEDY}")
         raise MsccError(
-            f'{need}, but {self._path} has no colour matrix, and the catalogue no "{self._title}". '
-            + _ASK
+            f"{need}, but {self._path} has no colour matrix, and the catalogue no "
+            f'"{self._make_and_model}". {_REMEDY}'
         )
 
-    def _measured(self) -> FloatArray | None:
-        """The first measurement whose white is the file's, or else the nearest."""
-        gains, found = self._shot.channel_gains[:, None] if self._shot else 1, {}
-        for name in self._names:
+    def _measured_profile(self) -> CameraProfile | None:
+        """Make a profile from the measured curves whose white is nearest to the raw file's."""
+        measurements = self._load_measurements()
+        if not measurements:
+            return None
+        name = min(measurements, key=lambda name: self._white_error(measurements[name]))
+        curves = self._match_file_white(name, measurements[name])
+        matrices = matrices_of(calibrate(curves, d65(GRID), GRID))
+        curves_origin: CurvesOrigin = "named" if self._named else "make-and-model"
+        return CameraProfile(name, matrices, "curves", curves, curves_origin)
+
+    def _load_measurements(self) -> dict[str, FloatArray]:
+        """Load the candidates' curves (3, 31) by name, up to the first that needs no rescaling."""
+        channel_gains = self._shot.channel_gains[:, None] if self._shot else 1
+        measurements: dict[str, FloatArray] = {}
+        for name in self._candidates:
             try:
-                found[name] = find_curves("camera", name).spectra.at(GRID).values * gains
+                curves = find_curves("camera", name).on_grid() * channel_gains
             except MsccError as error:
-                if self._given or not (found or self._profile):
+                has_fallback = measurements or self._file_matrices
+                if self._named or not has_fallback:
                     raise
                 log.warning("%s is corrected without the curves of %s: %s", self._path, name, error)
-            if name in found and not self._has_other_gains(found[name]):
+                continue
+            measurements[name] = curves
+            if not self._differs_only_in_gains(curves):
                 break
-        if not found:
-            return None
-        name = min(found, key=lambda name: self._degrees_off(found[name]))
-        chosen_by = "" if self._given else ", by the file's make and model"
-        self.source = Source(name, f"measured curves{chosen_by}")
-        return self._with_the_files_white(name, found[name])
+        return measurements
 
-    def _has_other_gains(self, curves: FloatArray) -> bool:
-        """Whether the file's matrices are of such a camera, and yet give it another white."""
-        if not self._profile or self._degrees_off(curves) <= _MOST_DEGREES:
+    def _differs_only_in_gains(self, curves: FloatArray) -> bool:
+        """Tell whether the file's matrices fit the curves' shapes, but give another white."""
+        if not self._file_matrices or self._white_error(curves) <= _MAX_WHITE_ERROR_DEGREES:
             return False
-        return curve_estimation.could_have(self._profile, curves)
+        return curve_estimation.could_have(self._file_matrices, curves)
 
-    def _degrees_off(self, curves: FloatArray) -> float:
-        if not self._profile:
+    def _white_error(self, curves: FloatArray) -> float:
+        """Return the angle in degrees between the curves' white and that of the file's matrices."""
+        if not self._file_matrices:
             return 0
-        white = curves @ d65(GRID)[0]
-        whites = torch.tensor(
-            np.array([white, white * curve_estimation.white_gains(self._profile, curves)])
-        )
-        return angle(whites[:1], whites[1:]).item()
+        curves_white = curves @ d65(GRID)[0]
+        file_white = curves_white * curve_estimation.white_gains(self._file_matrices, curves)
+        return angle(torch.tensor(curves_white[None]), torch.tensor(file_white[None])).item()
 
-    def _with_the_files_white(self, name: str, curves: FloatArray) -> FloatArray:
-        """Some measurements scale each channel by itself, and then every colour would be tinted."""
-        if not self._profile or (degrees := self._degrees_off(curves)) <= _MOST_DEGREES:
+    def _match_file_white(self, name: str, curves: FloatArray) -> FloatArray:
+        """Scale the channels of catalogue curves to the raw file's white, where the two disagree.
+
+        Some published measurements scale each channel by itself, which would tint every colour.
+
+        Returns
+        -------
+        FloatArray
+            The scaled curves. Curves that the user named, or whose shapes do not fit the file's
+            matrices, are returned as they are, with a warning.
+        """
+        degrees = self._white_error(curves)
+        if not self._file_matrices or degrees <= _MAX_WHITE_ERROR_DEGREES:
             return curves
-        gap = f"its matrices' white, which is {degrees:.1f} degrees from theirs"
-        if self._given or not self._has_other_gains(curves):
-            log_note(
-                self._path,
-                Note.warning(
-                    "white-differs", f"assumed that the curves of {name} are right, and not {gap}"
-                ),
-            )
+        file_white = f"its matrices' white, which is {degrees:.1f} degrees from theirs"
+        if self._named or not self._differs_only_in_gains(curves):
+            text = f"assumed that the curves of {name} are right, and not {file_white}"
+            log_note(self._path, Note.warning("white-differs", text))
             return curves
-        log_note(self._path, Note.info("curves-scaled", f"scaled the curves of {name} to {gap}"))
-        return curves * curve_estimation.white_gains(self._profile, curves)[:, None]
+        text = f"scaled the curves of {name} to {file_white}"
+        log_note(self._path, Note.info("curves-scaled", text))
+        return curves * curve_estimation.white_gains(self._file_matrices, curves)[:, None]

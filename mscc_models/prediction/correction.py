@@ -8,14 +8,16 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_data.imaging.calibration import Calibration, bounded_temperature, observer
+from mscc_data import CameraProfile
+from mscc_data.imaging.colorimetry import bounded_temperature, observer
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.methods.model import Model
-from mscc_models.prediction.camera import Camera, calibrated_matrix
+from mscc_models.pipeline import classic_transform
+from mscc_models.prediction.camera import Camera, describe_profile
 from mscc_models.prediction.highlights import Highlights, is_clipped
-from mscc_models.transforms import Correction, FunctionTransform, MatrixTransform, Transform
+from mscc_models.transforms import Correction, FunctionTransform, Transform
 from mscc_models.weights import Card
 
 _ROWS_AT_ONCE = 64
@@ -67,46 +69,54 @@ def correction_of(
         return CaptureCorrection(correction.transform, white, _report(correction, card))
     if model.method.output == "illuminant":
         return _classic(model, card, batch, camera)
-    transform = FunctionTransform(
-        lambda rgb: _whole(model, card, batch | {"rgb": rgb}, camera), scope="image"
-    )
-    return CaptureCorrection(transform, _guessed_white(batch), {})
+    return _whole_image(model, card, batch, camera)
 
 
-def _whole(model: Model, card: Card, batch: dict[str, Tensor], camera: Camera) -> Tensor:
-    output = model(batch)
-    if output.ndim == 4:
-        return output
-    # A user's module may give a light without declaring it.
-    matrix, _ = _matrix(output, model, card, camera)
-    return MatrixTransform(matrix[None]).apply(batch["rgb"])
+def _whole_image(
+    model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
+) -> CaptureCorrection:
+    """Wrap a module that explains nothing, and so has to be given the whole image."""
+    report: dict[str, Any] = {}
+
+    def convert(rgb: Tensor) -> Tensor:
+        output = model(batch | {"rgb": rgb})
+        if output.ndim == 4:
+            return output
+        # Only now does it show that a user's module estimates the illuminant without declaring it.
+        profile, camera_report = _profile_for(model, card, camera)
+        report.update(camera_report)
+        return classic_transform(output, profile).apply(rgb)
+
+    return CaptureCorrection(FunctionTransform(convert, "image"), _guessed_white(batch), report)
 
 
 def _classic(
     model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
 ) -> CaptureCorrection:
+    """Estimate the illuminant, and correct by white balance and the camera's colour matrix."""
     if model.method.objective is None:
         batch = batch | {"rgb": _preview(batch["rgb"])}
-    white = unit(model(batch))
-    matrix, cct = _matrix(white, model, card, camera)
-    transform = MatrixTransform(matrix[None])
+    white = unit(model(batch))[0]
+    profile, camera_report = _profile_for(model, card, camera)
+    transform = classic_transform(white[None], profile)
+    illuminant_xyz = profile.illuminant_xyz(white.cpu().numpy())
     report = {
-        "illuminant_rgb": white[0].tolist(),
-        "cct": cct,
+        **camera_report,
+        "illuminant_rgb": white.tolist(),
+        "cct": _kelvin(illuminant_xyz[None])[0],
         "terms": transform.terms,
-        "matrix": matrix.tolist(),
+        "matrix": transform.matrix[0].tolist(),
     }
-    return CaptureCorrection(transform, white[0], report)
+    return CaptureCorrection(transform, white, report)
 
 
-def _matrix(white: Tensor, model: Model, card: Card, camera: Camera) -> tuple[Tensor, int]:
-    if card.matrices:
-        matrices = {name: np.array(values) for name, values in card.matrices.items()}
-        known = Calibration(np.empty((0, 3)), cct_interp=np.empty((0, 3, 3)), **matrices)
-        matrix, light = calibrated_matrix(white, known)
-    else:
-        matrix, light = camera.matrix(white, model.name, "shot_rgb" in model.method.inputs)
-    return matrix, _kelvin(light[None])[0]
+def _profile_for(model: Model, card: Card, camera: Camera) -> tuple[CameraProfile, dict[str, str]]:
+    """Return the weights' profile, or else the camera's with what is to be reported of it."""
+    if profile := card.camera_profile():
+        return profile, {}
+    # The camera's own white balance goes with the camera's own matrices.
+    profile = camera.profile(model.name, prefers_file_matrices="shot_rgb" in model.method.inputs)
+    return profile, describe_profile(profile)
 
 
 def _preview(rgb: Tensor) -> Tensor:
@@ -132,6 +142,7 @@ def _report(correction: Correction, card: Card) -> dict[str, Any]:
     """Describe the correction of a batch's only image in plain values, for printing."""
     report: dict[str, Any] = {}
     matching_functions = observer(GRID).T
+    profile = card.camera_profile()
     if correction.illuminant_rgb is not None:
         report["illuminant_rgb"] = unit(correction.illuminant_rgb)[0].tolist()
     if correction.spectrum is not None and card.knows_spectra:
@@ -139,8 +150,9 @@ def _report(correction: Correction, card: Card) -> dict[str, Any]:
         report["wavelengths"] = GRID.tolist()
         report["spectrum"] = spectrum
         report["cct"] = _kelvin(np.array([spectrum]) @ matching_functions)[0]
-    elif correction.illuminant_rgb is not None and card.matrices:
-        report["cct"] = _kelvin(np.array([report["illuminant_rgb"]]) @ card.matrices["ill_cct"])[0]
+    elif correction.illuminant_rgb is not None and profile:
+        illuminant_xyz = profile.illuminant_xyz(np.array(report["illuminant_rgb"]))
+        report["cct"] = _kelvin(illuminant_xyz[None])[0]
     if correction.transform.terms:
         report["terms"] = correction.transform.terms
     if correction.spectrum_map is not None:

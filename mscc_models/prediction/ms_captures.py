@@ -9,8 +9,6 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.catalogue.curves import find_curves
-from mscc_data.catalogue.entries import entries
 from mscc_data.formats import counts
 from mscc_data.formats.mosaics import UNUSED, Tile
 from mscc_data.formats.picture_files.picture import upright
@@ -62,20 +60,20 @@ class MsReader:
         return MsCapture(torch.from_numpy(tile.split(path, frame[0, 0].numpy()))[None], code)
 
     def _counts(self, path: Path, card: Card) -> MsCapture:
-        entry, notes, peaks = entries("ms-sensor").get(card.ms_sensor), [], []
-        if entry and entry.model:
-            curves = find_curves("ms-sensor", entry.name).spectra
-            peaks = curves.wavelengths[curves.values.argmax(1)].tolist()
-        if entry and entry.model and entry.channels:
+        sensor = card.whole_ms_sensor()
+        labels = sensor.channel_labels if sensor else ()
+        # A model's channels are known by their nominal peaks. A measured peak may lie elsewhere.
+        peaks = sensor.peak_wavelengths.tolist() if sensor and sensor.is_model else []
+        notes = []
+        if sensor and sensor.is_model and labels:
             notes.append(
                 Note.warning(
                     "modelled-sensor",
-                    f"assumed that its channels peak equally high, as in the model {entry.name}. A "
-                    "real unit's do not: divide by their responsivities, "
+                    f"assumed that its channels peak equally high, as in the model {sensor.name}. "
+                    "A real unit's do not: divide by their responsivities, "
                     "or train for its own curves",
                 )
             )
-        labels = entry.channels if entry else ()
         values = counts.read_counts(path, card.ms_channels, labels, peaks, notes)
         top, largest = self._top(path, values.max(), card), values.max()
         self.coding.check_black(top)

@@ -109,6 +109,6 @@ def _serialised(graph: _Graph, example: dict[str, Tensor], card: Card) -> bytes:
     # The exporter notes the source file of every step, which would give away the user's paths.
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()
-    public = msgspec.structs.replace(card, seen=(), scene_names=(), lights_seen=())
+    public = msgspec.structs.replace(card, seen=(), scene_names=(), lights_seen=(), sensor=None)
     program.model.metadata_props["mscc"] = msgspec.json.encode(public).decode()
     return bytes(program.model_proto.SerializeToString())

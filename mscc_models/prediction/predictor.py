@@ -16,7 +16,7 @@ from mscc_models.loading import RELEASED, lack_of_weights, load_model
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import CAMERAS_OWN, find_method
 from mscc_models.methods.rig import Rig
-from mscc_models.prediction.camera import Camera
+from mscc_models.prediction.camera import Camera, describe_profile
 from mscc_models.prediction.captures import Coding, read_rgb
 from mscc_models.prediction.chart import Chart, picture_beside
 from mscc_models.prediction.correction import CaptureCorrection, correction_of
@@ -103,8 +103,11 @@ class Predictor:
             ms, ms_code = self.inputs.ms.read(ms_path, card)
             batch["ms"] = turned_alike(ms_path, ms, rgb, shot)
         self._warn_of_mismatches(model, camera.name(card.camera), batch)
+        camera_report = {"camera": card.camera or camera.title, "camera_source": ""}
         if model.method.uses_curves:
-            model = model.on(Rig(camera.curves(model.name), ms_code=ms_code))
+            profile = camera.profile_with_curves(model.name)
+            model = model.on(Rig(profile.curves, ms_code=ms_code))
+            camera_report = describe_profile(profile)
         model.module.to(self.device)
         batch = {name: values.to(self.device) for name, values in batch.items()}
         correction = correction_of(model, card, batch, camera)
@@ -115,8 +118,7 @@ class Predictor:
         saved = self._save(output, correction, batch["rgb"], chart, card, shot is not None)
         used = {
             "method": model.name,
-            "camera": card.camera or camera.source.name,
-            "camera_source": camera.source.used,
+            **camera_report,
             "ms_sensor": card.ms_sensor if model.card or ms_path else "",
             "recipe": card.recipe if model.card else "",
         }

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from mscc_data import Store
+from mscc_data import Sensor, Store
 from mscc_data.numerics.seeding import keyed_number
+from mscc_data.sensor import SensorRecord
 from mscc_models.data.dataset import scenes_of
 from mscc_models.data.provenance import data_fingerprints, light_sketches, sizes_of
 from mscc_models.data.selection import seen_rows
@@ -47,6 +48,7 @@ def card_of(objective: Objective, start: Start, run: Description) -> Card:
         card = replace(card, illuminants=sets, lights_seen=lights, surfaces=sources.surfaces)
     if rig := start.model.rig:
         card = replace(card, ms_sensor=rig.ms_name, ms_channels=rig.ms_channels)
+        card = replace(card, sensor=_sensor_record(rig.sensor))
         card = replace(card, camera="", recipe="", sizes={}, matrices={}, knows_spectra=True)
     if earlier := start.model.card:
         return replace(
@@ -91,4 +93,9 @@ def _of_store(card: Card, store: Store, run: Description) -> Card:
         sizes=sizes_of(store),
         knows_spectra=spectra is not None,
         matrices={name: getattr(calibration, name).tolist() for name in _MATRICES},
+        sensor=_sensor_record(store.sensor("ms")),
     )
+
+
+def _sensor_record(sensor: Sensor | None) -> SensorRecord | None:
+    return SensorRecord.from_sensor(sensor) if sensor else None

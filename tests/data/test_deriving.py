@@ -7,10 +7,11 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.imaging.calibration import colour_temperature
+from mscc_data.imaging.colorimetry import colour_temperature
 from mscc_data.numerics.colour_science import import_colour
 from tests.commands import refusal, run
 from tests.cubes import assert_same_pixels, render, save_cube, save_recipe
+from tests.data.older_stores import forget_whole_sensors
 
 MASKS = {"scene-001": [(3, 4, 10, 10)]}
 
@@ -81,6 +82,7 @@ def test_what_the_cubes_cannot_give_is_refused_with_the_reason(compact, tmp_path
         save_recipe(tmp_path / "r.toml", integration_step=1),
     )
     render(save_cube(tmp_path / "a.h5"), tmp_path / "own", ms_sensor=own, compact=True)
+    forget_whole_sensors(tmp_path / "own")
     with pytest.raises(MsccError, match=r"only every 10 nm. Give their file, ms.txt, again"):
         mscc_data.render(tmp_path / "own", tmp_path / "s", recipe=fine)
     assert not (tmp_path / "s").exists()

@@ -13,9 +13,9 @@ from mscc_data import MsccError
 from mscc_data.catalogue.cameras import cameras_called, usual_cameras
 from mscc_data.formats.raw_files import is_raw, names, read_raw
 from mscc_data.imaging import curve_estimation
-from mscc_data.imaging.calibration import observer, truth_white
+from mscc_data.imaging.colorimetry import observer, truth_white
 from mscc_data.imaging.demosaicking import demosaic
-from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 from tests.dng import BAYER, CFA, SRGB, fitted_matrix, gain_map, mosaic, opcodes, write_dng
@@ -131,7 +131,7 @@ def test_a_makers_own_format_gets_libraws_matrix_and_the_catalogues_curves(tmp_p
     visible = RAMPS[..., 2:-2]  # LibRaw knows this camera's margins.
     assert_close(image / image.mean(), visible / visible.mean(), 8)
     assert cameras_called(shot.camera) == ["nikon-d700", "nikon-d700-rawtoaces"]
-    assert shot.profile.white_of(truth_white()).argmax() == 1
+    assert shot.matrices.camera_white(truth_white()).argmax() == 1
     assert shot.white is None
     path.write_bytes(path.read_bytes()[:-3000])
     with pytest.raises(MsccError, match="cut short"):
@@ -240,13 +240,22 @@ def test_two_matrices_are_blended_by_inverse_temperature_in_either_order(tmp_pat
         shot = read_raw(write_dng(tmp_path / "a.dng", CODES, **tags), [])[1]
         np.testing.assert_allclose(shot.white / shot.white.max(), white, atol=0.003)
         expected = adapted @ np.linalg.inv(from_xyz)
-        np.testing.assert_allclose(shot.profile.to_xyz(white), expected, atol=0.01)
+        np.testing.assert_allclose(shot.matrices.to_xyz(white), expected, atol=0.01)
+
+
+@pytest.mark.parametrize(("signature", "applies"), [("maker", True), ("another", False)])
+def test_a_units_calibration_counts_only_under_the_profiles_signature(tmp_path, signature, applies):
+    unit = np.diag([1.25, 1, 0.75])
+    tags = {"CameraCalibrationSignature": "maker", "ProfileCalibrationSignature": signature}
+    shot = read_raw(write_dng(tmp_path / "a.dng", CODES, CameraCalibration1=unit, **tags), [])[1]
+    expected = unit if applies else np.eye(3)
+    np.testing.assert_allclose(shot.matrices.by_illuminant[0].to_unit, expected)
 
 
 def test_a_forward_matrix_takes_the_balanced_rgb_to_d50():
     colour, white = import_colour(), np.array([0.5, 1, 0.7])
     space = colour.RGB_COLOURSPACES["ProPhoto RGB"]
-    profile = Profile((ColourMatrix("D65", np.array(SRGB), forward=space.matrix_RGB_to_XYZ),))
+    profile = DngMatrices((ColourMatrix("D65", np.array(SRGB), forward=space.matrix_RGB_to_XYZ),))
     adapted = colour.adaptation.matrix_chromatic_adaptation_VonKries(
         colour.xy_to_XYZ(space.whitepoint), truth_white(), "Bradford"
     )
@@ -260,9 +269,11 @@ def test_curves_estimated_from_matrices_are_nearer_than_the_average_cameras(shar
     for name in list(cameras)[::10]:
         true, others = cameras[name], np.array([v for k, v in cameras.items() if k != name])
         pairs = zip(("D65", "A"), lights, strict=True)
-        profile = Profile(tuple(ColourMatrix(n, fitted_matrix(true, light)) for n, light in pairs))
+        profile = DngMatrices(
+            tuple(ColourMatrix(n, fitted_matrix(true, light)) for n, light in pairs)
+        )
         ours = curve_estimation.estimate_curves(profile, others)
-        for light, matrix in zip(lights, profile.matrices, strict=True):
+        for light, matrix in zip(lights, profile.by_illuminant, strict=True):
             white, stated = ours @ light, matrix.from_xyz @ observer(GRID) @ light
             np.testing.assert_allclose(white / white[1], stated / stated[1], rtol=0.02)
         shapes = [own / (own @ lights[0])[..., None] for own in (true, ours, others)]

@@ -18,7 +18,7 @@ import mscc_data
 import mscc_models
 from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.imaging.calibration import d65, observer
+from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 from tests.commands import finished, refusal, run

@@ -11,7 +11,7 @@ from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
 from mscc_data.formats.raw_files import libraw, names
 from mscc_data.formats.raw_files.dng import Dng
-from mscc_data.imaging.profiles import Profile
+from mscc_data.imaging.dng_matrices import DngMatrices
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -31,7 +31,7 @@ class Shot:
     """Its make and model."""
     white: FloatArray | None
     """The camera's RGB of the light, as the camera judged it."""
-    profile: Profile | None
+    matrices: DngMatrices | None
     channel_gains: FloatArray
     """What the camera multiplied its channels by."""
     orientation: int
@@ -57,11 +57,11 @@ def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, Shot]:
             frame = libraw.frame_of(path, raw, dng is not None)
             if dng:
                 dng.amend(frame, (raw.sizes.top_margin, raw.sizes.left_margin))
-                profile = dng.profile()
-                facts = dng.camera, dng.white(profile), profile, dng.channel_gains
+                matrices = dng.matrices()
+                facts = dng.camera, dng.white(matrices), matrices, dng.channel_gains
             else:
                 title = names.camera_title(tags.get(names.MAKE), tags.get(names.MODEL))
-                facts = title, libraw.white_of(raw), libraw.profile_of(raw), np.ones(3)
+                facts = title, libraw.white_of(raw), libraw.matrices_of(raw), np.ones(3)
             if frame.black.max() >= frame.white.min():
                 raise MsccError(
                     f"{path} has its black level, {frame.black.max():g}, at or above its white "

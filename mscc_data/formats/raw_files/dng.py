@@ -9,7 +9,7 @@ from mscc_data.formats.guards import check_size
 from mscc_data.formats.raw_files import opcodes
 from mscc_data.formats.raw_files.frame import Frame
 from mscc_data.formats.raw_files.names import camera_title
-from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -66,16 +66,16 @@ class Dng:
         gains = self._numbers("AnalogBalance", 3)
         return gains if gains is not None and gains.min() > 0 else np.ones(3)
 
-    def profile(self) -> Profile | None:
+    def matrices(self) -> DngMatrices | None:
         """Its first two colour matrices, if it has any."""
         matrices = tuple(filter(None, map(self._colour_matrix, "12")))
-        return Profile(matrices) if matrices else None
+        return DngMatrices(matrices) if matrices else None
 
-    def white(self, profile: Profile | None) -> FloatArray | None:
+    def white(self, matrices: DngMatrices | None) -> FloatArray | None:
         """The camera's RGB of the light, as the camera judged it."""
         white, xy = self._numbers("AsShotNeutral", 3), self._numbers("AsShotWhiteXY", 2)
-        if white is None and xy is not None and profile:
-            white = profile.white_of(np.r_[xy, 1 - xy.sum()])
+        if white is None and xy is not None and matrices:
+            white = matrices.camera_white(np.r_[xy, 1 - xy.sum()])
         return white if white is not None and white.min() > 0 else None
 
     def amend(self, frame: Frame, margins: tuple[int, int]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from mscc_data.formats.raw_files.dng import CONVERT
 from mscc_data.formats.raw_files.frame import Frame
 from mscc_data.imaging.demosaicking import repeated
-from mscc_data.imaging.profiles import ColourMatrix, Profile
+from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.extras import install_advice
@@ -106,10 +106,10 @@ def _sites(path: Path, raw: Any) -> Array:
     raise MsccError(f"{path} has a tile of filters that is not Bayer's or X-Trans. {CONVERT}.")
 
 
-def profile_of(raw: Any) -> Profile | None:
+def matrices_of(raw: Any) -> DngMatrices | None:
     """LibRaw's matrix for the camera, if it has one."""
     from_xyz = np.array(raw.rgb_xyz_matrix[:3], np.float64)
-    return Profile((ColourMatrix("D65", from_xyz),)) if np.linalg.det(from_xyz) else None
+    return DngMatrices((ColourMatrix("D65", from_xyz),)) if np.linalg.det(from_xyz) else None
 
 
 def white_of(raw: Any) -> FloatArray | None:
