@@ -1,4 +1,8 @@
-"""Which of a store's lights and pixels are used: seen or held lights, or a few of either."""
+"""Choosing which of a store's illuminants, samples and pixels to use.
+
+A store may hold out some illuminants from training. A sample is `unseen` if a held-out illuminant
+shines in it, alone or as a part of mixed light, and `seen` otherwise.
+"""
 
 from collections.abc import Sequence
 
@@ -9,48 +13,85 @@ from mscc_data.numerics.seeding import keyed_number
 from mscc_data.numerics.types import Array, BoolArray
 from mscc_data.runtime.errors import unknown_name
 
-LIGHTS = ("seen", "unseen", "all")
+_LIGHTS_CHOICES = ("seen", "unseen", "all")
 
 
-def chosen_samples(store: Store, scenes: Sequence[str], lights: str, most: int | None) -> BoolArray:
-    """For each (scene, illuminant), whether it is one of the samples asked for."""
-    if lights not in LIGHTS:
-        raise unknown_name("lights", lights, LIGHTS, "there are seen, unseen and all")
+def chosen_samples(
+    store: Store, scenes: Sequence[str], lights: str, max_illuminants: int | None
+) -> BoolArray:
+    """Select the samples of some scenes by their illuminants.
+
+    Parameters
+    ----------
+    store
+        The store that holds the scenes.
+    scenes
+        The scenes' names.
+    lights
+        `seen`, `unseen` or `all`.
+    max_illuminants
+        The largest number of illuminants to keep, or None for no limit.
+
+    Returns
+    -------
+    BoolArray
+        A mask shaped (scene, illuminant), whose columns are in the order of `store.illuminants`.
+    """
+    if lights not in _LIGHTS_CHOICES:
+        raise unknown_name("lights", lights, _LIGHTS_CHOICES, "there are seen, unseen and all")
     if lights == "unseen" and not store.held_illuminants:
         raise MsccError(
             f"{store.location} holds no lights back. Run `mscc-data split --test-lights 0.2` on it "
             "before training."
         )
-    if most is not None and most < 1:
-        raise MsccError(f"--most-lights {most} leaves no light. Give 1 or more.")
-    chosen = np.ones((len(scenes), len(store.illuminants)), bool)
+    if max_illuminants is not None and max_illuminants < 1:
+        raise MsccError(f"--most-lights {max_illuminants} leaves no light. Give 1 or more.")
+    mask = np.ones((len(scenes), len(store.illuminants)), bool)
     if lights != "all" and store.held_illuminants:
-        for own, scene in zip(chosen, scenes, strict=True):
-            own[:] = store.lit_by_held(scene) == (lights == "unseen")
-    if scenes and not chosen.any():
+        for row, scene in enumerate(scenes):
+            is_unseen = store.lit_by_held(scene)
+            mask[row] = is_unseen if lights == "unseen" else ~is_unseen
+    if scenes and not mask.any():
         raise MsccError(
             f"a held light shines in every sample of these scenes of {store.location}. Hold fewer "
             "back, with `mscc-data split --test-lights`."
         )
-    if most and (rows := np.flatnonzero(chosen.any(axis=0))).size > most:
-        chosen &= np.isin(np.arange(len(store.illuminants)), _subset(store, rows.tolist(), most))
-    return chosen
+    used_columns = np.flatnonzero(mask.any(axis=0)).tolist()
+    if max_illuminants and len(used_columns) > max_illuminants:
+        kept_columns = _stratified_subset(store, used_columns, max_illuminants)
+        mask &= np.isin(np.arange(len(store.illuminants)), kept_columns)
+    return mask
 
 
 def seen_rows(store: Store) -> list[int]:
-    """The rows, in `store.illuminants`, of the lights that training may use."""
-    return np.flatnonzero(~np.isin(store.illuminants, store.held_illuminants)).tolist()
+    """Return the positions in `store.illuminants` of the illuminants that are not held out."""
+    is_held_out = np.isin(store.illuminants, store.held_illuminants)
+    return np.flatnonzero(~is_held_out).tolist()
 
 
 def sampled_cubes(store: Store, scenes: Sequence[str], side: int) -> Array:
-    """The codes (scene, y, x, band) of an even grid of each cube's pixels."""
-    rows, columns = (np.linspace(0, length - 1, side).round().astype(int) for length in store.size)
-    cubes = [store.read("cube", scene)[:, rows[:, None], columns] for scene in scenes]
-    return np.ascontiguousarray(np.moveaxis(np.array(cubes), 1, 3))
+    """Read an even grid of `side` by `side` pixels from each scene's reflectance cube.
+
+    Returns
+    -------
+    Array
+        The 16-bit codes of the reflectances, shaped (scene, y, x, band).
+    """
+    height, width = store.size
+    rows = np.linspace(0, height - 1, side).round().astype(int)
+    columns = np.linspace(0, width - 1, side).round().astype(int)
+    grids = [store.read("cube", scene)[:, rows[:, None], columns] for scene in scenes]
+    bands_last = np.moveaxis(np.array(grids), 1, 3)
+    return np.ascontiguousarray(bands_last)
 
 
-def _subset(store: Store, rows: list[int], count: int) -> list[int]:
-    """Evenly spaced in a seeded order that runs kind by kind, so that each kind keeps its share."""
-    ids, kinds = store.illuminants, store.illuminant_kinds
-    order = sorted(rows, key=lambda row: (kinds[row], keyed_number("subset", ids[row])))
-    return [order[(2 * place + 1) * len(order) // (2 * count)] for place in range(count)]
+def _stratified_subset(store: Store, positions: list[int], count: int) -> list[int]:
+    """Pick `count` of these positions in `store.illuminants`, keeping each kind's share."""
+
+    def kind_then_random(position: int) -> tuple[str, int]:
+        fixed_random_number = keyed_number("subset", store.illuminants[position])
+        return store.illuminant_kinds[position], fixed_random_number
+
+    ordered = sorted(positions, key=kind_then_random)
+    # Take the middle of each of `count` equal parts of the ordered list.
+    return [ordered[(2 * part + 1) * len(ordered) // (2 * count)] for part in range(count)]

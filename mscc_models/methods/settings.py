@@ -1,4 +1,4 @@
-"""Everything that decides a run's weights, and the defaults for what a user leaves open."""
+"""The settings of a run, which decide its weights, and their defaults."""
 
 from typing import Annotated, Any, Literal
 
@@ -9,63 +9,102 @@ from mscc_data import MsccError
 from mscc_data.runtime.progress import log
 from mscc_models.methods.method import Method
 
-_Count = Annotated[int, Meta(ge=1, le=10**9)]
-_Whole = Annotated[int, Meta(ge=0, le=10**9)]
-_TIMED = {"epochs": None, "patience": 0, "val_samples": 32}
-_TIMED_CROP = 128
+_PositiveInt = Annotated[int, Meta(ge=1, le=10**9)]
+_NonNegativeInt = Annotated[int, Meta(ge=0, le=10**9)]
+_MAX_SEED = 2**64 - 1  # The largest that torch takes.
+# The paper's schedule takes days on a CPU. A run with a time limit instead ends when its time
+# does, at a low learning rate, and spends little of that time on validation.
+_TIME_LIMIT_DEFAULTS = {"epochs": None, "patience": 0, "val_samples": 32}
+_TIME_LIMIT_CROP = 128
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The options of `mscc-train`. The defaults are those that the authors released."""
+    """The options of `mscc-train`. The defaults are those in the code of the paper's authors."""
 
     method: str
     camera: str
+    """The camera's name. It is empty for a run without a store."""
     misaligned: bool = False
+    """Whether to train on the misaligned MS images."""
     init: str | None = None
+    """The weights to start from: `released`, a run's folder or a file."""
     backbone: str | None = None
+    """A file with the weights of a pretrained feature extractor."""
     spectral_only: bool = False
-    epochs: _Count | None = 300
+    """Whether to train only the network's `spectral_encoder`."""
+    epochs: _PositiveInt | None = 300
+    """The length of the schedule, or None if only `minutes` limits it."""
     minutes: Annotated[float, Meta(gt=0, le=1e7)] | None = None
-    patience: _Whole = 5
-    batch_size: _Count = 16
+    """The time limit, if there is one."""
+    patience: _NonNegativeInt = 5
+    """Training stops after so many epochs without a better validation loss. 0 never stops."""
+    batch_size: _PositiveInt = 16
+    """The number of samples in a step, over all processes."""
     learning_rate: Annotated[float, Meta(gt=0, le=1e30)] = 4e-4
+    """The highest learning rate of the schedule."""
     loss: Literal["delta-e76", "released"] = "delta-e76"
-    crop: _Whole = 0
-    val_samples: _Count | None = None
+    """The loss of a method that outputs XYZ: that of the paper, or that of the authors' code."""
+    crop: _NonNegativeInt = 0
+    """The side of the random training crops, in pixels. 0 takes whole images."""
+    val_samples: _PositiveInt | None = None
+    """The number of validation samples, or None for all."""
     seed: Annotated[int, Meta(ge=0)] = 0
-    # Saved only if given, so that copies of mscc that lack them still read other runs.
+    # The next two are saved only if they are given. Earlier releases refuse fields that they do
+    # not know, and can so still read the settings of other runs.
     ms_sensor: str | UnsetType = UNSET
+    """The MS sensor's name or file, for a method that computes with spectral curves."""
     builtin: bool | UnsetType = UNSET
+    """Whether such a method uses only illuminants and reflectances that need no download."""
 
     def __post_init__(self) -> None:
-        if self.seed >= 2**64:  # More than torch takes.
-            raise ValueError(f"Expected `int` <= {2**64 - 1} - at `seed`")
+        if self.seed > _MAX_SEED:  # Worded like msgspec's own messages.
+            raise ValueError(f"Expected `int` <= {_MAX_SEED} - at `seed`")
 
 
-def settle(options: dict[str, Any], method: Method, size: int, on_cpu: bool) -> Settings:
-    """The settings, given the options that are not None and the images' longer side."""
+def resolve_settings(
+    options: dict[str, Any], method: Method, longer_side: int, on_cpu: bool
+) -> Settings:
+    """Fill in the defaults of a run's options, and check the result.
+
+    Parameters
+    ----------
+    options
+        Values for fields of `Settings`. None stands for the default.
+    method
+        The method, whose own defaults come before those of `Settings`.
+    longer_side
+        The longer side of the store's images in pixels, or 0 without a store.
+    on_cpu
+        Whether the run trains on a CPU.
+
+    Returns
+    -------
+    Settings
+        The complete settings.
+    """
     given = {key: value for key, value in options.items() if value is not None}
     if not given.get("builtin"):
-        given.pop("builtin", None)
-    if not method.uses_curves and (keys := sorted(given.keys() & {"ms_sensor", "builtin"})):
+        given.pop("builtin", None)  # The command passes False for a flag that was not given.
+    curve_options = sorted(given.keys() & {"ms_sensor", "builtin"})
+    if curve_options and not method.uses_curves:
         raise MsccError(
             f"{given['method']} learns from a store alone, with the store's MS sensor. Leave out "
-            f"--{keys[0].replace('_', '-')}."
+            f"--{curve_options[0].replace('_', '-')}."
         )
     defaults = dict(method.defaults)
     if "minutes" in given:
-        # The paper's schedule takes days on a CPU. This one ends, annealed, when the time does.
-        defaults |= _TIMED
+        defaults |= _TIME_LIMIT_DEFAULTS
         if "init" not in given:
             defaults.setdefault("learning_rate", method.timed_rate)
-        is_slow = method.output == "xyz" and on_cpu and size > _TIMED_CROP
-        if is_slow and "crop" not in defaults | given:
-            defaults["crop"] = _TIMED_CROP
+        is_slow = method.output == "xyz" and on_cpu and longer_side > _TIME_LIMIT_CROP
+        if is_slow and "crop" not in defaults and "crop" not in given:
+            defaults["crop"] = _TIME_LIMIT_CROP
             log.info(
                 "On a CPU, a time limit means crops of %d pixels; --crop 0 takes whole images.",
-                _TIMED_CROP,
+                _TIME_LIMIT_CROP,
             )
     try:
         return msgspec.convert(defaults | given, Settings)
     except msgspec.ValidationError as error:
-        raise MsccError(f"{str(error).replace('`$.', '`')}. See `mscc-train --help`.") from error
+        message = str(error).replace("`$.", "`")  # msgspec calls the field `epochs` `$.epochs`.
+        raise MsccError(f"{message}. See `mscc-train --help`.") from error

@@ -1,1 +1,1 @@
-"""Training a method on a store, into a run folder."""
+"""Training a method on a store. A run is the folder that one training writes, and resumes from."""

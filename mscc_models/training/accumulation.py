@@ -1,4 +1,7 @@
-"""A batch's gradient, gathered in parts if the whole would need too much memory."""
+"""Gradient accumulation: a batch that would need too much memory is taken in micro-batches.
+
+The gradients of the micro-batches add up to the gradient of the whole batch.
+"""
 
 from contextlib import nullcontext
 
@@ -10,77 +13,119 @@ from mscc_data import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import byte_count, counted
 from mscc_models.data.dataset import Batch
-from mscc_models.devices import own_memory
+from mscc_models.devices import memory_per_process
 from mscc_models.methods.objective import Objective
 from mscc_models.training.process_group import ProcessGroup
 
-_SMALL_BATCH = 2**20  # Values. No method needs much memory for so few.
-_SHARE = 0.6  # Of the memory, for what the backward pass keeps; the rest is for its work.
-_MOST_ON_A_CPU = 2**31  # There, larger parts are no faster.
+_SMALL_BATCH_VALUES = 2**20  # No method needs much memory for a batch of so few numbers.
+# The part of the memory for the tensors that the forward pass saves. The backward pass needs the
+# rest for its own work.
+_SAVED_TENSOR_SHARE = 0.6
+_MAX_SAVED_BYTES_ON_CPU = 2**31  # On a CPU, larger micro-batches are no faster.
+_WHOLE_BATCH = 0  # The micro-batch size that means "do not split".
 
 
-class Accumulator:
-    """Runs the backward pass of an objective, with its gradients averaged over the group."""
+class GradientAccumulator:
+    """Runs an objective's forward and backward pass, and averages the gradients over a group."""
 
     def __init__(self, objective: Objective, group: ProcessGroup) -> None:
-        self._objective, self._device = objective, group.device
-        self._synchronised = group.distribute(objective)
-        self._part: int | None = None
+        self._objective = objective
+        self._device = group.device
+        self._distributed = group.distribute(objective)
+        self._micro_batch_size: int | None = None  # Chosen at the first batch that is not small.
 
     def backward(self, batch: Batch) -> Tensor:
-        """Add the batch's gradients to the parameters', and give its loss."""
-        if self._part is None and sum(tensor.numel() for tensor in batch.values()) > _SMALL_BATCH:
-            self._part = self._samples_that_fit(batch)
-        count = len(next(iter(batch.values())))
-        if not self._part or self._part >= count:
-            (loss := self._synchronised(batch)).backward()
+        """Add a batch's gradients to the parameters' gradients, and return the batch's loss."""
+        if self._micro_batch_size is None and _count_values(batch) > _SMALL_BATCH_VALUES:
+            self._micro_batch_size = self._choose_micro_batch_size(batch)
+        size = self._micro_batch_size
+        sample_count = _count_samples(batch)
+        if not size or size >= sample_count:
+            loss = self._distributed(batch)
+            loss.backward()
             return loss.detach()
-        losses, alone = [], getattr(self._synchronised, "no_sync", nullcontext)
-        for start in range(0, count, self._part):
-            end = min(start + self._part, count)
-            with alone() if end < count else nullcontext():
-                part = {name: tensor[start:end] for name, tensor in batch.items()}
-                (loss := self._synchronised(part) * ((end - start) / count)).backward()
+        # The processes need to exchange their gradients only after the last micro-batch.
+        without_exchange = getattr(self._distributed, "no_sync", nullcontext)
+        losses = []
+        for start in range(0, sample_count, size):
+            end = min(start + size, sample_count)
+            micro_batch = {name: tensor[start:end] for name, tensor in batch.items()}
+            share_of_batch = (end - start) / sample_count
+            with without_exchange() if end < sample_count else nullcontext():
+                loss = self._distributed(micro_batch) * share_of_batch
+                loss.backward()
             losses.append(loss.detach())
         return torch.stack(losses).sum()
 
-    def _samples_that_fit(self, batch: Batch) -> int:
-        """0 for all of them."""
-        objective, count = self._objective, len(next(iter(batch.values())))
-        if "index" not in batch or any(t.shape[:1] != (count,) for t in batch.values()):
-            return 0  # A method's own samples need not be rows, nor fit for validation.
-        each, memory = kept_for_a_sample(objective, batch), own_memory(self._device)
-        name, room = objective.model.name, _SHARE * memory
-        whole = f"{name} needs about {byte_count(count * each)} for a batch of {count}"
-        if not objective.is_a_mean_of_samples:
-            if count * each > room:
-                log.warning("%s, of %s. Lower --batch-size or --crop.", whole, byte_count(memory))
-            return 0
-        if each > memory:
+    def _choose_micro_batch_size(self, batch: Batch) -> int:
+        """Return how many samples fit in memory at a time, or `_WHOLE_BATCH`."""
+        sample_count = _count_samples(batch)
+        has_row_per_sample = all(tensor.shape[:1] == (sample_count,) for tensor in batch.values())
+        if "index" not in batch or not has_row_per_sample:
+            # The method made this batch itself. It may be impossible to cut a sample out of it,
+            # or to pass it through the objective in evaluation mode, as the measurement does.
+            return _WHOLE_BATCH
+        sample_bytes = saved_bytes_per_sample(self._objective, batch)
+        batch_bytes = sample_count * sample_bytes
+        memory = memory_per_process(self._device)
+        budget = _SAVED_TENSOR_SHARE * memory
+        name = self._objective.model.name
+        need = f"{name} needs about {byte_count(batch_bytes)} for a batch of {sample_count}"
+        if not self._objective.is_a_mean_of_samples:
+            if batch_bytes > budget:
+                log.warning("%s, of %s. Lower --batch-size or --crop.", need, byte_count(memory))
+            return _WHOLE_BATCH
+        if sample_bytes > memory:
             raise MsccError(
-                f"{name} needs about {byte_count(each)} for one sample, and this process has "
-                f"{byte_count(memory)}. Train on smaller squares, with --crop."
+                f"{name} needs about {byte_count(sample_bytes)} for one sample, and this process "
+                f"has {byte_count(memory)}. Train on smaller squares, with --crop."
             )
-        room = min(room, _MOST_ON_A_CPU) if self._device.type == "cpu" else room
-        if (part := max(1, int(room // max(1, each)))) >= count:
-            return 0
-        told = counted(part, "sample"), byte_count(part * each)
-        log.info("%s. It takes %s at a time, in %s, for the same gradient.", whole, *told)
-        return part
+        if self._device.type == "cpu":
+            budget = min(budget, _MAX_SAVED_BYTES_ON_CPU)
+        size = max(1, int(budget // max(1, sample_bytes)))
+        if size >= sample_count:
+            return _WHOLE_BATCH
+        log.info(
+            "%s. It takes %s at a time, in %s, for the same gradient.",
+            need,
+            counted(size, "sample"),
+            byte_count(size * sample_bytes),
+        )
+        return size
 
 
-def kept_for_a_sample(objective: nn.Module, batch: Batch) -> int:
-    """The bytes that the backward pass needs of a sample. Counting them keeps none."""
-    sizes: dict[StorageWeakRef, int] = {}
+def saved_bytes_per_sample(objective: nn.Module, batch: Batch) -> int:
+    """Measure the bytes that the forward pass of one sample saves for the backward pass.
 
-    def count(tensor: Tensor) -> None:
-        sizes[StorageWeakRef(tensor.untyped_storage())] = tensor.untyped_storage().nbytes()
+    The measurement discards each tensor instead of saving it, so it needs little memory itself.
 
-    modes = {module: module.training for module in objective.modules()}
-    objective.eval()  # So that no statistics move, and no random number is drawn.
-    with torch.autograd.graph.saved_tensors_hooks(count, lambda nothing: nothing):
-        objective({name: tensor[:1].clone() for name, tensor in batch.items()})
-    for module, is_training in modes.items():
+    Returns
+    -------
+    int
+        The size of the saved tensors, without the parameters.
+    """
+    # Keyed by storage, so that views of the same memory count once.
+    storage_bytes: dict[StorageWeakRef, int] = {}
+
+    def record_size(tensor: Tensor) -> None:
+        storage = tensor.untyped_storage()
+        storage_bytes[StorageWeakRef(storage)] = storage.nbytes()
+
+    training_modes = {module: module.training for module in objective.modules()}
+    objective.eval()  # So that batch statistics do not move, and no random number is drawn.
+    first_sample = {name: tensor[:1].clone() for name, tensor in batch.items()}
+    with torch.autograd.graph.saved_tensors_hooks(record_size, lambda unused: unused):
+        objective(first_sample)
+    for module, is_training in training_modes.items():
         module.training = is_training
     weights = {StorageWeakRef(weight.untyped_storage()) for weight in objective.parameters()}
-    return sum(size for storage, size in sizes.items() if storage not in weights)
+    return sum(size for storage, size in storage_bytes.items() if storage not in weights)
+
+
+def _count_samples(batch: Batch) -> int:
+    first_tensor = next(iter(batch.values()))
+    return len(first_tensor)
+
+
+def _count_values(batch: Batch) -> int:
+    return sum(tensor.numel() for tensor in batch.values())

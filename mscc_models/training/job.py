@@ -12,8 +12,8 @@ from mscc_data.runtime.progress import log
 from mscc_models.devices import choose_device
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.registry import find_method
-from mscc_models.methods.settings import settle
-from mscc_models.training.feed import Feed
+from mscc_models.methods.settings import resolve_settings
+from mscc_models.training.batches import RunBatches
 from mscc_models.training.loop import Trainer
 from mscc_models.training.process_group import join_process_group
 from mscc_models.training.records import card_of, describe
@@ -109,10 +109,10 @@ def train(
         if not group.is_rank_zero:
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.ERROR)
-        settings = settle(options, definition, longer_side, torch_device.type == "cpu")
+        settings = resolve_settings(options, definition, longer_side, torch_device.type == "cpu")
         start = prepare_start(definition, settings, opened_store)
         objective = resolve(definition.objective)(start.model, opened_store, settings).train()
-        feed = Feed(objective, group, workers)
+        batches = RunBatches(objective, group, workers)
         description = describe(objective, start)
         # Only rank 0 compares a user's method, since the method may hold its process's rank.
         folder = RunFolder(Path(output), assume_same_code or not group.is_rank_zero)
@@ -120,7 +120,7 @@ def train(
         if group.is_rank_zero:
             stack.enter_context(folder.claim(description))
         card = card_of(objective, start, description)
-        state = Trainer(objective, feed, card, folder, group).run(checkpoint_seconds)
+        state = Trainer(objective, batches, card, folder, group).run(checkpoint_seconds)
     return {
         "run": str(output),
         "weights": str(Path(output, BEST)),

@@ -107,14 +107,14 @@ next(iter(torch.utils.data.DataLoader(data, num_workers=1, multiprocessing_conte
 def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch, caplog):
     objective, batch = objective_and_batch(tiny_store, "lpienet-small", count=5)
     batch["valid"][1, :20] = False
-    each = accumulation.kept_for_a_sample(objective, batch)
+    each = accumulation.saved_bytes_per_sample(objective, batch)
     (whole := objective(batch)).backward()
     expected = [parameter.grad.clone() for parameter in objective.parameters()]
     objective.zero_grad()
-    monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
-    monkeypatch.setattr(accumulation, "own_memory", lambda device: 4 * each)
+    monkeypatch.setattr(accumulation, "_SMALL_BATCH_VALUES", 0)
+    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: 4 * each)
     with caplog.at_level("INFO", "mscc"):
-        loss = accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(
+        loss = accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(
             batch
         )
     assert "for a batch of 5. It takes 2 samples at a time" in caplog.text
@@ -122,15 +122,15 @@ def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch,
     torch.testing.assert_close(
         [p.grad for p in objective.parameters()], expected, rtol=1e-3, atol=1e-4
     )
-    monkeypatch.setattr(accumulation, "own_memory", lambda device: each // 2)
+    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: each // 2)
     with pytest.raises(MsccError, match=r"for one sample.*--crop"):
-        accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
+        accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
 
 
 def test_a_batch_with_shared_statistics_stays_whole(tiny_store, monkeypatch, caplog):
     objective, batch = objective_and_batch(tiny_store, "qu-finetuned", count=2)
-    monkeypatch.setattr(accumulation, "_SMALL_BATCH", 0)
-    monkeypatch.setattr(accumulation, "own_memory", lambda device: 10**6)
-    accumulation.Accumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
+    monkeypatch.setattr(accumulation, "_SMALL_BATCH_VALUES", 0)
+    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: 10**6)
+    accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
     assert "Lower --batch-size" in caplog.text
     assert objective.module.down[1][1].num_batches_tracked == 1
