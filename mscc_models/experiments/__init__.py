@@ -1,4 +1,7 @@
-"""Experiments: methods trained and scored under several conditions, into one table."""
+"""Experiments: several methods trained and scored under several conditions, in one table.
+
+`job.run_experiment` is what `mscc-experiment` runs. The names below load on first use.
+"""
 
 from mscc_data.runtime.lazy import lazy_names
 

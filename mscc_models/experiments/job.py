@@ -1,4 +1,4 @@
-"""An experiment: train what it needs, score it all, and set the paper's figures beside ours."""
+"""The work of `mscc-experiment`: train what a plan needs, score it all, and save one table."""
 
 import json
 import os
@@ -17,21 +17,26 @@ from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.saving import save_whole
 from mscc_data.runtime.text import for_markdown, markdown_table, some_of
-from mscc_models.experiments.folder import Conditions, ExperimentFolder
+from mscc_models.evaluation.summary import Summary
+from mscc_models.experiments import stores
+from mscc_models.experiments.folder import EvaluationOptions, ExperimentFolder
 from mscc_models.experiments.plan import Condition, Experiment, read_plan
-from mscc_models.experiments.stores import of_scenes, with_held_lights, with_recipe
-from mscc_models.experiments.summary import Scores, summarise
+from mscc_models.experiments.summary import EvaluationKey, summarise
 from mscc_models.experiments.text import remarks, table
 from mscc_models.methods.registry import find_method
 
+_Evaluations = dict[EvaluationKey, Summary]
+
 
 class _Trial(NamedTuple):
-    title: str
-    folder: ExperimentFolder
-    conditions: Conditions
+    """One of the plan's conditions at one exposure. Every method is scored in every trial."""
 
-    def key(self, method: str, camera: str) -> tuple[float, str, str, str]:
-        return self.conditions["exposure"], self.title, method, camera
+    condition_title: str
+    folder: ExperimentFolder  # With the store that this condition is scored on.
+    options: EvaluationOptions
+
+    def key(self, method: str, camera: str) -> EvaluationKey:
+        return EvaluationKey(self.options["exposure"], self.condition_title, method, camera)
 
 
 def run_experiment(
@@ -46,97 +51,167 @@ def run_experiment(
     most_lights: int | None = None,
     **training: Any,
 ) -> dict[str, Any]:
-    """Run a shipped experiment, such as `aligned` or `open-world`, or a TOML file; or resume it.
+    """Run an experiment, or resume it, as `mscc-experiment` does.
 
-    With `released`, the authors' weights are used, and methods that would need training are left
-    out. `training` holds options of `mscc-train`. Experiments that share `output` share their runs.
+    Runs and scores that are already in `output` are used again if they are up to date, even those
+    of another experiment.
 
-    What is returned covers the cameras and methods asked for. The table that is saved also has
-    those of earlier calls, as far as their scores are not out of date.
+    Parameters
+    ----------
+    experiment
+        The name of a shipped experiment (``"aligned"``, ``"misaligned"``, ``"without-ms"``,
+        ``"exposure"`` or ``"open-world"``), or the path of a TOML file like theirs.
+    store
+        The path or URL of a store, which is never changed. An experiment that says how to render,
+        such as ``"open-world"``, also takes a folder of scenes.
+    output
+        The folder for the runs, the scores and the table.
+    cameras
+        The names of the cameras to use. The default is all of the store's. With a folder of scenes,
+        these are the cameras to render, and may also be files of curves.
+    methods
+        The names of the methods to use in place of the experiment's own.
+    released
+        Whether to train nothing and take the weights that the paper's authors released. A method
+        that needs training and has no released weights is then left out.
+    split
+        Which scenes to score: ``"train"``, ``"val"``, ``"test"`` or ``"all"``.
+    most_lights
+        Score under at most this many illuminants (1 or more), in place of the experiment's limit.
+    **training
+        Options of `mscc_models.train`, such as `epochs` or `minutes`. `device` and `workers` also
+        apply to scoring, and `builtin` also applies to rendering a folder of scenes.
+
+    Returns
+    -------
+    dict
+        The summary of the cameras and methods that this call asked for. Its `rows` hold each
+        metric's mean by exposure, type of camera, method and condition. Its `table` is the path of
+        the saved Markdown table, which also has the results of earlier calls that are up to date.
+
+    Raises
+    ------
+    MsccError
+        If the experiment's file is not valid, a method or camera is unknown, or rendering, training
+        or scoring is refused.
     """
     plan = read_plan(experiment)
     plan = msgspec.structs.replace(plan, most_lights=most_lights or plan.most_lights)
-    names = {name: find_method(name) for name in listed(methods) or plan.methods}
-    if plan.render and Path(store).exists() and not Path(store, "manifest.json").exists():
+    methods_by_name = {name: find_method(name) for name in listed(methods) or plan.methods}
+    output = Path(output)
+    cameras = listed(cameras)
+
+    if plan.render and _is_folder_of_scenes(store):
         builtin = bool(training.get("builtin"))
-        store = of_scenes(
-            store, Path(output), plan.render, listed(cameras), plan.test_lights, builtin
-        )
-        cameras = [name for name in listed(cameras) if not Path(name).is_file()]
+        store = stores.render_scenes(store, output, plan.render, cameras, plan.test_lights, builtin)
+        # The path of a file of curves is not a camera's name in the store.
+        cameras = [camera for camera in cameras if not Path(camera).is_file()]
     if plan.test_lights:
-        store = with_held_lights(store, Path(output), plan.test_lights)
+        store = stores.ensure_held_out_illuminants(store, output, plan.test_lights)
     opened = mscc_data.open(store)
-    options = {key: value for key, value in training.items() if value is not None}
-    if plan.minutes and not options.keys() & {"minutes", "epochs"}:
-        options["minutes"] = plan.minutes
-    folder = ExperimentFolder(Path(output), store, opened, released, options)
-    cameras = [opened.credit(camera).name for camera in listed(cameras) or opened.cameras]
-    trials = _trials(plan, split, folder)
-    found: Scores = {}
+    cameras = [opened.credit(camera).name for camera in cameras or opened.cameras]
+    folder = ExperimentFolder(output, store, opened, released, _training_options(plan, training))
+    trials = _list_trials(plan, split, folder)
+
+    evaluations: _Evaluations = {}
     skipped = []
-    for name, method in names.items():
+    for name, method in methods_by_name.items():
         for camera in cameras:
-            is_there = has_released_weights(method.released, released_camera(opened, camera))
-            if released and method.objective and not is_there:
+            were_released = has_released_weights(method.released, released_camera(opened, camera))
+            if released and method.objective and not were_released:
                 skipped.append(name)
                 continue
-            weights = folder.weights(name, camera, plan.misaligned)
+            weights = folder.ensure_weights(name, camera, plan.misaligned)
             for trial in trials:
-                scores = trial.folder.scores(name, camera, weights, trial.conditions)
-                found[trial.key(name, camera)] = scores
-    path = folder.path / f"{slug(Path(experiment).stem)}{'-released' * released}.md"
-    with locked(folder.path / ".lock", None):  # Cameras may be run side by side.
-        _save_table(path, plan, split, folder, trials, found, skipped)
-    return summarise(plan, split, folder, found, skipped) | {"table": str(path)}
+                summary = trial.folder.ensure_scores(name, camera, weights, trial.options)
+                evaluations[trial.key(name, camera)] = summary
+
+    table_name = slug(Path(experiment).stem) + ("-released" if released else "")
+    table_path = output / f"{table_name}.md"
+    # Other processes may be running other cameras into the same folder. This waits for its turn.
+    with locked(output / ".lock", None):
+        _save_table(table_path, plan, split, folder, trials, evaluations, skipped)
+    return summarise(plan, split, folder, evaluations, skipped) | {"table": str(table_path)}
 
 
-def _trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list[_Trial]:
+def _is_folder_of_scenes(location: str | os.PathLike[str]) -> bool:
+    """Return whether the location is a local path that is not a store."""
+    return Path(location).exists() and not Path(location, "manifest.json").exists()
+
+
+def _training_options(plan: Experiment, user_options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that the user set, with the plan's time limit if they set no length."""
+    options = {key: value for key, value in user_options.items() if value is not None}
+    if plan.minutes and "minutes" not in options and "epochs" not in options:
+        options["minutes"] = plan.minutes
+    return options
+
+
+def _list_trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list[_Trial]:
+    """Return a trial for each condition and exposure, and make the stores that they need."""
     trials = []
     for condition in plan.conditions or [Condition()]:
-        own = folder
+        condition_folder = folder
         if condition.recipe:
-            path = with_recipe(folder.location, folder.path, condition.recipe)
-            own = replace(
-                folder, location=path, store=mscc_data.open(path), variant=slug(condition.recipe)
+            path = stores.add_recipe_effects(folder.store_location, folder.path, condition.recipe)
+            condition_folder = replace(
+                folder,
+                store_location=path,
+                store=mscc_data.open(path),
+                store_variant=slug(condition.recipe),
             )
-        shared: Conditions = {"split": split, "protocol": plan.protocol}
-        shared |= {"misaligned": plan.misaligned, "most_lights": plan.most_lights}
-        shared |= {"lights": condition.lights} if condition.lights else {}
-        trials += [_Trial(condition.title, own, shared | {"exposure": e}) for e in plan.exposures]
+        options: EvaluationOptions = {
+            "split": split,
+            "protocol": plan.protocol,
+            "misaligned": plan.misaligned,
+            "most_lights": plan.most_lights,
+        }
+        if condition.lights:
+            options["lights"] = condition.lights
+        for exposure in plan.exposures:
+            trial_options = options | {"exposure": exposure}
+            trials.append(_Trial(condition.title, condition_folder, trial_options))
     return trials
 
 
 def _save_table(
-    path: Path,
+    markdown_path: Path,
     plan: Experiment,
     split: str,
     folder: ExperimentFolder,
     trials: list[_Trial],
-    new: Scores,
+    new_evaluations: _Evaluations,
     skipped: list[str],
 ) -> None:
-    before: list[tuple[str, str]] = []
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads(path.with_suffix(".json").read_bytes())
-        before = [(row["method"], camera) for row in earlier["rows"] for camera in row["cameras"]]
+    """Save the table as Markdown and JSON, with the earlier calls' rows that are still current."""
+    json_path = markdown_path.with_suffix(".json")
+    pairs = []  # Of a method and a camera: first those in the earlier table, then the new ones.
+    with suppress(OSError, ValueError, KeyError, TypeError):  # It may be missing or damaged.
+        earlier = json.loads(json_path.read_bytes())
+        pairs = [(row["method"], camera) for row in earlier["rows"] for camera in row["cameras"]]
         skipped = [*earlier["skipped"], *skipped]
-    found: Scores = {}
-    stale = []
-    for name, camera in dict.fromkeys([*before, *(key[2:] for key in new)]):
+    pairs += [(key.method, key.camera) for key in new_evaluations]
+
+    evaluations: _Evaluations = {}
+    outdated = []
+    for method, camera in dict.fromkeys(pairs):
         for trial in trials:
-            key, is_here = trial.key(name, camera), camera in folder.store.cameras
-            if scores := new.get(key) or (
-                is_here and trial.folder.current(name, camera, trial.conditions)
-            ):
-                found[key] = scores
+            key = trial.key(method, camera)
+            evaluation = new_evaluations.get(key)
+            if evaluation is None and camera in folder.store.cameras:
+                evaluation = trial.folder.read_current_scores(method, camera, trial.options)
+            if evaluation is None:
+                outdated.append(f"{method} for {camera}")
             else:
-                stale.append(f"{name} for {camera}")
-    summary = summarise(plan, split, folder, found, skipped)
-    if stale:
+                evaluations[key] = evaluation
+
+    summary = summarise(plan, split, folder, evaluations, skipped)
+    if outdated:
         summary["warnings"].append(
             f"left out, since their scores are out of date or of other conditions: "
-            f"{some_of(list(dict.fromkeys(stale)))}. Run the experiment for them again"
+            f"{some_of(list(dict.fromkeys(outdated)))}. Run the experiment for them again"
         )
-    save_whole(path.with_suffix(".json"), json.dumps(summary, indent=2))
-    parts = [*map(for_markdown, remarks(summary)), markdown_table(table(summary))]
-    save_whole(path, "\n\n".join(parts) + "\n")
+    save_whole(json_path, json.dumps(summary, indent=2))
+    paragraphs = [for_markdown(line) for line in remarks(summary)]
+    paragraphs.append(markdown_table(table(summary)))
+    save_whole(markdown_path, "\n\n".join(paragraphs) + "\n")

@@ -1,4 +1,7 @@
-"""What an experiment's TOML file asks for."""
+"""The plan of an experiment: the content of its TOML file.
+
+The shipped plans are in `manifests/experiments/`. Each field below is a key of such a file.
+"""
 
 import tomllib
 from pathlib import Path
@@ -9,23 +12,40 @@ import msgspec
 from mscc_data import MsccError
 from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
 from mscc_data.formats.text import read_text
-from mscc_models.experiments.stores import Rendering
+
+PAPER_METRICS = ("delta_e00", "reproduction")
+"""The keys of the metrics that the paper reports, which are fields of `PaperFigures`."""
+
+
+class Rendering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The names of the illuminant set, recipe and camera with which to render a user's scenes."""
+
+    illuminants: str
+    recipe: str
+    camera: str
 
 
 class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A column of the table: which `lights` are scored, and by which other `recipe`."""
+    """One condition under which every method is scored. It is a column of the table.
+
+    Attributes
+    ----------
+    title
+        The heading of the column.
+    lights
+        Which illuminants to score under: those seen in training, those held out, or all.
+    recipe
+        The name of a recipe whose effects, such as noise, are added to the store for scoring.
+        It is empty to score the store as it is.
+    """
 
     title: str = ""
     lights: Literal["seen", "unseen", "all"] | None = None
     recipe: str = ""
 
 
-PAPER_METRICS = ("delta_e00", "reproduction")
-"""The keys of the metrics that the paper reports, which are fields of `PaperFigures`."""
-
-
 class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The means that the paper gives for a method on a type of camera."""
+    """The mean scores that the paper gives for a method, a type of `cameras` and an exposure."""
 
     method: str
     cameras: str
@@ -35,7 +55,36 @@ class PaperFigures(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Experiment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A file of `manifests/experiments/`."""
+    """What an experiment trains and scores.
+
+    Attributes
+    ----------
+    title
+        The words above the table.
+    methods
+        The names of the methods, unless the user names others.
+    misaligned
+        Whether methods are trained and scored on the misaligned MS images.
+    exposures
+        The factors by which the inputs are multiplied. Each method is scored at every one.
+    protocol
+        The name of the scoring protocol.
+    conditions
+        The table's columns. Without any, the table has a column for each metric.
+    test_lights
+        Which illuminants to hold out if the store holds out none, as `--test-lights` of
+        `mscc-data split` takes them. It is empty if the experiment needs no hold-out.
+    most_lights
+        The most illuminants to score under.
+    minutes
+        The time limit of each training, unless the user gives minutes or epochs.
+    render
+        How to render a folder of scenes. Without this, the experiment takes only a store.
+    paper_note
+        A remark that is printed with the paper's figures.
+    paper
+        The paper's figures, which are shown beside the new ones on the paper's own store.
+    """
 
     title: str
     methods: list[str]
@@ -52,9 +101,10 @@ class Experiment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def read_plan(name_or_file: str | Path) -> Experiment:
-    """A shipped experiment, or the one in a file."""
-    path, shipped = shipped_or_own("experiment", name_or_file), shipped_files("experiment")
+    """Read the plan of a shipped experiment by its name, or a user's plan from a TOML file."""
+    path = shipped_or_own("experiment", name_or_file)
     try:
         return msgspec.convert(tomllib.loads(read_text(path)), Experiment)
     except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
-        raise MsccError(f"{path}: {error}. Write it like {shipped['aligned']}.") from error
+        example = shipped_files("experiment")["aligned"]
+        raise MsccError(f"{path}: {error}. Write it like {example}.") from error

@@ -1,9 +1,15 @@
-"""The compact stores that an experiment makes for itself. The user's own is never changed."""
+"""The stores that an experiment makes for itself, in `stores/` of its output folder.
+
+The user's store is never changed. The new stores are compact: they keep only the scenes' spectral
+cubes, and render each image when it is read. Rendering into an existing store does only what is
+missing, so every function here may be called again.
+"""
 
 import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -14,43 +20,51 @@ from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.numerics.fingerprints import fingerprint
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
+from mscc_models.experiments.plan import Rendering
 
 Location = str | os.PathLike[str]
+"""The path or URL of a store, or the path of a folder of scenes."""
+
+_CHECKSUM_LENGTH = 8  # Characters, in the name of a derived store.
 
 
-class Rendering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """How an experiment renders a folder of scenes."""
-
-    illuminants: str
-    recipe: str
-    camera: str
-
-
-def _planned(section: Section, name: str, builtin: bool) -> str:
-    """A plan's choice. With `builtin`, one that needs a download gives way."""
-    entry = entries(section).get(slug(name))
-    if not builtin or entry is None or entry.model:
-        return name
-    stand_in = defaults(section, builtin)[0]
-    log.info("With --builtin, %s takes the place of %s.", stand_in, name)
-    return stand_in
-
-
-def of_scenes(
+def render_scenes(
     scenes: Location,
-    folder: Path,
-    how: Rendering,
+    output: Path,
+    rendering: Rendering,
     cameras: Sequence[str],
     test_lights: str,
     builtin: bool,
 ) -> Path:
-    """The split store of a folder of scenes, which grows with it."""
+    """Render a folder of scenes to a store with splits. A later call adds any new scenes.
+
+    Parameters
+    ----------
+    scenes
+        The folder of scenes.
+    output
+        The experiment's output folder.
+    rendering
+        The plan's illuminant set, recipe and camera.
+    cameras
+        The user's cameras, as names or files. If there are any, they replace the plan's camera.
+    test_lights
+        Which illuminants to hold out, as `--test-lights` takes them, or empty for none.
+    builtin
+        Whether to download nothing, and use built-in curves instead.
+
+    Returns
+    -------
+    Path
+        The path of the store.
+    """
+    path = output / "stores" / "scenes.zarr"
     store = mscc_data.render(
         scenes,
-        path := folder / "stores" / "scenes.zarr",
-        cameras=cameras or _planned("camera", how.camera, builtin),
-        illuminants=_planned("illuminants", how.illuminants, builtin),
-        recipe=how.recipe,
+        path,
+        cameras=cameras or _avoid_download("camera", rendering.camera, builtin),
+        illuminants=_avoid_download("illuminants", rendering.illuminants, builtin),
+        recipe=rendering.recipe,
         builtin=builtin,
         compact=True,
         digest=False,
@@ -60,35 +74,79 @@ def of_scenes(
     return path
 
 
-def with_held_lights(location: Location, folder: Path, rule: str) -> Location:
-    """The store if it holds lights back, or else a copy that does."""
-    if (store := mscc_data.open(location)).held_illuminants:
+def ensure_held_out_illuminants(location: Location, output: Path, test_lights: str) -> Location:
+    """Return the store if it holds out illuminants, or else a copy that holds out `test_lights`."""
+    store = mscc_data.open(location)
+    if store.held_illuminants:
         return location
-    path = _place(store, folder, "held", rule)
-    if not mscc_data.render(location, path, compact=True, digest=False).held_illuminants:
-        mscc_data.split(path, lists=location if store.splits else None, test_lights=rule)
+    path = _derived_store_path(store, output, "held", test_lights)
+    copy = mscc_data.render(location, path, compact=True, digest=False)
+    if not copy.held_illuminants:
+        # If the original has splits of scenes, the copy takes the same ones.
+        mscc_data.split(path, lists=location if store.splits else None, test_lights=test_lights)
     return path
 
 
-def with_recipe(location: Location, folder: Path, name: str) -> Path:
-    """The store with all that sets the recipe `name` apart from `physical`."""
-    store, wanted = mscc_data.open(location), find_recipe(name)
-    usual = msgspec.structs.asdict(find_recipe("physical"))
-    changes = {key: v for key, v in msgspec.structs.asdict(wanted).items() if v != usual[key]}
-    changes |= {"noise": True} if wanted.iso_stops or wanted.noise_floor else {}
-    recipe = msgspec.structs.replace(store.recipe, **changes)
-    title = f"{store.recipe.name}-{wanted.name}" if recipe.differences(wanted) else wanted.name
-    settings = {k: v for k, v in recipe.as_saved().items() if k != "name" and v is not None}
-    lines = "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
-    save_whole(file := folder / "stores" / f"{title}.toml", lines)
-    path = _place(store, folder, wanted.name, lines)
-    mscc_data.render(location, path, recipe=file, compact=True, digest=False)
+def add_recipe_effects(location: Location, output: Path, recipe_name: str) -> Path:
+    """Render a copy of a store with the effects of another recipe, such as `phone`.
+
+    A recipe's effects are the settings in which it differs from the recipe `physical`. The store
+    keeps its other settings, so that the methods which were trained on the store still fit.
+
+    Returns
+    -------
+    Path
+        The path of the copy.
+    """
+    store = mscc_data.open(location)
+    named_recipe = find_recipe(recipe_name)
+    physical_settings = msgspec.structs.asdict(find_recipe("physical"))
+    effects = {
+        key: value
+        for key, value in msgspec.structs.asdict(named_recipe).items()
+        if value != physical_settings[key]
+    }
+    if named_recipe.iso_stops or named_recipe.noise_floor:  # Either needs the noise to be on.
+        effects["noise"] = True
+    combined = msgspec.structs.replace(store.recipe, **effects)
+
+    # The store's recipe is named after its file.
+    file_stem = named_recipe.name
+    if combined.differences(named_recipe):
+        file_stem = f"{store.recipe.name}-{named_recipe.name}"
+    recipe_file = output / "stores" / f"{file_stem}.toml"
+    recipe_text = _format_recipe(combined.as_saved())
+    save_whole(recipe_file, recipe_text)
+
+    path = _derived_store_path(store, output, named_recipe.name, recipe_text)
+    mscc_data.render(location, path, recipe=recipe_file, compact=True, digest=False)
     return path
 
 
-def _place(store: Store, folder: Path, name: str, settings: str) -> Path:
-    """By content, so that a store that has changed gets new ones."""
-    scenes = store.scenes_fingerprint(store.scenes, store.cameras[0], misaligned=False)
-    parts = [store.fingerprints(camera) for camera in store.cameras]
-    mark = fingerprint([parts, scenes, store.scenes, settings])[:8]
-    return folder / "stores" / f"{name}-{mark}.zarr"
+def _avoid_download(section: Section, name: str, builtin: bool) -> str:
+    """Return a catalogue name or, if it needs a download and `builtin` is set, a built-in one."""
+    entry = entries(section).get(slug(name))
+    # An entry with a `model` is computed, not downloaded. A name without an entry may be a file.
+    needs_download = entry is not None and not entry.model
+    if not (builtin and needs_download):
+        return name
+    substitute = defaults(section, builtin)[0]
+    log.info("With --builtin, %s takes the place of %s.", substitute, name)
+    return substitute
+
+
+def _format_recipe(settings: dict[str, Any]) -> str:
+    """Return a recipe's settings as TOML, in which these values are spelt as they are in JSON."""
+    return "".join(
+        f"{key} = {json.dumps(value)}\n"
+        for key, value in settings.items()
+        if key != "name" and value is not None
+    )
+
+
+def _derived_store_path(source: Store, output: Path, name: str, settings: str) -> Path:
+    """Return a path that depends on the source's content, so a changed source gets a new copy."""
+    scenes = source.scenes_fingerprint(source.scenes, source.cameras[0], misaligned=False)
+    ingredients = [source.fingerprints(camera) for camera in source.cameras]
+    checksum = fingerprint([ingredients, scenes, source.scenes, settings])[:_CHECKSUM_LENGTH]
+    return output / "stores" / f"{name}-{checksum}.zarr"

@@ -1,59 +1,74 @@
-"""An experiment's summary as text."""
+"""An experiment's summary as text, for the terminal and for its Markdown file."""
 
 from typing import Any
 
-from mscc_models.evaluation import tables
 from mscc_models.evaluation.metrics import main_metrics_in
+from mscc_models.evaluation.tables import Lines, format_score
 from mscc_models.experiments.plan import PAPER_METRICS
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
-    """What stands above an experiment's table."""
-    lines = [
-        "{title}. Protocol {protocol}, recipe {recipe}, split {split}; means.".format(**summary),
-        summary["paper_note"],
-    ]
+    """Return the lines above an experiment's table: what it shows, what it lacks, and warnings."""
     if summary["conditions"]:
-        lines[0] = f"{summary['title']}: mean Delta E00."
-        lines += [f"{title}: {samples}" for title, samples in summary["samples"].items()]
+        heading = f"{summary['title']}: mean Delta E00."
+    else:
+        heading = (
+            f"{summary['title']}. Protocol {summary['protocol']}, recipe {summary['recipe']}, "
+            f"split {summary['split']}; means."
+        )
+    lines = [heading]
+    if summary["paper_note"]:
+        lines.append(summary["paper_note"])
+    if summary["conditions"]:
+        lines += [f"{condition}: {samples}" for condition, samples in summary["samples"].items()]
     elif not summary["is_paper_store"]:
         lines.append(
             "The paper's figures are left out: these are not its scenes, recipe and split."
         )
     if summary["skipped"]:
         lines.append(f"Not run, for want of released weights: {', '.join(summary['skipped'])}.")
-    return [*filter(None, lines), *(f"Warning: {warning}." for warning in summary["warnings"])]
+    return lines + [f"Warning: {warning}." for warning in summary["warnings"]]
 
 
-def table(summary: dict[str, Any]) -> list[list[str]]:
-    """An experiment's table as text, under its header."""
-    if summary["conditions"]:
-        return _by_condition(summary)
-    columns = {}
+def table(summary: dict[str, Any]) -> Lines:
+    """Return the cells of an experiment's table, line by line. The first line is the header."""
+    return _table_by_condition(summary) if summary["conditions"] else _table_by_metric(summary)
+
+
+def _table_by_metric(summary: dict[str, Any]) -> Lines:
+    """Tabulate each main metric's mean, followed by the paper's where the two are comparable."""
+    headings = {}  # By the key of the column's value in a row.
+    # The paper's metrics have their columns even in a table without rows.
     for metric in main_metrics_in(PAPER_METRICS, *summary["rows"]):
-        columns[metric.key] = metric.heading
+        headings[metric.key] = metric.heading
         if summary["is_paper_store"] and metric.key in PAPER_METRICS:
-            columns[f"paper_{metric.key}"] = "paper"
-    header = ["exposure", "cameras", "method", *columns.values()]
-    return [header] + [
-        [
-            f"{row['exposure']:g}",
-            f"{row['camera_type']} ({len(row['cameras'])})",
-            row["method"],
-            *(tables.format_score(row.get(column)) for column in columns),
-        ]
-        for row in summary["rows"]
-    ]
+            headings[f"paper_{metric.key}"] = "paper"
 
-
-def _by_condition(summary: dict[str, Any]) -> list[list[str]]:
-    lines: dict[tuple[str, str], dict[str, float | None]] = {}
+    lines = [["exposure", "cameras", "method", *headings.values()]]
     for row in summary["rows"]:
-        cameras = f"{row['camera_type']} ({len(row['cameras'])})"
-        method = row["method"] + f" at exposure {row['exposure']:g}" * (row["exposure"] != 1)
-        lines.setdefault((cameras, method), {})[row["condition"]] = row["delta_e00"]
-    titles = summary["conditions"]
-    return [["cameras", "method", *titles]] + [
-        [*names, *(tables.format_score(means.get(title)) for title in titles)]
-        for names, means in lines.items()
-    ]
+        means = [format_score(row.get(key)) for key in headings]
+        lines.append([f"{row['exposure']:g}", _describe_cameras(row), row["method"], *means])
+    return lines
+
+
+def _table_by_condition(summary: dict[str, Any]) -> Lines:
+    """Tabulate the mean Delta E00, with a column for each of the experiment's conditions."""
+    means_by_line: dict[tuple[str, str], dict[str, float | None]] = {}
+    for row in summary["rows"]:
+        method = row["method"]
+        if row["exposure"] != 1:
+            method += f" at exposure {row['exposure']:g}"
+        means = means_by_line.setdefault((_describe_cameras(row), method), {})
+        means[row["condition"]] = row["delta_e00"]
+
+    conditions = summary["conditions"]
+    lines = [["cameras", "method", *conditions]]
+    for (cameras, method), means in means_by_line.items():
+        cells = [format_score(means.get(condition)) for condition in conditions]
+        lines.append([cameras, method, *cells])
+    return lines
+
+
+def _describe_cameras(row: dict[str, Any]) -> str:
+    """Return the type and the number of a row's cameras, such as `mobile (3)`."""
+    return f"{row['camera_type']} ({len(row['cameras'])})"
