@@ -71,7 +71,7 @@ def test_no_blend_is_the_twin_of_a_held_light(tiny_scenes, tmp_path):
     assert 1 < angles(sets._spectra.double().numpy(), spectra).min() < 1.5
 
 
-def test_scores_are_told_apart_by_side_and_kind(held, tmp_path):
+def test_scores_are_given_by_hold_out_and_by_kind_of_illuminant(held, tmp_path):
     line = ("mscc-eval", held.location, "--method", "grey-world", "--json", "--lights")
     found = {
         s: json.loads(run(*line, s, "-o", tmp_path / s).stdout) for s in ("seen", "unseen", "all")
@@ -92,7 +92,7 @@ def test_scores_are_told_apart_by_side_and_kind(held, tmp_path):
     assert "a seeded subset of 4 illuminants out of 8" in (tmp_path / "few/summary.md").read_text()
 
 
-def test_weights_that_saw_the_held_lights_are_told_of_and_do_not_resume(held, tmp_path):
+def test_weights_that_saw_the_held_lights_are_warned_of_and_do_not_resume(held, tmp_path):
     mscc_data.pull(held.location, path := tmp_path / "s")
     mscc_data.split(path, test=0.5, test_lights=0)
     assert "holds no lights back" in refusal(
@@ -116,8 +116,8 @@ def test_true_illuminant_undoes_mixed_light_by_its_map(tmp_path):
     summary = mscc_models.evaluate(
         tmp_path / "s", ["true-illuminant", "grey-world"], tmp_path / "x", split="all"
     )
-    told, best_single = (row["reproduction"]["mean"] for row in summary["results"])
-    assert told < best_single / 4
+    oracle, best_single = (row["reproduction"]["mean"] for row in summary["results"])
+    assert oracle < best_single / 4
 
 
 def test_every_method_runs_on_an_ambient_sensor(tiny_scenes, tmp_path, few_sets):
