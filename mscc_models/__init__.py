@@ -1,4 +1,7 @@
-"""Train, evaluate and use methods of colour correction with a multispectral sensor."""
+"""Train, evaluate and use methods of colour correction with a multispectral sensor.
+
+Each public name is imported when it is first used, so that `--help` does not wait for torch.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -29,7 +32,8 @@ if TYPE_CHECKING:
     from mscc_models.transforms.matrices import MatrixTransform as MatrixTransform
     from mscc_models.transforms.transform import Transform as Transform
 
-_HOMES = {
+# The module, within this package, that defines each public name.
+_DEFINING_MODULES = {
     "Correction": "transforms.correction",
     "Explanation": "transforms.correction",
     "MatrixTransform": "transforms.matrices",
@@ -51,5 +55,6 @@ _HOMES = {
     "xyz_to_lab": "colour",
     "xyz_to_srgb": "colour",
 }
-__all__ = list(_HOMES)
-__getattr__, __dir__ = lazy_names(__name__, _HOMES), __all__.copy
+__all__ = list(_DEFINING_MODULES)
+__getattr__ = lazy_names(__name__, _DEFINING_MODULES)
+__dir__ = __all__.copy

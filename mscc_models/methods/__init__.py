@@ -1,4 +1,8 @@
-"""The methods. A family is one file or folder; `registry` names its members, and nothing else does.
+"""The methods of colour correction. Each family of methods is one file or folder.
 
-Each has a module `(rgb, ms) -> xyz or illuminant`, on batches (batch, channel, y, x) of 0..1.
+A method's network is a torch module that is called as `network(rgb, ms)`: the camera's raw image
+and the multispectral (MS) sensor's image, both shaped (batch, channel, y, x) with values of 0..1.
+It returns either an XYZ image, or an estimate of the illuminant's RGB shaped (batch, 3).
+
+`registry.py` gives the methods their names. No code outside this package knows a method by name.
 """

@@ -1,4 +1,4 @@
-"""What a method learns from: its samples, how it starts, and a batch's loss."""
+"""How a method is trained: its samples, its initialisation, its optimiser and its loss."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -17,82 +17,207 @@ from mscc_models.methods.settings import Settings
 
 
 class Samples(Dataset[Batch], ABC):
-    """Training batches that a method draws for itself, in place of the store's samples."""
+    """Training batches that a method makes for itself, in place of the store's samples.
+
+    Derive a class that defines `__len__` and `draw`, and return an instance from
+    `Objective.samples`. Worker processes can use the class only if a module defines it, and not
+    the script that is being run.
+    """
 
     @abstractmethod
     def __len__(self) -> int:
-        """How many make an epoch."""
+        """Return the number of samples in an epoch."""
 
     @abstractmethod
     def draw(self, count: int, seed: int) -> Batch:
-        """A batch with a `StoreDataset`'s keys. For a run to resume, the seed decides it."""
+        """Make a batch of training samples.
+
+        Parameters
+        ----------
+        count
+            The number of samples in the batch.
+        seed
+            A whole number of 0 to 2**62 - 1. The batch must depend only on `count` and `seed`, or
+            a resumed run will differ from a run that was never stopped.
+
+        Returns
+        -------
+        Batch
+            Tensors on the CPU, by name, for `Objective.forward`. The network gets `rgb` and `ms`,
+            and the default loss needs the keys and shapes that a `StoreDataset` gives.
+        """
 
     def __getitems__(self, keys: Sequence[tuple[int, int]]) -> Batch:
-        return self.draw(len(keys), keys[0][1])
+        """Make the batch that a `DataLoader` asks for with a pair (index, seed) for each sample."""
+        _, first_seed = keys[0]
+        return self.draw(len(keys), first_seed)
 
 
 class Sources(NamedTuple):
-    """What a method's own samples are made from, besides a store's scenes."""
+    """The spectra that a method makes its own samples from, besides a store's scenes."""
 
     illuminants: tuple[str, ...]
+    """The names of the sets of illuminants."""
     spectra: FloatArray
+    """The illuminants' spectra, shaped (illuminant, band)."""
     surfaces: tuple[str, ...]
+    """The names of the libraries of reflectances."""
     mark: str
-    """Their fingerprint."""
+    """The fingerprint of these sources."""
 
 
 class Objective(nn.Module):
-    """The true colours for an image model, and the true light for an estimator.
+    """The way in which a method is trained. Derive a class from it to change any part.
 
-    A method with its own way of training overrides what it needs to. This is a module, so that
-    several processes can share its gradients. It has no store only if its method `uses_curves`.
+    By default, a network that outputs XYZ minimises the colour difference from the true XYZ, and
+    a network that estimates the illuminant minimises the angle to the true illuminant. Both learn
+    from the store's training samples, with Adam.
+
+    An objective is itself a torch module that contains the network, so that several processes can
+    average its gradients. mscc builds it.
+
+    Parameters
+    ----------
+    model
+        The network together with its `Method`.
+    store
+        The store to train on. It can be None only if the method has `uses_curves`.
+    settings
+        The options of `mscc-train`, as attributes such as `settings.learning_rate`.
+
+    Attributes
+    ----------
+    model, store, settings
+        The parameters of those names. `model(batch)` calls the network on a batch's inputs.
+    module
+        The network.
+    arrays
+        The images to read of each sample, such as `("rgb", "xyz")`. If a derived class leaves it
+        empty, it is the method's inputs and what the default loss needs.
+    validates
+        Whether the store's validation samples suit this objective. If not, there is no validation.
+    keeps_last
+        Whether the last weights count as the best, whatever the validation loss is.
     """
 
     arrays: tuple[str, ...] = ()
-    """What to read of each sample; by default, what the method and this loss need."""
     validates = True
-    """Whether the store's validation samples suit it."""
     keeps_last = False
-    """Whether the last weights count as the best, whatever validation says."""
 
     def __init__(self, model: Model, store: Store | None, settings: Settings) -> None:
         super().__init__()
-        self.model, self.module, self.store, self.settings = model, model.module, store, settings
-        wanted = (*model.method.inputs, *(("rgb", "xyz") if model.method.output == "xyz" else ()))
-        self.arrays = self.arrays or tuple(dict.fromkeys(wanted))
+        self.model = model
+        self.module = model.module
+        self.store = store
+        self.settings = settings
+        if not self.arrays:
+            for_loss = ("rgb", "xyz") if model.method.output == "xyz" else ()
+            self.arrays = tuple(dict.fromkeys((*model.method.inputs, *for_loss)))
 
     @property
     def is_a_mean_of_samples(self) -> bool:
-        """Whether a batch may be taken in parts: its loss is the mean of its samples' own."""
-        mixes = any(isinstance(part, nn.modules.batchnorm._BatchNorm) for part in self.modules())
-        return type(self).forward is Objective.forward and not mixes
+        """Whether a batch's loss is the mean of independent losses of its samples.
+
+        Only then may training split a batch to save memory. It is true for the default loss on a
+        network without batch normalisation.
+        """
+        has_default_loss = type(self).forward is Objective.forward
+        batch_norm = nn.modules.batchnorm._BatchNorm
+        has_batch_norm = any(isinstance(layer, batch_norm) for layer in self.modules())
+        return has_default_loss and not has_batch_norm
 
     def samples(self, training: StoreDataset) -> Samples | None:
-        """What to train on, if not on the store's training samples as they are."""
+        """Return the method's own training samples, if it has any.
+
+        Parameters
+        ----------
+        training
+            The store's training samples, with images as integer codes. It is None in a run
+            without a store.
+
+        Returns
+        -------
+        Samples or None
+            None, the default, trains on the store's samples.
+        """
         return None
 
     def sources(self) -> Sources | None:
-        """What its `samples` take from elsewhere than the store, for the run to record."""
+        """Describe the spectra that `samples` takes from elsewhere than the store.
+
+        Returns
+        -------
+        Sources or None
+            What the run should record, or None if there is nothing. mscc calls `samples` first.
+        """
         return None
 
     def optimiser(self, parameters: list[nn.Parameter]) -> torch.optim.Optimizer:
-        """With one group, whose rate the schedule sets."""
+        """Make the optimiser.
+
+        Parameters
+        ----------
+        parameters
+            The parameters to train.
+
+        Returns
+        -------
+        torch.optim.Optimizer
+            Adam by default. It must have a single parameter group, whose learning rate the
+            schedule sets before each step.
+        """
         return torch.optim.Adam(parameters, self.settings.learning_rate, fused=True)
 
     def start(self, batches: Iterable[Batch]) -> None:
-        """Prepare an untrained module from some training batches. Both are on the CPU."""
+        """Initialise an untrained network from data, for example by a least-squares fit.
+
+        It is called before the first step of a run without `--init`. The default does nothing.
+
+        Parameters
+        ----------
+        batches
+            Some training batches, which can be iterated once. They and the network are on the CPU.
+        """
 
     def adapt(self, batches: Iterable[Batch]) -> None:
-        """The same for the weights of `--init`, which may hold what was true of other data."""
+        """Refit whatever the weights of `--init` hold that was true only of their earlier data.
+
+        It is called before the first step of a run with `--init`. The default does nothing.
+
+        Parameters
+        ----------
+        batches
+            Some training batches, which can be iterated once. They and the network are on the CPU.
+        """
 
     def forward(self, batch: Batch) -> Tensor:
-        """The loss of a batch, in training and in validation."""
+        """Compute the loss of a batch, in training and in validation.
+
+        Parameters
+        ----------
+        batch
+            Tensors by name, as a `StoreDataset` gives them, with images shaped (batch, channel,
+            y, x) of 0..1. If the method has its own `samples`, a training batch comes from those.
+
+        Returns
+        -------
+        Tensor
+            A scalar. By default it is the mean angle in degrees for estimates of the illuminant,
+            and the loss that `--loss` names for XYZ images.
+
+        Raises
+        ------
+        MsccError
+            If the network returns an image, but its method's `output` is not `xyz`.
+        """
         output = self.model(batch)
-        if output.ndim == 2:
+        is_illuminant = output.ndim == 2
+        if is_illuminant:
             return losses.angular_loss(output, batch["illuminant_rgb"])
         if "xyz" not in batch:
             raise MsccError(
                 f'{self.model.name} gives images, but its `output` is not "xyz". Correct it.'
             )
-        loss = losses.released_loss if self.settings.loss == "released" else losses.delta_e76_loss
-        return loss(output, batch["xyz"], batch["valid"])
+        if self.settings.loss == "released":
+            return losses.released_loss(output, batch["xyz"], batch["valid"])
+        return losses.delta_e76_loss(output, batch["xyz"], batch["valid"])

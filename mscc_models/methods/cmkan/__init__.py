@@ -1,4 +1,4 @@
-"""cmKAN-light, after Nikonorov et al. (2025): a generator predicts each pixel's colour curve."""
+"""The method cmKAN-light (Nikonorov et al., 2025), which predicts a colour curve for each pixel."""
 
 from mscc_models.methods.method import Method
 
