@@ -1,1 +1,1 @@
-"""What all the maths stands on: array types, keyed random numbers and colour-science's tables."""
+"""Numerical basics: array types, fingerprints, keyed random numbers and colour-science's tables."""

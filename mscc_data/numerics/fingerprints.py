@@ -1,4 +1,8 @@
-"""Short names for content, by which a thing is known whatever it is called."""
+"""Fingerprints: short hashes that identify content, whatever its name is.
+
+For example, weights record the fingerprint of their camera's curves. mscc can then warn when the
+weights are used with other curves, even if both cameras have the same name.
+"""
 
 import hashlib
 import json
@@ -9,36 +13,61 @@ import numpy as np
 from mscc_data.numerics.types import FloatArray
 
 Fingerprints = Mapping[str, str]
-"""By what each is of, such as `camera`. What is not known has none."""
+"""Fingerprints by their subject, such as `"camera"`. A subject that is unknown has no entry."""
 
-_LEVELS = 2**20
-_OFFSET = 0.3183098861837907  # 1 / pi, so that no decimal number lies on the edge of a level.
+_HEX_DIGITS = 16
+_QUANTISATION_LEVELS = 2**20
+# 1 / pi. With this offset no short decimal number lies on the edge between two levels, where a
+# rounding error could move the number across.
+_QUANTISATION_OFFSET = 0.3183098861837907
+_MIN_PEAK = 1e-300  # Avoids a division by zero for a curve that is zero everywhere.
 
 
 def fingerprint(content: object) -> str:
-    """Of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+    """Hash any value that JSON can hold, and return 16 hexadecimal digits."""
+    encoded = json.dumps(content, sort_keys=True).encode()
+    return hashlib.sha256(encoded).hexdigest()[:_HEX_DIGITS]
 
 
-def curves_fingerprint(values: FloatArray, samples_in_a_band: int, together: bool) -> str:
-    """Of curves (curve, wavelength), apart from their scale and their last digits.
+def curves_fingerprint(values: FloatArray, samples_per_band: int, together: bool) -> str:
+    """Hash spectral curves, ignoring their scale and their last digits.
 
-    A sensor's channels are scaled `together`, and lights each by itself. Curves that are finer
-    than the grid get a second part, so that they still match the same curves on the grid.
+    Parameters
+    ----------
+    values
+        Curves shaped (curve, wavelength), evenly sampled from 400 to 700 nm.
+    samples_per_band
+        The number of samples for each 10 nm step of mscc's wavelength grid: 1 for curves on the
+        grid, and 10 for curves at 1 nm.
+    together
+        If true, all curves are divided by their common peak, as suits a sensor's channels. If
+        false, each curve is divided by its own peak, as suits illuminants.
+
+    Returns
+    -------
+    str
+        The hash of the samples that lie on the grid. For finer curves, a hyphen and the hash of all
+        samples follow. So fine curves still match the same curves on the grid, by their prefix.
     """
+    steps = [1] if samples_per_band == 1 else [samples_per_band, 1]
+    peak_axis = None if together else 1
     parts = []
-    for step in dict.fromkeys((samples_in_a_band, 1)):
+    for step in steps:
         samples = values[:, ::step]
-        peak = samples.max(axis=None if together else 1, keepdims=True).clip(min=1e-300)
-        parts.append(fingerprint(np.floor(samples / peak * _LEVELS + _OFFSET).tolist()))
+        peak = samples.max(axis=peak_axis, keepdims=True).clip(min=_MIN_PEAK)
+        levels = np.floor(samples / peak * _QUANTISATION_LEVELS + _QUANTISATION_OFFSET)
+        parts.append(fingerprint(levels.tolist()))
     return "-".join(parts)
 
 
 def same(first: str | None, second: str | None) -> bool | None:
-    """Whether two fingerprints are of the same thing; None unless both are known."""
-    return first.startswith(second) or second.startswith(first) if first and second else None
+    """Return whether two fingerprints match, or None if either is empty or missing."""
+    if not first or not second:
+        return None
+    # A prefix matches too, since `curves_fingerprint` adds a second part for finely sampled curves.
+    return first.startswith(second) or second.startswith(first)
 
 
-def changed(before: Fingerprints, now: Fingerprints) -> list[str]:
-    """The things that both know, and that differ."""
-    return [key for key in now if same(before.get(key), now[key]) is False]
+def changed(before: Fingerprints, after: Fingerprints) -> list[str]:
+    """List the subjects that have a fingerprint in both mappings, and whose fingerprints differ."""
+    return [subject for subject in after if same(before.get(subject), after[subject]) is False]

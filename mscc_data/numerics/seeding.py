@@ -1,9 +1,13 @@
-"""Random choices that depend on what they are for, and not on the order of the work."""
+"""Pseudo-random numbers that are computed from a key, such as a seed and a scene's name.
+
+Unlike draws from a shared generator, these numbers do not depend on the order of the work.
+"""
 
 import hashlib
 import json
 
 
 def keyed_number(*key: str | int) -> int:
-    """A 256-bit number that is the same for the same key, on any machine and in any release."""
-    return int.from_bytes(hashlib.sha256(json.dumps(key).encode()).digest())
+    """Hash a key to a 256-bit integer, which is the same on every machine and in every release."""
+    digest = hashlib.sha256(json.dumps(key).encode()).digest()
+    return int.from_bytes(digest)

@@ -1,4 +1,4 @@
-"""Work on a photograph in strips of rows, which stay in the processor's cache."""
+"""Parallel processing of a large image in strips of rows that fit in the processor's cache."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -6,14 +6,29 @@ from typing import TypeVar
 
 from mscc_data.runtime.cores import core_count
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 
-_ROWS = 64
-_MOST_THREADS = 8  # Memory's speed is the limit beyond, and each holds its strip's temporaries.
+_STRIP_ROWS = 64
+# More threads would only wait for memory, and each thread holds its strip's temporary arrays.
+_MAX_THREADS = 8
 
 
-def in_strips(work: Callable[[slice], Result], height: int) -> list[Result]:
-    """What `work` gives for each strip's rows. It is called on several threads."""
-    strips = (slice(top, min(top + _ROWS, height)) for top in range(0, height, _ROWS))
-    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        return list(pool.map(work, strips))
+def in_strips(process_strip: Callable[[slice], _Result], height: int) -> list[_Result]:
+    """Call a function for each strip of an image's rows, on several threads.
+
+    Parameters
+    ----------
+    process_strip
+        A thread-safe function that takes the slice of one strip's rows.
+    height
+        The number of rows in the image.
+
+    Returns
+    -------
+    list
+        The function's results, from the top strip to the bottom strip.
+    """
+    first_rows = range(0, height, _STRIP_ROWS)
+    strips = [slice(top, min(top + _STRIP_ROWS, height)) for top in first_rows]
+    with ThreadPoolExecutor(min(core_count(), _MAX_THREADS)) as pool:
+        return list(pool.map(process_strip, strips))

@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around."""
+"""Type aliases for the numpy arrays that mscc passes between functions."""
 
 from typing import Any
 
@@ -8,4 +8,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 FloatArray = NDArray[np.floating[Any]]
 BoolArray = NDArray[np.bool_]
+
 Codes = NDArray[np.uint16]
+"""Quantised pixel values (digital numbers) of up to 16 bits."""
