@@ -1,1 +1,1 @@
-"""Files in a folder, on a web host or in a bucket, behind one interface."""
+"""One interface to files in a folder, on a web host, on the Hugging Face Hub or in a bucket."""

@@ -1,4 +1,9 @@
-"""A store's files, wherever they lie. Names are relative to the store, with forward slashes."""
+"""The interfaces `Files` and `WritableFiles`, which hide where a store's files are kept.
+
+A store is mscc's dataset: a tree of files below one location, which is a path or a URL. The same
+interfaces also serve to download scenes and curves. A file's name is relative to the location, and
+uses forward slashes.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -8,38 +13,52 @@ from contextlib import AbstractContextManager
 from mscc_data.runtime.errors import MsccError
 
 LOCK = ".lock"
+"""The file by which the process that writes to a store keeps other writers out."""
+
 SCRATCH = ".partial"
-"""The folder of unfinished files, which is no part of the dataset."""
+"""The folder for unfinished files, which is not part of the dataset."""
 
 BLOCK_BYTES = 4 * 2**20
 
+# Matches the lock file, its lease ".lock.lease" and the lease's temporary file
+# "..lock.lease.partial"; or the scratch folder and everything in that folder.
+_LOCK_OR_SCRATCH = re.compile(rf"\.?{re.escape(LOCK)}\b|{re.escape(SCRATCH)}(/|$)")
+
 
 class Forbidden(MsccError):
-    """A host's refusal, which is also how many say that a file is not there."""
+    """A web host refused a request. Many hosts also answer so for a file that does not exist."""
 
 
-def is_writers(name: str) -> bool:
-    """Whether a file is a writer's own, and no part of the dataset."""
-    return re.match(rf"\.?{re.escape(LOCK)}\b|{re.escape(SCRATCH)}(/|$)", name) is not None
+def is_lock_or_scratch(name: str) -> bool:
+    """Return whether a file only serves the writing of a store, and is not part of the dataset."""
+    return _LOCK_OR_SCRATCH.match(name) is not None
 
 
 class Files(ABC):
-    """Picklable access to one store. Reading what is not there raises FileNotFoundError."""
+    """Read access to the files below one path or URL.
+
+    Reading a missing file raises FileNotFoundError. Instances can be pickled, and so can be sent to
+    worker processes.
+
+    Attributes
+    ----------
+    location
+        The path or URL as messages show it, without any password.
+    """
 
     def __init__(self, location: str) -> None:
         self.location = location
-        """The store's path or URL, as messages show it."""
 
     def describe(self, name: str) -> str:
-        """A file's path or URL, for a message."""
+        """Return a file's full path or URL, for use in a message."""
         return f"{self.location.rstrip('/')}/{name}"
 
     def is_same_place(self, other: "Files") -> bool:
-        """Whether both are one store."""
+        """Return whether `other` refers to the same location."""
         return self.describe("") == other.describe("")
 
     def read(self, name: str, limit: int) -> bytes:
-        """A whole file, which is refused once it passes `limit` bytes."""
+        """Read a whole file, but raise MsccError as soon as more than `limit` bytes have come."""
         content = bytearray()
         for block in self.blocks(name):
             content += block
@@ -51,15 +70,24 @@ class Files(ABC):
         return bytes(content)
 
     def parent(self) -> tuple["Files", str]:
-        """The folder around this place, and its name in that. The top is its own, with no name."""
+        """Split the location into its parent folder and its last name.
+
+        A URL of a single file is read in this way: as a name within its parent folder.
+
+        Returns
+        -------
+        tuple[Files, str]
+            The parent folder, and the location's name in that folder. A location that has no
+            parent, or that is not split, gives itself and an empty name.
+        """
         return self, ""
 
     def listing(self) -> dict[str, int] | None:
-        """Every file below this place, with its size; None where they cannot be listed."""
+        """Return every file's size in bytes by its name, or None if files cannot be listed."""
         return None
 
     def has(self, name: str) -> bool:
-        """Whether there is such a file."""
+        """Return whether a file exists. A file that a web host refuses counts as missing."""
         try:
             self.read_range(name, 0, 1)
         except (FileNotFoundError, IsADirectoryError, Forbidden):
@@ -68,49 +96,56 @@ class Files(ABC):
 
     @abstractmethod
     def blocks(self, name: str) -> Iterator[bytes]:
-        """A whole file, piece by piece."""
+        """Read a whole file, block by block."""
 
     @abstractmethod
     def read_range(self, name: str, start: int, length: int) -> bytes:
-        """Part of a file; less than `length` only where the file ends."""
+        """Read `length` bytes from the offset `start`, or fewer if the file ends first."""
 
 
 class WritableFiles(Files):
-    """The files of a store that can be changed."""
+    """Read and write access to the files below one path or URL."""
 
     @abstractmethod
     def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
-        """Write a file, which appears whole or not at all. If `durable`, wait for the disk."""
+        """Write a file atomically. If `durable`, wait until the content has reached the disk."""
 
     @abstractmethod
     def move(self, source: str, target: str) -> None:
-        """Rename a file."""
+        """Rename a file, replacing any file of the target's name."""
 
     @abstractmethod
     def remove(self, name: str) -> None:
-        """Remove a file or a folder, if it is there."""
+        """Remove a file, or a folder with its content, if it exists."""
 
     @abstractmethod
     def sizes(self) -> dict[str, int]:
-        """Every file, with its size."""
+        """Return every file's size in bytes by its name, including the files in subfolders."""
 
     def listing(self) -> dict[str, int]:
+        """Return `sizes()`, since writable files can always be listed."""
         return self.sizes()
 
     @abstractmethod
     def is_vacant(self) -> bool:
-        """Whether nothing is here but, at most, the lock and scratch of an earlier writer."""
+        """Return whether the location holds nothing but an earlier writer's lock and scratch."""
 
     @abstractmethod
     def free_bytes(self) -> int | None:
-        """The room that is left, where that is known."""
+        """Return the free space in bytes, or None if the free space is unknown."""
 
     @abstractmethod
     def lock(self) -> AbstractContextManager[None]:
-        """Keep other writers out; MsccError if one is at work. A dead writer's lock is void."""
+        """Keep other writers out during a `with` block. A dead writer's lock does not count.
 
-    def busy(self) -> MsccError:
-        """The error for a store whose lock another writer holds."""
+        Raises
+        ------
+        MsccError
+            If another process is writing.
+        """
+
+    def _busy_error(self) -> MsccError:
+        """Build the error for a store whose lock is held by another writer."""
         return MsccError(
             f"{self.location}: another process is writing to this store. "
             "Wait for it to end, and run the command again."

@@ -1,4 +1,4 @@
-"""A store in a bucket, or at any other URL that fsspec knows."""
+"""Files in a bucket, such as `s3://bucket/store`, or at any other URL that fsspec supports."""
 
 import re
 import tempfile
@@ -9,96 +9,139 @@ from typing import Any
 
 import fsspec
 
-from mscc_data.files.access import BLOCK_BYTES, LOCK, Files, WritableFiles, is_writers
+from mscc_data.files.access import BLOCK_BYTES, LOCK, Files, WritableFiles, is_lock_or_scratch
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.extras import install_advice
 from mscc_data.runtime.locks import Lease
 
-_PASSWORD = re.compile(r"(?<=://)[^/@:]*:[^/]*@")
-_FOLDER_MARKS = ("/", "_$folder$")
+# The "user:password@" that may follow "://" in a URL.
+_CREDENTIALS_IN_URL = re.compile(r"(?<=://)[^/@:]*:[^/]*@")
+
+# A bucket has no real folders. Web consoles and some clients leave an empty object for each folder,
+# named as the folder or with one of these endings.
+_FOLDER_MARKER_SUFFIXES = ("/", "_$folder$")
 
 
 class FsspecFiles(WritableFiles):
-    """Object stores replace a file in one step, which is what makes a write whole."""
+    """Files that are read and written through fsspec.
+
+    A write is atomic because an object store replaces a file in one step. A bucket has no system
+    locks, so writers exclude each other by a lease: a lock file that its holder keeps rewriting.
+    """
 
     def __init__(self, url: str) -> None:
         self._url = url.rstrip("/")
         self._lease: Lease | None = None
-        super().__init__(_PASSWORD.sub("", self._url))
+        super().__init__(_CREDENTIALS_IN_URL.sub("", self._url))
 
     def parent(self) -> tuple[Files, str]:
-        folder, _, name = self._url.rpartition("/")
-        return (self, "") if folder.endswith(":/") else (FsspecFiles(folder), name)
+        """Return the parent folder and this URL's last name; for a bucket, `self` and ""."""
+        folder_url, _, name = self._url.rpartition("/")
+        if folder_url.endswith(":/"):  # Only the protocol is left, as in "s3:/".
+            return self, ""
+        return FsspecFiles(folder_url), name
 
     def blocks(self, name: str) -> Iterator[bytes]:
-        with self._at(name) as (system, path), system.open(path, cache_type="none") as file:
+        """Read a whole file, block by block."""
+        with (
+            self._locate(name) as (file_system, path),
+            file_system.open(path, cache_type="none") as file,
+        ):
             while block := file.read(4 * BLOCK_BYTES):
                 yield block
 
     def read_range(self, name: str, start: int, length: int) -> bytes:
-        with self._at(name) as (system, path):
-            return bytes(system.cat_file(path, start=start, end=start + length))
+        """Read `length` bytes from the offset `start`, or fewer if the file ends first."""
+        with self._locate(name) as (file_system, path):
+            return bytes(file_system.cat_file(path, start=start, end=start + length))
 
     def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
+        """Upload a file, unless this writer has lost its lease. `durable` makes no difference."""
         if self._lease and self._lease.is_lost():
-            raise self.busy()
-        # Gathered first, since closing a half-written upload would publish it.
+            raise self._busy_error()
+        # The blocks go to a local file first, because closing a half-written upload after an error
+        # would publish the incomplete file.
         with tempfile.TemporaryDirectory() as folder:
-            whole = Path(folder, "upload")
-            with whole.open("wb") as file:
+            local_copy = Path(folder, "upload")
+            with local_copy.open("wb") as file:
                 file.writelines(blocks)
-            with self._at(name) as (system, path):
-                system.put_file(str(whole), path)
+            with self._locate(name) as (file_system, path):
+                file_system.put_file(str(local_copy), path)
 
     def move(self, source: str, target: str) -> None:
-        with self._at(source) as (system, origin), self._at(target) as (_, path):
-            system.cp_file(origin, path)
-            system.rm_file(origin)
+        """Rename a file, by copying the file and then removing the original."""
+        with (
+            self._locate(source) as (file_system, source_path),
+            self._locate(target) as (_, target_path),
+        ):
+            file_system.cp_file(source_path, target_path)
+            file_system.rm_file(source_path)
 
     def remove(self, name: str) -> None:
-        with suppress(FileNotFoundError), self._at(name) as (system, path):
-            if system.exists(path):
-                system.rm(path, recursive=True)
+        """Remove a file, or a folder with its content, if it exists."""
+        with suppress(FileNotFoundError), self._locate(name) as (file_system, path):
+            if file_system.exists(path):
+                file_system.rm(path, recursive=True)
 
     def sizes(self) -> dict[str, int]:
-        with self._at("") as (system, root):
-            found = system.find(root, detail=True)
-        sizes = {
-            path[len(root) :].lstrip("/"): int(about["size"])
-            for path, about in found.items()
-            if about["type"] != "directory" and not path.endswith(_FOLDER_MARKS)
-        }
-        # Consoles and some clients leave an empty object for each folder.
-        folders = {str(folder) for name in sizes for folder in PurePosixPath(name).parents}
-        return {name: size for name, size in sizes.items() if name and name not in folders}
+        """Return every file's size in bytes by its name, without objects that mark folders."""
+        with self._locate("") as (file_system, root):
+            details_by_path = file_system.find(root, detail=True)
+        sizes = {}
+        for path, details in details_by_path.items():
+            if details["type"] != "directory" and not path.endswith(_FOLDER_MARKER_SUFFIXES):
+                name = path[len(root) :].lstrip("/")
+                sizes[name] = int(details["size"])
+
+        # A folder marker without a special ending is recognised by the files below its name.
+        folders = {""}
+        for name in sizes:
+            folders.update(str(folder) for folder in PurePosixPath(name).parents)
+        return {name: size for name, size in sizes.items() if name not in folders}
 
     def is_vacant(self) -> bool:
-        return all(map(is_writers, self.sizes()))
+        """Return whether the location holds nothing but an earlier writer's lock and scratch."""
+        return all(is_lock_or_scratch(name) for name in self.sizes())
 
     def free_bytes(self) -> None:
+        """Return None, since fsspec does not report free space."""
         return None
 
     @contextmanager
     def lock(self) -> Iterator[None]:
+        """Hold the store's lease during a `with` block; raise MsccError if another writer does."""
+        lease = _FsspecLease(self)
         with ExitStack() as stack:
             try:
-                stack.enter_context((lease := _Lease(self)).held())
+                stack.enter_context(lease.hold())
             except BlockingIOError:
-                raise self.busy() from None
+                raise self._busy_error() from None
             self._lease = lease
-            stack.callback(setattr, self, "_lease", None)
-            yield
+            try:
+                yield
+            finally:
+                self._lease = None
 
     @contextmanager
-    def _at(self, name: str) -> Iterator[tuple[Any, str]]:
-        """The file system and a file's path in it. Each back end's own errors become ours."""
+    def _locate(self, name: str) -> Iterator[tuple[Any, str]]:
+        """Give access to a file, and turn the back end's errors in the `with` block into MsccError.
+
+        Only FileNotFoundError and FileExistsError pass unchanged, because callers handle those.
+
+        Yields
+        ------
+        tuple[Any, str]
+            fsspec's file system, and the file's path in it. An empty name gives the root's path.
+        """
         try:
-            system, root = fsspec.core.url_to_fs(self._url)
-            system.invalidate_cache()
-            yield system, f"{root}/{name}" if name else root
+            file_system, root = fsspec.core.url_to_fs(self._url)
+            file_system.invalidate_cache()  # Another process may have changed the files.
+            path = f"{root}/{name}" if name else root
+            yield file_system, path
         except (FileNotFoundError, FileExistsError, MsccError):
             raise
         except ImportError as error:
+            # fsspec raises its own ImportError from the one that names the missing package.
             package = getattr(error.__cause__, "name", "")
             if advice := install_advice(package):
                 raise MsccError(f"{self.location} needs {package}. {advice}") from error
@@ -110,21 +153,23 @@ class FsspecFiles(WritableFiles):
             ) from error
 
 
-class _Lease(Lease):
+class _FsspecLease(Lease):
+    """A lease that is stored as the lock file of a store in a bucket."""
+
     def __init__(self, files: FsspecFiles) -> None:
         super().__init__(files.location)
         self._files = files
 
     def read(self) -> bytes | None:
         try:
-            with self._files._at(LOCK) as (system, path):
-                return bytes(system.cat_file(path))
+            with self._files._locate(LOCK) as (file_system, path):
+                return bytes(file_system.cat_file(path))
         except FileNotFoundError:
             return None
 
-    def write(self, content: bytes, is_first: bool) -> None:
-        with self._files._at(LOCK) as (system, path):
-            system.pipe_file(path, content, mode="create" if is_first else "overwrite")
+    def write(self, content: bytes, must_be_new: bool) -> None:
+        with self._files._locate(LOCK) as (file_system, path):
+            file_system.pipe_file(path, content, mode="create" if must_be_new else "overwrite")
 
     def remove(self) -> None:
         self._files.remove(LOCK)

@@ -1,7 +1,7 @@
-"""Files in a repository of the Hugging Face Hub, all of one commit.
+"""Read-only files in a repository on the Hugging Face Hub.
 
-The Hub allows few calls of its API, and many more downloads. So one call settles the commit, and
-files come by their `resolve` URLs.
+The Hub allows few calls of its API, but many more downloads. So one API call resolves the branch or
+tag to a commit. Every file is then downloaded from that commit, by the file's `resolve` URL.
 """
 
 import copy
@@ -10,40 +10,53 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 import requests
 
 from mscc_data.files.access import Files
-from mscc_data.files.web import Address
+from mscc_data.files.hub_token import LOGIN_ADVICE, read_hub_token
+from mscc_data.files.web import WebResource
 from mscc_data.runtime.errors import MsccError
 
-_URL = re.compile(
-    r"hf://(?:(?P<kind>dataset|space|model)s/)?+(?P<repository>[\w.-]+/[\w.-]+)"
-    r"(?:@(?P<revision>refs/(?:convert/[\w.-]+|pr/\d+)|[^/]+))?(?:/(?P<path>.*))?"
+_HUB_URL = re.compile(
+    r"hf://"
+    # The kind is optional. "?+" never gives it back, so "datasets" is not taken for an owner.
+    r"(?:(?P<kind>dataset|space|model)s/)?+"
+    r"(?P<repository>[\w.-]+/[\w.-]+)"  # OWNER/NAME
+    # A revision has no slash, except for the Hub's special "refs/convert/..." and "refs/pr/...".
+    r"(?:@(?P<revision>refs/(?:convert/[\w.-]+|pr/\d+)|[^/]+))?"
+    r"(?:/(?P<path>.*))?"
 )
-_LOG_IN = "set HF_TOKEN or run `hf auth login`"
 
 
 class HubFiles(Files):
-    """`hf://datasets/OWNER/NAME[@REVISION][/FOLDER]`. It never holds the token."""
+    """The files below `hf://datasets/OWNER/NAME[@REVISION][/FOLDER]`, all from one commit.
+
+    The access token is read anew for each request. An instance never holds the token, so pickling
+    an instance does not leak the token.
+    """
 
     def __init__(self, url: str) -> None:
         super().__init__(url.rstrip("/"))
-        if not (parts := _URL.fullmatch(self.location)):
+        match = _HUB_URL.fullmatch(self.location)
+        if not match:
             raise MsccError(f"{url} is no repository of the Hub. Give hf://datasets/OWNER/NAME.")
         self._endpoint = (os.environ.get("HF_ENDPOINT") or "https://huggingface.co").rstrip("/")
-        self._repository = f"{parts['kind'] or 'model'}s/{parts['repository']}"
-        self._revision, self._path = unquote(parts["revision"] or "main"), parts["path"] or ""
-        self._commit = ""
+        kind = match["kind"] or "model"
+        self._repository = f"{kind}s/{match['repository']}"  # Such as "datasets/OWNER/NAME".
+        self._revision = unquote(match["revision"] or "main")
+        self._path = match["path"] or ""
+        self._commit = ""  # Empty until `_resolve_commit` has asked the Hub.
 
     def __getstate__(self) -> dict[str, Any]:
-        self._settled()  # So that workers read the same commit.
+        """Resolve the commit before pickling, so that all workers read the same commit."""
+        self._resolve_commit()
         return self.__dict__
 
     def parent(self) -> tuple[Files, str]:
+        """Return the parent folder and this URL's last name; for a repository, `self` and ""."""
         if not self._path:
             return self, ""
         folder = copy.copy(self)
@@ -52,53 +65,70 @@ class HubFiles(Files):
         return folder, name
 
     def listing(self) -> dict[str, int]:
-        tree = f"{self._endpoint}/api/{self._repository}/tree/{self._settled()}"
-        url = f"{tree}/{quote(self._path, '')}".rstrip("/") + "?recursive=true"
+        """Return every file's size in bytes by its name. Anything but a folder has no files."""
+        tree_url = f"{self._endpoint}/api/{self._repository}/tree/{self._resolve_commit()}"
+        folder_url = f"{tree_url}/{quote(self._path, safe='')}".rstrip("/")
+        page_url = f"{folder_url}?recursive=true"
         sizes: dict[str, int] = {}
         with suppress(FileNotFoundError):
-            while url.startswith(f"{self._endpoint}/"):
-                entries, url = self._ask(url)
-                sizes |= {e["path"]: e["size"] for e in entries if e["type"] == "file"}
-        inside = ((path.removeprefix(self._path).lstrip("/"), n) for path, n in sizes.items())
-        return {name: size for name, size in inside if name}
+            # A link to another host is not followed, because the token would be sent there.
+            while page_url.startswith(f"{self._endpoint}/"):
+                entries, page_url = self._call_api(page_url)
+                for entry in entries:
+                    if entry["type"] == "file":
+                        name = entry["path"].removeprefix(self._path).lstrip("/")
+                        sizes[name] = entry["size"]
+        sizes.pop("", None)  # The location itself, if the location is a file.
+        return sizes
 
     def blocks(self, name: str) -> Iterator[bytes]:
-        return self._address(name).blocks()
+        """Download a whole file, block by block."""
+        return self._resource(name).download()
 
     def read_range(self, name: str, start: int, length: int) -> bytes:
-        return b"".join(self._address(name).blocks(start, start + length))
+        """Download `length` bytes from the offset `start`, or fewer if the file ends first."""
+        return b"".join(self._resource(name).download(start, start + length))
 
-    def _address(self, name: str) -> Address:
-        path, repository = f"{self._path}/{name}".lstrip("/"), self._repository
-        url = f"{self._endpoint}/{repository.removeprefix('models/')}/resolve/{self._settled()}"
-        return Address(f"{url}/{quote(path)}", self.describe(name), _token, self._explain)
+    def _resource(self, name: str) -> WebResource:
+        """Return the web resource of a file at the resolved commit."""
+        path = f"{self._path}/{name}".lstrip("/")
+        # The download URLs of models, unlike their API URLs, do not name the kind of repository.
+        repository = self._repository.removeprefix("models/")
+        url = f"{self._endpoint}/{repository}/resolve/{self._resolve_commit()}/{quote(path)}"
+        return WebResource(url, self.describe(name), read_hub_token, self._raise_for_hub_error)
 
-    def _settled(self) -> str:
+    def _resolve_commit(self) -> str:
+        """Return the hash of the revision's commit. Only the first call asks the Hub."""
         if not self._commit:
-            url = f"{self._endpoint}/api/{self._repository}/revision/{quote(self._revision, '')}"
+            revision = quote(self._revision, safe="")
+            url = f"{self._endpoint}/api/{self._repository}/revision/{revision}?expand=sha"
             try:
-                self._commit = quote(self._ask(f"{url}?expand=sha")[0]["sha"], "")
+                answer, _ = self._call_api(url)
+                self._commit = quote(answer["sha"], safe="")
             except FileNotFoundError:
-                raise self._not_found() from None
+                raise self._repository_not_found_error() from None
             except (KeyError, TypeError):
-                raise self._not_the_hub() from None
+                raise self._unexpected_answer_error() from None
         return self._commit
 
-    def _ask(self, url: str) -> tuple[Any, str]:
-        """An answer of the API, and the URL of its next page."""
-        following = []
+    def _call_api(self, url: str) -> tuple[Any, str]:
+        """Return the API's parsed JSON answer, and the URL of the next page ("" after the last)."""
+        next_page_url = ""
 
-        def check(response: requests.Response) -> None:
-            self._explain(response)
-            following.append(response.links.get("next", {}).get("url", ""))
+        def check_response(response: requests.Response) -> None:
+            nonlocal next_page_url
+            self._raise_for_hub_error(response)
+            next_page_url = response.links.get("next", {}).get("url", "")
 
-        content = b"".join(Address(url, self.location, _token, check).blocks())
+        resource = WebResource(url, self.location, read_hub_token, check_response)
+        content = b"".join(resource.download())
         try:
-            return json.loads(content), following[-1]
+            return json.loads(content), next_page_url
         except ValueError:
-            raise self._not_the_hub() from None
+            raise self._unexpected_answer_error() from None
 
-    def _explain(self, response: requests.Response) -> None:
+    def _raise_for_hub_error(self, response: requests.Response) -> None:
+        """Raise MsccError if the Hub reports an unknown revision or an inaccessible repository."""
         code = response.headers.get("X-Error-Code")
         if code == "RevisionNotFound":
             raise MsccError(
@@ -107,49 +137,21 @@ class HubFiles(Files):
             )
         if code == "GatedRepo":
             raise MsccError(
-                f"{self.location} is gated. Accept its terms on the Hub, and {_LOG_IN}."
+                f"{self.location} is gated. Accept its terms on the Hub, and {LOGIN_ADVICE}."
             )
         if code == "RepoNotFound" or response.status_code == requests.codes.unauthorized:
-            raise self._not_found()
+            raise self._repository_not_found_error()
 
-    def _not_found(self) -> MsccError:
+    def _repository_not_found_error(self) -> MsccError:
+        """Build the error for a repository that is missing or private; the Hub hides which."""
         kind, _, name = self._repository.partition("/")
-        remedy = "check that your token is valid, and may read it" if _token() else _LOG_IN
-        hint = f" A dataset's address is hf://datasets/{name}." * (kind == "models")
+        has_token = bool(read_hub_token())
+        remedy = "check that your token is valid, and may read it" if has_token else LOGIN_ADVICE
+        hint = f" A dataset's address is hf://datasets/{name}." if kind == "models" else ""
         return MsccError(
             f"{self.location}: the Hub has no such repository, or it is private. If it is, "
             f"{remedy}.{hint}"
         )
 
-    def _not_the_hub(self) -> MsccError:
+    def _unexpected_answer_error(self) -> MsccError:
         return MsccError(f"{self.location}: the answer is not the Hub's. Check HF_ENDPOINT.")
-
-
-def _token() -> str:
-    """From where the Hub's own client takes it."""
-    setting = os.environ.get
-    if setting("HF_HUB_DISABLE_IMPLICIT_TOKEN", "").upper() in ("1", "ON", "YES", "TRUE"):
-        return ""
-    token = (setting("HF_TOKEN") or setting("HUGGING_FACE_HUB_TOKEN") or _saved_login()).strip()
-    if not re.fullmatch(r"[!-~]*", token):
-        raise MsccError(
-            f"the Hub's token holds a space or a stray character. To mend it, {_LOG_IN}."
-        )
-    return token
-
-
-def _saved_login() -> str:
-    setting = os.environ.get
-    home = setting("HF_HOME") or f"{setting('XDG_CACHE_HOME') or '~/.cache'}/huggingface"
-    path = Path(os.path.expandvars(setting("HF_TOKEN_PATH") or f"{home}/token")).expanduser()
-    try:
-        token = path.read_text("utf-8-sig", errors="replace")
-    except OSError:
-        return ""
-    with suppress(OSError, ImportError):
-        # A login through the browser expires, and the client that saved it renews it.
-        if b"refresh_token" in path.with_name("stored_tokens").read_bytes():
-            from huggingface_hub import get_token
-
-            return get_token() or token
-    return token

@@ -1,4 +1,4 @@
-"""Files in a folder."""
+"""Files in a folder of the local file system."""
 
 import os
 import shutil
@@ -7,54 +7,79 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mscc_data.files.access import BLOCK_BYTES, LOCK, SCRATCH, Files, WritableFiles, is_writers
+from mscc_data.files.access import (
+    BLOCK_BYTES,
+    LOCK,
+    SCRATCH,
+    Files,
+    WritableFiles,
+    is_lock_or_scratch,
+)
 from mscc_data.runtime.locks import locked
-from mscc_data.runtime.saving import put_in_place
+from mscc_data.runtime.saving import replace_file
 
 
 class LocalFiles(WritableFiles):
-    """A store in a folder."""
+    """The files below a local folder.
+
+    Attributes
+    ----------
+    root
+        The folder's absolute path. `location` keeps the path as the user gave it.
+    """
 
     def __init__(self, location: str | Path) -> None:
         super().__init__(str(location))
-        # Absolute, since a cluster's workers have other working folders.
+        # The path must be absolute, because a cluster's workers have other working folders.
         self.root = Path(location).expanduser().absolute()
 
     def is_same_place(self, other: Files) -> bool:
+        """Return whether `other` is the same folder, once symbolic links are resolved."""
         return isinstance(other, LocalFiles) and self.root.resolve() == other.root.resolve()
 
     def blocks(self, name: str) -> Iterator[bytes]:
+        """Read a whole file, block by block."""
         with (self.root / name).open("rb", buffering=0) as file:
             while block := file.read(BLOCK_BYTES):
                 yield block
 
     def read_range(self, name: str, start: int, length: int) -> bytes:
+        """Read `length` bytes from the offset `start`, or fewer if the file ends first."""
         with (self.root / name).open("rb") as file:
             file.seek(start)
             return file.read(length)
 
     def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
-        scratch = f"{SCRATCH}/{uuid.uuid4().hex}.tmp"
+        """Write a file atomically, by writing it in the scratch folder and then renaming it.
+
+        If `durable` is true, the content reaches the disk before the file is renamed.
+        """
+        temporary_name = f"{SCRATCH}/{uuid.uuid4().hex}.tmp"
+        temporary_path = self.root / temporary_name
         try:
-            # Not with its parents: a worker that cannot see the store must not make its own.
+            # The root is not created here. A worker that cannot see the store's folder must fail,
+            # and must not start a folder of its own.
             (self.root / SCRATCH).mkdir(exist_ok=True)
-            with (self.root / scratch).open("wb") as file:
+            with temporary_path.open("wb") as file:
                 file.writelines(blocks)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            self.move(scratch, name)
+            self.move(temporary_name, name)
         except BaseException as error:
-            (self.root / scratch).unlink(missing_ok=True)
+            temporary_path.unlink(missing_ok=True)
+            # An error of writing, such as a full disk, names no file by itself.
             if isinstance(error, OSError) and error.filename is None:
                 error.filename = self.describe(name)
             raise
 
     def move(self, source: str, target: str) -> None:
+        """Rename a file, creating the target's folders and replacing any file of that name."""
         (self.root / target).parent.mkdir(parents=True, exist_ok=True)
-        put_in_place(self.root / source, self.root / target)
+        replace_file(self.root / source, self.root / target)
 
     def remove(self, name: str) -> None:
+        """Remove a file, or a folder with its content, if it exists."""
         path = self.root / name
         if path.is_dir():
             shutil.rmtree(path)
@@ -62,25 +87,35 @@ class LocalFiles(WritableFiles):
             path.unlink(missing_ok=True)
 
     def sizes(self) -> dict[str, int]:
+        """Return every file's size in bytes by its name, including the files in subfolders."""
         paths = (path for path in self.root.rglob("*") if path.is_file())
         return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in paths}
 
     def is_vacant(self) -> bool:
+        """Return whether the folder is missing, or holds only a lock, scratch or `.DS_Store`."""
         if not self.root.is_dir():
             return not self.root.exists()
-        return all(is_writers(p.name) or p.name == ".DS_Store" for p in self.root.iterdir())
+        names = (path.name for path in self.root.iterdir())
+        # macOS's Finder leaves ".DS_Store" in folders that it has shown.
+        return all(is_lock_or_scratch(name) or name == ".DS_Store" for name in names)
 
     def free_bytes(self) -> int | None:
+        """Return the free space of the folder's disk, in bytes."""
         return shutil.disk_usage(self.root).free
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        is_new, held = not self.root.exists(), locked(self.root / LOCK, self.busy())
+        """Hold the folder's lock during a `with` block; raise MsccError if another writer does.
+
+        Locking creates the folder. If nothing is then written to a new folder, the folder is
+        removed again, so that a command that fails early leaves nothing behind.
+        """
+        is_new_folder = not self.root.exists()
         try:
-            with held:
+            with locked(self.root / LOCK, self._busy_error()):
                 yield
         finally:
-            if is_new and {path.name for path in self.root.iterdir()} <= {LOCK}:
+            if is_new_folder and all(path.name == LOCK for path in self.root.iterdir()):
                 with suppress(OSError):
                     self.remove(LOCK)
                     self.root.rmdir()

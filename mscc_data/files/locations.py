@@ -1,4 +1,7 @@
-"""From a path or URL to a store's files."""
+"""The choice of the class that gives access to a path or URL.
+
+The classes for URLs are imported only when they are needed, since their libraries load slowly.
+"""
 
 import os
 import re
@@ -9,42 +12,48 @@ from mscc_data.files.local_files import LocalFiles
 from mscc_data.runtime.errors import MsccError
 
 Location = str | os.PathLike[str]
+"""A local path or a URL."""
+
+# A protocol of two or more characters, so that a Windows drive letter does not match, and "://".
+# Colons are allowed for fsspec's chains, such as "simplecache::s3://".
+_PROTOCOL_PREFIX = re.compile(r"[a-zA-Z][\w+.:-]+://")
 
 
 def is_url(location: Location) -> bool:
-    """Whether a location names a protocol, as `s3://bucket/store` does."""
-    return re.match(r"[a-zA-Z][\w+.:-]+://", os.fspath(location)) is not None
+    """Return whether a location starts with a protocol, as `s3://bucket/store` does."""
+    return _PROTOCOL_PREFIX.match(os.fspath(location)) is not None
 
 
 def files_at(location: Location) -> Files:
-    """The files at a path or URL. Nothing is read yet."""
-    text = os.fspath(location)
-    if text.startswith("file://"):
+    """Return access to the files at a path or URL, without reading anything yet."""
+    path_or_url = os.fspath(location)
+    if path_or_url.startswith("file://"):
         from urllib.request import url2pathname
 
-        return LocalFiles(url2pathname(urlsplit(text).path))
-    if not is_url(text):
-        return LocalFiles(text)
-    if text.lower().startswith(("http://", "https://")):
+        return LocalFiles(url2pathname(urlsplit(path_or_url).path))
+    if not is_url(path_or_url):
+        return LocalFiles(path_or_url)
+    if path_or_url.lower().startswith(("http://", "https://")):
         from mscc_data.files.http_files import HttpFiles
 
-        return HttpFiles(text)
-    if text.startswith("hf://") and not text.startswith("hf://buckets/"):
+        return HttpFiles(path_or_url)
+    # The Hugging Face Hub's buckets are not repositories, so they are left to fsspec.
+    if path_or_url.startswith("hf://") and not path_or_url.startswith("hf://buckets/"):
         from mscc_data.files.hub_files import HubFiles
 
-        return HubFiles(text)
+        return HubFiles(path_or_url)
     from mscc_data.files.fsspec_files import FsspecFiles
 
-    return FsspecFiles(text)
+    return FsspecFiles(path_or_url)
 
 
 def writable_files_at(location: Location) -> WritableFiles:
-    """The files at a path or URL that can be written to."""
+    """Return write access to the files at a path or URL; raise MsccError if it is read-only."""
     files = files_at(location)
     if not isinstance(files, WritableFiles):
-        upload = " `hf upload` publishes it." * files.location.startswith("hf://")
+        hub_advice = " `hf upload` publishes it." if files.location.startswith("hf://") else ""
         raise MsccError(
             f"{files.location} can only be read. Work on a copy in a folder, which "
-            f"`mscc-data pull` makes.{upload}"
+            f"`mscc-data pull` makes.{hub_advice}"
         )
     return files

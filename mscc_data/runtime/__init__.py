@@ -1,1 +1,1 @@
-"""What every command shares: errors, progress, the terminal, safe text and safe saving."""
+"""Services that every command needs: errors, progress, terminal output, safe saving and locks."""

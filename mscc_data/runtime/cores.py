@@ -1,8 +1,10 @@
-"""How much can run at once."""
+"""The number of processor cores, which decides how many tasks run at once."""
 
 import os
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of processor cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):  # macOS and Windows do not have this function.
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

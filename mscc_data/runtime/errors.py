@@ -1,11 +1,13 @@
-"""The one exception for faults that a user can mend."""
+"""`MsccError`, the exception for problems that a user can fix, and related functions."""
 
 import difflib
 import errno
 import re
 from collections.abc import Iterable
 
-_NO_MEMORY = re.compile(
+# Phrases by which other libraries report that memory ran out. "n.t" matches the end of both
+# "cannot" and "can't".
+_OUT_OF_MEMORY_PHRASES = re.compile(
     r"bad_alloc|(out of|insufficient|not enough|n.t allocate) memory|memory ?(error|alloc)"
     r"|can't start new thread|array is too big|size calculation overflowed",
     re.IGNORECASE,
@@ -13,20 +15,42 @@ _NO_MEMORY = re.compile(
 
 
 class MsccError(Exception):
-    """A fault in the input or the surroundings. Its message names the file, cause and remedy."""
+    """A problem that the user can fix, in the input or in the environment.
+
+    Examples are a damaged file, an unknown name and a server that does not answer. The message
+    names the file, the cause and the remedy. The commands print the message without a traceback.
+    """
 
 
 def is_lack_of_memory(error: BaseException) -> bool:
-    """Whether memory ran out. Libraries in C each say so in their own words."""
-    is_told = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
-    return is_told or _NO_MEMORY.search(str(error)) is not None
+    """Return whether an exception means that memory ran out."""
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    # Libraries that are written in C or C++ raise general exceptions, each in different words.
+    return _OUT_OF_MEMORY_PHRASES.search(str(error)) is not None
 
 
-def unknown_name(kind: str, name: str, known: Iterable[str], remedy: str) -> MsccError:
-    """The error for a name that is not among `known`, with the closest ones."""
-    closest = difflib.get_close_matches(
-        name.lower().replace(" ", "-"), list(known), n=2, cutoff=0.5
-    )
+def unknown_name(kind: str, name: str, known_names: Iterable[str], remedy: str) -> MsccError:
+    """Build the error for an unknown name, with up to two similar names as suggestions.
+
+    Parameters
+    ----------
+    kind
+        What the name should refer to, such as ``"camera"``.
+    name
+        The name that the user gave.
+    known_names
+        The valid names.
+    remedy
+        The clause that ends the message, without a full stop.
+
+    Returns
+    -------
+    MsccError
+        The error, for the caller to raise.
+    """
+    normalised_name = name.lower().replace(" ", "-")
+    closest = difflib.get_close_matches(normalised_name, list(known_names), n=2, cutoff=0.5)
     if not closest:
         return MsccError(f'no {kind} "{name}"; {remedy}.')
     verb = "is" if len(closest) == 1 else "are"

@@ -1,11 +1,15 @@
-"""The packages that only an extra installs, and how to get them."""
+"""Advice on installing optional packages, which come with an extra such as `mscc[models]`."""
 
 import shlex
 import sys
 
-_EXTRAS = {
-    **dict.fromkeys(("torch", "safetensors", "matplotlib"), "models"),
-    **dict.fromkeys(("onnx", "onnxruntime", "onnxscript"), "onnx"),
+_EXTRA_BY_PACKAGE = {
+    "torch": "models",
+    "safetensors": "models",
+    "matplotlib": "models",
+    "onnx": "onnx",
+    "onnxruntime": "onnx",
+    "onnxscript": "onnx",
     "rawpy": "raw",
     "distributed": "cluster",
     "s3fs": "s3",
@@ -13,9 +17,10 @@ _EXTRAS = {
 
 
 def install_advice(package: str) -> str:
-    """The line that installs a package's extra; empty for a package of no extra."""
-    if package not in _EXTRAS:
+    """Return a sentence with the command that installs a package, or "" if no extra has it."""
+    if package not in _EXTRA_BY_PACKAGE:
         return ""
-    # Another environment's pip would not find this mscc, and would look for one in the index.
+    # The command names this interpreter. Another environment's pip would not find this mscc, and
+    # would look for a package of that name in the index.
     python = sys.executable if sys.platform == "win32" else shlex.quote(sys.executable)
-    return f'Install it with: {python} -m pip install "mscc[{_EXTRAS[package]}]"'
+    return f'Install it with: {python} -m pip install "mscc[{_EXTRA_BY_PACKAGE[package]}]"'

@@ -1,4 +1,15 @@
-"""Keeping a second writer out: by the system's lock, or by a lease where there is none."""
+"""Locks that keep a second process from writing to the same store or folder.
+
+There are two mechanisms:
+
+- A *system lock* is the operating system's lock on a file (`flock`). The system releases the lock
+  when its holder ends, for whatever reason.
+- A *lease* serves where there are no system locks: in buckets, and on some network file systems.
+  A lease is a small JSON file with a random token and a time, which the holder rewrites every few
+  seconds. A lease that stays unchanged for 30 s has expired, and another process may take it.
+
+Inside this module, BlockingIOError always means that another process holds the lock.
+"""
 
 import errno
 import json
@@ -18,185 +29,284 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_whole
 
-LEASE_SUFFIX = ".lease"
+_LEASE_SUFFIX = ".lease"
+_LEASE_SECONDS = 30.0
+_RENEWAL_SECONDS = 5.0
+_POLL_SECONDS = 0.5
+_LOCK_RETRY_SECONDS = 0.1
 
-_RENEWAL_SECONDS, _LEASE_SECONDS, _GLANCE_SECONDS = 5.0, 30.0, 0.5
-_KERNELS_ENOTSUPP = 524
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, _KERNELS_ENOTSUPP)
+# The token in a lease's JSON. A search also copes with a lease that is not valid JSON.
+_LEASE_TOKEN = re.compile(rb'"token": "([0-9a-f]{32})"')
+
+_KERNEL_ENOTSUPP = 524  # A code internal to Linux, which the module `errno` does not name.
+_LOCKS_UNSUPPORTED_ERRNOS = (
+    errno.ENOSYS,
+    errno.ENOLCK,
+    errno.EOPNOTSUPP,
+    errno.EINVAL,
+    _KERNEL_ENOTSUPP,
+)
 
 
 @contextmanager
-def locked(path: Path, busy: Exception | None) -> Iterator[None]:
-    """Hold the lock of this name, or raise `busy`; without `busy`, wait for it.
+def locked(path: Path, busy_error: Exception | None) -> Iterator[None]:
+    """Hold an exclusive lock during a `with` block. A dead holder's lock does not count.
 
-    A dead holder's lock is void.
+    Parameters
+    ----------
+    path
+        The lock file. The file and the folders above it are created if necessary.
+    busy_error
+        The exception to raise if another process holds the lock, or None to wait for the lock.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    lease = _FileLease(path.with_name(path.name + LEASE_SUFFIX))
-    with ExitStack() as stack:
-        while True:
-            try:
-                with ExitStack() as attempt:
-                    has_locks = attempt.enter_context(_system_lock(path))
-                    # Another machine may mount the same folder without locks.
-                    if not has_locks or lease.read() is not None:
-                        attempt.enter_context(lease.held())
-                    stack.push(attempt.pop_all())
-                break
-            except BlockingIOError:
-                if busy:
-                    raise busy from None
-                time.sleep(_GLANCE_SECONDS / 5)
+    lease = _FileLease(path.with_name(path.name + _LEASE_SUFFIX))
+    while True:
+        try:
+            held_locks = _try_to_lock(path, lease)
+            break
+        except BlockingIOError:
+            if busy_error:
+                raise busy_error from None
+            time.sleep(_LOCK_RETRY_SECONDS)
+    with held_locks:
         yield
+
+
+def _try_to_lock(path: Path, lease: "Lease") -> ExitStack:
+    """Take the system lock, and the lease if needed. Return a stack that releases them on exit."""
+    with ExitStack() as stack:
+        has_system_lock = stack.enter_context(_system_lock(path))
+        # An existing lease counts even if system locks work here, because another machine may
+        # mount the same folder without them.
+        if not has_system_lock or lease.read() is not None:
+            stack.enter_context(lease.hold())
+        return stack.pop_all()
 
 
 @contextmanager
 def _system_lock(path: Path) -> Iterator[bool]:
-    """Whether the file system has locks. BlockingIOError if another process holds this one."""
+    """Hold the system lock on a file, or raise BlockingIOError if another process holds the lock.
+
+    Yields
+    ------
+    bool
+        True if the lock is held. False if the file system does not support locks.
+    """
     if sys.platform == "win32":
         import filelock
 
         try:
-            held: AbstractContextManager[object] = filelock.FileLock(path).acquire(blocking=False)
+            lock: AbstractContextManager[object] = filelock.FileLock(path).acquire(blocking=False)
         except filelock.Timeout:
             raise BlockingIOError from None
-        with held:
+        with lock:
             yield True
         return
     import fcntl
 
-    # Not filelock's, which takes a lack of locks for a held one, or for a reason to have none.
+    # filelock is not used here. On a file system without locks, it either reports the lock as held
+    # by another process, or goes on without a real lock.
     with path.open("ab") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            if error.errno not in _NO_LOCKS:
+            if error.errno not in _LOCKS_UNSUPPORTED_ERRNOS:
                 raise
         else:
             try:
                 yield True
             finally:
-                fcntl.flock(file, fcntl.LOCK_UN)  # A forked child shares the open file.
+                # Closing the file is not enough, because a forked child shares the open file.
+                fcntl.flock(file, fcntl.LOCK_UN)
             return
     yield False
 
 
 class Lease(ABC):
-    """A lock that its holder rewrites every few seconds. One that stays unchanged is void.
+    """A lock in the form of a file that its holder rewrites every few seconds.
 
-    Containers share host names and process ids, so those prove nothing. The holder also locks a
-    temporary file, by which a writer that can see it knows at once whether the holder lives.
+    The holder is identified by a random token. A host name and a process id would prove nothing,
+    because containers share them.
+
+    The holder also keeps a system lock on a *liveness file* in its temporary folder. A process
+    that can see the liveness file knows at once whether the holder is alive, and need not wait for
+    the lease to expire.
+
+    A subclass decides where the lease is stored, by implementing `read`, `write` and `remove`.
+
+    Parameters
+    ----------
+    location
+        The path or URL of what the lease protects, for messages.
     """
 
-    def __init__(self, place: str) -> None:
-        self._place, self._token = place, uuid.uuid4().hex
-        self._renewed, self._is_lost = 0.0, False
+    def __init__(self, location: str) -> None:
+        self._location = location
+        self._token = uuid.uuid4().hex
+        self._last_renewal_time = 0.0
+        self._is_lost = False
 
     @abstractmethod
     def read(self) -> bytes | None:
-        """The lease as it stands, if there is one."""
+        """Return the content of the lease file, or None if there is no such file."""
 
     @abstractmethod
-    def write(self, content: bytes, is_first: bool) -> None:
-        """Write it. The first time, raise FileExistsError if there is one."""
+    def write(self, content: bytes, must_be_new: bool) -> None:
+        """Write the lease file. If `must_be_new`, raise FileExistsError if the file exists."""
 
     @abstractmethod
     def remove(self) -> None:
-        """Remove it, if it is there."""
+        """Remove the lease file, if it exists."""
 
     @contextmanager
-    def held(self) -> Iterator[None]:
-        """Hold it, or raise BlockingIOError."""
+    def hold(self) -> Iterator[None]:
+        """Hold the lease during a `with` block, and renew the lease on a background thread.
+
+        Raises
+        ------
+        BlockingIOError
+            If a living process holds the lease.
+        """
         with ExitStack() as stack:
-            witness = _witness(self._token)
-            stack.callback(witness.unlink, missing_ok=True)
-            if not stack.enter_context(_system_lock(witness)):
-                witness.unlink()
-            self._take()
-            ended = threading.Event()
-            renewer = threading.Thread(target=self._renew, args=(ended,), daemon=True)
+            liveness_file = _liveness_path(self._token)
+            stack.callback(liveness_file.unlink, missing_ok=True)
+            has_system_lock = stack.enter_context(_system_lock(liveness_file))
+            if not has_system_lock:
+                liveness_file.unlink()  # Without a lock, the file says nothing about its holder.
+            self._acquire()
+            stop_renewing = threading.Event()
+            renewer = threading.Thread(target=self._renew_until, args=(stop_renewing,), daemon=True)
             renewer.start()
             try:
                 yield
             finally:
-                ended.set()
+                stop_renewing.set()
                 renewer.join()
                 if not self.is_lost():
                     self.remove()
 
     def is_lost(self) -> bool:
-        """Whether another writer has taken it, as one may while this machine sleeps."""
-        if time.time() - self._renewed > _LEASE_SECONDS / 2:
-            self._is_lost |= not self._is_ours()
+        """Return whether another process has taken the lease, as it may while this one sleeps."""
+        # A recently renewed lease cannot have expired, so the file need not be read.
+        if time.time() - self._last_renewal_time > _LEASE_SECONDS / 2:
+            self._check_for_loss()
         return self._is_lost
 
-    def _take(self) -> None:
-        if (earlier := self.read()) is not None:
-            self._await_end(earlier)
-            if self.read() not in (earlier, None):
+    def _acquire(self) -> None:
+        """Take the lease if it is free or has expired; otherwise raise BlockingIOError."""
+        previous_content = self.read()
+        if previous_content is not None:
+            self._wait_for_expiry_or_change(previous_content)
+            was_rewritten = self.read() not in (previous_content, None)
+            if was_rewritten:
                 raise BlockingIOError
             self.remove()
         try:
-            self._write(is_first=True)
+            self._write_token(must_be_new=True)
         except FileExistsError:
             raise BlockingIOError from None
-        if earlier:
-            time.sleep(_GLANCE_SECONDS)  # Whoever else found it void has written by then.
-        if not self._is_ours():
+        if previous_content:
+            # Another process may also have found the lease expired, and may replace this process's
+            # lease. After this pause the other process has written, so the check below can tell.
+            time.sleep(_POLL_SECONDS)
+        if not self._file_has_our_token():
             raise BlockingIOError
 
-    def _await_end(self, lease: bytes) -> None:
-        if not lease:
-            return  # A local store's empty lock comes along when its folder is uploaded.
-        token = re.search(rb'"token": "([0-9a-f]{32})"', lease)
-        if token and (witness := _witness(token[1].decode())).exists():
-            with suppress(PermissionError), _system_lock(witness) as has_ended:
-                if has_ended:
-                    return witness.unlink(missing_ok=True)
+    def _wait_for_expiry_or_change(self, content: bytes) -> None:
+        """Wait until another holder's lease, which now has this content, expires or changes.
+
+        If the holder's liveness file is visible, there is no wait: the method returns if the holder
+        is dead, and raises BlockingIOError if the holder is alive.
+        """
+        if not content:
+            # This is no lease, but the empty lock file of a local store that was uploaded.
+            return
+        if _holder_is_known_to_be_dead(content):
+            return
         log.info(
-            "%s is locked. Watching for %.0f s if its writer lives.", self._place, _LEASE_SECONDS
+            "%s is locked. Watching for %.0f s if its writer lives.", self._location, _LEASE_SECONDS
         )
         deadline = time.monotonic() + _LEASE_SECONDS
-        while time.monotonic() < deadline and self.read() == lease:
-            time.sleep(_GLANCE_SECONDS)
+        while time.monotonic() < deadline and self.read() == content:
+            time.sleep(_POLL_SECONDS)
 
-    def _renew(self, ended: threading.Event) -> None:
-        while not (ended.wait(_RENEWAL_SECONDS) or self._is_lost):
-            with suppress(MsccError, OSError):
-                self._is_lost |= not self._is_ours()
+    def _renew_until(self, stop: threading.Event) -> None:
+        """Rewrite the lease every few seconds, until `stop` is set or the lease is lost."""
+        while not stop.wait(_RENEWAL_SECONDS) and not self._is_lost:
+            with suppress(MsccError, OSError):  # The next renewal may succeed.
+                self._check_for_loss()
                 if not self._is_lost:
-                    self._write(is_first=False)
+                    self._write_token(must_be_new=False)
 
-    def _is_ours(self) -> bool:
+    def _check_for_loss(self) -> None:
+        """Mark the lease as lost for good if its file does not hold this holder's token."""
+        if not self._file_has_our_token():
+            self._is_lost = True
+
+    def _file_has_our_token(self) -> bool:
         return self._token.encode() in (self.read() or b"")
 
-    def _write(self, is_first: bool) -> None:
+    def _write_token(self, must_be_new: bool) -> None:
+        """Write the lease with the current time, which makes each renewal's content differ."""
         now = time.time()
-        self.write(json.dumps({"token": self._token, "at": now}).encode(), is_first)
-        self._renewed = now
+        self.write(json.dumps({"token": self._token, "at": now}).encode(), must_be_new)
+        self._last_renewal_time = now
 
 
-def _witness(token: str) -> Path:
-    # Under the host's name, since a shared folder's locks may hold on one machine only.
+def _liveness_path(token: str) -> Path:
+    """Return the path of the file that the holder with this token keeps locked while alive."""
+    # The name includes the host, because locks in a shared folder may hold on one machine only.
     return Path(tempfile.gettempdir(), f"mscc-{socket.gethostname()}-{token}.lock")
 
 
+def _holder_is_known_to_be_dead(lease_content: bytes) -> bool:
+    """Test the liveness file of a lease's holder, and delete the file if the holder is dead.
+
+    Returns
+    -------
+    bool
+        True if the holder is dead. False if this process cannot see or test the liveness file.
+
+    Raises
+    ------
+    BlockingIOError
+        If the holder is alive.
+    """
+    match = _LEASE_TOKEN.search(lease_content)
+    if not match:
+        return False
+    liveness_file = _liveness_path(match[1].decode())
+    if not liveness_file.exists():
+        return False
+    with suppress(PermissionError), _system_lock(liveness_file) as has_system_lock:
+        if has_system_lock:
+            liveness_file.unlink(missing_ok=True)
+            return True
+    return False
+
+
 class _FileLease(Lease):
+    """A lease that is stored in a folder, for a file system without system locks."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(str(path.parent))
         self._path = path
 
     def read(self) -> bytes | None:
         try:
-            return self._path.read_bytes() or b"being written"
+            content = self._path.read_bytes()
         except FileNotFoundError:
             return None
+        # An empty file was just created by another process, so it must not pass for "no lease".
+        return content or b"being written"
 
-    def write(self, content: bytes, is_first: bool) -> None:
-        if not is_first:
-            return save_whole(self._path, content)
-        with self._path.open("xb") as file:
-            file.write(content)
+    def write(self, content: bytes, must_be_new: bool) -> None:
+        if must_be_new:
+            with self._path.open("xb") as file:
+                file.write(content)
+        else:
+            save_whole(self._path, content)
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)

@@ -1,43 +1,53 @@
-"""Saving so that a stop at any moment, or a second writer, leaves the old file or the new one."""
+"""Atomic saving of files, and the location of mscc's cache.
+
+A file is written under a temporary name and then renamed. So an interruption at any moment leaves
+either the old file or the new file, and a reader never sees a part of a file.
+"""
 
 import os
 import time
 from pathlib import Path
 
-_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 1, 2)
+_RETRY_DELAYS_SECONDS = (0.01, 0.05, 0.2, 0.5, 1, 1, 2)
 
 
 def cache_folder() -> Path:
-    """Where downloads, and tables that are slow to derive, are kept."""
+    """Return the folder for downloads and computed tables: `MSCC_CACHE`, or the user's cache."""
     import platformdirs
 
-    return Path(os.environ.get("MSCC_CACHE") or platformdirs.user_cache_dir("mscc")).expanduser()
+    folder = os.environ.get("MSCC_CACHE") or platformdirs.user_cache_dir("mscc")
+    return Path(folder).expanduser()
 
 
 def save_whole(path: Path, content: bytes | str) -> None:
-    """Write a file, and the folders above it."""
+    """Write a file atomically, and create the folders above it. Text is saved as UTF-8."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{path.name}.partial")
+    temporary_path = path.with_name(f".{path.name}.partial")
     try:
-        with unfinished.open("wb") as file:
+        with temporary_path.open("wb") as file:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        put_in_place(unfinished, path)
+        replace_file(temporary_path, path)
     except OSError as error:
-        unfinished.unlink(missing_ok=True)
-        error.filename = str(path)
+        temporary_path.unlink(missing_ok=True)
+        error.filename = str(path)  # The user does not know the temporary name.
         raise
 
 
-def put_in_place(source: Path, target: Path) -> None:
-    """Rename a file over another. Windows refuses while either is open, so it waits a little."""
-    for pause in (*_PAUSES, None):
+def replace_file(source: Path, target: Path) -> None:
+    """Rename `source` to `target`, replacing any file of that name.
+
+    Windows refuses the rename while either file is open, so the rename is retried for about 5 s.
+    """
+    for delay in _RETRY_DELAYS_SECONDS:
         try:
             source.replace(target)
             return
-        except PermissionError as error:
-            if pause is None:
-                cause = "it cannot be replaced. Close any program that has it open"
-                raise PermissionError(error.errno, cause, str(target)) from error
-            time.sleep(pause)
+        except PermissionError:
+            time.sleep(delay)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        cause = "it cannot be replaced. Close any program that has it open"
+        raise PermissionError(error.errno, cause, str(target)) from error

@@ -21,7 +21,7 @@ from mscc_data.cli import main
 from mscc_data.files.locations import writable_files_at
 from mscc_data.runtime import locks
 socket.gethostname, os.getpid, tempfile.tempdir = lambda: "app", lambda: 4194303, None
-locks._RENEWAL_SECONDS, locks._GLANCE_SECONDS = 0.05, 0.05
+locks._RENEWAL_SECONDS, locks._POLL_SECONDS = 0.05, 0.05
 locks._LEASE_SECONDS = float(os.environ.get("LEASE", 300))
 def no_flock(*arguments):
     raise OSError(getattr(errno, os.environ["FAULT"]), "no locks")
@@ -97,7 +97,7 @@ def test_a_file_that_is_open_on_windows_is_waited_for_and_never_lost(tmp_path, m
     threading.Timer(0.3, is_open.clear).start()
     assert mscc_data.split(tmp_path / "s").splits
     is_open.set()
-    monkeypatch.setattr(saving, "_PAUSES", (0.01,))
+    monkeypatch.setattr(saving, "_RETRY_DELAYS_SECONDS", (0.01,))
     with pytest.raises(PermissionError, match=r"Close any program that has it open.*page\.html"):
         saving.save_whole(page, "new")
     assert page.read_text() == "old"

@@ -51,7 +51,7 @@ def test_a_faulty_server_still_gives_the_right_data(tiny_store, serve, tmp_path,
 
 
 def test_retries_honour_retry_after_back_off_and_end(tiny_store, serve, monkeypatch):
-    monkeypatch.setattr(web, "_FIRST_PAUSE", first := web._FIRST_PAUSE / 5)
+    monkeypatch.setattr(web, "_BACKOFF_BASE_SECONDS", first := web._BACKOFF_BASE_SECONDS / 5)
     patient = serve(tiny_store, first_times(429), retry_after=1)
     mscc_data.open(patient.url)
     assert patient.requests[1][0] - patient.requests[0][0] >= 1
@@ -147,7 +147,7 @@ def test_a_scenes_link_is_sent_as_given_and_its_query_is_kept_secret(serve, tmp_
 
 
 def test_not_even_a_traceback_shows_a_query(monkeypatch):
-    monkeypatch.setattr(web, "_FIRST_PAUSE", 0)
+    monkeypatch.setattr(web, "_BACKOFF_BASE_SECONDS", 0)
     link = f"http://me:s3cr3t@127.0.0.1:{free_port()}/store?Signature=s3cr3t"
     with pytest.raises(MsccError, match="connection failed") as caught:
         mscc_data.open(link)
