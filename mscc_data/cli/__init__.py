@@ -1,12 +1,18 @@
-"""`mscc-data`. Each command parses its options, calls one job and prints the result."""
+"""The command line `mscc-data`, with one module for each subcommand.
+
+A subcommand parses its options, calls one function of `mscc_data.jobs`, and prints the result. Its
+options have the names of that function's parameters, so they are passed on as `**arguments`. Jobs
+are imported only when a subcommand runs, which keeps `--help` fast. A subcommand's docstring is its
+help text.
+"""
 
 from importlib import import_module
 
 import click
 
-from mscc_data.runtime.terminal import examples
+from mscc_data.runtime.terminal import format_examples
 
-# Command -> its module here, in the order of a dataset's life.
+# Each subcommand's module in this package. `--help` keeps this order, which is the order of use.
 _COMMANDS = {
     "list": "listing",
     "synth": "synth",
@@ -23,21 +29,24 @@ _COMMANDS = {
 }
 
 
-class _Commands(click.Group):
+class _LazyGroup(click.Group):
+    """A click group that imports a subcommand's module only when the subcommand is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{_COMMANDS[cmd_name]}").command
+        module = import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
+        command: click.Command = module.command
         return command
 
 
 @click.group(
-    cls=_Commands,
+    cls=_LazyGroup,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog=examples(
+    epilog=format_examples(
         "mscc-data synth scenes",
         "mscc-data render scenes -o data.zarr --builtin",
         "mscc-data split data.zarr",

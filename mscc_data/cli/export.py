@@ -1,4 +1,4 @@
-"""`mscc-data export`."""
+"""The command `mscc-data export`, which writes a store in the paper's published file layout."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.runtime.terminal import Command, examples, print_text
+from mscc_data.runtime.terminal import Command, format_examples, print_text
 
 
-@click.command("export", cls=Command, epilog=examples("mscc-data export data.zarr -o published"))
+@click.command(
+    "export", cls=Command, epilog=format_examples("mscc-data export data.zarr -o published")
+)
 @options.store_argument
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="A new or empty folder.")
 @options.only_cameras_option

@@ -1,4 +1,4 @@
-"""`mscc-data import`."""
+"""The command `mscc-data import`, which converts the paper's published dataset to a store."""
 
 from typing import Any
 
@@ -6,14 +6,16 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.cli.info import print_store
-from mscc_data.runtime.terminal import Command, examples, json_option
+from mscc_data.cli.info import print_store_summary
+from mscc_data.runtime.terminal import Command, format_examples, json_option
 
 
 @click.command(
     "import",
     cls=Command,
-    epilog=examples("mscc-data import MobileSpectralCCDataset -o paper.zarr --camera canon-r5"),
+    epilog=format_examples(
+        "mscc-data import MobileSpectralCCDataset -o paper.zarr --camera canon-r5"
+    ),
 )
 @click.argument("folder")
 @options.output_store_option
@@ -25,4 +27,4 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 def command(as_json: bool, **arguments: Any) -> None:
     """Turn the authors' published FOLDER, or any part of it, into a store."""
     mscc_data.import_published(**arguments)
-    print_store(arguments["output"], as_json)
+    print_store_summary(arguments["output"], as_json)

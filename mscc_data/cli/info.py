@@ -1,68 +1,136 @@
-"""`mscc-data info`, and the summary that ends every command that writes a store."""
+"""The command `mscc-data info`, and the summary that other commands print after writing a store."""
 
 from typing import Any
 
 import click
 
 from mscc_data.cli import options
-from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_table
+from mscc_data.runtime.terminal import (
+    Command,
+    format_examples,
+    json_option,
+    print_json,
+    print_table,
+)
 from mscc_data.runtime.text import byte_count, counted, some_of
 
 
 @click.command(
     "info",
     cls=Command,
-    epilog=examples("mscc-data info data.zarr", "mscc-data info s3://bucket/data.zarr --json"),
+    epilog=format_examples(
+        "mscc-data info data.zarr", "mscc-data info s3://bucket/data.zarr --json"
+    ),
 )
 @options.store_argument
 @json_option
 def command(store: str, as_json: bool) -> None:
     """Say what STORE holds, and how far it is if it is unfinished."""
-    print_store(store, as_json)
+    print_store_summary(store, as_json)
 
 
-def print_store(store: str, as_json: bool, only: str | None = None) -> None:
-    """Print a store's summary, or `only` one line of it."""
+def print_store_summary(store: str, as_json: bool, only_row: str | None = None) -> None:
+    """Print a summary of a store.
+
+    Parameters
+    ----------
+    store
+        The store's path or URL.
+    as_json
+        Whether to print all the facts as JSON, in place of a table.
+    only_row
+        The label of the only row of the table to print, such as ``"splits"``. None prints all rows.
+    """
     from mscc_data.jobs.info import store_info
 
     info = store_info(store)
     if as_json:
-        return print_json(info)
-    print_table([(label, text) for label, text in _rows(info).items() if only in (None, label)])
+        print_json(info)
+        return
+    rows = _summary_rows(info)
+    if only_row is not None:
+        rows = {only_row: rows[only_row]}
+    print_table(list(rows.items()))
 
 
-def _rows(info: dict[str, Any]) -> dict[str, str]:
-    written, total = info["shards_written"], info["shards_written"] + info["shards_missing"]
-    state = "finished"
-    if not info["finished"]:
-        state = f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
-    splits = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
-    drawn = info["homographies"] and "by {name}, seed {seed}".format(**info["homographies"])
-    if held := info["held_illuminants"]:
-        splits.append(f"{counted(len(held), 'light')} held back")
-    kinds = [f"{count:,} {kind}" for kind, count in info["illuminant_kinds"].items()]
-    of_kinds = f": {', '.join(kinds)}" * (list(info["illuminant_kinds"]) != ["unknown"])
-    kind = "compact" if info["compact"] else "full"
+def _summary_rows(info: dict[str, Any]) -> dict[str, str]:
+    """Format the result of `store_info` as the text of each row, by the row's label."""
+    store_kind = "compact" if info["compact"] else "full"
+    height, width = info["size"]
     rows = {
-        "store": f"{info['store']} ({kind}, {byte_count(info['bytes'])})",
-        "state": state,
+        "store": f"{info['store']} ({store_kind}, {byte_count(info['bytes'])})",
+        "state": _describe_state(info),
         "recipe": info["recipe"]["name"],
-        "scenes": "{:,} of {}x{}: {}".format(
-            len(info["scenes"]), *info["size"], some_of(info["scenes"])
-        ),
-        "cameras": some_of(info["cameras"], 10) or "none",
-        "MS sensor": "{}: {} channels of {}x{}".format(info["ms_sensor"], *info["ms_shape"])
-        if info["ms_sensor"]
-        else "none",
-        "illuminants": f"{len(info['illuminants']):,} of {info['illuminant_set']}{of_kinds}",
-        "misaligned": (drawn or "yes") if info["misaligned"] else "no",
-        "splits": f"{', '.join(splits)} ({info['fingerprints']['split']})" if splits else "none",
-        "digest": info["digest"]
-        or ("none: `mscc-data verify` computes it" if info["finished"] else "none yet"),
+        "scenes": f"{len(info['scenes']):,} of {height}x{width}: {some_of(info['scenes'])}",
+        "cameras": some_of(info["cameras"], max_shown=10) or "none",
+        "MS sensor": _describe_ms_sensor(info),
+        "illuminants": _describe_illuminants(info),
+        "misaligned": _describe_misalignment(info),
+        "splits": _describe_splits(info),
+        "digest": _describe_digest(info),
     }
-    if flags := [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]:
-        rows["flagged"] = f"{counted(len(flags), 'scene')}: {some_of(flags)}"
-    if assumed := [note for note in info["notes"] if note.level == "warning"]:
-        # The row's label would repeat the word with which such notes begin.
-        rows["assumed"] = some_of([note.removeprefix("assumed ") for note in assumed], 1)
-    return rows | ({"warning": "; ".join(info["caveats"])} if info["caveats"] else {})
+    if info["flags"]:
+        scenes = [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]
+        rows["flagged"] = f"{counted(len(scenes), 'scene')}: {some_of(scenes)}"
+    warning_notes = [note for note in info["notes"] if note.level == "warning"]
+    if warning_notes:
+        # Many of these notes start with the word that the row's label already shows.
+        assumptions = [note.removeprefix("assumed ") for note in warning_notes]
+        rows["assumed"] = some_of(assumptions, max_shown=1)
+    if info["caveats"]:
+        rows["warning"] = "; ".join(info["caveats"])
+    return rows
+
+
+def _describe_state(info: dict[str, Any]) -> str:
+    """Say whether the store is finished, or else how many of its shards (data files) exist."""
+    if info["finished"]:
+        return "finished"
+    written = info["shards_written"]
+    total = written + info["shards_missing"]
+    return f"unfinished: {written:,} of {total:,} shards ({100 * written // total}%)"
+
+
+def _describe_ms_sensor(info: dict[str, Any]) -> str:
+    """Give the multispectral sensor's name, number of channels and image size."""
+    if not info["ms_sensor"]:
+        return "none"
+    channels, height, width = info["ms_shape"]
+    return f"{info['ms_sensor']}: {channels} channels of {height}x{width}"
+
+
+def _describe_illuminants(info: dict[str, Any]) -> str:
+    """Give the number of illuminants, their set, and the number of each kind if any is known."""
+    description = f"{len(info['illuminants']):,} of {info['illuminant_set']}"
+    count_by_kind = info["illuminant_kinds"]
+    if list(count_by_kind) == ["unknown"]:
+        return description
+    kind_counts = [f"{count:,} {kind}" for kind, count in count_by_kind.items()]
+    return f"{description}: {', '.join(kind_counts)}"
+
+
+def _describe_misalignment(info: dict[str, Any]) -> str:
+    """Say whether the store has misaligned images and, if known, by which homographies."""
+    if not info["misaligned"]:
+        return "no"
+    homographies = info["homographies"]
+    if not homographies:
+        return "yes"
+    return f"by {homographies['name']}, seed {homographies['seed']}"
+
+
+def _describe_splits(info: dict[str, Any]) -> str:
+    """Give each split's number of scenes, the held-out illuminants and the split's fingerprint."""
+    parts = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
+    if held_out := info["held_illuminants"]:
+        parts.append(f"{counted(len(held_out), 'light')} held back")
+    if not parts:
+        return "none"
+    return f"{', '.join(parts)} ({info['fingerprints']['split']})"
+
+
+def _describe_digest(info: dict[str, Any]) -> str:
+    """Give the hash of the store's content, or say why there is none."""
+    if info["digest"]:
+        return str(info["digest"])
+    return "none: `mscc-data verify` computes it" if info["finished"] else "none yet"

@@ -1,4 +1,4 @@
-"""`mscc-data inspect`."""
+"""The command `mscc-data inspect`, which describes a file that holds a scene or spectral curves."""
 
 from pathlib import Path
 from typing import Any
@@ -6,13 +6,19 @@ from typing import Any
 import click
 
 from mscc_data.cli import options
-from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_table
+from mscc_data.runtime.terminal import (
+    Command,
+    format_examples,
+    json_option,
+    print_json,
+    print_table,
+)
 
 
 @click.command(
     "inspect",
     cls=Command,
-    epilog=examples(
+    epilog=format_examples(
         "mscc-data inspect leaf.hdr --preview leaf.png",
         "mscc-data inspect lamp.csv@photons",
         "mscc-data inspect cube.npy --wavelengths 400:1000:5",
@@ -32,29 +38,44 @@ def command(as_json: bool, **arguments: Any) -> None:
     """Say what a scene's or curves' FILE holds, what was assumed, and what looks wrong."""
     from mscc_data.jobs.inspection import inspect_file
 
-    found = inspect_file(**arguments)
+    report = inspect_file(**arguments)
     if as_json:
-        return print_json(found)
-    span = f"from {found['first_wavelength']:g} to {found['last_wavelength']:g} nm"
-    rows = _scene_rows(found, span) if found["kind"] == "scene" else _curve_rows(found, span)
-    rows += [("note", note) for note in found["notes"]]
-    obstacle = found["cannot_render"]
-    print_table([*rows, ("renders", f"no: {obstacle}" if obstacle else "yes")])
+        print_json(report)
+        return
+    rows = _scene_rows(report) if report["kind"] == "scene" else _curve_rows(report)
+    rows += [("note", note) for note in report["notes"]]
+    obstacle = report["cannot_render"]
+    rows.append(("renders", f"no: {obstacle}" if obstacle else "yes"))
+    print_table(rows)
 
 
-def _scene_rows(found: dict[str, Any], span: str) -> list[tuple[str, str]]:
-    radiance = ", radiance: mark a white patch with --white" * found["radiance"]
-    flags = [("flag", f"{flag}: {evidence}") for flag, evidence in found["flags"].items()]
-    return [
-        ("scene", found["name"]),
-        ("size", f"{found['height']}x{found['width']}, {found['masked_pixels']:,} pixels masked"),
-        ("bands", f"{found['bands']} {span}"),
-        ("values", f"{found['min']:.6g} to {found['max']:.6g}, mean {found['mean']:.6g}{radiance}"),
-        *(flags or [("flags", "none")]),
+def _scene_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    """Format a scene's size, bands, values and quality flags as (label, text) rows."""
+    size = f"{report['height']}x{report['width']}, {report['masked_pixels']:,} pixels masked"
+    values = f"{report['min']:.6g} to {report['max']:.6g}, mean {report['mean']:.6g}"
+    if report["radiance"]:
+        values += ", radiance: mark a white patch with --white"
+    rows = [
+        ("scene", report["name"]),
+        ("size", size),
+        ("bands", f"{report['bands']} {_wavelength_range(report)}"),
+        ("values", values),
     ]
+    for flag, evidence in report["flags"].items():
+        rows.append(("flag", f"{flag}: {evidence}"))
+    if not report["flags"]:
+        rows.append(("flags", "none"))
+    return rows
 
 
-def _curve_rows(found: dict[str, Any], span: str) -> list[tuple[str, str]]:
-    peaks = "{name}: peak {peak:.6g} at {peak_wavelength:g} nm, mean {mean:.6g}"
-    curves = [("curve", peaks.format(**curve)) for curve in found["curves"]]
-    return [("samples", f"{found['samples']} {span}"), *curves]
+def _curve_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    """Format the sampling of a file's curves, and each one's peak, as (label, text) rows."""
+    rows = [("samples", f"{report['samples']} {_wavelength_range(report)}")]
+    for curve in report["curves"]:
+        peak = f"peak {curve['peak']:.6g} at {curve['peak_wavelength']:g} nm"
+        rows.append(("curve", f"{curve['name']}: {peak}, mean {curve['mean']:.6g}"))
+    return rows
+
+
+def _wavelength_range(report: dict[str, Any]) -> str:
+    return f"from {report['first_wavelength']:g} to {report['last_wavelength']:g} nm"

@@ -1,10 +1,12 @@
-"""`mscc-data list`."""
+"""The command `mscc-data list`, which shows the named cameras, illuminants, recipes and so on."""
+
+from typing import Any
 
 import click
 
 from mscc_data.runtime.terminal import (
     Command,
-    examples,
+    format_examples,
     json_option,
     print_json,
     print_table,
@@ -23,7 +25,9 @@ _SECTIONS = (
 )
 
 
-@click.command("list", cls=Command, epilog=examples("mscc-data list", "mscc-data list camera"))
+@click.command(
+    "list", cls=Command, epilog=format_examples("mscc-data list", "mscc-data list camera")
+)
 @click.argument("section", required=False, type=click.Choice(_SECTIONS))
 @json_option
 def command(section: str | None, as_json: bool) -> None:
@@ -33,15 +37,25 @@ def command(section: str | None, as_json: bool) -> None:
     """
     from mscc_data.jobs.listing import catalogue_rows
 
-    sections = {name: rows for name, rows in catalogue_rows().items() if section in (None, name)}
+    entries_by_section = catalogue_rows()
+    if section is not None:
+        entries_by_section = {section: entries_by_section[section]}
     if as_json:
-        return print_json(sections)
-    for name, rows in sections.items():
-        origins: dict[tuple[str, str], list[list[str]]] = {}
-        for row in rows:
-            cells = [f"  {row['name']}{' *' * row['default']}", row["title"], row["kind"]]
-            origins.setdefault((row["licence"], row["folder"]), []).append(cells)
-        for (licence, folder), lines in origins.items():
-            print_text(f"{name}\n  licence: {licence}\n  source: {folder}\n")
-            print_table(lines)
-            print_text("")
+        print_json(entries_by_section)
+        return
+    for name, entries in entries_by_section.items():
+        _print_section(name, entries)
+
+
+def _print_section(section: str, entries: list[dict[str, Any]]) -> None:
+    """Print a section's entries, with one table for each pair of a licence and a source."""
+    rows_by_origin: dict[tuple[str, str], list[list[str]]] = {}
+    for entry in entries:
+        default_sign = " *" if entry["default"] else ""
+        row = [f"  {entry['name']}{default_sign}", entry["title"], entry["kind"]]
+        origin = (entry["licence"], entry["folder"])
+        rows_by_origin.setdefault(origin, []).append(row)
+    for (licence, source), rows in rows_by_origin.items():
+        print_text(f"{section}\n  licence: {licence}\n  source: {source}\n")
+        print_table(rows)
+        print_text("")

@@ -1,4 +1,4 @@
-"""`mscc-data misalign`."""
+"""The command `mscc-data misalign`, which adds multispectral images warped by homographies."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.cli.info import print_store
-from mscc_data.runtime.terminal import Command, examples, json_option
+from mscc_data.cli.info import print_store_summary
+from mscc_data.runtime.terminal import Command, format_examples, json_option
 
 
-@click.command("misalign", cls=Command, epilog=examples("mscc-data misalign data.zarr --seed 1"))
+@click.command(
+    "misalign", cls=Command, epilog=format_examples("mscc-data misalign data.zarr --seed 1")
+)
 @options.store_argument
 @click.option(
     "--homographies",
@@ -25,4 +27,4 @@ from mscc_data.runtime.terminal import Command, examples, json_option
 def command(as_json: bool, **arguments: Any) -> None:
     """Add MS images that are not aligned with the camera's to STORE."""
     mscc_data.misalign(**arguments)
-    print_store(arguments["store"], as_json, only="misaligned")
+    print_store_summary(arguments["store"], as_json, only_row="misaligned")

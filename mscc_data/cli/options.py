@@ -1,4 +1,4 @@
-"""Options, and kinds of value, that several commands take."""
+"""The click options and parameter types that several `mscc-data` commands share."""
 
 import re
 from collections.abc import Iterable
@@ -9,18 +9,35 @@ import click
 from mscc_data.runtime.arguments import id_list
 from mscc_data.runtime.errors import MsccError
 
+# A height and a width, joined by "x" or the multiplication sign. A single number means a square.
+_SIZE_PATTERN = re.compile(r"\s*(?P<height>\d{1,5})\s*(?:[xX\u00d7]\s*(?P<width>\d{1,5})\s*)?")
+# Four whole numbers, separated by commas.
+_RECTANGLE_PATTERN = re.compile(r"\s*\d{1,9}\s*(,\s*\d{1,9}\s*){3}")
 
-class _Size(click.ParamType[tuple[int, int]]):
+_Rectangle = tuple[int, ...]
+"""x, y, width and height, in pixels."""
+
+_Region = tuple[str | None, _Rectangle]
+"""A scene's name and a rectangle in that scene. The name None stands for every scene."""
+
+
+class _SizeType(click.ParamType[tuple[int, int]]):
+    """The parameter type that parses `480x640`, or `512` for a square, as (height, width)."""
+
     name = "HxW"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
-        match = re.fullmatch(r"\s*(\d{1,5})\s*(?:[xX\u00d7]\s*(\d{1,5})\s*)?", value)
-        if not match or not int(match[1]) or not int(match[2] or 1):
-            self.fail(f'"{value}" is not a height and width, such as 512x512.', param, ctx)
-        return int(match[1]), int(match[2] or match[1])
+        if match := _SIZE_PATTERN.fullmatch(value):
+            height = int(match["height"])
+            width = int(match["width"]) if match["width"] else height
+            if height > 0 and width > 0:
+                return height, width
+        self.fail(f'"{value}" is not a height and width, such as 512x512.', param, ctx)
 
 
-class _Ids(click.ParamType[list[int]]):
+class _IdListType(click.ParamType[list[int]]):
+    """The parameter type that parses ids and ranges, such as `0,17,40-45`, as a list of ids."""
+
     name = "IDS"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[int]:
@@ -30,29 +47,32 @@ class _Ids(click.ParamType[list[int]]):
             self.fail(str(error), param, ctx)
 
 
-class _Region(click.ParamType[Any]):
-    """A rectangle, with the name of its scene or None for every scene."""
+class _RegionType(click.ParamType[_Region]):
+    """The parameter type that parses `leaf:10,20,64,64`, or `10,20,64,64` for every scene."""
 
     name = "[SCENE:]X,Y,W,H"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[str | None, tuple[int, ...]]:
+    def convert(self, value: Any, param: Any, ctx: Any) -> _Region:
         scene, _, numbers = value.rpartition(":")
-        if not re.fullmatch(r"\s*\d{1,9}\s*(,\s*\d{1,9}\s*){3}", numbers):
+        if not _RECTANGLE_PATTERN.fullmatch(numbers):
             self.fail(f'"{value}" is not x,y,width,height, as in 10,20,64,64.', param, ctx)
-        return scene or None, tuple(map(int, numbers.split(",")))
+        rectangle = tuple(int(number) for number in numbers.split(","))
+        return scene or None, rectangle
 
 
-def _by_scene(
-    ctx: click.Context, param: click.Parameter, regions: Iterable[Any]
-) -> dict[str | None, list[Any]]:
-    """The rectangles of `--mask` or `--white`, by their scene."""
-    grouped: dict[str | None, list[Any]] = {}
+def _group_by_scene(
+    ctx: click.Context, param: click.Parameter, regions: Iterable[_Region]
+) -> dict[str | None, list[_Rectangle]]:
+    """Group the rectangles of `--mask` or `--white` by their scene, as a click callback."""
+    rectangles_by_scene: dict[str | None, list[_Rectangle]] = {}
     for scene, rectangle in regions:
-        grouped.setdefault(scene, []).append(rectangle)
-    return grouped
+        rectangles_by_scene.setdefault(scene, []).append(rectangle)
+    return rectangles_by_scene
 
 
-SIZE, IDS, REGION = _Size(), _Ids(), _Region()
+SIZE = _SizeType()
+IDS = _IdListType()
+REGION = _RegionType()
 
 store_argument = click.argument("store")
 output_store_option = click.option(
@@ -78,7 +98,7 @@ white_option = click.option(
     "--white",
     "whites",
     type=REGION,
-    callback=_by_scene,
+    callback=_group_by_scene,
     multiple=True,
     help="A white patch, by which radiance becomes reflectance; in one scene or in all.",
 )
@@ -86,7 +106,7 @@ mask_option = click.option(
     "--mask",
     "masks",
     type=REGION,
-    callback=_by_scene,
+    callback=_group_by_scene,
     multiple=True,
     help="A rectangle to blank and leave out of losses and scores; in one scene or in all.",
 )

@@ -1,4 +1,4 @@
-"""`mscc-data pull`."""
+"""The command `mscc-data pull`, which copies a store or a part of a store."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.cli.info import print_store
-from mscc_data.runtime.terminal import Command, examples, json_option
+from mscc_data.cli.info import print_store_summary
+from mscc_data.runtime.terminal import Command, format_examples, json_option
 
 
 @click.command(
     "pull",
     cls=Command,
-    epilog=examples(
+    epilog=format_examples(
         "mscc-data pull https://example.org/data.zarr -o data.zarr",
         "mscc-data pull s3://bucket/data.zarr -o test.zarr --camera canon-r5 --split test",
         "mscc-data pull data.zarr -o clean.zarr --without leaf",
@@ -39,4 +39,4 @@ def command(as_json: bool, **arguments: Any) -> None:
     Run it again to finish a stopped copy, or to add cameras or splits.
     """
     mscc_data.pull(**arguments)
-    print_store(arguments["output"], as_json)
+    print_store_summary(arguments["output"], as_json)

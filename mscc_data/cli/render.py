@@ -1,4 +1,4 @@
-"""`mscc-data render`."""
+"""The command `mscc-data render`, which renders hyperspectral scenes into a store (a dataset)."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import click
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.cli.info import print_store
-from mscc_data.runtime.terminal import Command, examples, json_option
+from mscc_data.cli.info import print_store_summary
+from mscc_data.runtime.terminal import Command, format_examples, json_option
 
 
 @click.command(
     "render",
     cls=Command,
-    epilog=examples(
+    epilog=format_examples(
         "mscc-data render scenes -o data.zarr --builtin",
         "mscc-data render scenes -o data.zarr --camera canon-r5 --camera mine.csv --compact",
         "mscc-data render cubes -o tiles.zarr --size 512x512 --fit tile --recipe physical",
@@ -82,4 +82,4 @@ def command(as_json: bool, **arguments: Any) -> None:
     Curves that count photons and do not say so are given as FILE@photons, or FILE@qe.
     """
     mscc_data.render(**arguments)
-    print_store(arguments["output"], as_json)
+    print_store_summary(arguments["output"], as_json)

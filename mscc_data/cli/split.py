@@ -1,4 +1,4 @@
-"""`mscc-data split`."""
+"""The command `mscc-data split`, which assigns scenes to training, validation and testing."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ from click.core import ParameterSource
 
 import mscc_data
 from mscc_data.cli import options
-from mscc_data.cli.info import print_store
-from mscc_data.runtime.terminal import Command, examples, json_option
+from mscc_data.cli.info import print_store_summary
+from mscc_data.runtime.terminal import Command, format_examples, json_option
 
 
 @click.command(
     "split",
     cls=Command,
-    epilog=examples(
+    epilog=format_examples(
         "mscc-data split data.zarr --test 0.1 --seed 3",
         "mscc-data split world.zarr --test-lights 0.2",
         "mscc-data split paper.zarr --from paper",
@@ -42,8 +42,11 @@ def command(as_json: bool, **arguments: Any) -> None:
 
     Tiles of one scene, and scenes with the same pixels, stay together.
     """
-    origins = map(click.get_current_context().get_parameter_source, ("test", "val", "seed"))
-    if arguments["lists"] and ParameterSource.COMMANDLINE in origins:
+    # These options have defaults, so only their source shows whether the user gave them.
+    context = click.get_current_context()
+    sources = [context.get_parameter_source(name) for name in ("test", "val", "seed")]
+    existing_split = arguments["lists"]  # The value of --from.
+    if existing_split and ParameterSource.COMMANDLINE in sources:
         raise click.UsageError("--from takes a split as it is. Leave out --test, --val and --seed.")
     mscc_data.split(**arguments)
-    print_store(arguments["store"], as_json, only="splits")
+    print_store_summary(arguments["store"], as_json, only_row="splits")

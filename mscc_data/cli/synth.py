@@ -1,14 +1,14 @@
-"""`mscc-data synth`."""
+"""The command `mscc-data synth`, which generates synthetic hyperspectral scenes."""
 
 import click
 
 import mscc_data
 from mscc_data.cli.options import SIZE
-from mscc_data.runtime.terminal import Command, examples, json_option, print_json, print_text
+from mscc_data.runtime.terminal import Command, format_examples, json_option, print_json, print_text
 from mscc_data.runtime.text import counted
 
 
-@click.command("synth", cls=Command, epilog=examples("mscc-data synth scenes --scenes 24"))
+@click.command("synth", cls=Command, epilog=format_examples("mscc-data synth scenes --scenes 24"))
 @click.argument("folder")
 @click.option("--scenes", default=16, type=click.IntRange(min=1), metavar="N", help="How many.")
 @click.option("--size", default="256x256", type=SIZE, help="Each scene's height and width.")
@@ -37,5 +37,7 @@ def command(
     """Paint synthetic scenes of measured reflectances into FOLDER."""
     paths = mscc_data.synth(folder, scenes=scenes, size=size, seed=seed, surfaces=surfaces)
     if as_json:
-        return print_json({"scenes": list(map(str, paths))})
-    print_text(f"{folder}: {counted(len(paths), 'scene')} of {size[0]}x{size[1]} pixels")
+        print_json({"scenes": [str(path) for path in paths]})
+        return
+    height, width = size
+    print_text(f"{folder}: {counted(len(paths), 'scene')} of {height}x{width} pixels")

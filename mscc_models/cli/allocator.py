@@ -1,18 +1,24 @@
-"""A setting of the C library that makes networks on a CPU much faster."""
+"""A setting of glibc's memory allocator that makes neural networks much faster on a CPU."""
 
 import ctypes
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them.
-_BYTES = 2**30
+# The parameter numbers of `mallopt`, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1  # Free memory is returned to the system only above this amount.
+_M_MMAP_THRESHOLD = -3  # A block gets a memory mapping of its own only from this size on.
+
+_THRESHOLD_BYTES = 2**30
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse the memory of freed tensors.
+    """Make glibc reuse the memory of freed tensors. With another C library, do nothing.
 
-    Left alone, it returns each image-sized one to the system, and faulting the pages in again takes
-    longer than the layer that fills them. It affects the whole process, so only commands set it.
+    By default, glibc returns the memory of each image-sized tensor to the system. The page faults
+    of the next tensor then take longer than the layer that fills that tensor. The setting affects
+    the whole process, so the commands apply it and the library's functions do not.
     """
-    if platform.libc_ver()[0] == "glibc":
-        for setting in (_TRIM_THRESHOLD, _MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(setting, _BYTES)
+    library_name, _ = platform.libc_ver()
+    if library_name == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_TRIM_THRESHOLD, _THRESHOLD_BYTES)
+        libc.mallopt(_M_MMAP_THRESHOLD, _THRESHOLD_BYTES)

@@ -1,4 +1,4 @@
-"""`mscc-eval`."""
+"""The command `mscc-eval`, which scores methods on a store and prints the tables of scores."""
 
 from typing import Any
 
@@ -12,11 +12,11 @@ from mscc_models.cli import options
 @click.command(
     "mscc-eval",
     cls=options.ModelCommand,
-    epilog=options.epilog(
+    epilog=options.format_epilog(
         "mscc-eval data.zarr --method {best} --method {classic} --weights run -o scores",
         "mscc-eval data.zarr --weights old=run-a --weights new=run-b --against old -o scores",
         "mscc-eval data.zarr --method {released} --weights released --protocol released -o scores",
-        above=options.method_list(),
+        preamble=options.method_list(),
     ),
 )
 @click.argument("store")
@@ -54,7 +54,7 @@ from mscc_models.cli import options
     type=click.Choice(["seen", "unseen", "all"]),
     help="Those that training sees, those held back, or both.  [default: all, in the test split]",
 )
-@options.most_lights_option
+@options.max_illuminants_option
 @click.option(
     "--protocol",
     default="standard",
@@ -76,11 +76,14 @@ def main(
     """
     from mscc_models.evaluation import tables
 
+    # A click option takes a single value. So in `--method a b c`, the names after the first arrive
+    # in the hidden argument `more_methods`.
     summary = mscc_models.evaluate(methods=methods + more_methods, **arguments)
     if as_json:
-        return print_json(summary)
+        print_json(summary)
+        return
     print_text(tables.conditions(summary))
-    for title, lines in tables.all_tables(summary).items():
+    for title, rows in tables.all_tables(summary).items():
         print_text(f"\n{title}")
-        print_table(lines)
+        print_table(rows)
     print_text(f"\nTo look at them, open {arguments['output']}/report.html")

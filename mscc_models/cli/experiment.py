@@ -1,4 +1,4 @@
-"""`mscc-experiment`."""
+"""The command `mscc-experiment`, which trains and scores all methods of an experiment."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from mscc_models.cli import options
 @click.command(
     "mscc-experiment",
     cls=options.ModelCommand,
-    epilog=options.epilog(
+    epilog=options.format_epilog(
         "mscc-experiment aligned paper.zarr -o paper",
         "mscc-experiment misaligned paper.zarr -o paper --released",
         "mscc-experiment exposure data.zarr -o trial --method {best} --minutes 2",
@@ -42,7 +42,7 @@ from mscc_models.cli import options
     "--released", is_flag=True, help="Train nothing: take the authors' weights where there are any."
 )
 @options.split_option
-@options.most_lights_option
+@options.max_illuminants_option
 @options.epochs_option
 @options.minutes_option
 @options.crop_option
@@ -66,7 +66,8 @@ def main(as_json: bool, **arguments: Any) -> None:
 
     summary = mscc_models.run_experiment(**arguments)
     if as_json:
-        return print_json(summary)
+        print_json(summary)
+        return
     print_text("\n".join(remarks(summary)) + "\n")
     print_table(table(summary))
     print_text(f"\nAll of its cameras and methods so far are in {summary['table']}")

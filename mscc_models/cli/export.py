@@ -1,4 +1,4 @@
-"""`mscc-export`."""
+"""The command `mscc-export`, which exports a trained model to ONNX."""
 
 from typing import Any
 
@@ -9,14 +9,16 @@ from mscc_data.runtime.terminal import json_option, print_json, print_text
 from mscc_models.cli import options
 
 
-class _Command(options.ModelCommand):
-    packages = ("onnx", "onnxscript", "onnxruntime", "torch", "safetensors")
+class _ExportCommand(options.ModelCommand):
+    """A model command that also needs the ONNX packages."""
+
+    required_packages = ("onnx", "onnxscript", "onnxruntime", "torch", "safetensors")
 
 
 @click.command(
     "mscc-export",
-    cls=_Command,
-    epilog=options.epilog(
+    cls=_ExportCommand,
+    epilog=options.format_epilog(
         "mscc-export run -o model.onnx",
         "mscc-export released --method {released} --camera canon-r5 -o model.onnx",
     ),
@@ -37,5 +39,6 @@ def main(as_json: bool, **arguments: Any) -> None:
     """
     difference = mscc_models.export_onnx(**arguments)
     if as_json:
-        return print_json({"output": arguments["output"], "difference": difference})
+        print_json({"output": arguments["output"], "difference": difference})
+        return
     print_text(f"{arguments['output']}: onnxruntime agrees with torch within {difference:.1e}")

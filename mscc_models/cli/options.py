@@ -1,4 +1,4 @@
-"""What the model commands share."""
+"""The base class, the options and the help sections that the model commands share."""
 
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -8,89 +8,142 @@ from typing import Any
 import click
 
 from mscc_data.runtime.extras import install_advice
-from mscc_data.runtime.terminal import Command, examples
+from mscc_data.runtime.terminal import Command, format_examples
 from mscc_models.cli.allocator import keep_freed_memory
 from mscc_models.methods.method import Method
 from mscc_models.methods.registry import EXAMPLES, METHODS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+_HELP_WIDTH = 76
+
 
 def method_list() -> str:
-    """The methods by their kind, for an epilog."""
-    kinds: dict[str, list[str]] = {"image models": [], "estimators": [], "not trained": []}
+    """Format the help section that lists the methods by their kind."""
+    names_by_kind: dict[str, list[str]] = {"image models": [], "estimators": [], "not trained": []}
     for name, method in METHODS.items():
-        trained = "image models" if method.output == "xyz" else "estimators"
-        kinds[trained if method.objective else "not trained"].append(name)
-    kinds["for any camera"] = [name for name, method in METHODS.items() if method.uses_curves]
-    return _section("Methods", kinds | {"your own": ["package.module:Class"]})
+        if not method.objective:
+            kind = "not trained"
+        elif method.output == "xyz":
+            kind = "image models"
+        else:
+            kind = "estimators"
+        names_by_kind[kind].append(name)
+    # A method that is given the camera's curves serves any camera. Such a method is listed twice.
+    any_camera_names = [name for name, method in METHODS.items() if method.uses_curves]
+    names_by_kind["for any camera"] = any_camera_names
+    names_by_kind["your own"] = ["package.module:Class"]
+    return _format_help_section("Methods", names_by_kind)
 
 
-def own_defaults() -> str:
-    """Where methods depart from the defaults of the options, for an epilog."""
-    rows = {}
-    for name, method in ((n, m) for n, m in METHODS.items() if not m.trained_as):
-        rows[name] = [f"--{key.replace('_', '-')}={v}" for key, v in method.defaults.items()]
-        rows[name] += [f"*--learning-rate={method.timed_rate}"] * (
-            method.timed_rate != Method.timed_rate
-        )
-    return _section("Methods' own defaults", {name: row for name, row in rows.items() if row})
+def format_method_defaults() -> str:
+    """Format the help section that lists the options for which a method has its own default."""
+    defaults_by_method = {}
+    for name, method in METHODS.items():
+        if method.trained_as:  # The method shares another method's runs.
+            continue
+        defaults = [f"--{key.replace('_', '-')}={value}" for key, value in method.defaults.items()]
+        if method.timed_rate != Method.timed_rate:
+            # In the help, "*" marks a default that applies with --minutes.
+            defaults.append(f"*--learning-rate={method.timed_rate}")
+        if defaults:
+            defaults_by_method[name] = defaults
+    return _format_help_section("Methods' own defaults", defaults_by_method)
 
 
-def _section(title: str, rows: dict[str, list[str]]) -> str:
-    width = max(map(len, rows)) + 2
-    wrapper = TextWrapper(76, subsequent_indent=" " * (width + 2), break_on_hyphens=False)
-    lines = (wrapper.fill(f"  {label:{width}}{', '.join(items)}") for label, items in rows.items())
-    return "\n".join(["\b", f"{title}:", *lines, "", ""])
+def _format_help_section(title: str, items_by_label: dict[str, list[str]]) -> str:
+    """Format a help section with labels on the left, and wrapped lists of items on the right."""
+    indent = "  "
+    label_width = max(len(label) for label in items_by_label) + 2
+    wrapper = TextWrapper(
+        _HELP_WIDTH, subsequent_indent=indent + " " * label_width, break_on_hyphens=False
+    )
+    lines = ["\b", f"{title}:"]  # click does not re-wrap a paragraph that starts with "\b".
+    for label, items in items_by_label.items():
+        lines.append(wrapper.fill(f"{indent}{label:{label_width}}{', '.join(items)}"))
+    return "\n".join(lines) + "\n\n"
 
 
-def epilog(*lines: str, above: str = "") -> str:
-    """A command's examples, in which `{best}` and the like stand for methods."""
-    return above + examples(*(line.format(**EXAMPLES) for line in lines))
+def format_epilog(*command_lines: str, preamble: str = "") -> str:
+    """Format the end of a command's help.
+
+    Parameters
+    ----------
+    *command_lines
+        Examples of the command. A placeholder such as `{best}` is replaced by a method's name from
+        the registry's `EXAMPLES`, because no code outside `methods/` may name a method.
+    preamble
+        Help sections to show above the examples.
+
+    Returns
+    -------
+    str
+        The epilog for `click.command`.
+    """
+    examples = [line.format(**EXAMPLES) for line in command_lines]
+    return preamble + format_examples(*examples)
 
 
 class ModelCommand(Command):
-    """A command that needs the extra `models`, and says so if it is not installed."""
+    """A command that needs optional packages, and says how to install them if they are missing.
 
-    packages: tuple[str, ...] = ("torch", "safetensors", "matplotlib")
-    keeps_memory = True
+    Attributes
+    ----------
+    required_packages
+        The packages to look for before the command runs. By default, those of `mscc[models]`.
+    keeps_freed_memory
+        Whether the process keeps freed memory for reuse, which is faster but raises its peak.
+    """
+
+    required_packages: tuple[str, ...] = ("torch", "safetensors", "matplotlib")
+    keeps_freed_memory = True
 
     def invoke(self, ctx: click.Context) -> Any:
-        if absent := [package for package in self.packages if find_spec(package) is None]:
-            advice = install_advice(absent[0])
-            raise click.ClickException(f"this command needs {absent[0]}. {advice}")
-        if self.keeps_memory:
+        """Check for the required packages, configure the memory allocator, and run the command."""
+        for package in self.required_packages:
+            if find_spec(package) is None:
+                advice = install_advice(package)
+                raise click.ClickException(f"this command needs {package}. {advice}")
+        if self.keeps_freed_memory:
             keep_freed_memory()
         return super().invoke(ctx)
 
 
-def count_option(name: str, least: int, help: str) -> Decorator:
-    """An option that takes a whole number."""
-    return click.option(name, type=click.IntRange(min=least), metavar="N", help=help)
+def integer_option(name: str, *, minimum: int, help: str) -> Decorator:
+    """Declare an option that takes a whole number of at least `minimum`."""
+    return click.option(name, type=click.IntRange(min=minimum), metavar="N", help=help)
 
 
 device_option = click.option(
     "--device", metavar="NAME", help="Such as cpu or cuda:1.  [default: a GPU, if there is one]"
 )
-workers_option = count_option(
-    "--workers", 0, "Processes that load samples.  [default: 0 on a CPU, up to 8 beside a GPU]"
+workers_option = integer_option(
+    "--workers",
+    minimum=0,
+    help="Processes that load samples.  [default: 0 on a CPU, up to 8 beside a GPU]",
 )
-most_lights_option = count_option(
-    "--most-lights", 1, "Score a seeded subset of so many lights, with each kind's share kept."
+max_illuminants_option = integer_option(
+    "--most-lights",
+    minimum=1,
+    help="Score a seeded subset of so many lights, with each kind's share kept.",
 )
-epochs_option = count_option("--epochs", 1, "The length of the schedule.  [default: 300]")
+epochs_option = integer_option(
+    "--epochs", minimum=1, help="The length of the schedule.  [default: 300]"
+)
 minutes_option = click.option(
     "--minutes",
     type=click.FloatRange(0, min_open=True),
     metavar="N",
     help="Fit the schedule into this time. It also changes the defaults marked *.",
 )
-crop_option = count_option(
-    "--crop", 0, "Train on random squares of this side.  [default: 0, whole images; *128 on a CPU]"
+crop_option = integer_option(
+    "--crop",
+    minimum=0,
+    help="Train on random squares of this side.  [default: 0, whole images; *128 on a CPU]",
 )
-_BACKBONES = "; ".join(sorted({method.backbone for method in METHODS.values()} - {""}))
+_BACKBONES = sorted({method.backbone for method in METHODS.values() if method.backbone})
 backbone_option = click.option(
-    "--backbone", metavar="FILE", help=f"For a method that has one: {_BACKBONES}."
+    "--backbone", metavar="FILE", help=f"For a method that has one: {'; '.join(_BACKBONES)}."
 )
 split_option = click.option(
     "--split",

@@ -1,4 +1,4 @@
-"""`mscc-train`."""
+"""The command `mscc-train`, which trains a method and prints a summary of the run."""
 
 import os
 from typing import Any
@@ -8,19 +8,19 @@ import click
 import mscc_models
 from mscc_data.runtime.terminal import json_option, print_json, print_table
 from mscc_models.cli import options
-from mscc_models.cli.options import count_option
+from mscc_models.cli.options import integer_option
 
 
 @click.command(
     "mscc-train",
     cls=options.ModelCommand,
-    epilog=options.epilog(
+    epilog=options.format_epilog(
         "mscc-train data.zarr --method {best} --minutes 15 -o run",
         "mscc-train --method {best} --ms-sensor as7343 --minutes 5 -o run",
         "mscc-train data.zarr --method {released} --camera canon-r5 --misaligned \\",
         "    --init released --spectral-only -o tuned",
         "torchrun --nproc-per-node 4 --no-python mscc-train data.zarr --method {released} ...",
-        above=options.method_list() + options.own_defaults(),
+        preamble=options.method_list() + options.format_method_defaults(),
     ),
 )
 @click.argument("store", required=False)
@@ -41,12 +41,13 @@ from mscc_models.cli.options import count_option
 )
 @options.minutes_option
 @options.epochs_option
-@count_option(
+@integer_option(
     "--patience",
-    0,
-    "Stop after so many epochs without a better validation loss; 0 never does.  [default: 5; *0]",
+    minimum=0,
+    help="Stop after so many epochs without a better validation loss; 0 never does.  "
+    "[default: 5; *0]",
 )
-@count_option("--batch-size", 1, "Over all processes.  [default: 16]")
+@integer_option("--batch-size", minimum=1, help="Over all processes.  [default: 16]")
 @click.option(
     "--learning-rate", type=float, metavar="RATE", help="Adam's first rate.  [default: 4e-4; *1e-3]"
 )
@@ -56,12 +57,16 @@ from mscc_models.cli.options import count_option
     help="The paper's loss for image models, or that of its code.  [default: delta-e76]",
 )
 @options.crop_option
-@count_option("--val-samples", 1, "Validate on so many samples.  [default: all; *32]")
+@integer_option(
+    "--val-samples", minimum=1, help="Validate on so many samples.  [default: all; *32]"
+)
 @click.option("--misaligned", is_flag=True, help="Train on the misaligned MS images.")
 @click.option("--init", metavar="released|RUN|FILE", help="Start from these weights.")
 @click.option("--spectral-only", is_flag=True, help="With --init, tune only the spectral encoder.")
 @options.backbone_option
-@count_option("--seed", 0, "Decides the first weights, the order and the crops.  [default: 0]")
+@integer_option(
+    "--seed", minimum=0, help="Decides the first weights, the order and the crops.  [default: 0]"
+)
 @options.device_option
 @options.workers_option
 @click.option(
@@ -78,12 +83,18 @@ def main(as_json: bool, **arguments: Any) -> None:
     --minutes to go on from one that has finished.
     """
     summary = mscc_models.train(**arguments)
-    if int(os.environ.get("RANK", 0)):
+    # torchrun starts several processes, and only the process of rank 0 prints the summary.
+    if int(os.environ.get("RANK", 0)) != 0:
         return
     if as_json:
-        return print_json(summary)
-    texts = {key: f"{v:.4g}" if isinstance(v, float) else v for key, v in summary.items()}
-    print_table([(key.replace("_", " "), str(v)) for key, v in texts.items() if v is not None])
+        print_json(summary)
+        return
+    rows = []
+    for key, value in summary.items():
+        if value is not None:
+            text = f"{value:.4g}" if isinstance(value, float) else str(value)
+            rows.append((key.replace("_", " "), text))
+    print_table(rows)
 
 
 if __name__ == "__main__":
