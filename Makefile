@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint smoke
 
 demo: .venv/has-models
 	$(BIN)/mscc-data synth demo/scenes --scenes 32 --size 192x256
@@ -16,6 +16,9 @@ demo: .venv/has-models
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+smoke: .venv/has-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m smoke tests/test_benchmarks.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

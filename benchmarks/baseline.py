@@ -16,7 +16,7 @@ from scipy.ndimage import zoom
 def save_curves(store_path: Path, path: Path) -> None:
     """Save a store's curves for `generate`."""
     import mscc_data
-    from mscc_data.imaging.calibration import d65, observer
+    from mscc_data.imaging.colorimetry import d65, observer
     from mscc_data.spectra import GRID
 
     store = mscc_data.open(store_path)

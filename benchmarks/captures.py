@@ -13,7 +13,8 @@ import mscc_models
 from benchmarks import measuring
 from tests.dng import mosaic, write_dng
 
-SIZE, TILE = (3000, 4000), [[9, 11, 13, 14], [8, 10, 12, 14], [1, 3, 5, 7], [0, 2, 4, 6]]
+SIZE = measuring.workload((3000, 4000), smoke=(96, 128))
+TILE = [[9, 11, 13, 14], [8, 10, 12, 14], [1, 3, 5, 7], [0, 2, 4, 6]]
 
 
 def write_capture(scene, folder):
@@ -41,7 +42,8 @@ def main():
         folder = Path(name)
         raw, frame = write_capture(parser.parse_args().scene, folder)
         mscc_models.train(None, "ms-fit", run := folder / "run", builtin=True, minutes=0.05)
-        cases = [("ms-fit", name) for name in ("a.png", "a.jpg", "a.tif", "a.npy")]
+        outputs = measuring.workload(("a.png", "a.jpg", "a.tif", "a.npy"), smoke=("a.jpg",))
+        cases = [("ms-fit", name) for name in outputs]
         for method, output in [*cases, ("ms-fit-local", "a.png")]:
             files = raw, frame, folder / output
             given = {"weights": run, "method": method, "ms_mosaic": str(TILE)}

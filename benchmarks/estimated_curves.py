@@ -14,6 +14,7 @@ import torch
 
 import mscc_data
 import mscc_models
+from benchmarks import measuring
 from mscc_data.catalogue.cameras import cameras_called, usual_cameras
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
@@ -92,7 +93,9 @@ def main():
     cameras, results = usual_cameras(), defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         data = pixels_of(parser.parse_args().cave, Path(folder))
-        for name, true in cameras.items():
+        left_out = measuring.workload(cameras, smoke=["nikon-d5100"])
+        for name in left_out:
+            true = cameras[name]
             own = {same for title in titles(name) for same in cameras_called(title)}
             others = np.array([curves for other, curves in cameras.items() if other not in own])
             results["fitted"].append(scores(true, fitted_profile(true), others, *data))

@@ -14,7 +14,9 @@ from benchmarks import measuring
 from benchmarks.published_files import CAMERA, PublishedFiles
 from mscc_models import SceneShuffle, StoreDataset
 
-CROP, SAMPLES = 128, 400
+SIDE = measuring.workload(512, smoke=64)
+CROP = SIDE // 4
+SAMPLES = measuring.workload(400, smoke=8)
 
 
 def from_store(path, crop):
@@ -27,10 +29,10 @@ def from_store(path, crop):
 def from_files(files, crop):
     random = np.random.default_rng(0)
     for index in random.permutation(len(files.samples))[:SAMPLES]:
-        sample, (y, x) = files[index], random.integers((512 - (crop or 512)) // 8 + 1, size=2)
+        sample, (y, x) = files[index], random.integers((SIDE - (crop or SIDE)) // 8 + 1, size=2)
         for name, image in sample.items():
             step = 1 if name == "ms" else 8
-            side = (crop or 512) // 8 * step
+            side = (crop or SIDE) // 8 * step
             image[:, y * step :, x * step :][:, :side, :side].float().div(4095)
 
 

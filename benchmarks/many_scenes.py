@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 import mscc_data
+from benchmarks import measuring
 from mscc_data.catalogue.entries import defaults
+
+SCENES = measuring.workload(1144, smoke=8)
 
 
 def main():
@@ -20,7 +23,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # 256 pixels is the largest that the page shows, so larger scenes would not enlarge it.
-        for number in range(1144):
+        for number in range(SCENES):
             cube = np.roll(cubes[number % len(cubes)][:, ::2, ::2], number // len(cubes), axis=2)
             np.save(folder / f"{number}.npy", (cube * 65535).astype(np.uint16))
         options = {"cameras": ["canon-r5"], "illuminant_ids": range(0, 102, 17), "compact": True}

@@ -12,6 +12,14 @@ from typing import NamedTuple
 
 import psutil
 
+IS_SMOKE_RUN = bool(os.environ.get("MSCC_BENCHMARK_SMOKE"))
+"""A smoke run takes every step at a tiny size, to show that it works. Its figures mean nothing."""
+
+
+def workload(full, smoke):
+    """Return the size or count for a real measurement, or the small one for a smoke run."""
+    return smoke if IS_SMOKE_RUN else full
+
 
 class Cost(NamedTuple):
     seconds: float
@@ -45,7 +53,7 @@ def run(*lines: Sequence[str], env: dict[str, str] | None = None, memory: bool =
 def median_seconds(*functions: Callable[[], object], repeats: int = 7) -> list[float]:
     """Each function's median time. They take turns, so that a busy moment hits them alike."""
     times: list[list[float]] = [[] for _ in functions]
-    for _ in range(repeats + 1):
+    for _ in range(workload(repeats, smoke=1) + 1):  # The first round only warms the caches.
         for own, function in zip(times, functions, strict=True):
             start = time.perf_counter()
             function()

@@ -17,6 +17,9 @@ from mscc_models.colour import delta_e00
 from mscc_models.losses import delta_e76_loss
 from mscc_models.weights import Card, save_tensors
 
+SIDE = measuring.workload(512, smoke=64)
+HEIGHT, WIDTH = measuring.workload((3000, 4000), smoke=(96, 128))
+
 
 def textbook_cmkan(network, rgb, ms):
     """Our generator, then the curve with Cox and de Boor's recursion for each output and input."""
@@ -49,8 +52,9 @@ def twelve_megapixels():
         rgb, ms, weights, out = (
             Path(name, f) for f in ("a.png", "b.npy", "w.safetensors", "c.png")
         )
-        rgb.write_bytes(encode_image(random.integers(4096, size=(3, 3000, 4000), dtype=np.uint16)))
-        np.save(ms, random.integers(1024, size=(15, 375, 500), dtype=np.uint16))
+        codes = random.integers(4096, size=(3, HEIGHT, WIDTH), dtype=np.uint16)
+        rgb.write_bytes(encode_image(codes))
+        np.save(ms, random.integers(1024, size=(15, HEIGHT // 8, WIDTH // 8), dtype=np.uint16))
         card = Card(method="ms-matrix", arguments={"ms_channels": 15}, knows_spectra=True)
         save_tensors(weights, mscc_models.load("ms-matrix").state_dict(), card)
         line = measuring.command("mscc-predict", rgb, ms, "--weights", weights, "-o", out)
@@ -65,9 +69,9 @@ def main():
         keep_freed_memory()
     torch.manual_seed(0)
     rgb, ms, truth = (
-        torch.rand(1, 3, 512, 512),
-        torch.rand(1, 15, 64, 64),
-        torch.rand(1, 3, 512, 512),
+        torch.rand(1, 3, SIDE, SIDE),
+        torch.rand(1, 15, SIDE // 8, SIDE // 8),
+        torch.rand(1, 3, SIDE, SIDE),
     )
     cmkan = mscc_models.load("cmkan-light")
 
@@ -87,7 +91,7 @@ def main():
         lambda: delta_e76_loss(ours(), truth).backward(),
         lambda: delta_e76_loss(textbook(), truth).backward(),
     )
-    first, second = (100 * torch.rand(1, 3, 512, 512) - 30 for _ in range(2))
+    first, second = (100 * torch.rand(1, 3, SIDE, SIDE) - 30 for _ in range(2))
     arrays = [lab[0].permute(1, 2, 0).double().contiguous().numpy() for lab in (first, second)]
     reference = import_colour().difference.delta_E_CIE2000
     compare("CIEDE2000", lambda: delta_e00(first, second), lambda: reference(*arrays))

@@ -87,7 +87,8 @@ def main():
         theirs = measuring.folder_bytes(folder / "png")
         shutil.rmtree(folder / "png")
         wholes, floors = [], []
-        for _ in range(3):  # In turns, so that a busy moment hits both alike.
+        rounds = measuring.workload(3, smoke=1)
+        for _ in range(rounds):  # In turns, so that a busy moment hits both alike.
             wholes.append(render(cave, folder / "full").seconds / count)
             full, compact = (measuring.folder_bytes(folder / kind) for kind in ("full", "compact"))
             shutil.rmtree(folder / "full")

@@ -16,7 +16,9 @@ from benchmarks.published_files import CAMERA, PublishedFiles
 from mscc_models import SceneShuffle, StoreDataset
 from mscc_models.data.sampler import Loader, in_batches
 
-SAMPLES = 2000
+SAMPLES = measuring.workload(2000, smoke=16)
+FEW, MANY = measuring.workload((8, 80), smoke=(1, 2))
+HEIGHT, WIDTH = measuring.workload((2704, 3376), smoke=(96, 128))
 
 
 def render(label, *arguments):
@@ -42,18 +44,21 @@ def main():
     ]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        large = np.tile(cubes[0], (1, 6, 7))[:, :2704, :3376]
+        large = np.tile(cubes[0], (1, 6, 7))[:, :HEIGHT, :WIDTH]
         np.save(folder / "large.npy", large / np.float32(65535))
         cameras = "--camera", CAMERA, "--camera", "google-pixel-3"
-        render("2704x3376, 2 cameras", folder / "large.npy", "-o", folder / "store", *cameras)
+        render(
+            f"{HEIGHT}x{WIDTH}, 2 cameras", folder / "large.npy", "-o", folder / "store", *cameras
+        )
         shutil.rmtree(folder / "store")
         (folder / "scenes").mkdir()
-        for count in (8, 80):
+        for count in (FEW, MANY):
             for number, cube in zip(range(count), itertools.cycle(cubes)):
                 np.save(folder / "scenes" / f"{number}.npy", np.roll(cube, number, axis=2))
             render(f"{count} scenes", folder / "scenes", "-o", folder / f"{count}.zarr")
-        shutil.rmtree(folder / "8.zarr")
-        mscc_data.render(full := folder / "80.zarr", compact := folder / "compact", compact=True)
+        shutil.rmtree(folder / f"{FEW}.zarr")
+        full, compact = folder / f"{MANY}.zarr", folder / "compact"
+        mscc_data.render(full, compact, compact=True)
         mscc_data.export_published(full, folder / "png", cameras=[CAMERA])
         datasets = {path: StoreDataset(path, CAMERA, codes=True) for path in (full, compact)}
         samples = datasets[full].samples
