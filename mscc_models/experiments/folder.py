@@ -116,10 +116,9 @@ class ExperimentFolder:
         self, name: str, camera: str, weights: str | Path | None, options: EvaluationOptions
     ) -> Summary:
         """Return the summary of a method's evaluation, scoring only if no current one is saved."""
-        # A user's method without weights may take its numbers from anywhere, such as from a file
-        # that no fingerprint covers. So it is scored every time.
-        is_reusable = weights is not None or name in METHODS
-        saved = self.read_current_scores(name, camera, options) if is_reusable else None
+        # A user's method may take its numbers from anywhere, such as from a file that no
+        # fingerprint covers. So it is scored every time.
+        saved = self.read_current_scores(name, camera, options) if name in METHODS else None
         if saved:
             warn_of(saved["warnings"])
             return saved

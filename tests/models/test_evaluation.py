@@ -193,6 +193,15 @@ def test_an_experiment_scores_a_retrained_run_again(tiny_store, tmp_path):
     assert mean(3) != first
 
 
+def test_an_experiment_scores_a_users_trained_method_at_every_call(tiny_store, tmp_path):
+    options = {"cameras": CAMERA, "methods": "tests.models.own_methods:Linear", "epochs": 1}
+    mscc_models.run_experiment("aligned", tiny_store, tmp_path, **options)
+    weights, scores = snapshot(tmp_path, "*.safetensors"), snapshot(tmp_path, "samples.csv")
+    mscc_models.run_experiment("aligned", tiny_store, tmp_path, **options)
+    assert snapshot(tmp_path, "*.safetensors") == weights
+    assert snapshot(tmp_path, "samples.csv") != scores
+
+
 def test_the_shipped_experiments_hold_the_papers_means(shared):
     with (shared / "golden" / "paper_results.csv").open() as file:
         paper = {(r["data"], r["cameras"], r["method"]): r for r in csv.DictReader(file)}
