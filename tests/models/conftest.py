@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 import mscc_models
-from mscc_models.methods.ms_fit import captures
+from mscc_models.methods.ms_fit import training_samples
 from mscc_models.methods.ms_matrix import pixel_sets
 
 CAMERA = "nikon-d5100"
@@ -13,10 +13,10 @@ CAMERA = "nikon-d5100"
 
 @contextmanager
 def short_epochs(samples=2**13):
-    """Of the methods that draw their own samples, whose epoch a small store does not shorten."""
+    """Shorten the epochs of the methods that draw their own samples, whatever the store's size."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pixel_sets, "_FEWEST_SETS", samples)
-        patch.setattr(captures, "_IN_AN_EPOCH", samples)
+        patch.setattr(training_samples, "_EPOCH_SIZE", samples)
         yield
 
 
@@ -37,7 +37,7 @@ def matrix_run(tiny_store, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fit_run(tmp_path_factory):
-    """Without a store, so it has met none of the tests' scenes and cameras."""
+    """Train ms-fit without a store, so that it meets none of the tests' scenes and cameras."""
     path = tmp_path_factory.mktemp("runs") / "fit"
     with short_epochs(2**14):
         mscc_models.train(None, "ms-fit", path, builtin=True, epochs=1, batch_size=64)

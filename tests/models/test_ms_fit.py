@@ -1,4 +1,4 @@
-"""ms-fit: its closed form against physics and reference values, and what it promises."""
+"""ms-fit: its colour fit against physics and reference values, and what the method promises."""
 
 import csv
 import json
@@ -17,12 +17,14 @@ from mscc_data.spectra import GRID
 from mscc_models.colour import angle, delta_e00, xyz_to_lab
 from mscc_models.data.provenance import sketched_lights
 from mscc_models.loading import load_model
-from mscc_models.methods.ms_fit import correction, lamps
-from mscc_models.methods.ms_fit.dice import Dice
-from mscc_models.methods.ms_fit.objective import LightObjective
-from mscc_models.methods.ms_fit.pixels import rgb_noise
+from mscc_models.methods.ms_fit import correction
+from mscc_models.methods.ms_fit.objective import IlluminantObjective
+from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
 from mscc_models.methods.rig import rig_of, trained_rig
 from mscc_models.methods.settings import Settings
+from mscc_models.simulation.illuminants import draw_pairs, draw_varied_illuminants
+from mscc_models.simulation.measured_illuminants import gather_illuminants
+from mscc_models.simulation.rng import RandomGenerator
 from mscc_models.weights import Card, read_card, read_tensors
 from tests.commands import refusal, run
 from tests.cubes import render, save_recipe
@@ -100,7 +102,7 @@ def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_
         mscc_models.train(None, "ms-fit", tmp_path, builtin=True, epochs=1, learning_rate=1e-9)
     settings = Settings(method="ms-fit", camera="", builtin=True, seed=1)
     models = (load_model(None, run).on(trained_rig(settings, None)) for run in (fit_run, tmp_path))
-    objectives = [LightObjective(model, None, settings) for model in models]
+    objectives = [IlluminantObjective(model, None, settings) for model in models]
     new = objectives[0].samples(None).draw(1024, 0)
     trained, untrained = (objective(new).item() for objective in objectives)
     assert trained < 0.8 * untrained
@@ -180,9 +182,10 @@ def test_no_held_light_nor_twin_reaches_training(tiny_scenes, tmp_path):
     render(tiny_scenes, tmp_path / "s", illuminant_ids="0-101", compact=True, digest=False)
     store = mscc_data.split(tmp_path / "s", test_lights=0.3)
     held = store.illuminant_spectra.values[np.isin(store.illuminants, store.held_illuminants)]
-    measured, dice = lamps.measured_lights(store, builtin=True), Dice(0)
-    lights = lamps.variants(measured, dice)
-    first, second = lamps.pairs(measured, lights, dice)[:400].double().unbind(1)
+    measured = gather_illuminants(store, builtin=True)
+    rng = RandomGenerator(0)
+    lights = draw_varied_illuminants(measured, 2**16, rng)
+    first, second = draw_pairs(lights, measured, 2**14, rng)[:400].double().unbind(1)
     blends = torch.cat([first.lerp(second, share) for share in np.linspace(0, 1, 100)])
     for spectra in (measured.spectra, lights, blends):
         assert 1.09 < angles(spectra.double().numpy(), held).min() < 3
@@ -201,7 +204,7 @@ def test_a_held_lamp_is_known_in_every_set_and_sampling(shared, tiny_scenes, tmp
     mscc_data.render(tiny_scenes, tmp_path / "s", cameras=CAMERA, **options)
     store = mscc_data.split(tmp_path / "s", test_lights=0.5)
     lights = find_curves("illuminants", "sfu-102").spectra.select(store.held_illuminants)
-    measured = lamps.measured_lights(store, builtin=False).spectra.double().numpy()
+    measured = gather_illuminants(store, builtin=False).spectra.double().numpy()
     assert len(measured) > 1000
     assert angles(measured, lights.at(GRID).values).min() > 0.5
 
@@ -255,8 +258,8 @@ def test_the_rgb_images_noise_is_measured_whatever_its_texture():
     shading = 0.3 + 0.3 * torch.rand(1, 1, 128, 128, generator=random)
     clean = torch.tensor([0.9, 1.0, 0.8]).view(1, 3, 1, 1) * shading
     noisy = clean + (2e-3 * clean).sqrt() * torch.randn(clean.shape, generator=random)
-    assert rgb_noise(clean) < 1e-8
-    assert rgb_noise(noisy).item() == pytest.approx(2e-3 / clean.mean().item(), rel=0.15)
+    assert estimate_rgb_noise(clean) < 1e-8
+    assert estimate_rgb_noise(noisy).item() == pytest.approx(2e-3 / clean.mean().item(), rel=0.15)
 
 
 def test_under_a_phones_noise_it_beats_the_classic_bound(fit_run, tiny_scenes, tmp_path):

@@ -1,8 +1,13 @@
-"""ms-fit: learn only the light's spectrum, and fit each image's transform in closed form.
+"""ms-fit: learn only the illuminant's spectrum, and compute each image's transform from it.
 
-    MS image -> the light -> reflectances -> their RGB and XYZ -> a transform -> the RGB image
+    MS image -> illuminant -> reflectances -> their RGB and XYZ -> a matrix for the RGB image
 
-All but the first step follow from the curves, so one run serves every camera.
+Only the first step is learned. The others follow from the curves of the MS sensor and the camera,
+so one run serves every camera. ms-fit-local uses the same weights, and estimates an illuminant and
+a matrix for each of 8x8 cells of the image.
+
+`correction` joins the steps, which are `pixels`, `estimator`, `wiener` and `closed_form`.
+`objective` trains the estimator on `training_samples`.
 """
 
 from dataclasses import replace
@@ -11,7 +16,7 @@ from mscc_models.methods.method import Method
 
 METHOD = Method(
     ".ms_fit.correction:MsFit",
-    objective=".ms_fit.objective:LightObjective",
+    objective=".ms_fit.objective:IlluminantObjective",
     defaults={
         "batch_size": 384,
         "learning_rate": 5e-3,

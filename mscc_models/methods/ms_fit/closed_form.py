@@ -1,4 +1,15 @@
-"""From a light and MS pixels to a camera's transform. Spectra are on the 31-band grid."""
+"""Weighted least squares: fit the matrix that takes a camera's raw RGB to XYZ in one scene.
+
+The scene's reflectances, the illuminant and the camera's curves give each pixel's raw RGB. The same
+reflectances give each pixel's true XYZ under D65. The fit finds the 3x6 matrix from the root
+polynomial of the RGB (R, G, B, sqrt(RG), sqrt(GB), sqrt(BR)) to the XYZ. Three things refine it:
+
+- The pixels are weighted so that the squared error in XYZ resembles CIEDE2000.
+- A few smooth *prior reflectances* of every hue join the scene's with a small weight. They keep the
+  matrix reasonable for colours that the scene's MS pixels lack.
+- If the real RGB image is noisy, the computed RGB gets such noise too. The fit then prefers a
+  matrix that amplifies noise less.
+"""
 
 import math
 
@@ -8,161 +19,170 @@ from torch import Tensor, nn
 from mscc_data.imaging.calibration import d65, observer
 from mscc_data.spectra import GRID
 from mscc_models.colour import LAB_WHITE
+from mscc_models.methods.ms_fit.linear_solver import solve
+from mscc_models.methods.ms_fit.rgb_noise import relative_variance
+from mscc_models.simulation.capture import response
 from mscc_models.transforms.root_polynomial import root_terms
 
-_LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 2e-5, 5e-4, 0.1
-_DARK = 0.05  # Of a bright pixel's luminance. Below it, pixels weigh no more.
-_STAND_INS_SHARE = 0.001
-_MIDDLE, _CHROMA = 0.3, 0.02
-_RIDGE = 1e-8
+_PRIOR_SHARE = 0.001  # The weight of all prior reflectances, as a share of the pixels' weight.
+_PRIOR_HUES = 12
+# For each hue there are three cosines, with so many half periods across the bands and amplitudes.
+_PRIOR_HALF_PERIODS = (1.0, 1.7, 2.5)
+_PRIOR_AMPLITUDES = (0.5, 0.9, 0.8)
+
+# Luminances are relative to a bright pixel's.
+_DARK_LUMINANCE = 0.05  # Below about this luminance, a pixel's weight stops growing.
+_MIN_XYZ_FOR_CHROMA = _DARK_LUMINANCE / 4
+_BRIGHT_PIXEL_LUMINANCE = 0.3  # For CIELAB, a bright pixel counts as a middle grey.
+_CHROMA_TOLERANCE = 0.02  # The tolerated error grows by this share for each unit of chroma.
+
+_RIDGE = 1e-8  # Relative to the first element of the normal matrix.
+
+# Pixel i of a channel gets the quantile (i * stride) % modulus. The modulus is a prime above the
+# number of reflectances, so no quantile is used twice in a channel.
+_QUANTILE_STRIDES = (397, 691, 263)
+_QUANTILE_MODULUS = 1063
+
+# Each row makes a new term from the root polynomial's: G, and then differences between terms. The
+# root polynomial's own terms are so alike that float32 could not solve their normal equations.
+_TERM_DIFFERENCES = (
+    (0, 1, 0, 0, 0, 0),
+    (1, -1, 0, 0, 0, 0),
+    (0, -1, 1, 0, 0, 0),
+    (-0.5, -0.5, 0, 1, 0, 0),
+    (0, -0.5, -0.5, 0, 1, 0),
+    (-0.5, 0, -0.5, 0, 0, 1),
+)
 
 
-class ClosedForm(nn.Module):
-    """Recovers reflectances from MS pixels, and fits what a camera sees of them to their XYZ."""
+def truth_response() -> Tensor:
+    """Return the matrix (3, 31) from a reflectance to its XYZ under D65, on a store's scale."""
+    return response(torch.tensor(observer(GRID)), torch.tensor(d65(GRID)[0])).float()
 
-    prior: Tensor
-    truth: Tensor
-    stand_ins: Tensor
-    contrasts: Tensor
-    normals: Tensor
-    opponents: Tensor
 
-    def __init__(self, pixels: int) -> None:
+class MatrixFitter(nn.Module):
+    """Fits colour matrices. It learns nothing, and is a module only to move with the device.
+
+    Parameters
+    ----------
+    pixel_count
+        The number of reflectances that each image is fitted on.
+    """
+
+    xyz_response: Tensor
+    prior_reflectances: Tensor
+    term_differences: Tensor
+    roots_to_ab: Tensor
+    fixed_noise: Tensor
+
+    def __init__(self, pixel_count: int) -> None:
         super().__init__()
+        prior_reflectances = _prior_reflectances()
         constants = {
-            "prior": reflectance_prior(),
-            "truth": truth_response(),
-            "stand_ins": _stand_ins(),
-            "contrasts": _contrasts(),
-            "opponents": _opponents(),
-            "normals": _normals(pixels + len(_stand_ins())),
+            "xyz_response": truth_response(),
+            "prior_reflectances": prior_reflectances,
+            "term_differences": torch.tensor(_TERM_DIFFERENCES),
+            "roots_to_ab": _roots_to_ab(),
+            "fixed_noise": _fixed_normal_numbers(pixel_count + len(prior_reflectances)),
         }
         for name, values in constants.items():
             self.register_buffer(name, values, persistent=False)
 
-    def reflectances(self, pixels: Tensor, sensor: Tensor, lights: Tensor) -> tuple[Tensor, Tensor]:
-        """r = K A' (A K A' + v I)^-1 m, of pixels (batch, light, pixel, channel) under lights
-        (batch, light, 31); and v (batch,), their noise, which the pixels themselves tell."""
-        seen = response(sensor, lights)
-        covariance, unit = seen @ self.prior, torch.eye(seen.shape[2], device=seen.device)
-        signals = covariance @ seen.mT
-        noise = _noise(pixels, signals, unit)
-        return pixels @ solve(signals + noise[:, None, None, None] * unit, covariance), noise
-
-    def matrices(
-        self, surfaces: Tensor, counts: Tensor, camera: Tensor, lights: Tensor, noise: Tensor
+    def forward(
+        self,
+        reflectances: Tensor,
+        pixel_weights: Tensor,
+        camera: Tensor,
+        illuminants: Tensor,
+        rgb_noise: Tensor,
     ) -> Tensor:
-        """For each of `lights` (batch, light, 31), the (3, 6) matrix from raw RGB's terms to XYZ.
+        """Fit a matrix for each cell of each image. Every cell's fit uses all of an image's pixels.
 
-        It fits `surfaces` (batch, pixel, 31) as far as each `counts` (batch, pixel), as the camera
-        sees them with its `noise` (batch,). Stand-ins keep it sane for colours that they lack.
+        Parameters
+        ----------
+        reflectances
+            The scene's reflectances on any scale, shaped (batch, pixel, 31).
+        pixel_weights
+            1 for a pixel to use and 0 for a pixel to ignore, shaped (batch, pixel).
+        camera
+            The camera's curves, shaped (3, 31).
+        illuminants
+            Each cell's illuminant, shaped (batch, cell, 31).
+        rgb_noise
+            The noise to allow for, shaped (batch,): the variance of a value at the image's mean
+            level, divided by the square of that level.
+
+        Returns
+        -------
+        Tensor
+            The matrices from the root polynomial of raw RGB to XYZ, shaped (batch, cell, 3, 6).
         """
-        luminance = (surfaces @ self.truth[1]).clamp(min=0) * counts
-        bright = luminance.square().sum(1) / luminance.sum(1).clamp(min=1e-18)
-        stand_ins = self.stand_ins.expand(surfaces.shape[0], -1, -1)
-        surfaces = torch.cat([surfaces / bright.clamp(min=1e-12)[:, None, None], stand_ins], 1)
-        share = _STAND_INS_SHARE / stand_ins.shape[1] * (counts.sum(1, keepdim=True) + 1)
-        counts = torch.cat([counts, share.expand(-1, stand_ins.shape[1])], 1)
+        reflectances, pixel_weights = self._append_prior(reflectances, pixel_weights)
+        xyz = reflectances @ self.xyz_response.T  # (batch, pixel, 3)
+        fit_weights = self._perceptual_weights(xyz, pixel_weights)
 
-        xyz = surfaces @ self.truth.T
-        # As CIEDE2000, which sees more in the dark, and less in strong colours.
-        chroma = (xyz.clamp(min=_DARK / 4).log().div_(3).exp_() @ self.opponents).norm(dim=2)
-        weights = (
-            counts * (xyz[..., 1].clamp(min=0) + _DARK) ** (-4 / 3) / (1 + _CHROMA * chroma) ** 2
-        )
-        seen = response(camera, lights)
-        white = seen.sum(-1, keepdim=True).clamp(min=1e-4)
-        raw = (seen.flatten(1, 2) @ surfaces.mT).unflatten(1, (-1, 3))
-        level = (raw.mean(2) @ (counts / counts.sum(1, keepdim=True))[..., None])[..., None] + 1e-9
-        variances = noise[:, None, None, None] * noise_shape(raw.relu() / level)
-        raw = (raw + variances.sqrt() * level * self.normals).relu()
-        terms = self.contrasts @ root_terms(raw / white)
-        weighted = terms * weights[:, None, None]
-        normal = weighted @ terms.mT
-        ridge = _RIDGE * normal[..., :1, :1] * torch.eye(normal.shape[-1], device=normal.device)
-        fitted = solve(normal + ridge, weighted @ xyz[:, None]).mT
-        # White balance scales each term, so it folds into the matrix.
-        return fitted @ self.contrasts / root_terms(white).mT
+        camera_response = response(camera, illuminants)  # (batch, cell, 3, 31)
+        white = camera_response.sum(-1, keepdim=True).clamp(min=1e-4)
+        raw = (camera_response.flatten(1, 2) @ reflectances.mT).unflatten(1, (-1, 3))
+        raw = self._add_fixed_noise(raw, pixel_weights, rgb_noise)
+        terms = self.term_differences @ root_terms(raw / white)  # (batch, cell, 6, pixel)
 
+        weighted_terms = terms * fit_weights[:, None, None]
+        normal_matrix = weighted_terms @ terms.mT
+        identity = torch.eye(normal_matrix.shape[-1], device=normal_matrix.device)
+        ridge = _RIDGE * normal_matrix[..., :1, :1] * identity
+        fitted = solve(normal_matrix + ridge, weighted_terms @ xyz[:, None]).mT
+        # White balance only scales each term, so it can be made a part of the matrix.
+        return fitted @ self.term_differences / root_terms(white).mT
 
-def _noise(pixels: Tensor, signals: Tensor, unit: Tensor) -> Tensor:
-    """One step of MacKay's (1992) towards the likeliest ratio of noise to the prior's variance."""
-    inverse = solve(signals + _FIRST_NOISE * unit, unit.expand_as(signals))
-    amounts = pixels @ inverse
-    left_over = _FIRST_NOISE * (inverse * unit).sum((2, 3)).mean(1)
-    noise = (_FIRST_NOISE * amounts).square().sum((1, 2, 3)) / left_over
-    signal = (amounts @ signals * amounts).sum((1, 2, 3)) / (unit.shape[0] - left_over)
-    ratio = noise / signal.clamp(min=1e-30)
-    # Upwards, one step falls far short.
-    return (ratio * (ratio / _FIRST_NOISE).clamp(min=1)).clamp(_LEAST_NOISE, _MOST_NOISE)
+    def _append_prior(self, reflectances: Tensor, pixel_weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Scale reflectances to a bright pixel, and append the prior's reflectances and weights."""
+        luminance = (reflectances @ self.xyz_response[1]).clamp(min=0) * pixel_weights
+        # A bright pixel's luminance is the mean luminance, weighted by the luminance itself.
+        bright_luminance = luminance.square().sum(1) / luminance.sum(1).clamp(min=1e-18)
+        scaled = reflectances / bright_luminance.clamp(min=1e-12)[:, None, None]
 
+        prior = self.prior_reflectances.expand(reflectances.shape[0], -1, -1)
+        prior_count = prior.shape[1]
+        # Adding 1 leaves the prior some weight when no pixel is usable.
+        total_weight = pixel_weights.sum(1, keepdim=True) + 1
+        prior_weights = (_PRIOR_SHARE / prior_count * total_weight).expand(-1, prior_count)
+        return torch.cat([scaled, prior], 1), torch.cat([pixel_weights, prior_weights], 1)
 
-def noise_shape(levels: Tensor) -> Tensor:
-    """How the variance grows with a value over the image's mean: shot noise, above a floor."""
-    return 0.9 * levels + 0.1
+    def _perceptual_weights(self, xyz: Tensor, pixel_weights: Tensor) -> Tensor:
+        """Weight pixels (batch, pixel) as CIEDE2000 does: dark and weak colours count more."""
+        cube_roots = xyz.clamp(min=_MIN_XYZ_FOR_CHROMA).log().div_(3).exp_()
+        chroma = (cube_roots @ self.roots_to_ab).norm(dim=2)
+        # Lightness is a cube root of luminance. The square of its slope falls as the power -4/3.
+        squared_slope = (xyz[..., 1].clamp(min=0) + _DARK_LUMINANCE) ** (-4 / 3)
+        return pixel_weights * squared_slope / (1 + _CHROMA_TOLERANCE * chroma) ** 2
 
-
-def _normals(count: int) -> Tensor:
-    """Evenly spread normal numbers (3, pixel), which are the same each time."""
-    counted = torch.arange(count)
-    shares = (torch.stack([counted * 397, counted * 691, counted * 263]) % 1063 + 0.5) / 1063
-    return torch.special.ndtri(shares)
+    def _add_fixed_noise(self, raw: Tensor, pixel_weights: Tensor, rgb_noise: Tensor) -> Tensor:
+        """Add noise to raw RGB (batch, cell, 3, pixel), from the same normal numbers every time."""
+        pixel_shares = pixel_weights / pixel_weights.sum(1, keepdim=True)
+        mean_level = (raw.mean(2) @ pixel_shares[..., None])[..., None] + 1e-9
+        variances = rgb_noise[:, None, None, None] * relative_variance(raw.relu() / mean_level)
+        return (raw + variances.sqrt() * mean_level * self.fixed_noise).relu()
 
 
-def response(curves: Tensor, lights: Tensor) -> Tensor:
-    """Curves (channel, 31) times lights (..., 31), scaled so that white's largest channel is 1."""
-    product = curves * lights[..., None, :]
-    return product / product.sum(-1, keepdim=True).amax(-2, keepdim=True)
+def _prior_reflectances() -> Tensor:
+    """Return smooth reflectances (36, 31) with a level of 1: three cosines for each of 12 hues."""
+    half_periods = torch.tensor(_PRIOR_HALF_PERIODS)[:, None, None]
+    amplitudes = torch.tensor(_PRIOR_AMPLITUDES)[:, None, None]
+    angles = half_periods * torch.linspace(0, math.pi, len(GRID))
+    phases = torch.arange(_PRIOR_HUES)[:, None] * math.tau / _PRIOR_HUES
+    return (1 + amplitudes * (angles + phases).cos()).flatten(0, 1)
 
 
-def truth_response() -> Tensor:
-    """From a reflectance to its XYZ under D65, on a store's scale: (3, 31)."""
-    return response(torch.tensor(observer(GRID)), torch.tensor(d65(GRID)[0])).float()
-
-
-def reflectance_prior() -> Tensor:
-    """How the bands of a reflectance vary together: (31, 31)."""
-    apart = torch.tensor(abs(GRID[:, None] - GRID)).float()
-    smooth = 0.27 * (-((apart / 40) ** 2) / 2).exp()
-    return 0.63 * (-apart / 150).exp() + smooth + 0.1 * (-apart / 400).exp()
-
-
-def solve(matrices: Tensor, sides: Tensor) -> Tensor:
-    """x of `matrices` x = `sides`, where the matrices are positive definite."""
-    if not torch.compiler.is_exporting():
-        return torch.linalg.solve_ex(matrices, sides)[0]
-    # ONNX has no solver. Gauss-Jordan elimination needs no pivoting on such matrices.
-    size, rows = matrices.shape[-1], torch.cat([matrices, sides], -1)
-    rows = rows / matrices.amax((-2, -1), keepdim=True)  # A pivot above 1 would cancel digits.
-    units = torch.eye(size, device=rows.device)
-    for place in range(size):
-        row, column = rows.narrow(-2, place, 1), rows.narrow(-1, place, 1)
-        rows = rows - (column - units.narrow(1, place, 1)) * (row / row.narrow(-1, place, 1))
-    return rows[..., size:]
-
-
-def _stand_ins() -> Tensor:
-    """Smooth reflectances of every hue and of three strengths."""
-    waves = torch.tensor([1.0, 1.7, 2.5])[:, None, None] * torch.linspace(0, math.pi, len(GRID))
-    phases = torch.arange(12)[:, None] * math.tau / 12
-    return (1 + torch.tensor([0.5, 0.9, 0.8])[:, None, None] * (waves + phases).cos()).flatten(0, 1)
-
-
-def _opponents() -> Tensor:
-    """CIELAB's a and b from the cube roots of XYZ, where a bright pixel is a middle grey."""
-    scales = (_MIDDLE / torch.tensor(LAB_WHITE)) ** (1 / 3)
+def _roots_to_ab() -> Tensor:
+    """Return the matrix (3, 2) from the cube roots of X, Y and Z to CIELAB's a* and b*."""
+    scales = (_BRIGHT_PIXEL_LUMINANCE / torch.tensor(LAB_WHITE)) ** (1 / 3)
+    # CIELAB defines a* = 500 (x - y) and b* = 200 (y - z), for the cube roots x, y and z.
     return scales[:, None] * torch.tensor([[500, 0], [-500, 200], [0, -200]])
 
 
-def _contrasts() -> Tensor:
-    """The terms as G and what sets each of the others apart, which float32 can still resolve."""
-    return torch.tensor(
-        [
-            [0, 1, 0, 0, 0, 0],
-            [1, -1, 0, 0, 0, 0],
-            [0, -1, 1, 0, 0, 0],
-            [-0.5, -0.5, 0, 1, 0, 0],
-            [0, -0.5, -0.5, 0, 1, 0],
-            [-0.5, 0, -0.5, 0, 0, 1],
-        ]
-    )
+def _fixed_normal_numbers(count: int) -> Tensor:
+    """Return evenly spread quantiles (3, count) of the normal distribution, in a mixed order."""
+    indices = torch.arange(count)
+    ranks = torch.stack([indices * stride for stride in _QUANTILE_STRIDES]) % _QUANTILE_MODULUS
+    return torch.special.ndtri((ranks + 0.5) / _QUANTILE_MODULUS)

@@ -1,111 +1,202 @@
-"""The module of ms-fit and ms-fit-local, and what it says of an image."""
+"""The torch module of ms-fit and ms-fit-local, which joins the steps of the method.
+
+1. Choose 32x32 MS pixels.
+2. Estimate the illuminant from those pixels, with the only learned part.
+3. Recover the pixels' reflectances by Wiener estimation.
+4. Fit a colour matrix to those reflectances by weighted least squares.
+5. Apply the matrix to the RGB image.
+
+ms-fit-local divides the image into a square grid of *cells*, each with its own illuminant and
+matrix. ms-fit is the same method with a single cell.
+"""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from mscc_models.devices import can_branch_on
-from mscc_models.methods.ms_fit import pixels as pixel_sets
-from mscc_models.methods.ms_fit.closed_form import ClosedForm, response
-from mscc_models.methods.ms_fit.estimator import LightEstimator
-from mscc_models.methods.ms_fit.library import bells
-from mscc_models.methods.ms_fit.pixels import SIDE, Pixels, grid_places
+from mscc_models.methods.ms_fit.closed_form import MatrixFitter
+from mscc_models.methods.ms_fit.estimator import IlluminantEstimator
+from mscc_models.methods.ms_fit.pixels import GRID_SIDE, PixelSet, grid_positions, select_pixels
+from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
+from mscc_models.methods.ms_fit.wiener import WienerEstimator
 from mscc_models.methods.rig import Rig
+from mscc_models.simulation.capture import response
+from mscc_models.simulation.sensors import typical_camera
 from mscc_models.transforms import Correction, MatrixGridTransform
 
-TYPICAL_CAMERA = {"peaks": (600.0, 535.0, 462.0), "deviations": (32.0, 42.0, 32.0)}
+_RGB, _MS, _XYZ = range(3)  # Indices into `MsFit.quantisation_offsets`.
 
-_RGB, _MS, _XYZ = range(3)
-_CLEAN, _NOISY, _NOISIEST = 3e-4, 7e-4, 0.2
-_HEEDED = 0.6  # Of the RGB image's noise. Least squares would overrate the darkest pixels'.
+# Noise is a variance relative to the signal's. Below the first level an image counts as clean, and
+# above the second level an MS image counts as fully noisy.
+_CLEAN_LEVEL = 3e-4
+_NOISY_LEVEL = 7e-4
+_MAX_RGB_NOISE = 0.2
+# The fit allows for only this share of the noise, since it overrates the darkest pixels' noise.
+_RGB_NOISE_SHARE = 0.6
 
 
 class MsFit(nn.Module):
-    """Corrects by the light of each of `cells` x `cells` places; 1 is the whole image."""
+    """Converts raw RGB images to XYZ, with a matrix that is fitted to each image.
+
+    Parameters
+    ----------
+    ms_channels
+        The number of the MS sensor's channels.
+    cells
+        The number of cells along each side of the image. It must divide 32.
+
+    Attributes
+    ----------
+    camera, sensor
+        The curves of the camera (3, 31) and of the MS sensor (channel, 31), which `use` sets. The
+        sensor's curves are saved with the weights, and the camera's are not.
+    pixel_positions, cell_centres
+        Where the 32x32 pixels and the cells' centres lie, each shaped (count, 2), in -0.5..0.5.
+    """
 
     camera: Tensor
     sensor: Tensor
+    pixel_positions: Tensor
+    cell_centres: Tensor
     losses: Tensor
-    """What flooring takes from the codes of `_RGB`, `_MS` and `_XYZ`."""
-    places: Tensor
-    centres: Tensor
+    """The `quantisation_offsets`, under the key that they have in saved weights."""
 
     def __init__(self, ms_channels: int, cells: int = 1) -> None:
         super().__init__()
         self.cells = cells
-        self.estimator, self.fit = LightEstimator(ms_channels), ClosedForm(SIDE**2)
+        self.estimator = IlluminantEstimator(ms_channels)
+        self.wiener = WienerEstimator()
+        self.matrix_fitter = MatrixFitter(GRID_SIDE**2)
         self.register_buffer("sensor", self.estimator.library.sensor.clone())
         self.register_buffer("losses", torch.zeros(3))
-        camera = bells(*map(torch.tensor, TYPICAL_CAMERA.values()))
-        self.register_buffer("camera", camera, persistent=False)
-        self.register_buffer("places", grid_places(SIDE), persistent=False)
-        self.register_buffer("centres", grid_places(cells), persistent=False)
+        self.register_buffer("camera", typical_camera(), persistent=False)
+        self.register_buffer("pixel_positions", grid_positions(GRID_SIDE), persistent=False)
+        self.register_buffer("cell_centres", grid_positions(cells), persistent=False)
+
+    @property
+    def quantisation_offsets(self) -> Tensor:
+        """How much flooring to codes lowers the RGB, the MS and the XYZ values on average.
+
+        The three offsets are on the scale from 0 to 1, and are 0 for codes that were rounded.
+        """
+        return self.losses
 
     def use(self, rig: Rig) -> None:
-        """Take what is known of a rig, in place of what the run had."""
-        given = {"camera": rig.camera, "sensor": rig.ms_sensor, "losses": rig.rounding_losses}
-        for name, values in given.items():
+        """Take a rig's curves and quantisation offsets. What the rig leaves as None is kept."""
+        for buffer, values in ((self.camera, rig.camera), (self.sensor, rig.ms_sensor)):
             if values is not None:
-                own, known = self.get_buffer(name), torch.tensor(values)
-                own.copy_(known if name == "losses" else known / known.max())
-        self.losses[_MS].clamp_(max=rig.ms_code / 2)
+                curves = torch.tensor(values)
+                buffer.copy_(curves / curves.max())
+        if rig.rounding_losses is not None:
+            self.quantisation_offsets.copy_(torch.tensor(rig.rounding_losses))
+        # Flooring takes no more than half a code on average.
+        self.quantisation_offsets[_MS].clamp_(max=rig.ms_code / 2)
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
-        # Hundreds of tiny steps, whose bookkeeping costs as much as their arithmetic.
+        """Convert raw images (batch, 3, y, x) to XYZ, given MS images (batch, channel, y, x)."""
+        # These are hundreds of tiny steps, whose bookkeeping costs as much as their arithmetic.
+        # Inference mode skips the bookkeeping when no gradient is wanted.
         with torch.inference_mode(not torch.is_grad_enabled()):
-            pixels = self.pixels(rgb, ms)
-            matrices = self.matrices(rgb, pixels, self.lights(pixels)[1])
+            pixels = self.select_pixels(rgb, ms)
+            _, cell_spectra = self.estimate_illuminants(pixels)
+            matrices = self.fit_matrices(rgb, pixels, cell_spectra)
         return self.transform(matrices).apply(rgb)
 
-    def pixels(self, rgb: Tensor, ms: Tensor) -> Pixels:
-        """The set of MS pixels that everything follows from."""
-        return pixel_sets.pixels_of(rgb, ms, self.sensor, self.camera, self.fit.prior)
+    def select_pixels(self, rgb: Tensor, ms: Tensor) -> PixelSet:
+        """Choose the 32x32 MS pixels of each image, from which everything else follows."""
+        return select_pixels(rgb, ms, self.sensor, self.camera, self.wiener.prior)
 
-    def lights(self, pixels: Pixels) -> tuple[Tensor, Tensor]:
-        """The spectra of the whole image (batch, 31), and of its cells (batch, cell, 31)."""
+    def estimate_illuminants(self, pixels: PixelSet) -> tuple[Tensor, Tensor]:
+        """Return the illuminant of the image (batch, 31), and of each cell (batch, cell, 31)."""
         estimate = self.estimator(pixels)
         if self.cells == 1:
             return estimate.spectrum, estimate.spectrum[:, None]
-        return estimate.spectrum, self.estimator.at(estimate, self.places, self.centres)[0]
+        local = self.estimator.estimate_locally(estimate, self.pixel_positions, self.cell_centres)
+        return estimate.spectrum, local.spectra
 
-    def matrices(self, rgb: Tensor, pixels: Pixels, lights: Tensor) -> Tensor:
-        """Each cell's transform (batch, cell, 3, 6), fitted on the surfaces of all cells."""
-        within = SIDE // self.cells
-        by_cell = pixels.values.unflatten(1, (self.cells, within, self.cells, within))
-        by_cell = by_cell.transpose(2, 3).flatten(3, 4).flatten(1, 2)
-        counts = (by_cell.amax(3) > 0).flatten(1).to(lights.dtype)
-        by_cell = by_cell + self.losses[_MS]
-        surfaces, ms_noise = self.fit.reflectances(by_cell, self.sensor, lights)
-        noise = _heeded_noise(rgb, ms_noise + _NOISY * pixels.is_spread[:, 0])
-        return self.fit.matrices(surfaces.flatten(1, 2), counts, self.camera, lights, noise)
+    def fit_matrices(self, rgb: Tensor, pixels: PixelSet, cell_spectra: Tensor) -> Tensor:
+        """Fit each cell's matrix, on the reflectances of all cells.
+
+        Parameters
+        ----------
+        rgb
+            The raw images, shaped (batch, 3, y, x). Only their noise is used.
+        pixels
+            The MS pixels.
+        cell_spectra
+            Each cell's illuminant, shaped (batch, cell, 31).
+
+        Returns
+        -------
+        Tensor
+            The matrices from the root polynomial of raw RGB to XYZ, shaped (batch, cell, 3, 6).
+        """
+        cell_pixels = self._group_by_cell(pixels.values)
+        # Black pixels, which include the clipped ones, get no weight.
+        pixel_weights = (cell_pixels.amax(3) > 0).flatten(1).to(cell_spectra.dtype)
+        cell_pixels = cell_pixels + self.quantisation_offsets[_MS]
+        reflectances, ms_noise = self.wiener(cell_pixels, self.sensor, cell_spectra)
+        # Synthesised pixels cannot show whether the capture is noisy, so they count as noisy.
+        ms_noise = ms_noise + _NOISY_LEVEL * pixels.is_synthetic[:, 0]
+        rgb_noise = _rgb_noise_to_allow_for(rgb, ms_noise)
+        return self.matrix_fitter(
+            reflectances.flatten(1, 2), pixel_weights, self.camera, cell_spectra, rgb_noise
+        )
 
     def transform(self, matrices: Tensor) -> MatrixGridTransform:
         """Wrap the cells' matrices (batch, cell, 3, 6) as a transform."""
         grid = matrices.unflatten(1, (self.cells, self.cells))
-        return MatrixGridTransform(grid, self.losses[_RGB], self.losses[_XYZ])
+        offsets = self.quantisation_offsets
+        return MatrixGridTransform(grid, offsets[_RGB], offsets[_XYZ])
+
+    def _group_by_cell(self, pixels: Tensor) -> Tensor:
+        """Rearrange the grid's pixels (batch, pixel, channel) to (batch, cell, pixel, channel)."""
+        cell_side = GRID_SIDE // self.cells
+        # The new axes are: the cell's row, the row in the cell, its column, the column in the cell.
+        grid = pixels.unflatten(1, (self.cells, cell_side, self.cells, cell_side))
+        return grid.transpose(2, 3).flatten(3, 4).flatten(1, 2)
 
 
-def _heeded_noise(rgb: Tensor, ms_noise: Tensor) -> Tensor:
-    """Where the MS image is clean, what looks like noise in the other is the scene's own."""
-    is_noisy = ((ms_noise - _CLEAN) / (_NOISY - _CLEAN)).clamp(0, 1)
-    if can_branch_on(is_noisy) and not is_noisy.any():
-        return is_noisy
-    return _HEEDED * is_noisy * (pixel_sets.rgb_noise(rgb) - _CLEAN).clamp(0.0, _NOISIEST)
+def _rgb_noise_to_allow_for(rgb: Tensor, ms_noise: Tensor) -> Tensor:
+    """Return the RGB noise (batch,) for the fit, which is 0 where the MS image is clean."""
+    # Beside a clean MS image, what looks like noise in the RGB image belongs to the scene.
+    noisiness = ((ms_noise - _CLEAN_LEVEL) / (_NOISY_LEVEL - _CLEAN_LEVEL)).clamp(0, 1)
+    if can_branch_on(noisiness) and not noisiness.any():
+        return noisiness  # All are 0, so the RGB image need not be measured.
+    rgb_noise = (estimate_rgb_noise(rgb) - _CLEAN_LEVEL).clamp(0.0, _MAX_RGB_NOISE)
+    return _RGB_NOISE_SHARE * noisiness * rgb_noise
 
 
 def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Correction:
     """Return the transform and the estimated illuminant of a batch, and of each of its cells."""
-    pixels = module.pixels(rgb, ms)
-    spectrum, cell_spectra = module.lights(pixels)
-    transform = module.transform(module.matrices(rgb, pixels, cell_spectra))
-    white = response(module.camera, spectrum).sum(2)
+    pixels = module.select_pixels(rgb, ms)
+    spectrum, cell_spectra = module.estimate_illuminants(pixels)
+    transform = module.transform(module.fit_matrices(rgb, pixels, cell_spectra))
+    illuminant_rgb = response(module.camera, spectrum).sum(2)
     if module.cells == 1:
-        return Correction(transform, white, spectrum)
+        return Correction(transform, illuminant_rgb, spectrum)
     spectrum_map = cell_spectra.unflatten(1, (module.cells, module.cells))
-    return Correction(transform, white, spectrum, spectrum_map)
+    return Correction(transform, illuminant_rgb, spectrum, spectrum_map)
 
 
-def told(module: MsFit, rgb: Tensor, ms: Tensor, lights: Tensor) -> Tensor:
-    """The XYZ of raw images under the true lights (batch, 31, y, x), a map of any size."""
-    by_cell = functional.adaptive_avg_pool2d(lights, module.cells).flatten(2).mT
-    return module.transform(module.matrices(rgb, module.pixels(rgb, ms), by_cell)).apply(rgb)
+def told(module: MsFit, rgb: Tensor, ms: Tensor, illuminant_map: Tensor) -> Tensor:
+    """Convert raw images to XYZ with the oracle illuminant: the true one, and not an estimate.
+
+    Parameters
+    ----------
+    module
+        The method's module, whose estimator is not used.
+    rgb, ms
+        The raw images, each shaped (batch, channel, y, x).
+    illuminant_map
+        The true spectra, shaped (batch, 31, y, x). The map may have any size, even 1x1.
+
+    Returns
+    -------
+    Tensor
+        The XYZ images, with the shape of `rgb`.
+    """
+    cell_spectra = functional.adaptive_avg_pool2d(illuminant_map, module.cells).flatten(2).mT
+    matrices = module.fit_matrices(rgb, module.select_pixels(rgb, ms), cell_spectra)
+    return module.transform(matrices).apply(rgb)

@@ -1,4 +1,8 @@
-"""How ms-fit learns the light: by the colours that its errors would spoil."""
+"""How ms-fit is trained: its illuminant estimate is judged by the colours that an error spoils.
+
+Only the estimator learns. Training runs neither the Wiener estimation nor the matrix fit. Instead,
+the loss computes directly how a wrong illuminant would tint the scene's surfaces.
+"""
 
 from collections.abc import Iterable
 
@@ -12,116 +16,203 @@ from mscc_data.runtime.progress import log
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.methods.model import Model
-from mscc_models.methods.ms_fit import estimator, lamps, library
-from mscc_models.methods.ms_fit.captures import Captures
 from mscc_models.methods.ms_fit.correction import MsFit
-from mscc_models.methods.ms_fit.dice import NM, Dice
+from mscc_models.methods.ms_fit.estimator import Estimate, log_ratios, remove_exposure
+from mscc_models.methods.ms_fit.illuminant_library import LIBRARY_SIZE, LOG_FLOOR, whitening_matrix
 from mscc_models.methods.ms_fit.optimiser import Muon
-from mscc_models.methods.ms_fit.painter import Painter, real_scenes
-from mscc_models.methods.ms_fit.pixels import FEWEST, Pixels
+from mscc_models.methods.ms_fit.pixels import MIN_IMAGE_PIXELS, PixelSet
+from mscc_models.methods.ms_fit.scenes import SceneGenerator, read_real_scenes
+from mscc_models.methods.ms_fit.training_samples import TrainingSamples
 from mscc_models.methods.objective import Objective, Samples, Sources
 from mscc_models.methods.settings import Settings
+from mscc_models.simulation.curves import WAVELENGTHS, gaussians
+from mscc_models.simulation.measured_illuminants import gather_illuminants
+from mscc_models.simulation.rng import RandomGenerator
 
-_SPECTRUM_WEIGHT, _FIRST_WEIGHT, _LOCAL_WEIGHT = 0.6, 0.2, 0.4
-_GATE_WEIGHT, _PLAIN_VARIATION = 1.0, 0.04
-_BLUR = 12.0  # In nm. A surface cannot show an error in finer detail of a light.
-_JUDGED_LOCALLY = 8
+# The weights of the parts of the loss. The colour error of the final estimate has the weight 1.
+_SPECTRUM_WEIGHT = 0.6
+_FIRST_STAGE_WEIGHT = 0.2
+_LOCAL_WEIGHT = 0.4
+_GATE_WEIGHT = 1.0
+
+_FULL_VARIATION = 0.04  # From this variation of the illuminant on, the gate should be fully open.
+_LOCAL_LOSS_SURFACES = 8
+_BLUR_DEVIATION = 12.0  # In nm. A surface cannot show an error in finer detail of an illuminant.
+# These are added to spectra before a division, so that the darkest bands do not rule the loss.
+_TINT_FLOOR = 0.01
+_SPECTRUM_ERROR_FLOOR = 0.05
+
+_MIN_MUON_SIDE = 9  # A matrix with fewer rows or columns is trained by Adam.
+
+_MIN_RELATIVE_BRIGHTNESS = 0.3  # Of the image's mean. Darker pixels do not shape the pixel axes.
+_PIXEL_VARIANCE_FLOOR = 1e-3
+_FILLER_WEIGHT = 0.3 / LIBRARY_SIZE  # The prior weight of each illuminant that fills the library.
 
 
-class LightObjective(Objective):
-    """On painted scenes. A store's validation scenes only show how it goes."""
+class IlluminantObjective(Objective):
+    """Trains the estimator on random scenes. A store's validation scenes only show the progress."""
 
     module: MsFit
     blur: Tensor
+    """The matrix (31, 31) that blurs a spectrum."""
     keeps_last = True
 
     def __init__(self, model: Model, store: Store | None, settings: Settings) -> None:
         super().__init__(model, store, settings)
-        self.register_buffer("blur", library.bells(NM, _BLUR), persistent=False)
+        self.register_buffer("blur", gaussians(WAVELENGTHS, _BLUR_DEVIATION), persistent=False)
 
     def samples(self, training: StoreDataset | None) -> Samples:
-        builtin, dice = self.settings.builtin is True, Dice(self.settings.seed)
-        rig, real = self.model.rig, None
+        """Set up the random samples. The other methods of this class need this to be done first."""
+        builtin = self.settings.builtin is True
+        rig = self.model.rig
         assert rig
+        real_scenes = None
         if training and "cube" in training.store.arrays:
-            real = real_scenes(training.store, training.scenes)
+            real_scenes = read_real_scenes(training.store, training.scenes)
         elif training:
             log.warning("%s has no cubes, so all scenes are painted.", training.store.location)
-        self._measured = lamps.measured_lights(self.store, builtin)
+        self._measured = gather_illuminants(self.store, builtin)
+        # The store's samples can validate only a run for the store's own MS sensor.
         self.validates = rig.is_of_store
-        is_ambient = rig.ms_pixels < FEWEST
-        painter, sensor = Painter(real, builtin, dice), self.module.sensor.cpu().clone()
-        self._captures = Captures(painter, self._measured, sensor, is_ambient, dice)
-        return self._captures
+
+        rng = RandomGenerator(self.settings.seed)
+        self._samples = TrainingSamples(
+            SceneGenerator(real_scenes, builtin, rng),
+            self._measured,
+            ms_sensor=self.module.sensor.cpu().clone(),
+            is_ambient=rig.ms_pixels < MIN_IMAGE_PIXELS,
+            rng=rng,
+        )
+        return self._samples
 
     def sources(self) -> Sources:
-        lights, surfaces = self._measured.spectra.double().numpy(), self._captures.painter.libraries
-        mark = fingerprint([self._measured.sets, len(lights), surfaces])
-        return Sources(self._measured.sets, lights, surfaces, mark)
+        """Return the illuminants and the sets of surfaces that the samples are made from."""
+        illuminant_sets = self._measured.sets
+        spectra = self._measured.spectra.double().numpy()
+        surface_sets = self._samples.scene_generator.surface_sets
+        sources_fingerprint = fingerprint([illuminant_sets, len(spectra), surface_sets])
+        return Sources(illuminant_sets, spectra, surface_sets, sources_fingerprint)
 
     def optimiser(self, parameters: list[nn.Parameter]) -> torch.optim.Optimizer:
-        own = self.module.estimator
-        outputs = {id(part.weight) for part in (own.first.correct, own.second.correct)}
-        hidden = [
-            p for p in parameters if p.ndim == 2 and min(p.shape) > 8 and id(p) not in outputs
-        ]
-        return Muon(parameters, hidden, self.settings.learning_rate)
+        """Use Muon for the large matrices, except the two stages' outputs, and Adam otherwise."""
+        stages = (self.module.estimator.first, self.module.estimator.second)
+        output_ids = {id(stage.correct.weight) for stage in stages}
+        muon_matrices = []
+        for parameter in parameters:
+            is_large_matrix = parameter.ndim == 2 and min(parameter.shape) >= _MIN_MUON_SIDE
+            if is_large_matrix and id(parameter) not in output_ids:
+                muon_matrices.append(parameter)
+        return Muon(parameters, muon_matrices, self.settings.learning_rate)
 
     def start(self, batches: Iterable[Batch]) -> None:
-        own, drawn = self.module.estimator, list(batches)
-        pixels, spectra = (torch.cat([b[key] for b in drawn]) for key in ("pixels", "spectrum"))
-        values, shares, _ = estimator.weighed(pixels)
-        means = (shares @ values)[:, 0] + 1e-4
-        ratios = estimator.log_ratios(values, means, means)[shares[:, 0] > 0.3 / values.shape[1]]
-        own.pixel_axes.copy_(library.whitening(ratios, 1e-3))
-        own.library.sensor.copy_(self.module.sensor)
-        own.library.fit_axes(means, spectra)
-        own.library.hold(*self._known_lights())
-        own.library.fit_slopes(means, spectra)
+        """Fit the estimator's whitening axes and fill its library, from some training batches."""
+        batches = list(batches)
+        pixels = remove_exposure(torch.cat([batch["pixels"] for batch in batches]))
+        spectra = torch.cat([batch["spectrum"] for batch in batches])
+        means = pixels.mean + LOG_FLOOR
+
+        estimator = self.module.estimator
+        pixel_count = pixels.values.shape[1]
+        is_bright_enough = pixels.brightness_shares[:, 0] > _MIN_RELATIVE_BRIGHTNESS / pixel_count
+        ratios = log_ratios(pixels.values, means, white=means)[is_bright_enough]
+        estimator.pixel_axes.copy_(whitening_matrix(ratios, _PIXEL_VARIANCE_FLOOR))
+
+        estimator.library.sensor.copy_(self.module.sensor)
+        estimator.library.fit_axes(means, spectra)
+        self._fill_library()
+        estimator.library.fit_slopes(means, spectra)
 
     def adapt(self, batches: Iterable[Batch]) -> None:
-        known = self.module.estimator.library
-        if not torch.allclose(known.sensor, self.module.sensor, atol=1e-4):
+        """Update the weights of `--init` if this run has another sensor or other illuminants."""
+        library = self.module.estimator.library
+        card = self.model.card
+        if not torch.allclose(library.sensor, self.module.sensor, atol=1e-4):
             self.start(batches)
-        elif not (card := self.model.card) or card.fingerprints["sources"] != self.sources().mark:
-            known.hold(*self._known_lights())
+        elif not card or card.fingerprints["sources"] != self.sources().mark:
+            self._fill_library()
 
     def forward(self, batch: Batch) -> Tensor:
+        """Return the loss of a batch of `TrainingSamples`, or of a store's validation images."""
         if "pixels" not in batch:
             return super().forward(batch)
-        own, surfaces, camera = self.module.estimator, batch["surfaces"], batch["camera"]
-        found = own(Pixels(batch["pixels"], batch["is_spread"]))
-        rows = slice(len(batch["places"]))
-        part = estimator.Estimate(*(tensor[rows] for tensor in found))
-        local, logit = own.at(part, batch["places"], batch["centres"])
-        both, truth = torch.stack([found.spectrum, found.first_spectrum], 1), batch["spectrum"]
-        last, first = self._errors(both, truth[:, None], surfaces, camera)
-        few = surfaces[rows, :_JUDGED_LOCALLY]
-        locally = self._errors(local, batch["local_spectra"], few, camera[rows]).mean()
-        varies = (batch["variation"] / _PLAIN_VARIATION).clamp(max=1)
-        gate = functional.binary_cross_entropy_with_logits(logit, varies)
-        return last + _FIRST_WEIGHT * first + _LOCAL_WEIGHT * locally + _GATE_WEIGHT * gate
+        estimator = self.module.estimator
+        estimate = estimator(PixelSet(batch["pixels"], batch["is_synthetic"]))
 
-    def _errors(self, found: Tensor, true: Tensor, surfaces: Tensor, camera: Tensor) -> Tensor:
-        """The mean loss of each of several estimates (batch, estimate, 31).
+        # Only the first samples of a batch train the local estimate.
+        local_rows = slice(len(batch["positions"]))
+        estimate_of_rows = Estimate(*(tensor[local_rows] for tensor in estimate))
+        local = estimator.estimate_locally(estimate_of_rows, batch["positions"], batch["centres"])
 
-        Under a wrong light, the closed form takes each surface for itself times true / found, at
-        the brightness that the camera's two whites imply.
+        both_stages = torch.stack([estimate.spectrum, estimate.first_spectrum], 1)
+        final_loss, first_stage_loss = self._illuminant_losses(
+            both_stages, batch["spectrum"][:, None], batch["surfaces"], batch["camera"]
+        )
+        local_loss = self._illuminant_losses(
+            local.spectra,
+            batch["local_spectra"],
+            batch["surfaces"][local_rows, :_LOCAL_LOSS_SURFACES],
+            batch["camera"][local_rows],
+        ).mean()
+        gate_target = (batch["variation"] / _FULL_VARIATION).clamp(max=1)
+        gate_loss = functional.binary_cross_entropy_with_logits(local.varies_logit, gate_target)
+        return (
+            final_loss
+            + _FIRST_STAGE_WEIGHT * first_stage_loss
+            + _LOCAL_WEIGHT * local_loss
+            + _GATE_WEIGHT * gate_loss
+        )
+
+    def _illuminant_losses(
+        self, estimated: Tensor, true: Tensor, surfaces: Tensor, camera: Tensor
+    ) -> Tensor:
+        """Compute the loss of several estimates: a colour error plus an error of the spectrum.
+
+        Under a wrong illuminant, ms-fit takes each reflectance for that reflectance times
+        true / estimated, at the brightness that the camera's two whites imply. The colour error is
+        CIE94 between the surfaces with and without this tint.
+
+        Parameters
+        ----------
+        estimated
+            The estimated spectra, shaped (batch, estimate, 31).
+        true
+            The true spectra, with the same shape or shaped (batch, 1, 31).
+        surfaces
+            The reflectances on which the tint is judged, shaped (batch, surface, 31).
+        camera
+            Each sample's camera, shaped (batch, 3, 31).
+
+        Returns
+        -------
+        Tensor
+            Each estimate's mean loss over the batch, shaped (estimate,).
         """
-        whites = [(lights @ camera.mT).amax(2, keepdim=True) for lights in (found, true)]
-        tints = (true @ self.blur + 0.01) / (found @ self.blur + 0.01) * (whites[0] / whites[1])
-        truth = self.module.fit.truth
-        ours = (truth[:, None] * tints[:, None]).flatten(1, 2) @ surfaces.mT
-        theirs = (truth @ surfaces.mT)[:, :, None]
-        colours = losses.delta_e94(ours.unflatten(1, (3, -1)), theirs).mean((0, 2))
-        spectra = ((found + 0.05) / (true + 0.05)).log().abs().mean((0, 2))
-        return colours + _SPECTRUM_WEIGHT * spectra
+        estimated_white = (estimated @ camera.mT).amax(2, keepdim=True)
+        true_white = (true @ camera.mT).amax(2, keepdim=True)
+        ratio = (true @ self.blur + _TINT_FLOOR) / (estimated @ self.blur + _TINT_FLOOR)
+        tints = ratio * (estimated_white / true_white)
 
-    def _known_lights(self) -> tuple[Tensor, Tensor]:
-        """The likeliest of the measured lights, and variants if those are too few."""
-        spectra, places = self._measured.spectra.unique(dim=0, return_inverse=True)
-        chances = torch.zeros(len(spectra)).index_add_(0, places, self._measured.chances)
-        rows = Dice(self.settings.seed).weighted(chances**2, min(len(chances), library.SIZE), False)
-        rest = library.SIZE - len(rows)
-        lights = torch.cat([spectra[rows], self._captures.lights[:rest]])
-        return lights, torch.cat([chances[rows], torch.full((rest,), 0.3 / library.SIZE)])
+        xyz_response = self.module.matrix_fitter.xyz_response
+        tinted_response = (xyz_response[:, None] * tints[:, None]).flatten(1, 2)
+        # The colours are shaped (batch, 3, estimate, surface).
+        tinted_xyz = (tinted_response @ surfaces.mT).unflatten(1, (3, -1))
+        true_xyz = (xyz_response @ surfaces.mT)[:, :, None]
+        colour_error = losses.delta_e94(tinted_xyz, true_xyz).mean((0, 2))
+
+        spectrum_ratio = (estimated + _SPECTRUM_ERROR_FLOOR) / (true + _SPECTRUM_ERROR_FLOOR)
+        spectrum_error = spectrum_ratio.log().abs().mean((0, 2))
+        return colour_error + _SPECTRUM_WEIGHT * spectrum_error
+
+    def _fill_library(self) -> None:
+        """Fill the library with measured illuminants, and with training ones if room is left."""
+        # A spectrum that is listed several times gets the sum of its weights.
+        measured, unique_rows = self._measured.spectra.unique(dim=0, return_inverse=True)
+        weights = torch.zeros(len(measured)).index_add_(0, unique_rows, self._measured.weights)
+        # If not all fit, squaring the weights favours the illuminants that training draws most.
+        rng = RandomGenerator(self.settings.seed)
+        rows = rng.categorical(weights**2, min(len(weights), LIBRARY_SIZE), replacement=False)
+
+        filler_count = LIBRARY_SIZE - len(rows)
+        spectra = torch.cat([measured[rows], self._samples.illuminants[:filler_count]])
+        prior_weights = torch.cat([weights[rows], torch.full((filler_count,), _FILLER_WEIGHT)])
+        self.module.estimator.library.set_illuminants(spectra, prior_weights)

@@ -1,7 +1,10 @@
-"""ms-matrix: one root-polynomial colour transform an image, from the MS image's pixels alone.
+"""ms-matrix: one root-polynomial colour matrix for each image, from the MS image's pixels alone.
 
-The network sees those pixels as an unordered set with the exposure divided out, and the transform
-is homogeneous in RGB. So alignment cannot matter, and the result scales with the exposure.
+The network reads the MS pixels as an unordered set, with the exposure divided out, and the root
+polynomial is proportional to the RGB. So the alignment of the two images cannot matter, and the
+result scales with the exposure.
+
+`network` has the module, and `objective` trains that module on the samples of `pixel_sets`.
 """
 
 from mscc_models.methods.method import Method

@@ -1,6 +1,12 @@
-"""How ms-matrix learns: a start in closed form, and then the colours and the light together."""
+"""How ms-matrix is trained: a start without gradients, and then a loss on colours and illuminant.
+
+The module keeps a *signature* (a mean log MS pixel) and a colour matrix for each training
+illuminant. Before the first step, the signatures are set by linear discriminant analysis, and the
+matrices by least squares. An illuminant's *class* is its index among the training illuminants.
+"""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,120 +18,184 @@ from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import seen_rows
 from mscc_models.methods.layers import whitening
-from mscc_models.methods.ms_matrix import network
-from mscc_models.methods.ms_matrix.network import MsMatrix
+from mscc_models.methods.ms_matrix.network import MsMatrix, brightness_weighted_mean, log_pixels
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
 from mscc_models.methods.objective import Objective, Samples
 from mscc_models.transforms import MatrixTransform
 from mscc_models.transforms.root_polynomial import root_terms
 
-_MOST_PIXELS = 4096
-_RECOGNITION_WEIGHT, _WHITE_WEIGHT, _SPECTRUM_WEIGHT = 0.3, 0.05, 1.0
+_LOSS_PIXELS = 4096  # About so many pixels of an image are enough to judge one matrix.
+
+# The weights of the parts of the loss. The colour error has the weight 1.
+_CLASS_WEIGHT = 0.3
+_WHITE_WEIGHT = 0.05
+_SPECTRUM_WEIGHT = 1.0
+
+_MIN_WHITE = 1e-4  # The least value of a white's channel, before a division or a logarithm.
+_MIN_BRIGHTNESS = 0.2  # Of a bright pixel's. Darker pixels do not shape the whitening.
+_DARK_LUMINANCE = 0.01  # Below about this luminance, a pixel's weight in a fit stops growing.
+_PIXEL_VARIANCE_FLOOR = 1e-3
+_SIGNATURE_VARIANCE_FLOOR = 1e-5
+_RIDGE = 1e-6  # Relative to the trace of the mean normal matrix.
+
+
+class _Statistics(NamedTuple):
+    """What the start needs to know of some training samples."""
+
+    bright_pixels: Tensor
+    """The logarithms (pixel, channel) of all samples' MS pixels that are not dark."""
+    signatures: Tensor
+    """Shaped (sample, channel)."""
+    normal_matrices: Tensor
+    """The left sides (sample, 6, 6) of the normal equations for each sample's colour matrix."""
+    right_sides: Tensor
+    """The right sides (sample, 6, 3) of those equations."""
+    classes: Tensor
+    """Shaped (sample,). The class is negative if the illuminant is not a training illuminant."""
 
 
 class MatrixObjective(Objective):
-    """The colours of some pixels and, in training, the light as well."""
+    """The colour error of some pixels and, in training, the errors of the illuminant as well."""
 
     module: MsMatrix
     store: Store
 
     def samples(self, training: StoreDataset) -> Samples | None:
+        """Return samples that are rendered from the store's cubes, or None if it has no cubes."""
         return PixelSets(training, self.settings.seed) if "cube" in self.store.arrays else None
 
     def forward(self, batch: Batch) -> Tensor:
-        estimate, (rgb, xyz, valid) = self.module.estimate(batch["ms"]), _some_pixels(batch)
-        loss = losses.delta_e94_loss(MatrixTransform(estimate.matrix).apply(rgb), xyz, valid)
+        """Return the loss of a batch. In validation, the loss is only the colour error, CIE94."""
+        estimate = self.module.estimate(batch["ms"])
+        rgb, xyz, valid = _subsample_images(batch)
+        colour_loss = losses.delta_e94_loss(MatrixTransform(estimate.matrix).apply(rgb), xyz, valid)
         if not self.training:
-            return loss
-        light = self._light(batch)
-        spectrum = batch["spectrum"] if "spectrum" in batch else self.module.spectra[light]
-        recognition = functional.cross_entropy(estimate.logits, light, reduction="none").mean()
+            return colour_loss
+        classes = self._classes(batch)
+        true_spectrum = batch["spectrum"] if "spectrum" in batch else self.module.spectra[classes]
+        # A sample without a class adds 0. Cross-entropy's own mean would be NaN if none had one.
+        class_loss = functional.cross_entropy(estimate.logits, classes, reduction="none").mean()
+        white_loss = losses.angular_loss(estimate.illuminant_rgb, batch["illuminant_rgb"])
+        spectrum_loss = functional.l1_loss(estimate.spectrum, true_spectrum)
         return (
-            loss
-            + _RECOGNITION_WEIGHT * recognition
-            + _WHITE_WEIGHT * losses.angular_loss(estimate.illuminant_rgb, batch["illuminant_rgb"])
-            + _SPECTRUM_WEIGHT * functional.l1_loss(estimate.spectrum, spectrum)
+            colour_loss
+            + _CLASS_WEIGHT * class_loss
+            + _WHITE_WEIGHT * white_loss
+            + _SPECTRUM_WEIGHT * spectrum_loss
         )
 
     def start(self, batches: Iterable[Batch]) -> None:
-        self._fit_lights(batches, is_trained=False)
+        """Give an untrained module its illuminants and its whitening axes."""
+        self._fit_illuminants(batches, keep_axes=False)
 
     def adapt(self, batches: Iterable[Batch]) -> None:
-        own, store = (self.module.log_whites, self.module.spectra), self.store
-        pairs = zip(own, self._lights(), strict=True)
-        is_same = all(torch.allclose(ours.cpu(), theirs, atol=1e-4) for ours, theirs in pairs)
+        """Refit the weights of `--init` if the illuminants, the camera or the MS sensor differ."""
+        log_whites, spectra = self._training_illuminants()
+        is_same = torch.allclose(self.module.log_whites.cpu(), log_whites, atol=1e-4)
+        is_same &= torch.allclose(self.module.spectra.cpu(), spectra, atol=1e-4)
         if card := self.model.card:
-            is_same &= card.is_of("ms_sensor", store.ms_sensor, store.fingerprints())
+            is_same &= card.is_of("ms_sensor", self.store.ms_sensor, self.store.fingerprints())
         if not is_same:
-            self._fit_lights(batches, is_trained=True)
+            # A trained module keeps the axes on which its layers have learned.
+            self._fit_illuminants(batches, keep_axes=True)
 
-    def _lights(self) -> tuple[Tensor, Tensor]:
-        """The lights that training may see, as the module's `log_whites` and `spectra`."""
-        rows, known = seen_rows(self.store), self.store.illuminant_spectra
+    def _training_illuminants(self) -> tuple[Tensor, Tensor]:
+        """Return the module's `log_whites` and `spectra` for the illuminants not held out."""
+        rows = seen_rows(self.store)
         calibration = self.store.calibration(self.settings.camera)
-        whites = torch.tensor(calibration.illuminant_rgb[rows]).float().clamp(min=1e-4)
-        spectra = known.values[rows] if known else np.ones(self.module.spectra.shape)
-        relative = torch.tensor(spectra / spectra.mean(axis=1)[:, None]).float()
-        return (whites / whites.amax(1, keepdim=True)).log(), relative
+        whites = torch.tensor(calibration.illuminant_rgb[rows]).float().clamp(min=_MIN_WHITE)
+        log_whites = (whites / whites.amax(1, keepdim=True)).log()
+        # An imported store may not know its spectra.
+        store_spectra = self.store.illuminant_spectra
+        spectra = (
+            store_spectra.values[rows] if store_spectra else np.ones(self.module.spectra.shape)
+        )
+        return log_whites, torch.tensor(spectra / spectra.mean(axis=1)[:, None]).float()
 
     @torch.no_grad()
-    def _fit_lights(self, batches: Iterable[Batch], is_trained: bool) -> None:
-        """Give the module its lights, and fit their signatures and matrices in closed form."""
-        module, (whites, spectra) = self.module, self._lights()
-        module.log_whites.copy_(whites)
-        module.spectra.copy_(spectra)
-        module.refinements.zero_()
-        features, signatures, grams, moments, lights = [], [], [], [], []
-        for batch in batches:
-            logs, brightness = network.log_pixels(batch["ms"])
-            features.append(logs.mT[brightness[:, 0] >= 0.2].double())
-            signatures.append(network.bright_mean(logs.mT, brightness).double())
-            rgb, xyz, valid = _some_pixels(batch)
-            white = batch["illuminant_rgb"] / batch["illuminant_rgb"].amax(1, keepdim=True)
-            # Dark pixels weigh more, as they do in Lab.
-            weight = (valid / (xyz[:, 1] + 0.01) ** (2 / 3)).flatten(1)[:, None]
-            balanced = rgb.flatten(2) / white.clamp(min=1e-4)[:, :, None]
-            terms = (root_terms(balanced) * weight).double()
-            grams.append(terms @ terms.mT)
-            moments.append(terms @ (xyz.flatten(2) * weight).double().mT)
-            lights.append(self._light(batch))
-        light = torch.cat(lights)
-        _fit_signatures(module, torch.cat(features), torch.cat(signatures), light, is_trained)
-        module.fits.copy_(_fits(torch.cat(grams), torch.cat(moments), light, len(whites)))
+    def _fit_illuminants(self, batches: Iterable[Batch], keep_axes: bool) -> None:
+        """Give the module the store's illuminants, and fit their signatures and matrices."""
+        log_whites, spectra = self._training_illuminants()
+        self.module.log_whites.copy_(log_whites)
+        self.module.spectra.copy_(spectra)
+        self.module.refinements.zero_()
+        by_batch = [_compute_statistics(batch, self._classes(batch)) for batch in batches]
+        statistics = _Statistics(*(torch.cat(parts) for parts in zip(*by_batch, strict=True)))
+        _fit_signatures(self.module, statistics, keep_axes)
+        self.module.fits.copy_(_fit_matrices(statistics, len(spectra)))
 
-    def _light(self, batch: Batch) -> Tensor:
-        return batch["light"] if "light" in batch else batch["index"] % len(self.module.spectra)
+    def _classes(self, batch: Batch) -> Tensor:
+        """Return the class of each sample's illuminant, shaped (batch,)."""
+        if "illuminant_class" in batch:
+            return batch["illuminant_class"]
+        # A store's own samples run through all illuminants for each scene in turn.
+        return batch["index"] % len(self.module.spectra)
 
 
-def _some_pixels(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-    """Of `rgb`, `xyz` and `valid`, an even grid of pixels: enough to judge one matrix by."""
-    step = max(1, round((batch["valid"][0].numel() / _MOST_PIXELS) ** 0.5))
-    rgb, xyz, valid = (batch[name][..., ::step, ::step] for name in ("rgb", "xyz", "valid"))
+def _subsample_images(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+    """Return an even grid of the pixels of a batch's `rgb`, `xyz` and `valid`."""
+    pixel_count = batch["valid"][0].numel()
+    stride = max(1, round((pixel_count / _LOSS_PIXELS) ** 0.5))
+    rgb, xyz, valid = (batch[name][..., ::stride, ::stride] for name in ("rgb", "xyz", "valid"))
     return rgb, xyz, valid
 
 
-def _fit_signatures(
-    module: MsMatrix, pixels: Tensor, signatures: Tensor, lights: Tensor, is_trained: bool
-) -> None:
-    """Linear discriminant analysis: whiten by how signatures vary under one and the same light.
+def _compute_statistics(batch: Batch, classes: Tensor) -> _Statistics:
+    """Compute a batch's signatures, and the normal equations from balanced RGB to XYZ."""
+    logs, brightness = log_pixels(batch["ms"])
+    rgb, xyz, valid = _subsample_images(batch)
+    white = batch["illuminant_rgb"] / batch["illuminant_rgb"].amax(1, keepdim=True)
+    balanced_rgb = rgb.flatten(2) / white.clamp(min=_MIN_WHITE)[:, :, None]
+    # Dark pixels weigh more, as in CIELAB: the slope of its cube root falls as the power -2/3.
+    weights = (valid / (xyz[:, 1] + _DARK_LUMINANCE) ** (2 / 3)).flatten(1)[:, None]
+    weighted_terms = (root_terms(balanced_rgb) * weights).double()
+    weighted_xyz = (xyz.flatten(2) * weights).double()
+    return _Statistics(
+        bright_pixels=logs[brightness[:, 0] >= _MIN_BRIGHTNESS].double(),
+        signatures=brightness_weighted_mean(logs, brightness).double(),
+        normal_matrices=weighted_terms @ weighted_terms.mT,
+        right_sides=weighted_terms @ weighted_xyz.mT,
+        classes=classes,
+    )
 
-    A trained module keeps the axes that its layers have learned on.
+
+def _fit_signatures(module: MsMatrix, statistics: _Statistics, keep_axes: bool) -> None:
+    """Set each illuminant's signature to the mean of its samples' signatures.
+
+    Unless `keep_axes`, the axes are fitted too. As in linear discriminant analysis, the signatures'
+    axes whiten how signatures vary under one and the same illuminant.
     """
-    centre = module.feature_mean.to(pixels) if is_trained else pixels.mean(0)
-    signatures, lights = signatures[lights >= 0] - centre, lights[lights >= 0]
-    chosen = (lights == torch.arange(len(module.signatures))[:, None]).double()
-    means = chosen @ signatures / chosen.sum(1, keepdim=True).clamp(min=1)
-    axes = module.signature_whitening.to(pixels)
-    if not is_trained:
+    pixels = statistics.bright_pixels
+    centre = module.feature_mean.to(pixels) if keep_axes else pixels.mean(0)
+    has_class = statistics.classes >= 0
+    signatures = statistics.signatures[has_class] - centre
+    classes = statistics.classes[has_class]
+    membership = _class_membership(classes, len(module.signatures))
+    class_means = membership @ signatures / membership.sum(1, keepdim=True).clamp(min=1)
+    if keep_axes:
+        axes = module.signature_whitening.to(pixels)
+    else:
+        axes = whitening(signatures - class_means[classes], _SIGNATURE_VARIANCE_FLOOR)
+        module.signature_whitening.copy_(axes)
         module.feature_mean.copy_(centre)
-        module.pixel_whitening.copy_(whitening(pixels - centre, 1e-3))
-        module.signature_whitening.copy_(axes := whitening(signatures - means[lights], 1e-5))
-    module.signatures.copy_(means @ axes)
+        module.pixel_whitening.copy_(whitening(pixels - centre, _PIXEL_VARIANCE_FLOOR))
+    module.signatures.copy_(class_means @ axes)
 
 
-def _fits(grams: Tensor, moments: Tensor, lights: Tensor, count: int) -> Tensor:
-    """Each light's matrix, drawn towards the fit to all lights where it has few samples."""
-    prior = grams.mean(0) + 1e-6 * grams.mean(0).trace() * torch.eye(grams.shape[1])
-    chosen = (lights == torch.arange(count)[:, None]).double()
-    gram, moment = (torch.tensordot(chosen, sums, 1) for sums in (grams, moments))
-    return torch.linalg.solve(gram + prior, moment + moments.mean(0)).mT
+def _fit_matrices(statistics: _Statistics, class_count: int) -> Tensor:
+    """Solve for each illuminant's colour matrix, shaped (illuminant, 3, 6)."""
+    membership = _class_membership(statistics.classes, class_count)
+    normal_matrices = torch.tensordot(membership, statistics.normal_matrices, 1)
+    right_sides = torch.tensordot(membership, statistics.right_sides, 1)
+    # Each illuminant gets one more sample, the mean of all samples. So an illuminant with few
+    # samples of its own stays near the fit to all illuminants.
+    mean_normal_matrix = statistics.normal_matrices.mean(0)
+    ridge = _RIDGE * mean_normal_matrix.trace() * torch.eye(len(mean_normal_matrix))
+    normal_matrices += mean_normal_matrix + ridge
+    right_sides += statistics.right_sides.mean(0)
+    return torch.linalg.solve(normal_matrices, right_sides).mT
+
+
+def _class_membership(classes: Tensor, class_count: int) -> Tensor:
+    """Return a matrix (class, sample) that is 1 where a sample is of a class, and otherwise 0."""
+    return (classes == torch.arange(class_count)[:, None]).double()

@@ -1,187 +1,187 @@
-"""Training data for ms-matrix: a store's reflectances, recombined and rendered under new lights.
+"""The training samples of ms-matrix: a store's reflectances, recombined and recorded anew.
 
-ms-matrix needs only sets of pixels, which cost next to nothing to render. So a few scenes become
-endless new ones, under the store's lights, blends of them, and made-up lamps.
+ms-matrix needs only sets of pixels, which cost almost nothing to render. So a few scenes give any
+number of new samples. A sample has 48 pixels from each of three random *windows*, which are
+rectangles of the store's scenes. Its illuminant is one of the store's, or a new one of a similar
+colour. It is recorded with the exposure, the noise and the quantisation of the store's recipe.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Literal
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from mscc_data.imaging.formation import CUBE_TOP
-from mscc_data.imaging.lights import are_near
-from mscc_data.numerics.types import FloatArray
-from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import sampled_cubes, seen_rows
 from mscc_models.methods.objective import Samples
+from mscc_models.simulation.capture import draw_captures, record, response, truth_capture
+from mscc_models.simulation.curves import draw_smooth_curves, scale_to_unit_mean
+from mscc_models.simulation.illuminants import draw_nearby_illuminants
+from mscc_models.simulation.measured_illuminants import held_out_spectra
+from mscc_models.simulation.rng import RandomGenerator
 
-UNKNOWN_LIGHT = -100
-"""The class of a light that is not the store's. Cross-entropy ignores it."""
+NO_CLASS = -100
+"""The class of an illuminant that is not the store's. torch's cross-entropy ignores this value."""
 
-_SIDE = 64  # Each scene is kept as a grid of so many pixels a side.
-_PARTS, _PIXELS_IN_A_PART = 3, 48
-_NEW_LIGHTS, _NEW_SHARE = 8192, 0.45
-_COARSE, _FEWEST_AVERAGED = 256, 4  # MS pixels, up to which they mix surfaces; and of how many.
-_TINTS = 4096
-_FEWEST_SETS = 2**15
-_EMISSION_LINES = (405.0, 436.0, 488.0, 546.0, 578.0, 612.0)  # Of mercury and rare earths.
+_FEWEST_SETS = 2**15  # An epoch has at least so many samples, however small the store is.
+
+_SCENE_SIDE = 64  # Each scene is kept as a square grid with so many pixels along a side.
+_WINDOWS = 3
+_PIXELS_PER_WINDOW = 48
+_PIXELS_PER_SAMPLE = _WINDOWS * _PIXELS_PER_WINDOW
+_SAME_SCENE_PROBABILITY = 0.5  # That a window is taken from the same scene as the first window.
+_MIN_WINDOW_SIZE = 0.1  # As a share of the scene's side.
+_MIN_GAIN_STOPS = -1.0
+_MAX_GAIN_STOPS = 0.5
+
+_TINT_COUNT = 4096
+_TINT_PROBABILITY = 0.5
+_MIN_TINT_STRENGTH = 0.05
+_MAX_TINT_STRENGTH = 0.8
+
+_NEW_ILLUMINANT_COUNT = 8192
+_NEW_ILLUMINANT_PROBABILITY = 0.45
+
+# In an MS image of up to so many pixels, a pixel that averages the scene mixes several surfaces.
+_MAX_COARSE_PIXELS = 256
+_MIN_PIXELS_PER_AVERAGE = 4
 
 
 class PixelSets(Samples):
-    """Batches like a `StoreDataset`'s, whose images are one row of pixels from several scenes."""
+    """Draws batches like a `StoreDataset`'s, in which each image is a single row of pixels.
 
-    def __init__(self, samples: StoreDataset, seed: int) -> None:
-        store, random = samples.store, np.random.default_rng(seed)
-        self._recipe, self._length = store.recipe, max(len(samples), _FEWEST_SETS)
-        self._ms_size, self._is_averaged = store.ms_shape[1:], self._recipe.ms_resampling == "area"
-        self._is_averaged &= math.prod(self._ms_size) <= _COARSE
-        most = _PARTS * _PIXELS_IN_A_PART // (_FEWEST_AVERAGED if self._is_averaged else 1)
-        self._ms_pixels = min(math.prod(self._ms_size), most)
-        self._pixels = torch.from_numpy(sampled_cubes(store, samples.scenes, _SIDE)).flatten(0, 2)
-        lights, sensor = store.illuminant_spectra, store.ms_sensitivities
-        camera = store.sensitivities(samples.camera)
-        assert lights and camera and sensor
-        seen = seen_rows(store)
-        known, self._known = lights.values[seen], len(seen)
-        new = _new_lights(known, camera.values, random)
-        # A blend may happen to be a held light's twin. A light that is seen takes its place.
-        is_twin = are_near(new, np.delete(lights.values, seen, axis=0))
-        new[is_twin] = known[np.flatnonzero(is_twin) % len(known)]
-        responses = [
-            np.concatenate([store.response(a, samples.camera)[seen], _response(curves.values, new)])
-            for a, curves in (("rgb", camera), ("ms", sensor))
-        ]
-        self._responses = torch.tensor(np.concatenate(responses, axis=1)).float()
-        self._truth = torch.tensor(store.response("xyz")[0]).float()
-        self._spectra = torch.tensor(_with_mean_one(np.concatenate([known, new]))).float()
-        strengths = random.uniform(0.05, 0.8, (_TINTS, 1))
-        tints = np.exp(_smooth_curves(_TINTS, 8, random) * strengths)
-        self._tints = torch.tensor(tints / tints.max(axis=1, keepdims=True), dtype=torch.float32)
+    Parameters
+    ----------
+    dataset
+        The training samples of a store that has cubes. Its scenes and its camera are used.
+    seed
+        The seed of the new illuminants and the tints that all batches choose from.
+    """
+
+    def __init__(self, dataset: StoreDataset, seed: int) -> None:
+        store = dataset.store
+        rng = RandomGenerator(seed)
+        self._recipe = store.recipe
+        self._epoch_size = max(len(dataset), _FEWEST_SETS)
+        cubes = sampled_cubes(store, dataset.scenes, _SCENE_SIDE)
+        self._scene_count = len(cubes)
+        self._scene_pixels = torch.from_numpy(cubes).flatten(0, 2)  # Codes, shaped (pixel, 31).
+
+        self._ms_size = store.ms_shape[1:]
+        store_ms_pixels = math.prod(self._ms_size)
+        is_coarse = store_ms_pixels <= _MAX_COARSE_PIXELS
+        self._ms_averages = is_coarse and self._recipe.ms_resampling == "area"
+        pixels_per_ms_pixel = _MIN_PIXELS_PER_AVERAGE if self._ms_averages else 1
+        self._ms_pixel_count = min(store_ms_pixels, _PIXELS_PER_SAMPLE // pixels_per_ms_pixel)
+
+        store_spectra = store.illuminant_spectra
+        camera = store.sensitivities(dataset.camera)
+        ms_sensor = store.ms_sensitivities
+        assert store_spectra and camera and ms_sensor
+        rows = seen_rows(store)
+        known = scale_to_unit_mean(torch.tensor(store_spectra.values[rows]))
+        camera_curves = torch.tensor(camera.values).float()
+        new = draw_nearby_illuminants(
+            known, held_out_spectra(store), camera_curves, _NEW_ILLUMINANT_COUNT, rng
+        )
+
+        def responses(array: str, curves: Tensor) -> Tensor:
+            # The store's own responses may have been integrated more finely than the 31 bands.
+            to_known = torch.tensor(store.response(array, dataset.camera)[rows]).float()
+            return torch.cat([to_known, response(curves, new)])
+
+        # In these three tables, the store's illuminants come first, and the new ones follow.
+        self._spectra = torch.cat([known, new])
+        self._rgb_responses = responses("rgb", camera_curves)
+        self._ms_responses = responses("ms", torch.tensor(ms_sensor.values).float())
+        self._known_count = len(known)
+        self._xyz_response = torch.tensor(store.response("xyz")).float()
+        self._tints = _draw_tints(rng)
 
     def __len__(self) -> int:
-        return self._length
+        return self._epoch_size
 
     def draw(self, count: int, seed: int) -> Batch:
-        random = torch.Generator().manual_seed(seed)
-        reflectances = self._reflectances(count, random)
-        is_new = torch.rand(count, generator=random) < _NEW_SHARE
-        known = torch.randint(self._known, (count,), generator=random)
-        new = self._known + torch.randint(_NEW_LIGHTS, (count,), generator=random)
-        light = torch.where(is_new, new, known)
-        stops = torch.rand(count, 1, 1, generator=random) * self._recipe.exposure_stops
-        signals, exposure = self._responses[light] @ reflectances.mT, 2**-stops
-        gain: Tensor | float = 1
-        if self._recipe.iso_stops:
-            gain = 2 ** (torch.rand(count, 1, 1, generator=random) * self._recipe.iso_stops)
-        rgb = self._captured(signals[:, :3] * exposure, "rgb", random, gain)
-        ms = self._captured(self._as_ms_pixels(signals[:, 3:]) * exposure, "ms", random, gain)
-        xyz = self._captured(self._truth @ reflectances.mT, "xyz", random) * exposure
+        """Draw a batch of `count` samples, which depends only on the seed.
+
+        Returns
+        -------
+        Batch
+            ``rgb``, ``ms`` and ``xyz`` (batch, channel, 1, pixel), ``valid`` (batch, 1, pixel) and
+            ``illuminant_rgb`` (batch, 3), as in a store's samples. Also the illuminant's
+            ``spectrum`` (batch, 31), and its ``illuminant_class`` (batch,), which is its index
+            among the store's training illuminants, or `NO_CLASS`.
+        """
+        rng = RandomGenerator(seed)
+        reflectances = self._draw_reflectances(count, rng)
+        is_new = rng.bernoulli(_NEW_ILLUMINANT_PROBABILITY, count)
+        known_rows = rng.integers(self._known_count, count)
+        new_rows = self._known_count + rng.integers(_NEW_ILLUMINANT_COUNT, count)
+        rows = torch.where(is_new, new_rows, known_rows)
+
+        rgb_capture, ms_capture = draw_captures(self._recipe, count, rng)
+        rgb = record(self._rgb_responses[rows, None], reflectances, rgb_capture)
+        ms = record(self._ms_responses[rows, None], self._reduce_to_ms(reflectances), ms_capture)
+        xyz = record(self._xyz_response[None], reflectances, truth_capture(self._recipe, rng))
         return {
-            "rgb": rgb[:, :, None],
-            "ms": ms[:, :, None],
-            "xyz": xyz[:, :, None],
+            "rgb": _as_image_row(rgb),
+            "ms": _as_image_row(ms),
+            # As in a store's samples, the truth is scaled by the exposure after its quantisation.
+            "xyz": _as_image_row(xyz * rgb_capture.exposure),
             "valid": reflectances.amax(2)[:, None] > 0,
-            "illuminant_rgb": self._responses[light, :3].sum(2),
-            "spectrum": self._spectra[light],
-            "light": torch.where(is_new, UNKNOWN_LIGHT, known),
+            "illuminant_rgb": self._rgb_responses[rows].sum(2),
+            "spectrum": self._spectra[rows],
+            "illuminant_class": torch.where(is_new, NO_CLASS, known_rows),
         }
 
-    def _reflectances(self, count: int, random: torch.Generator) -> Tensor:
-        """(set, pixel, band): each part of a set is a window of a scene, some tinted or dimmed."""
+    def _draw_reflectances(self, count: int, rng: RandomGenerator) -> Tensor:
+        """Draw each sample's pixels (batch, pixel, 31). Each window has its own gain and tint."""
+        scenes = rng.integers(self._scene_count, count, _WINDOWS, 1)
+        is_first_scene = rng.bernoulli(_SAME_SCENE_PROBABILITY, count, _WINDOWS, 1)
+        scenes = torch.where(is_first_scene, scenes[:, :1], scenes)
 
-        def uniform(*shape: int) -> Tensor:
-            return torch.rand(count, _PARTS, *shape, generator=random)
+        window_size = rng.uniform(count, _WINDOWS, 1, 2, low=_MIN_WINDOW_SIZE)
+        window_corner = rng.uniform(count, _WINDOWS, 1, 2) * (1 - window_size)
+        positions = window_corner + self._draw_positions_in_windows(count, rng) * window_size
+        y, x = (positions * _SCENE_SIDE).long().clamp(max=_SCENE_SIDE - 1).unbind(-1)
+        codes = self._scene_pixels[(scenes * _SCENE_SIDE + y) * _SCENE_SIDE + x].float()
 
-        scenes = (uniform(1) * (len(self._pixels) // _SIDE**2)).long()
-        scenes = torch.where(uniform(1) < 0.5, scenes[:, :1], scenes)
-        extent = 0.1 + 0.9 * uniform(1, 2)
-        corner, within = uniform(1, 2) * (1 - extent), uniform(_PIXELS_IN_A_PART, 2)
-        places = (corner + self._in_ms_pixels(within, random) * extent) * _SIDE
-        row, column = places.long().clamp(max=_SIDE - 1).unbind(-1)
-        pixels = self._pixels[(scenes * _SIDE + row) * _SIDE + column].float()
-        tints = torch.where(uniform(1, 1) < 0.5, self._tints[(uniform(1) * _TINTS).long()], 1)
-        gains = 2 ** (0.5 - 1.5 * uniform(1, 1)) * (self._recipe.cube_scale / CUBE_TOP)
-        return (pixels * (tints * gains)).flatten(1, 2).clamp(max=self._recipe.cube_scale)
+        is_tinted = rng.bernoulli(_TINT_PROBABILITY, count, _WINDOWS, 1, 1)
+        tints = torch.where(is_tinted, rng.choice(self._tints, count, _WINDOWS, 1), 1)
+        gains = 2 ** rng.uniform(count, _WINDOWS, 1, 1, low=_MIN_GAIN_STOPS, high=_MAX_GAIN_STOPS)
+        max_reflectance = self._recipe.cube_scale
+        reflectances = codes * (tints * gains * (max_reflectance / CUBE_TOP))
+        return reflectances.flatten(1, 2).clamp(max=max_reflectance)
 
-    def _in_ms_pixels(self, places: Tensor, random: torch.Generator) -> Tensor:
-        """Places (set, part, pixel, 2) of 0..1; those that one MS pixel averages lie within it."""
-        if not self._is_averaged:
-            return places
-        total, share = _PARTS * _PIXELS_IN_A_PART, 1 / torch.tensor(self._ms_size)
-        corners = torch.rand(len(places), self._ms_pixels, 2, generator=random) * (1 - share)
-        owners = torch.arange(total) * self._ms_pixels // total
-        return corners[:, owners].view(places.shape) + places * share
+    def _draw_positions_in_windows(self, count: int, rng: RandomGenerator) -> Tensor:
+        """Draw each pixel's y and x in its window, in 0..1, shaped (batch, window, pixel, 2)."""
+        positions = rng.uniform(count, _WINDOWS, _PIXELS_PER_WINDOW, 2)
+        if not self._ms_averages:
+            return positions
+        # Each MS pixel averages a run of consecutive pixels. The pixels of a run are placed
+        # together, in a patch that is as large in the window as an MS pixel is in the image.
+        patch_size = 1 / torch.tensor(self._ms_size)
+        patch_corners = rng.uniform(count, self._ms_pixel_count, 2) * (1 - patch_size)
+        patches = torch.arange(_PIXELS_PER_SAMPLE) * self._ms_pixel_count // _PIXELS_PER_SAMPLE
+        return patch_corners[:, patches].view(positions.shape) + positions * patch_size
 
-    def _as_ms_pixels(self, signals: Tensor) -> Tensor:
-        """Signals (set, channel, pixel) as no more pixels than the store's MS image has."""
-        if self._is_averaged:
-            return functional.adaptive_avg_pool1d(signals, self._ms_pixels)
-        return signals[..., torch.arange(self._ms_pixels) * signals.shape[2] // self._ms_pixels]
-
-    def _captured(
-        self,
-        signals: Tensor,
-        sensor: Literal["rgb", "ms", "xyz"],
-        random: torch.Generator,
-        gain: Tensor | float = 1,
-    ) -> Tensor:
-        recipe, top = self._recipe, 2 ** self._recipe.bits(sensor) - 1
-        if recipe.noise and sensor != "xyz":
-            full_well, read_noise = recipe.electrons(sensor, gain)
-            deviation = (signals * full_well + read_noise**2).sqrt() / full_well
-            signals = signals + deviation * torch.randn(signals.shape, generator=random)
-        return (signals.clamp(0, 1) * top + 0.5 * (recipe.rounding == "nearest")).floor() / top
+    def _reduce_to_ms(self, reflectances: Tensor) -> Tensor:
+        """Average or pick pixels (batch, pixel, 31), to no more than the store's MS image has."""
+        if self._ms_averages:
+            return functional.adaptive_avg_pool1d(reflectances.mT, self._ms_pixel_count).mT
+        picked = torch.arange(self._ms_pixel_count) * _PIXELS_PER_SAMPLE // self._ms_pixel_count
+        return reflectances[:, picked]
 
 
-def _response(sensor: FloatArray, lights: FloatArray) -> FloatArray:
-    response = lights[:, None] * sensor
-    return response / response.sum(axis=2).max(axis=1)[:, None, None]
+def _draw_tints(rng: RandomGenerator) -> Tensor:
+    """Draw smooth filters (tint, 31) that recolour a window. Each has the maximum 1."""
+    strengths = rng.uniform(_TINT_COUNT, 1, low=_MIN_TINT_STRENGTH, high=_MAX_TINT_STRENGTH)
+    tints = (strengths * draw_smooth_curves(_TINT_COUNT, rng, terms=8)).exp()
+    return tints / tints.amax(1, keepdim=True)
 
 
-def _with_mean_one(spectra: FloatArray) -> FloatArray:
-    return spectra / spectra.mean(axis=1, keepdims=True)
-
-
-def _smooth_curves(count: int, terms: int, random: np.random.Generator) -> FloatArray:
-    orders = np.arange(1, terms + 1)
-    waves = np.cos(np.pi * orders[:, None] * np.linspace(0, 1, len(GRID)))
-    return random.normal(size=(count, terms)) / orders @ waves
-
-
-def _new_lights(lights: FloatArray, camera: FloatArray, random: np.random.Generator) -> FloatArray:
-    """Half are tilted blends of two of the store's lights; half are lamps of such a colour."""
-    first, second = _with_mean_one(lights)[random.integers(len(lights), size=(2, _NEW_LIGHTS))]
-    share = random.beta(0.5, 0.5, (_NEW_LIGHTS, 1))
-    tilts = np.exp(0.12 * _smooth_curves(_NEW_LIGHTS, 4, random))
-    blends = (share * first + (1 - share) * second) * tilts
-    half = _NEW_LIGHTS // 2
-    return np.concatenate([blends[:half], _lamps(blends[half:] @ camera.T, camera, random)])
-
-
-def _lamps(whites: FloatArray, camera: FloatArray, random: np.random.Generator) -> FloatArray:
-    """Red, green and blue emitters, of diodes, phosphors and lines, mixed to give `whites`."""
-    count = len(whites)
-
-    def bells(
-        low: Sequence[float], high: Sequence[float], narrowest: float, widest: float
-    ) -> FloatArray:
-        centres = random.uniform(low, high, (count, len(low)))[:, :, None]
-        widths = np.exp(random.uniform(np.log(narrowest), np.log(widest), centres.shape))
-        shapes = np.exp(-0.5 * ((GRID - centres) / widths) ** 2)
-        return shapes / shapes.sum(axis=2, keepdims=True)
-
-    def sometimes(chance: float, *shape: int) -> FloatArray:
-        return random.exponential(size=(count, *shape, 1)) * (random.random((count, 1, 1)) < chance)
-
-    emitters = bells((595, 510, 425), (650, 570, 475), 5, 55)
-    emitters += sometimes(0.6, 3) * bells((570, 485, 400), (680, 590, 490), 8, 70)
-    lines = sometimes(0.4, 6) * 0.3 * bells(_EMISSION_LINES, _EMISSION_LINES, 2.5, 6)
-    emitters += np.stack([lines[:, 5], lines[:, 3:5].sum(1), lines[:, :3].sum(1) / 2], axis=1)
-    amounts = whites[:, None] @ np.linalg.pinv(emitters @ camera.T)
-    return (np.maximum(amounts, 0.03 * np.abs(amounts).max(axis=2, keepdims=True)) @ emitters)[:, 0]
+def _as_image_row(pixels: Tensor) -> Tensor:
+    """Rearrange pixels (batch, pixel, channel) as images (batch, channel, 1, pixel)."""
+    return pixels.mT.contiguous()[:, :, None]
