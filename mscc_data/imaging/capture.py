@@ -20,7 +20,10 @@ from mscc_data.imaging.formation import ROUNDING_OFFSETS, Rounding, integrate
 from mscc_data.imaging.geometry import Window
 from mscc_data.imaging.noise import Key, draw_standard_normal
 from mscc_data.numerics.types import Array, Codes, FloatArray
-from mscc_data.recipe import Recipe
+from mscc_data.recipe import Recipe as Recipe  # The torch twin takes the type from here.
+
+IDEAL_RECIPE = Recipe()
+"""The default recipe, which turns on no sensor effect."""
 
 # The recipe keys that turn on no step beyond integration, clipping and quantisation. They shape the
 # cube, the weights or the codes, or they only set the size of an effect that another key turns on.
@@ -145,6 +148,5 @@ def has_effects(recipe: Recipe) -> bool:
         True if any key differs from its default, unless the key is known to turn on no effect. So
         the key of a new effect needs no mention here.
     """
-    defaults = Recipe()
     effect_keys = set(recipe.__struct_fields__) - _KEYS_WITHOUT_EFFECT
-    return any(getattr(recipe, key) != getattr(defaults, key) for key in effect_keys)
+    return any(getattr(recipe, key) != getattr(IDEAL_RECIPE, key) for key in effect_keys)

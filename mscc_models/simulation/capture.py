@@ -18,8 +18,8 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from mscc_data.imaging.capture import Recipe
 from mscc_data.imaging.formation import ROUNDING_OFFSETS, Rounding
-from mscc_data.recipe import Recipe
 from mscc_models.simulation.rng import RandomGenerator
 
 
@@ -38,7 +38,7 @@ class Capture:
 
     recipe: Recipe
     """The recipe, from which an effect may read its own keys."""
-    sensor: Literal["rgb", "ms", "xyz"]
+    sensor: Literal["rgb", "ms"]
     top_code: int
     """The sensor's largest code."""
     rounding: Rounding | Literal["random"]
@@ -151,8 +151,33 @@ def quantise(signals: Tensor, capture: Capture) -> Tensor:
         offset = capture.rng.uniform(len(signals), 1, 1, high=ROUNDING_OFFSETS["nearest"])
     else:
         offset = ROUNDING_OFFSETS[capture.rounding]
-    codes = (signals * capture.top_code + offset).floor_()
-    return codes / capture.top_code
+    return _floor_to_codes(signals, capture.top_code, offset)
+
+
+def _floor_to_codes(signals: Tensor, top_code: int, offset: Tensor | float) -> Tensor:
+    codes = (signals * top_code + offset).floor_()
+    return codes / top_code
+
+
+def record_truth(weights: Tensor, reflectances: Tensor, recipe: Recipe) -> Tensor:
+    """Compute the true XYZ as a store holds it: clipped and quantised, without sensor effects.
+
+    Parameters
+    ----------
+    weights
+        The observer's response under D65, shaped (1, 3, band).
+    reflectances
+        The scenes, shaped (batch, pixel, band).
+    recipe
+        The recipe that sets the depth and the rounding of the codes.
+
+    Returns
+    -------
+    Tensor
+        The codes divided by the top code, shaped (batch, pixel, 3).
+    """
+    xyz = integrate(weights, reflectances).clamp_(0, 1)
+    return _floor_to_codes(xyz, 2 ** recipe.bits("xyz") - 1, ROUNDING_OFFSETS[recipe.rounding])
 
 
 def response(sensitivities: Tensor, illuminants: Tensor) -> Tensor:
@@ -213,7 +238,7 @@ def draw_captures(recipe: Recipe, count: int, rng: RandomGenerator) -> tuple[Cap
     exposure = 2 ** -rng.uniform(count, 1, 1, high=recipe.exposure_stops)
     iso_gain = 2 ** rng.uniform(count, 1, 1, high=recipe.iso_stops)
 
-    def capture_of(sensor: Literal["rgb", "ms"]) -> Capture:
+    def capture_for_sensor(sensor: Literal["rgb", "ms"]) -> Capture:
         full_well, read_noise = recipe.electrons(sensor, iso_gain)
         noise = Noise(full_well, torch.as_tensor(read_noise).expand_as(full_well))
         return Capture(
@@ -226,15 +251,4 @@ def draw_captures(recipe: Recipe, count: int, rng: RandomGenerator) -> tuple[Cap
             rng=rng,
         )
 
-    return capture_of("rgb"), capture_of("ms")
-
-
-def truth_capture(recipe: Recipe, rng: RandomGenerator) -> Capture:
-    """Return the settings for a recipe's ground truth, which is only clipped and quantised."""
-    return Capture(
-        recipe=Recipe(),  # The default recipe turns on no effect.
-        sensor="xyz",
-        top_code=2 ** recipe.bits("xyz") - 1,
-        rounding=recipe.rounding,
-        rng=rng,
-    )
+    return capture_for_sensor("rgb"), capture_for_sensor("ms")

@@ -17,18 +17,13 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from mscc_data.recipe import Recipe
+from mscc_data.imaging.capture import IDEAL_RECIPE
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.ms_fit.pixels import black_out_clipped, synthesise_ms_pixels
 from mscc_models.methods.ms_fit.scenes import SceneGenerator
 from mscc_models.methods.ms_fit.wiener import reflectance_prior
 from mscc_models.methods.objective import Samples
-from mscc_models.simulation.capture import (
-    Capture,
-    form_signals,
-    read_out,
-    response_to_pairs,
-)
+from mscc_models.simulation.capture import Capture, form_signals, read_out, response_to_pairs
 from mscc_models.simulation.illuminants import draw_pairs, draw_share_maps, draw_varied_illuminants
 from mscc_models.simulation.measured_illuminants import MeasuredIlluminants
 from mscc_models.simulation.rng import RandomGenerator
@@ -211,7 +206,7 @@ def _draw_exposure_stops(count: int, rng: RandomGenerator) -> Tensor:
 def _draw_capture(sensor: Literal["rgb", "ms"], exposure: Tensor, rng: RandomGenerator) -> Capture:
     """Draw a sensor's noise and rounding for each sample, so that one run suits many recipes."""
     return Capture(
-        recipe=Recipe(),
+        recipe=IDEAL_RECIPE,
         sensor=sensor,
         top_code=_TOP_CODES[sensor],
         rounding="random",

@@ -16,7 +16,7 @@ from mscc_data.imaging.formation import CUBE_TOP
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import sampled_cubes, seen_rows
 from mscc_models.methods.objective import Samples
-from mscc_models.simulation.capture import draw_captures, record, response, truth_capture
+from mscc_models.simulation.capture import draw_captures, record, record_truth, response
 from mscc_models.simulation.curves import draw_smooth_curves, scale_to_unit_mean
 from mscc_models.simulation.illuminants import draw_nearby_illuminants
 from mscc_models.simulation.measured_illuminants import held_out_spectra
@@ -124,7 +124,7 @@ class PixelSets(Samples):
         rgb_capture, ms_capture = draw_captures(self._recipe, count, rng)
         rgb = record(self._rgb_responses[rows, None], reflectances, rgb_capture)
         ms = record(self._ms_responses[rows, None], self._reduce_to_ms(reflectances), ms_capture)
-        xyz = record(self._xyz_response[None], reflectances, truth_capture(self._recipe, rng))
+        xyz = record_truth(self._xyz_response, reflectances, self._recipe)
         return {
             "rgb": _as_image_row(rgb),
             "ms": _as_image_row(ms),
