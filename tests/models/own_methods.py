@@ -7,6 +7,8 @@ from mscc_models import Explanation, Method, Objective, Samples
 
 
 class Linear(nn.Module):
+    """A colour matrix that is a linear function of the mean of the MS image."""
+
     def __init__(self, ms_channels):
         super().__init__()
         self.matrix = nn.Sequential(nn.Dropout(0.1), nn.Linear(ms_channels, 9))
@@ -17,16 +19,22 @@ class Linear(nn.Module):
 
 
 class Singular(Linear):
+    """Divides by zero in training."""
+
     def forward(self, rgb, ms):
         return super().forward(rgb, ms) / (0 if self.training else 1)
 
 
 class Greedy(Linear):
+    """Asks for more memory than any machine has."""
+
     def forward(self, rgb, ms):
         return torch.empty(2**50)
 
 
 class Unchanged(nn.Module):
+    """Returns its input, and has nothing to learn."""
+
     inputs = ("rgb",)
 
     def forward(self, rgb, ms):
@@ -34,24 +42,31 @@ class Unchanged(nn.Module):
 
 
 class Gain(nn.Module):
+    """Multiplies by a learned gain, and adds a fixed floor."""
+
     def __init__(self, floor):
         super().__init__()
-        self.gain, self.floor = nn.Parameter(torch.zeros(())), floor
+        self.gain = nn.Parameter(torch.zeros(()))
+        self.floor = floor
 
     def forward(self, rgb, ms):
         return rgb * self.gain + self.floor
 
 
 class Doubled(Samples):
+    """Random images whose target is twice the image."""
+
     def __len__(self):
         return 12
 
     def draw(self, count, seed):
         rgb = torch.rand(count, 3, 2, 2, generator=torch.Generator().manual_seed(seed))
-        return {"rgb": rgb, "wanted": 2 * rgb}
+        return {"rgb": rgb, "target": 2 * rgb}
 
 
 class Doubling(Objective):
+    """Teaches `Gain` a gain of 2, from a start near that value."""
+
     def samples(self, training):
         return Doubled()
 
@@ -59,8 +74,8 @@ class Doubling(Objective):
         self.module.gain.data.fill_(1.8)
 
     def forward(self, batch):
-        wanted = batch.get("wanted", 2 * batch["rgb"])
-        return (self.model(batch) - self.module.floor - wanted).square().mean()
+        target = batch.get("target", 2 * batch["rgb"])
+        return (self.model(batch) - self.module.floor - target).square().mean()
 
 
 def explain(module, rgb, ms):
@@ -79,7 +94,7 @@ DOUBLE = Method(
 
 
 class Balanced(Gain):
-    """Divides by the camera's response to a flat light."""
+    """Divides by the camera's response to a flat illuminant."""
 
     def use(self, rig):
         self.white = torch.tensor(rig.camera.sum(1)).float().view(3, 1, 1)

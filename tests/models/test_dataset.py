@@ -29,8 +29,10 @@ def test_a_users_loop_gets_the_stores_samples_from_spawned_workers(tiny_store, t
         for row, index in enumerate(batch["index"].tolist()):
             scene, illuminant = dataset.samples[index]
             sample = store.sample(scene, CAMERA, illuminant, misaligned=True)
-            for name, top in (("rgb", 4095), ("ms", 1023), ("xyz", 4095)):
-                np.testing.assert_allclose(batch[name][row], getattr(sample, name) / top, rtol=1e-6)
+            for name, max_code in (("rgb", 4095), ("ms", 1023), ("xyz", 4095)):
+                np.testing.assert_allclose(
+                    batch[name][row], getattr(sample, name) / max_code, rtol=1e-6
+                )
             seen.append(index)
     assert sorted(seen) == list(range(24)) != seen
 
@@ -75,7 +77,8 @@ def test_the_shuffle_mixes_scenes_yet_seldom_decodes_a_cube(tmp_path):
     )
     scenes = np.array([index for index, _ in shuffle]) // 102
     assert np.mean([len(set(batch)) for batch in scenes.reshape(-1, 8)]) > 6
-    cache, decoded = Cache(24, lambda cube: 1), []
+    cache = Cache(24, lambda cube: 1)
+    decoded = []
     for scene in scenes:
         cache.get(scene, lambda scene=scene: decoded.append(scene))
     assert 80 < len(decoded) < len(scenes) / 20

@@ -24,7 +24,7 @@ from mscc_models.training.process_group import ProcessGroup
 from tests.models.conftest import CAMERA
 
 
-class Strays(TorchDispatchMode):
+class MisplacedTensors(TorchDispatchMode):
     """Lists the steps that make a tensor on the CPU, or one of float64, which MPS lacks."""
 
     def __init__(self):
@@ -34,7 +34,9 @@ class Strays(TorchDispatchMode):
     def __torch_dispatch__(self, step, types, arguments=(), options=None):
         result = step(*arguments, **options or {})
         for tensor in filter(torch.is_tensor, tree_leaves(result)):
-            if (tensor.is_cpu and tensor.ndim) or (tensor.is_meta and tensor.dtype == torch.double):
+            is_array_on_cpu = tensor.is_cpu and tensor.ndim > 0
+            is_float64_on_device = tensor.is_meta and tensor.dtype == torch.double
+            if is_array_on_cpu or is_float64_on_device:
                 self.steps.append(str(step))
         return result
 
@@ -43,8 +45,9 @@ def objective_and_batch(store, name, count=3):
     model = load_model(name, None)
     if "illuminants" in model.method.accepted(illuminants=0):
         model = type(model)(name, model.method, model.method.build(ms_channels=15, illuminants=6))
-    kind = resolve(model.method.objective or mscc_models.Objective)
-    objective = kind(model, mscc_data.open(store), Settings(method=name, camera=CAMERA)).train()
+    objective_class = resolve(model.method.objective or mscc_models.Objective)
+    settings = Settings(method=name, camera=CAMERA)
+    objective = objective_class(model, mscc_data.open(store), settings).train()
     dataset = mscc_models.StoreDataset(store, CAMERA, arrays=("rgb", "ms", "xyz", "rgb_neutral"))
     return objective, default_collate([dataset[7 * n] for n in range(count)])
 
@@ -56,19 +59,21 @@ def test_a_method_makes_no_tensor_off_its_device(tiny_store, name):
     objective, batch = objective_and_batch(tiny_store, name)
     objective.to("meta")
     batch = {key: tensor.to("meta") for key, tensor in batch.items()}
-    with Strays() as strays:
-        if (loss := objective(batch)).requires_grad:
+    with MisplacedTensors() as misplaced:
+        loss = objective(batch)
+        if loss.requires_grad:
             loss.backward()
         output = objective.eval().model(batch)
         objective.model.explain(batch["rgb"], batch["ms"])
         for protocol in (STANDARD, RELEASED) if output.ndim == 4 else ():
             protocol.scores(output, batch["xyz"], batch["valid"])
-    assert (output.device.type, strays.steps) == ("meta", [])
+    assert (output.device.type, misplaced.steps) == ("meta", [])
 
 
 @pytest.mark.filterwarnings("ignore:This DataLoader will create")
 def test_each_rank_takes_its_own_gpu_first_and_its_share_of_the_cores(tiny_store, monkeypatch):
-    calls, dataset = [], mscc_models.StoreDataset(tiny_store, CAMERA)
+    calls = []
+    dataset = mscc_models.StoreDataset(tiny_store, CAMERA)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(torch, "zeros", lambda *_, device: calls.append(device) or torch.ones(1))
     assert devices.choose_device(None).type == "mps"
@@ -107,24 +112,27 @@ next(iter(torch.utils.data.DataLoader(data, num_workers=1, multiprocessing_conte
 def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch, caplog):
     objective, batch = objective_and_batch(tiny_store, "lpienet-small", count=5)
     batch["valid"][1, :20] = False
-    each = accumulation.saved_bytes_per_sample(objective, batch)
-    (whole := objective(batch)).backward()
+    sample_bytes = accumulation.saved_bytes_per_sample(objective, batch)
+    whole_loss = objective(batch)
+    whole_loss.backward()
     expected = [parameter.grad.clone() for parameter in objective.parameters()]
     objective.zero_grad()
     monkeypatch.setattr(accumulation, "_SMALL_BATCH_VALUES", 0)
-    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: 4 * each)
+    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: 4 * sample_bytes)
     with caplog.at_level("INFO", "mscc"):
-        loss = accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(
-            batch
-        )
+        loss = accumulation.GradientAccumulator(
+            objective, ProcessGroup(torch.device("cpu"))
+        ).backward(batch)
     assert "for a batch of 5. It takes 2 samples at a time" in caplog.text
-    torch.testing.assert_close(loss, whole)
+    torch.testing.assert_close(loss, whole_loss)
     torch.testing.assert_close(
         [p.grad for p in objective.parameters()], expected, rtol=1e-3, atol=1e-4
     )
-    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: each // 2)
+    monkeypatch.setattr(accumulation, "memory_per_process", lambda device: sample_bytes // 2)
     with pytest.raises(MsccError, match=r"for one sample.*--crop"):
-        accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
+        accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(
+            batch
+        )
 
 
 def test_a_batch_with_shared_statistics_stays_whole(tiny_store, monkeypatch, caplog):

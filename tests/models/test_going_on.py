@@ -16,7 +16,7 @@ from tests.models.conftest import CAMERA
 OPTIONS = {"camera": CAMERA, "batch_size": 4, "learning_rate": 5e-3}
 
 
-def weights(run):
+def last_weights(run):
     return load_file(run / "last.safetensors")
 
 
@@ -28,14 +28,14 @@ def test_more_epochs_go_on_from_a_finished_run(tiny_store, tmp_path):
         assert (longer["epochs"], longer["steps"]) == (6, 3 * first["steps"])
     assert longer["train_loss"] < first["train_loss"]
     assert (tmp_path / "metrics.csv").read_text().startswith(log)
-    described = json.loads((tmp_path / "settings.json").read_text())
-    assert (described["settings"]["epochs"], described["extended_from"][0]["epochs"]) == (6, 2)
+    description = json.loads((tmp_path / "settings.json").read_text())
+    assert (description["settings"]["epochs"], description["extended_from"][0]["epochs"]) == (6, 2)
     (tmp_path / "best.safetensors").unlink()
     with pytest.raises(MsccError, match="has lost its best"):
         mscc_models.train(tiny_store, "convmean", tmp_path, epochs=6, **OPTIONS)
 
 
-def test_more_minutes_do_too(tiny_store, tmp_path):
+def test_more_minutes_go_on_from_a_finished_run(tiny_store, tmp_path):
     short, longer = (
         mscc_models.train(tiny_store, "convmean", tmp_path, minutes=minutes, **OPTIONS)
         for minutes in (1e-6, 0.02)
@@ -47,7 +47,8 @@ def test_more_minutes_do_too(tiny_store, tmp_path):
 def test_a_stopped_run_leaves_a_checkpoint_and_says_that_it_is_unfinished(
     tiny_store, tmp_path, number, status
 ):
-    run, line = tmp_path / "run", [f"--{k.replace('_', '-')}={v}" for k, v in OPTIONS.items()]
+    run = tmp_path / "run"
+    line = [f"--{key.replace('_', '-')}={value}" for key, value in OPTIONS.items()]
     line += ["--method", "convmean", "--epochs", 4, "-o", run]
     with Process("mscc-train", tiny_store, *line, pause_at=(3, "metrics.csv")) as process:
         process.await_pause()
@@ -55,12 +56,12 @@ def test_a_stopped_run_leaves_a_checkpoint_and_says_that_it_is_unfinished(
     assert (result.returncode, "Traceback" in result.stderr) == (status, False)
     assert (run / "checkpoint.safetensors").exists()
     copy = shutil.copy(run / "best.safetensors", tmp_path / "copy.safetensors")
-    for given in (run, copy):
+    for weights in (run, copy):
         summary = mscc_models.evaluate(
-            tiny_store, [], tmp_path / "out", weights=given, overwrite=True
+            tiny_store, [], tmp_path / "out", weights=weights, overwrite=True
         )
         assert summary["warnings"] == ["the weights of convmean are of an unfinished run"]
     for folder in (run, tmp_path / "whole"):
         mscc_models.train(tiny_store, "convmean", folder, epochs=4, **OPTIONS)
-    torch.testing.assert_close(weights(run), weights(tmp_path / "whole"), rtol=0, atol=0)
+    torch.testing.assert_close(last_weights(run), last_weights(tmp_path / "whole"), rtol=0, atol=0)
     assert not mscc_models.evaluate(tiny_store, [], tmp_path / "end", weights=run)["warnings"]

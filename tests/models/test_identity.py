@@ -16,19 +16,25 @@ from tests.cubes import bells, random_cube, render, save_cube, save_curves, save
 from tests.models.conftest import CAMERA, short_epochs
 
 METHOD = "spectral-convmean"
-SENSOR, EYES = bells(np.linspace(420, 680, 6)), bells([600, 540, 460])
-LAMPS = 0.2 + bells([450, 650], 120)
-ORIGINAL = {"ms_sensor": SENSOR, "cameras": EYES, "illuminants": LAMPS, "recipe": 14}
-OTHERS = {
-    "ms_sensor": (SENSOR[::-1], "MS sensor"),
+MS_CURVES = bells(np.linspace(420, 680, 6))
+CAMERA_CURVES = bells([600, 540, 460])
+ILLUMINANTS = 0.2 + bells([450, 650], 120)
+ORIGINAL = {
+    "ms_sensor": MS_CURVES,
+    "cameras": CAMERA_CURVES,
+    "illuminants": ILLUMINANTS,
+    "recipe": 14,
+}
+REPLACEMENTS = {
+    "ms_sensor": (MS_CURVES[::-1], "MS sensor"),
     "cameras": (bells([610, 540, 460]), "camera"),
     "illuminants": (0.2 + bells([470, 650], 120), None),
     "recipe": (13, "recipe"),
 }
 
 
-def own_store(scenes, folder, name="own", **changes):
-    """A split store of files that are called `name`, whatever they hold."""
+def store_from_files(scenes, folder, name="own", **changes):
+    """Render and split a store from curve and recipe files that are all called `name`."""
     options = ORIGINAL | changes
     folder.mkdir(parents=True)
     recipe = save_recipe(folder / f"{name}.toml", rgb_bits=options.pop("recipe"))
@@ -39,33 +45,34 @@ def own_store(scenes, folder, name="own", **changes):
 
 
 @pytest.fixture(scope="module")
-def own_run(tiny_scenes, tmp_path_factory):
+def original_run(tiny_scenes, tmp_path_factory):
     folder = tmp_path_factory.mktemp("own")
-    mscc_models.train(own_store(tiny_scenes, folder / "a"), METHOD, folder / "run", epochs=1)
+    mscc_models.train(store_from_files(tiny_scenes, folder / "a"), METHOD, folder / "run", epochs=1)
     return folder / "run"
 
 
 def warnings_of(store, weights, output, methods=(), **options):
-    found = mscc_models.evaluate(store, methods, output, weights=weights, **options)["warnings"]
+    warnings = mscc_models.evaluate(store, methods, output, weights=weights, **options)["warnings"]
     for file in ("summary.md", "report.html"):
-        assert (output / file).read_text().count("Warning: ") == len(found)
-    return " ".join(found)
+        assert (output / file).read_text().count("Warning: ") == len(warnings)
+    return " ".join(warnings)
 
 
-@pytest.mark.parametrize("key", OTHERS)
-def test_another_file_of_the_same_name_is_another_thing(tiny_scenes, own_run, tmp_path, key):
-    values, noun = OTHERS[key]
-    store, before = own_store(tiny_scenes, tmp_path / "b", **{key: values}), snapshot(own_run)
+@pytest.mark.parametrize("key", REPLACEMENTS)
+def test_another_file_of_the_same_name_is_another_thing(tiny_scenes, original_run, tmp_path, key):
+    values, noun = REPLACEMENTS[key]
+    store = store_from_files(tiny_scenes, tmp_path / "b", **{key: values})
+    before = snapshot(original_run)
     with pytest.raises(MsccError, match=f"exists with other settings.*{noun or key}"):
-        mscc_models.train(store, METHOD, own_run, epochs=1)
-    assert snapshot(own_run) == before
+        mscc_models.train(store, METHOD, original_run, epochs=1)
+    assert snapshot(original_run) == before
     if noun:
-        assert f"another {noun} called own" in warnings_of(store, own_run, tmp_path / "out")
+        assert f"another {noun} called own" in warnings_of(store, original_run, tmp_path / "out")
 
 
-def test_the_same_curves_are_the_same_under_any_name_and_scale(tiny_scenes, own_run, tmp_path):
-    store = own_store(tiny_scenes, tmp_path / "b", "renamed", ms_sensor=100 * SENSOR)
-    assert warnings_of(store, own_run, tmp_path / "out") == ""
+def test_the_same_curves_are_the_same_under_any_name_and_scale(tiny_scenes, original_run, tmp_path):
+    store = store_from_files(tiny_scenes, tmp_path / "b", "renamed", ms_sensor=100 * MS_CURVES)
+    assert warnings_of(store, original_run, tmp_path / "out") == ""
 
 
 def test_curves_are_known_again_in_another_recipe_and_after_an_import(tiny_scenes, tmp_path):
@@ -98,16 +105,16 @@ def test_released_weights_go_by_the_cameras_curves_and_the_images_size(shared, t
     real = shutil.copy(
         shared / "mirror/data/ImageEngineering_SSFs/h5/Canon R5.h5", tmp_path / "my.h5"
     )
-    cameras = [save_curves(tmp_path / "canon-r5.csv", EYES), real]
+    cameras = [save_curves(tmp_path / "canon-r5.csv", CAMERA_CURVES), real]
     store = mscc_data.render(
         save_cube(tmp_path / "a.h5"), tmp_path / "s", cameras=cameras, illuminant_ids=[0]
     )
     options = {"methods": "convmean", "split": "all"}
-    own, renamed = (
+    impostor, renamed = (
         warnings_of(store.location, "released", tmp_path / name, cameras=[name], **options)
         for name in store.cameras
     )
-    assert "another camera called canon-r5" in own
+    assert "another camera called canon-r5" in impostor
     assert (
         renamed
         == "the weights of convmean were trained on RGB images of the size 512x512, not 16x24"
@@ -128,8 +135,8 @@ def test_the_released_weights_scenes_are_known_in_any_split(shared, tiny_scenes,
     store = mscc_data.render(tiny_scenes, tmp_path / "s", **options).location
     tested = (shared / "mirror/data/data_splits/scene_wise/test.txt").read_text()
     seen = sum(f"SC00{index}_B" not in tested for index in range(6))
-    found = warnings_of(store, "released", tmp_path / "out", "convmean", split="all")
-    assert f"had {seen} scenes of those scored" in found
+    warnings = warnings_of(store, "released", tmp_path / "out", "convmean", split="all")
+    assert f"had {seen} scenes of those scored" in warnings
 
 
 def experiment(store, output, method, cameras=(CAMERA,), name="aligned", **options):
@@ -144,14 +151,12 @@ def test_init_takes_the_new_stores_lights(tiny_scenes, matrix_run, tmp_path):
     mscc_data.split(store.location)
     with short_epochs(256):
         mscc_models.train(store.location, "ms-matrix", tmp_path / "run", init=matrix_run, epochs=1)
-    module, lights = (
-        mscc_models.load("ms-matrix", tmp_path / "run"),
-        store.illuminant_spectra.values,
-    )
+    module = mscc_models.load("ms-matrix", tmp_path / "run")
+    lights = store.illuminant_spectra.values
     np.testing.assert_allclose(module.spectra, lights / lights.mean(axis=1)[:, None], rtol=1e-5)
     batch = torch.utils.data.default_collate(list(mscc_models.StoreDataset(store)))
-    found = module.estimate(batch["ms"]).logits.argmax(1)
-    assert (found == batch["index"] % 6).float().mean() > 0.8
+    recognised = module.estimate(batch["ms"]).logits.argmax(1)
+    assert (recognised == batch["index"] % 6).float().mean() > 0.8
 
 
 def test_first_weights_are_known_by_content_wherever_they_lie(tiny_store, tmp_path, monkeypatch):

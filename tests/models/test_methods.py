@@ -34,19 +34,22 @@ def test_any_size_and_channel_count_is_taken_and_black_too(name):
 
 
 def test_the_curve_is_made_of_scipys_b_splines():
-    numbers, colours = torch.randn(1, 90, 200).double(), 3 * torch.rand(1, 3, 200).double() - 1
-    c, p, r = (part[0].numpy() for part in numbers.split([72, 9, 9], dim=1))
-    x, knots = colours[0].numpy(), np.linspace(-0.6, 1.6, 12)
+    parameters = torch.randn(1, 90, 200).double()
+    colours = 3 * torch.rand(1, 3, 200).double() - 1
+    c, p, r = (part[0].numpy() for part in parameters.split([72, 9, 9], dim=1))
+    x = colours[0].numpy()
+    knots = np.linspace(-0.6, 1.6, 12)
     basis = np.nan_to_num(
         [BSpline.basis_element(knots[j : j + 5], extrapolate=False)(x) for j in range(8)]
     )
     splines = np.einsum("oijn,jin->oin", c.reshape(3, 3, 8, -1), basis)
     expected = (r.reshape(3, 3, -1) * x / (1 + np.exp(-x)) + p.reshape(3, 3, -1) * splines).sum(1)
-    np.testing.assert_allclose(apply_curve(numbers, colours)[0], expected, atol=1e-12)
+    np.testing.assert_allclose(apply_curve(parameters, colours)[0], expected, atol=1e-12)
 
 
 def test_reference_pixels_free_cmkan_from_the_images_size():
-    released, scaled = CmKanLight(None), CmKanLight(None, reference_pixels=512**2)
+    released = CmKanLight(None)
+    scaled = CmKanLight(None, reference_pixels=512**2)
     scaled.load_state_dict(released.state_dict())
     tile = torch.rand(1, 3, 16, 16)
 
@@ -72,13 +75,10 @@ def test_reference_pixels_free_cmkan_from_the_images_size():
     ],
 )
 def test_a_colourless_scene_gives_the_lights_colour(name):
-    light = torch.tensor([[0.8, 0.5, 0.2]])
-    assert (
-        angle(
-            mscc_models.load(name)(torch.rand(1, 1, 30, 30) * light[..., None, None], None), light
-        )
-        < 0.01
-    )
+    illuminant = torch.tensor([[0.8, 0.5, 0.2]])
+    module = mscc_models.load(name)
+    image = torch.rand(1, 1, 30, 30) * illuminant[..., None, None]
+    assert angle(module(image, None), illuminant) < 0.01
 
 
 @pytest.fixture
@@ -88,7 +88,9 @@ def batch(tiny_store):
 
 
 def test_ms_matrix_scales_with_exposure_and_ignores_where_pixels_lie(matrix_run, batch):
-    module, rgb, ms = mscc_models.load("ms-matrix", matrix_run), batch["rgb"], batch["ms"]
+    module = mscc_models.load("ms-matrix", matrix_run)
+    rgb = batch["rgb"]
+    ms = batch["ms"]
     expected = module(rgb, ms)
     torch.testing.assert_close(module(0.3 * rgb, 0.07 * ms), 0.3 * expected, rtol=1e-3, atol=1e-4)
     shuffled = ms.flatten(2)[:, :, torch.randperm(48), None]
@@ -105,7 +107,8 @@ def test_ms_matrix_finds_the_light(matrix_run, batch, tiny_store):
 
 
 def test_ms_matrix_stays_finite_however_far_its_network_strays():
-    module, ms = mscc_models.load("ms-matrix"), torch.rand(2, 15, 8, 8)
+    module = mscc_models.load("ms-matrix")
+    ms = torch.rand(2, 15, 8, 8)
     for bias in (-4000, 4000):
         torch.nn.init.constant_(module.correct.bias, bias)
         assert all(part.isfinite().all() for part in module.estimate(ms))

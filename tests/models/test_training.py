@@ -1,4 +1,4 @@
-"""Training that can be trusted."""
+"""Training: what it learns, what it saves, and how it stops and resumes."""
 
 import csv
 import json
@@ -27,6 +27,7 @@ from tests.servers import free_port
 ROOT = Path(__file__).parents[2]
 OWN = "tests.models.own_methods:"
 TORCHRUN = "import sys, torch.distributed.run as run; run.main(sys.argv[3:])"
+# The epochs and the learning rate of each family of methods.
 SCHEDULES = {
     "qu": (8, 1e-2),
     "fc4": (16, 2e-4),
@@ -38,7 +39,7 @@ SCHEDULES = {
 }
 
 
-def log_of(folder):
+def read_log(folder):
     with (folder / "metrics.csv").open() as file:
         return list(csv.DictReader(file))
 
@@ -79,25 +80,25 @@ def test_every_trainable_method_clearly_lowers_its_loss(
     family = max((name for name in SCHEDULES if name in method), key=len)
     epochs, rate = SCHEDULES[family]
     options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 32]
-    # Two lights are told apart by ms-matrix's closed-form start, which leaves nothing to learn.
+    # With only two illuminants, the least-squares start of ms-matrix leaves nothing to learn.
     store = many_lights if family == "ms-matrix" else four_samples
     line = [store, "--method", method, "-o", tmp_path, *options]
     with short_epochs(2**14):
         result = CliRunner().invoke(main, list(map(str, line)))
     assert result.exit_code == 0, result.output
-    losses = [float(row["val_loss"]) for row in log_of(tmp_path)]
+    losses = [float(row["val_loss"]) for row in read_log(tmp_path)]
     assert min(losses[1:]) < 0.7 * losses[0]
     assert ("ImageNet" in result.stderr) == method.endswith("fc4")
 
 
 def test_a_run_holds_its_settings_log_plot_and_weights(cmkan_run, tiny_store):
-    described = json.loads((cmkan_run / "settings.json").read_text())
-    assert described["data"]["digest"] == mscc_data.open(tiny_store).digest
-    assert (described["settings"]["learning_rate"], described["settings"]["batch_size"]) == (
+    description = json.loads((cmkan_run / "settings.json").read_text())
+    assert description["data"]["digest"] == mscc_data.open(tiny_store).digest
+    assert (description["settings"]["learning_rate"], description["settings"]["batch_size"]) == (
         4e-4,
         8,
     )
-    assert [float(row["learning_rate"]) for row in log_of(cmkan_run)[1:]] == pytest.approx(
+    assert [float(row["learning_rate"]) for row in read_log(cmkan_run)[1:]] == pytest.approx(
         [4e-4, 2.005e-4]
     )
     assert (cmkan_run / "loss.png").read_bytes().startswith(b"\x89PNG")
@@ -122,7 +123,7 @@ def test_training_stops_when_validation_stops_improving(tiny_store, tmp_path):
     summary = mscc_models.train(
         tiny_store, OWN + "Linear", tmp_path, camera=CAMERA, learning_rate=0.3
     )
-    losses = [float(row["val_loss"]) for row in log_of(tmp_path)[1:]]
+    losses = [float(row["val_loss"]) for row in read_log(tmp_path)[1:]]
     assert losses[-6] == min(losses) == summary["best_val_loss"]
     best, last = (
         load_file(tmp_path / f"{name}.safetensors")["matrix.1.bias"] for name in ("best", "last")
@@ -236,7 +237,7 @@ def test_a_loss_that_is_not_finite_stops_the_run_with_the_cause(tiny_store, tmp_
 def test_a_time_limit_ends_with_annealed_weights_from_a_remote_store(tiny_store, serve, tmp_path):
     url = serve(tiny_store).url
     mscc_models.train(url, "cmkan-light", tmp_path / "run", camera=CAMERA, minutes=0.02, crop=16)
-    assert float(log_of(tmp_path / "run")[-1]["learning_rate"]) < 4e-3
+    assert float(read_log(tmp_path / "run")[-1]["learning_rate"]) < 4e-3
     assert mscc_models.load("cmkan-light", tmp_path / "run").modulator.reference_pixels == 48 * 64
     assert (
         mscc_models.evaluate(url, [], tmp_path / "out", weights=tmp_path / "run")["results"][0][
@@ -247,14 +248,15 @@ def test_a_time_limit_ends_with_annealed_weights_from_a_remote_store(tiny_store,
 
 
 def test_a_users_method_is_given_the_curves_in_training(tiny_store, tmp_path):
-    done = mscc_models.train(tiny_store, OWN + "BALANCED", tmp_path / "run", epochs=1)
-    assert done["camera"] == "any"
-    assert load_file(done["weights"])["gain"] > 0
+    summary = mscc_models.train(tiny_store, OWN + "BALANCED", tmp_path / "run", epochs=1)
+    assert summary["camera"] == "any"
+    assert load_file(summary["weights"])["gain"] > 0
 
 
 def test_ms_matrix_trains_on_an_imported_store(tiny_store, tmp_path):
     mscc_data.export_published(tiny_store, tmp_path / "out", cameras=[CAMERA])
-    mscc_data.import_published(tmp_path / "out", store := tmp_path / "s")
+    store = tmp_path / "s"
+    mscc_data.import_published(tmp_path / "out", store)
     mscc_data.split(store)
     mscc_models.train(store, "ms-matrix", tmp_path / "run", epochs=30)
     summary = mscc_models.evaluate(
