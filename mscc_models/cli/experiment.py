@@ -52,6 +52,7 @@ from mscc_models.cli import options
     is_flag=True,
     help="Render a folder, and train a method that serves any camera, with no download.",
 )
+@options.assume_same_code_option
 @options.device_option
 @options.workers_option
 @json_option

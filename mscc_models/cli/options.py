@@ -145,6 +145,11 @@ _BACKBONES = sorted({method.backbone for method in METHODS.values() if method.ba
 backbone_option = click.option(
     "--backbone", metavar="FILE", help=f"For a method that has one: {'; '.join(_BACKBONES)}."
 )
+assume_same_code_option = click.option(
+    "--assume-same-code",
+    is_flag=True,
+    help="Continue a run of your own method although its files have changed.",
+)
 split_option = click.option(
     "--split",
     default="test",

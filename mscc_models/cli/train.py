@@ -67,6 +67,7 @@ from mscc_models.cli.options import integer_option
 @integer_option(
     "--seed", minimum=0, help="Decides the first weights, the order and the crops.  [default: 0]"
 )
+@options.assume_same_code_option
 @options.device_option
 @options.workers_option
 @click.option(

@@ -34,7 +34,7 @@ class LabelledModel:
     camera
         The name of the camera.
     method_name
-        The method's name, such as `ms-fit`.
+        The method's name in the registry, or `package.module:name` for a user's method.
     weights_name
         A short name of the checkpoint, never a whole path. It is `in memory` for a user's module
         object, and empty for a method that has nothing to learn.

@@ -69,7 +69,7 @@ def predictable_parts(model: Model) -> set[Predicted]:
 
 
 def truths_taken_by(model: Model) -> set[Truth]:
-    """Return the truths that a model takes as input, as `true-illuminant` and oracles do."""
+    """Return the truths that a model takes as input, such as an oracle illuminant."""
     truths = set()
     if "illuminant_rgb" in model.method.inputs:
         truths |= {Truth.ILLUMINANT_RGB, Truth.ILLUMINANT_RGB_MAP}

@@ -196,7 +196,7 @@ class ExperimentFolder:
     def _scores_path(
         self, name: str, camera: str, options: EvaluationOptions, is_released: bool
     ) -> Path:
-        """Return a folder such as `scores/aligned-test-standard-exposure-1/canon-r5/grey-world`."""
+        """Return a folder such as `scores/aligned-test-standard-exposure-1/CAMERA/METHOD`."""
         parts = [
             "misaligned" if options["misaligned"] else "aligned",
             options["split"],

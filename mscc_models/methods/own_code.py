@@ -6,7 +6,8 @@ standard library, mscc and other installed packages do not count as the user's.
 
 The fingerprint covers these files whole, so it also changes after an edit to code that the method
 never runs. It leaves out only comments, docstrings and layout. The files are found by parsing
-them, and none of the user's code is run here.
+them, and none of the user's code is run here. A notebook has no file, so its compiled functions
+and classes are taken instead.
 
 Source text cannot show what a method reads from a data file or from the environment.
 `training/method_values.py` looks for those values.
@@ -22,7 +23,10 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
+
+from mscc_models.methods.loaded_code import describe_code, list_used_modules
 
 # Earlier releases saved a fingerprint of single statements, which has no prefix.
 _FINGERPRINT_PREFIX = "files:"
@@ -58,17 +62,19 @@ def code_fingerprint(name: str) -> str:
     -------
     str
         A fingerprint that depends neither on where the files are nor on their line endings. It
-        is empty if the module has no source file, as in a notebook.
+        is empty if the module cannot be found.
     """
     # Imported here because the module needs numpy, and `--help` does not.
     from mscc_data.numerics.fingerprints import fingerprint
 
     sources = find_user_sources(name)
-    if not sources:
-        return ""
     if "__main__" in sources:
         # A script cannot be imported again, so edits made while it runs have no effect.
         sources["__main__"] = _imported_code.get("__main__", sources["__main__"])
+    if notebook := _find_module_without_file(name):
+        sources[notebook.__name__] = describe_code(notebook)
+    if not sources:
+        return ""
     attribute = name.partition(":")[2]
     return _FINGERPRINT_PREFIX + fingerprint([attribute, sorted(set(sources.values()))])
 
@@ -110,6 +116,8 @@ def find_user_sources(name: str) -> dict[str, str]:
     sources: dict[str, str] = {}
     visited: set[str] = set()
     pending = [method_module]
+    if notebook := _find_module_without_file(name):
+        pending += list_used_modules(notebook)
     while pending:
         module = pending.pop()
         if not module or module in visited:
@@ -129,6 +137,13 @@ def find_user_sources(name: str) -> dict[str, str]:
         if _DYNAMIC_IMPORT.search(source.code):
             pending += _list_neighbouring_modules(file, package)
     return sources
+
+
+def _find_module_without_file(name: str) -> ModuleType | None:
+    """Return the module of the method `package.module:name`, if it is loaded but has no file."""
+    module = sys.modules.get(name.partition(":")[0])
+    file = getattr(module, "__file__", None)
+    return None if file and Path(file).is_file() else module
 
 
 def _find_user_file(module: str, method_package: str) -> Path | None:

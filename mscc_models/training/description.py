@@ -174,8 +174,6 @@ def _list_data_changes(saved: Description, requested: Description) -> list[str]:
 def _list_code_changes(saved: Description, requested: Description) -> list[str]:
     """Describe how a user's method differs, or may differ, from the method of the saved run."""
     is_same = is_same_code(saved.fingerprints.get("method"), requested.fingerprints.get("method"))
-    if is_same is None:
-        return ["the method may have changed, and there is no source file to compare"]
     if not is_same:
         return ["the method's code has changed"]
     changes = []

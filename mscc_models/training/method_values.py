@@ -112,7 +112,7 @@ def _describe_numbers(value: object, depth: int = 0) -> list[str]:
         # A memory-mapped array may be a whole dataset.
         if isinstance(value, np.memmap) or value.dtype.kind not in "biufc":
             return []
-        checksum = hashlib.sha256(np.ascontiguousarray(value)).hexdigest()
+        checksum = hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()
         return [f"{value.shape} {checksum}"]
     if isinstance(value, dict | list | tuple) and depth < _MAX_NESTING:
         items = value.values() if isinstance(value, dict) else value

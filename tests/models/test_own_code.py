@@ -187,17 +187,21 @@ def test_a_changed_data_file_is_noticed(mine, tiny_store, line, holder):
     assert f"the numbers in {holder}" in refusal(*train_command(tiny_store))
 
 
-def test_a_class_without_a_source_file_counts_as_changed(mine, tiny_store):
-    def cell(**options):
-        return training_code(tiny_store, "__main__:Gain", **options)
+def test_a_class_without_a_source_file_is_known_by_its_compiled_code(mine, tiny_store):
+    def run_notebook(*cells):
+        root = str(Path(mscc_models.__file__).parents[1])
+        line = [sys.executable, "-c", "\n".join(cells)]
+        environment = os.environ | {"PYTHONPATH": root}
+        return subprocess.run(line, capture_output=True, text=True, env=environment).stderr
 
-    session = "\n".join([MINE, cell(), cell(epochs=2, assume_same_code=True), cell(epochs=3)])
-    environment = os.environ | {"PYTHONPATH": str(Path(mscc_models.__file__).parents[1])}
-    result = subprocess.run(
-        [sys.executable, "-c", session], capture_output=True, text=True, env=environment
-    )
-    assert "there is no source file to compare" in result.stderr
-    assert json.loads(Path("run/settings.json").read_text())["settings"]["epochs"] == 2
+    def train(epochs):
+        return training_code(tiny_store, "__main__:Gain", epochs=epochs)
+
+    edit = "Gain.forward = lambda self, rgb, ms: 2 * rgb"
+    assert "Traceback" not in run_notebook(MINE, train(1))
+    messages = run_notebook("# A new first line.", MINE, train(2), MINE, train(3), edit, train(4))
+    assert "the method's code has changed" in messages
+    assert json.loads(Path("run/settings.json").read_text())["settings"]["epochs"] == 3
 
 
 def test_a_run_of_an_earlier_release_goes_on_without_being_called_changed(mine, tiny_store):
