@@ -6,6 +6,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 import tensorstore
@@ -15,10 +16,53 @@ import zarr
 
 import mscc_data
 from mscc_data import MsccError
+from mscc_data.catalogue.recipes import find_recipe
+from mscc_data.recipe import Recipe
 from tests.commands import refusal
 from tests.cubes import all_samples, render, save_cube
 
 STORED = Path(__file__).parents[1] / "stored"
+
+# Release 1a37b4d computed all of these fingerprints. Weights and runs hold them: never change one.
+RELEASED_SHIPPED_RECIPES = {
+    "paper": "4f53cda18c2baa0c",
+    "physical": "5c6b0df85ddc35be",
+    "phone": "c222f389077bdadb",
+    "mixed": "97a6e29db343d1b8",
+}
+RELEASED_SETTINGS = [
+    ({}, "4f53cda18c2baa0c"),
+    ({"stretch": False}, "714c26606fdc8eb4"),
+    ({"max_reflectance": 1.5}, "980a6cd2e9442fa1"),
+    ({"integration_step": 1}, "ab71490f74d60693"),
+    ({"rgb_bits": 14}, "f87058c694cda34a"),
+    ({"ms_bits": 16}, "48425a671c0ca5b6"),
+    ({"xyz_bits": 8}, "5f7ca141467ae4d1"),
+    ({"rounding": "nearest"}, "d2248f8c9061aded"),
+    ({"ms_reduction": 4}, "6710dc6203225280"),
+    ({"ms_size": [3, 5]}, "275390f0c79b4320"),
+    ({"ms_resampling": "area"}, "23f3e169a39cc6cf"),
+    ({"noise": True}, "9d2a6c7a7323c34c"),
+    ({"rgb_full_well": 1e12}, "0effd9dff34129f6"),
+    ({"rgb_read_noise": 0}, "93c828117f3b21a1"),
+    ({"ms_full_well": 800}, "0399013969027320"),
+    ({"ms_read_noise": 1.25}, "2efb743dd91d50a8"),
+    ({"exposure_stops": 3}, "120ccde038d61e3b"),
+    ({"seed": 7}, "b3ff414f4602f452"),
+    ({"iso_stops": 2.5, "noise": True}, "458354fc04941ec4"),
+    ({"noise_floor": 1e-5, "noise": True}, "10831cedf60362f4"),
+    ({"mixed_light": True}, "81ebce580c0f7816"),
+    ({"ms_shift": 4}, "cb23d1c8a1de6bb8"),
+]
+# All settings at once, which also fixes the order of the keys.
+ALL_SETTINGS = {key: value for settings, _ in RELEASED_SETTINGS for key, value in settings.items()}
+RELEASED_SETTINGS.append((ALL_SETTINGS, "96077c5a3225242d"))
+
+
+class LaterRecipe(Recipe, frozen=True, kw_only=True):
+    """The recipe of a later release, which has one more key."""
+
+    flare: float = 0.01
 
 
 def test_zarr_xarray_and_tensorstore_read_the_same_pixels(tiny_store):
@@ -159,3 +203,24 @@ def test_the_metadata_is_what_zarr_writes(tiny_store):
         expected = json.loads(json.dumps(node.metadata.to_dict()))
         expected.pop("consolidated_metadata", None)
         assert json.loads(files[name].read_text()) == expected
+
+
+@pytest.mark.parametrize(("name", "released"), RELEASED_SHIPPED_RECIPES.items())
+def test_a_shipped_recipe_keeps_its_released_fingerprint(name, released):
+    assert find_recipe(name).fingerprint == released
+
+
+@pytest.mark.parametrize("recipe_type", [Recipe, LaterRecipe])
+def test_settings_keep_their_released_fingerprint_even_beside_a_later_key(recipe_type):
+    for settings, released in RELEASED_SETTINGS:
+        recipe = msgspec.convert(settings | {"name": "any"}, recipe_type)
+        assert recipe.fingerprint == released, settings
+
+
+def test_a_later_key_changes_the_fingerprint_once_it_is_set():
+    assert len({LaterRecipe(flare=flare).fingerprint for flare in (0.0, 0.01, 0.02)}) == 3
+
+
+def test_the_fingerprint_does_not_depend_on_the_wording_of_differences(monkeypatch):
+    monkeypatch.setattr(Recipe, "differences", lambda *_: ["reworded"])
+    assert find_recipe("phone").fingerprint == RELEASED_SHIPPED_RECIPES["phone"]
