@@ -1,4 +1,17 @@
-"""Render, store and distribute datasets for colour correction with a multispectral sensor."""
+"""Render, store and distribute datasets for colour correction with a multispectral sensor.
+
+A *scene* is a hyperspectral image of reflectances. A *store* is a dataset that holds scenes as RGB
+cameras and a multispectral (MS) sensor see them under many illuminants, with their true colours as
+CIE XYZ. A *sample* is one scene for one camera and one illuminant.
+
+- `open` opens a store. The `Store` gives each `Sample`.
+- `read_scene`, `read_spectra` and `read_surfaces` read hyperspectral images, spectral curves and
+  libraries of reflectances.
+- `synth`, `render`, `misalign`, `split`, `verify`, `pull`, `report`, `import_published` and
+  `export_published` do the work of the subcommands of `mscc-data`.
+
+A user's mistake raises `MsccError`. Warnings and progress go to the logger ``"mscc"``.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -25,7 +38,9 @@ if TYPE_CHECKING:
     from mscc_data.spectra import Spectra as Spectra
     from mscc_data.store.reader import Sample as Sample, Store as Store, open as open
 
-_HOMES = {
+# A public name is imported on first use, so that `--help` and workers start quickly. The imports
+# above repeat this table for type checkers and editors.
+_MODULE_BY_NAME = {
     "CameraProfile": "imaging.camera_profile",
     "MsccError": "runtime.errors",
     "Note": "note",
@@ -48,5 +63,6 @@ _HOMES = {
     "synth": "jobs.synth",
     "verify": "jobs.verify",
 }
-__all__ = list(_HOMES)
-__getattr__, __dir__ = lazy_names(__name__, _HOMES), __all__.copy
+__all__ = list(_MODULE_BY_NAME)
+__getattr__ = lazy_names(__name__, _MODULE_BY_NAME)
+__dir__ = __all__.copy

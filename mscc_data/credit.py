@@ -1,4 +1,8 @@
-"""Where curves and homographies came from. A store keeps this beside the values."""
+"""The source and licence of a dataset's ingredients, and the ingredients that carry a credit.
+
+An *ingredient* is a camera, an MS sensor, a set of illuminants or a set of homographies. A store
+saves each ingredient's `Credit` beside the ingredient's values.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +14,25 @@ from mscc_data.spectra import Spectra
 
 @dataclass(frozen=True)
 class Credit:
-    """The origin and terms of one ingredient of a dataset.
+    """The source and licence of one ingredient of a dataset, such as a camera's curves.
 
-    `name` is made of lower-case letters, digits and hyphens, since it names arrays and folders.
-    `title` is its maker's name for it. `kind` is a camera's type, such as `mirrorless` or
-    `mobile`. `source` is a URL or a file's name, never a path.
+    Every attribute but `name` is an empty string if it is not known.
+
+    Attributes
+    ----------
+    name
+        The short name, such as ``"canon-r5"``. It is made of lower-case letters, digits and
+        hyphens, because arrays and folders are named after it.
+    title
+        The full name, as the maker writes it.
+    kind
+        The type of the ingredient, such as ``"mirrorless"`` or ``"mobile"`` for a camera.
+    source
+        The URL or the name of the file that the values came from. It is never a local path.
+    licence
+        The terms under which the values may be used.
+    citation
+        The work that a user of the values should cite.
     """
 
     name: str
@@ -56,7 +74,18 @@ class IlluminantSet:
 
 @dataclass(frozen=True, eq=False)
 class Homographies:
-    """`matrices` (homography, 3, 3) map (x, y, 1) of a 512x512 image to its destination."""
+    """A set of perspective warps, which misalign the MS image against the RGB image.
+
+    Attributes
+    ----------
+    matrices
+        The warps, shaped (homography, 3, 3). Each maps the pixel position (x, y, 1) in an image of
+        512x512 pixels to the position that the pixel moves to.
+    names
+        The name of each homography.
+    credit
+        The set's name, source and licence.
+    """
 
     matrices: FloatArray
     names: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""What a reader assumed, converted or left out."""
+"""Notes that tell the user what mscc assumed, converted or left out when it read a file."""
 
 import logging
 from typing import Literal, Self
@@ -22,7 +22,12 @@ class Note(str):
         ``"warning"`` if mscc assumed something that may be wrong, or found a sign of a fault.
         ``"info"`` if mscc only reports what it did.
     text
-        The same for a person, as a clause without a full stop.
+        What happened, in words for a person, as a clause without a full stop.
+
+    Attributes
+    ----------
+    code, level, text
+        The values that the note was made with.
 
     Examples
     --------
@@ -51,8 +56,10 @@ class Note(str):
 
         Parameters
         ----------
-        code, text
-            As for `Note`.
+        code
+            What happened, in lower-case words joined by hyphens, such as ``"band-averaged"``.
+        text
+            What happened, in words for a person, as a clause without a full stop.
 
         Returns
         -------
@@ -67,8 +74,10 @@ class Note(str):
 
         Parameters
         ----------
-        code, text
-            As for `Note`.
+        code
+            What happened, in lower-case words joined by hyphens, such as ``"wavelength-unit"``.
+        text
+            What happened, in words for a person, as a clause without a full stop.
 
         Returns
         -------

@@ -13,6 +13,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID, Spectra
 
 SensorKind = Literal["imaging", "ambient"]
+"""Whether a sensor records an image, or only one reading for each channel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Sensor:
     @property
     def fingerprint(self) -> str:
         """A short hash of the curves from 400 to 700 nm, which ignores their common scale."""
-        return curves_fingerprint(self.on_grid(), 1, together=True)
+        return curves_fingerprint(self.on_grid(), samples_per_band=1, together=True)
 
     @property
     def peak_wavelengths(self) -> FloatArray:
@@ -63,7 +64,16 @@ class Sensor:
 
 
 class SensorRecord(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A `Sensor` in plain values, as a store's manifest and the card of weights save it."""
+    """A `Sensor` in plain values, as a store's manifest and the card of weights save it.
+
+    Attributes
+    ----------
+    names, wavelengths, values
+        The parts of `Sensor.spectra`: each channel's name, the wavelengths in nm, and the
+        sensitivities shaped (channel, wavelength).
+    credit, kind, channel_labels, is_model
+        As in `Sensor`.
+    """
 
     credit: Credit
     names: tuple[str, ...]

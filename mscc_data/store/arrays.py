@@ -1,4 +1,11 @@
-"""The table of a store's arrays. Whatever depends on an array's kind follows from its row."""
+"""The table of the kinds of array that a store can hold.
+
+An array's data type, dimensions, bit depth and rendering all follow from its row in `KINDS`.
+
+An array that belongs to a camera has a name such as ``"rgb/canon-r5"``. The part before the slash
+is the array's *family*, which is its key in `KINDS`. Any other array is shared by all cameras, and
+its name is its family. A *neutral* image is one under the equal-energy illuminant E.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -6,20 +13,39 @@ from mscc_data.recipe import Sensor
 
 
 class Kind(NamedTuple):
-    """What an array holds, and how it is made."""
+    """What the arrays of one family hold, and how they are made.
+
+    Attributes
+    ----------
+    dtype
+        The data type of the values, as numpy names it.
+    dimensions
+        The names of the dimensions of one chunk. `Manifest.layout` gives their lengths.
+    spare_bits
+        How many bits of a value compression usually saves, for estimates of a store's size.
+    source
+        The array from which this one is made. It is empty for an array that comes straight from a
+        scene's files.
+    step
+        How the array is made from `source`. ``"reduce"`` resizes a cube to the MS image's size, and
+        ``"warp"`` first warps the cube by the scene's homography. ``"codes"`` renders a sensor's
+        quantised image, ``"fractions"`` an unquantised image from 0 to 1, and ``"srgb"`` an 8-bit
+        sRGB picture.
+    sensor
+        The sensor whose curves and bit depth the array has, or None for a cube or a mask. With
+        ``"rgb"``, each camera has such an array. With ``"xyz"``, the illuminant is D65.
+    along
+        The dimension along which a shard has several chunks, or None if a shard is a single chunk.
+        Unless this is ``"illuminant"``, a camera's or MS sensor's image is under illuminant E.
+    """
 
     dtype: str
     dimensions: tuple[str, ...]
-    """Of one chunk. The manifest gives each its length."""
     spare_bits: int
-    """How many bits of a value compression usually saves."""
     source: str = ""
-    """The array that it is made from; none for what comes from a scene's own files."""
     step: Literal["reduce", "warp", "codes", "fractions", "srgb"] | None = None
     sensor: Sensor | None = None
-    """Whose curves and depth it has. `rgb` gives an array a camera; `xyz` sees by D65."""
     along: Literal["illuminant", "band"] | None = None
-    """What its chunks run over. Unless that is `illuminant`, a sensor sees by illuminant E."""
 
 
 _IMAGE = ("channel", "y", "x")
@@ -27,6 +53,7 @@ _MS_IMAGE = ("ms_channel", "ms_y", "ms_x")
 _MS_CUBE = ("band", "ms_y", "ms_x")
 
 KINDS = {
+    # The columns are: dtype, dimensions, spare_bits, source, step, sensor, along.
     "cube": Kind("<u2", ("y", "x"), 1, along="band"),
     "valid": Kind("?", ("y", "x"), 8),
     "xyz": Kind("<u2", _IMAGE, 4, "cube", "codes", "xyz"),
@@ -43,40 +70,56 @@ KINDS = {
 
 
 def kind_of(array: str) -> Kind:
-    """The row of an array such as `xyz` or `rgb/canon-r5`."""
+    """Look up the kind of an array, which is named like ``"xyz"`` or ``"rgb/canon-r5"``."""
     return KINDS[family(array)]
 
 
 def family(array: str) -> str:
-    """An array's name without its camera."""
+    """Return an array's name without its camera: ``"rgb"`` for ``"rgb/canon-r5"``."""
     return array.partition("/")[0]
 
 
 def camera_of(array: str) -> str:
-    """The camera that an array belongs to, or an empty string."""
+    """Return the name of the camera that an array belongs to, or "" for a shared array."""
     return array.partition("/")[2]
 
 
 def is_per_camera(name: str) -> bool:
-    """Whether each camera has an array of this name."""
+    """Return whether `name` is a family of which each camera has its own array, as "rgb" is."""
     return name in KINDS and KINDS[name].sensor == "rgb"
 
 
 def is_cube(array: str) -> bool:
-    """Whether an array holds reflectances, from which images are rendered."""
-    return "band" in (kind_of(array).along, *kind_of(array).dimensions)
+    """Return whether an array holds reflectances, from which images are rendered."""
+    kind = kind_of(array)
+    return kind.along == "band" or "band" in kind.dimensions
 
 
 def is_misaligned(array: str) -> bool:
-    """Whether a warp lies on the way from the scene to this array."""
-    return bool(array) and (kind_of(array).step == "warp" or is_misaligned(kind_of(array).source))
+    """Return whether an array is a warped cube, or is made from a warped cube."""
+    kind = kind_of(array)
+    if kind.step == "warp":
+        return True
+    return is_misaligned(kind.source) if kind.source else False
 
 
 def camera_arrays(camera: str) -> list[str]:
-    """The arrays that are rendered for a camera."""
+    """List the names of the arrays that are rendered for a camera."""
     return [f"{name}/{camera}" for name in KINDS if is_per_camera(name)]
 
 
 def shared_arrays(*, misaligned: bool) -> list[str]:
-    """The arrays of no camera: those of every rendered store, or those that `misalign` adds."""
+    """List the names of arrays that belong to no camera.
+
+    Parameters
+    ----------
+    misaligned
+        If false, list the arrays that every rendered store has. If true, list the arrays that
+        `mscc_data.misalign` adds.
+
+    Returns
+    -------
+    list of str
+        The names, in the order of `KINDS`.
+    """
     return [name for name in KINDS if not is_per_camera(name) and is_misaligned(name) == misaligned]
