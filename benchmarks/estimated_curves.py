@@ -1,7 +1,7 @@
 """What curves estimated from colour matrices cost ms-fit, leaving each camera out in turn.
 
-It is told the light, so that only the curves differ. The matrices are either two that are fitted
-on a chart through the true curves, or the real one that LibRaw has for that camera model.
+It gets the oracle illuminant, so that only the curves differ. The matrices are either two that are
+fitted on a chart through the true curves, or the real one that LibRaw has for that camera model.
 """
 
 import argparse
@@ -84,7 +84,7 @@ def scores(true, profile, others, cubes, lights):
     matrices = torch.tensor(np.array([profile.to_xyz(own.sum(1).numpy()) for own in seen[0]]))
     xyz = matrices.float().repeat_interleave(len(cubes), 0) @ rgb.flatten(2)
     classic = STANDARD.mean_delta_e(xyz.view_as(rgb), truth, valid).mean().item()
-    return found | {"the matrices alone, told the white": classic}
+    return found | {"the matrices alone, with the true white": classic}
 
 
 def main():

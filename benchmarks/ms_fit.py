@@ -1,8 +1,10 @@
-"""ms-fit against ms-matrix and cmKAN, on held scenes under held lights. It resumes.
+"""ms-fit against ms-matrix and cmKAN, on test scenes under held-out illuminants.
 
-Every run trains on one store of CAVE scenes. Its lights are `sfu-102`, of which every fifth is
-held, and real lamps and daylights, all held. ms-fit is scored for a camera that it was not told of.
-Each run has one core, and `--jobs` of them go side by side.
+Every run trains on one store of CAVE scenes. The store's illuminants are those of `sfu-102`, of
+which every fifth is held out, and real lamps and daylights, which are all held out. ms-fit is
+scored for a camera that it was not trained with.
+
+Each run has one core, and `--jobs` runs go side by side. The same command resumes the benchmark.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import json
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,91 +23,133 @@ from mscc_data.catalogue.curves import find_curves
 from mscc_data.spectra import GRID
 from mscc_models.evaluation.intervals import difference_interval
 
-TRAINED, SCORED = "canon-r5", "google-pixel-3"
-SENSORS = ("spectricity-s1", "as7343")
-HOUSEHOLD = ("led", "fluorescent", "incandescent")
-PAPERS, LAMPS, DAYLIGHTS = 102, 24, 4
-ONE_IN = 3  # Of the seen lights of `sfu-102`, so many are scored.
-PAIRS = ("ms-fit", "cmkan-light"), ("ms-fit", "ms-matrix"), ("ms-fit-local", "ms-fit")
+TRAINING_CAMERA = "canon-r5"
+TEST_CAMERA = "google-pixel-3"
+PAPER_CAMERAS = (
+    *("canon-r5", "nikon-zf", "sony-alpha-9-iii", "google-pixel-3", "iphone-xs-max"),
+    *("huawei-mate-20-pro", "samsung-galaxy-note-9"),
+)
+PAPER_SENSOR = "spectricity-s1"
+SENSORS = (PAPER_SENSOR, "as7343")
+HOUSEHOLD_KINDS = ("led", "fluorescent", "incandescent")
+
+# The illuminants' ids: first those of `sfu-102`, then the lamps, then the daylights.
+SFU_IDS = range(102)
+LAMP_IDS = range(SFU_IDS.stop, SFU_IDS.stop + 24)
+DAYLIGHT_IDS = range(LAMP_IDS.stop, LAMP_IDS.stop + 4)
+SUBSET_STEP = 3  # Where only some illuminants are scored, every third is.
+
+MIXED_CONDITION = "lamp and daylight"
+COMPARISONS = ("ms-fit", "cmkan-light"), ("ms-fit", "ms-matrix"), ("ms-fit-local", "ms-fit")
 COMPACT = {"compact": True, "digest": False}
+# The released weights were trained on images of this size.
+TEST_SIZE = measuring.workload((512, 512), smoke=(32, 32))
 
 
-def run_all(lines, jobs):
+class Scores(NamedTuple):
+    """The Delta E00 of each method, shaped (run, sample), and each sample's scene index."""
+
+    by_method: dict
+    scene_indices: np.ndarray
+
+
+def run_all(command_lines, jobs):
+    def run(line):
+        measuring.run(line, env={"OMP_NUM_THREADS": "1"})
+
     with ThreadPoolExecutor(jobs) as pool:
-        list(pool.map(lambda line: measuring.run(line, env={"OMP_NUM_THREADS": "1"}), lines))
+        list(pool.map(run, command_lines))
 
 
-def write_lights(cave, folder):
-    """`sfu-102`, then lamps and daylights of those that `world` holds back. A name gives a kind."""
-    options = {"cameras": TRAINED, "illuminants": "world", **COMPACT}
+def write_illuminants(cave, folder):
+    """Save `lights.csv`, with lamps and daylights that `world` holds out. Return the splits."""
+    options = {"cameras": TRAINING_CAMERA, "illuminants": "world", **COMPACT}
     mscc_data.render(cave, folder / "world.zarr", **options)
     world = mscc_data.split(folder / "world.zarr", test=0.4, test_lights=0.2)
-    rows, kinds = [], world.illuminant_kinds
-    for wanted, count in ((HOUSEHOLD, LAMPS), (("daylight",), DAYLIGHTS)):
-        own = [row for row in world.held_illuminants if kinds[row] in wanted]
-        rows += [own[place * len(own) // count] for place in range(count)]
-    papers = find_curves("illuminants", "sfu-102").spectra.at(GRID).values
-    # `split` holds by kind, so the held fifth needs one, true or not.
-    names = [f"sfu-{id}" + " daylight" * (id % 5 == 2) for id in range(PAPERS)]
+    kinds = world.illuminant_kinds
+    rows = []
+    for wanted, count in ((HOUSEHOLD_KINDS, len(LAMP_IDS)), (("daylight",), len(DAYLIGHT_IDS))):
+        candidates = [row for row in world.held_illuminants if kinds[row] in wanted]
+        rows += [candidates[step * len(candidates) // count] for step in range(count)]
+
+    # A curve's name gives its kind, and `split` holds out by kind. So the fifth of `sfu-102` that
+    # is to be held out is called daylight, whatever it is.
+    names = [f"sfu-{id} daylight" if id % 5 == 2 else f"sfu-{id}" for id in SFU_IDS]
     names += [f"world-{row} {kinds[row]}" for row in rows]
-    table = np.c_[GRID, papers.T, world.illuminant_spectra.values[rows].T]
+    sfu_spectra = find_curves("illuminants", "sfu-102").spectra.at(GRID).values
+    table = np.c_[GRID, sfu_spectra.T, world.illuminant_spectra.values[rows].T]
     np.savetxt(folder / "lights.csv", table, "%.9g", ",", header=",".join(["nm", *names]))
     return world.splits
 
 
-def tested(cave, splits):
-    return [path for path in sorted(cave.iterdir()) if path.name.startswith(splits["test"])]
+def render_options(sensor, folder):
+    return {"illuminants": folder.parent / "lights.csv", "ms_sensor": sensor, **COMPACT}
 
 
-def make_stores(scenes, splits, sensor, folder):
-    """The store to train on, and by condition and set of scenes those to score."""
-    lights = {"illuminants": folder.parent / "lights.csv", "ms_sensor": sensor, **COMPACT}
+def make_training_store(cave, splits, sensor, folder):
     folder.mkdir(exist_ok=True)
     for split, names in splits.items():
         (folder / f"{split}.txt").write_text("\n".join(names))
-    mscc_data.render(scenes["cave"], folder / "train.zarr", cameras=[TRAINED, SCORED], **lights)
-    held_kinds = ",".join([*HOUSEHOLD, "daylight"])
-    store = mscc_data.split(folder / "train.zarr", lists=folder, test_lights=held_kinds)
-    held = [id for id in store.held_illuminants if id < PAPERS]
-    (folder / "mixed.toml").write_text("mixed_light = true\n")
-    ids = {
-        "sfu-102, seen": [id for id in range(PAPERS) if id not in held][::ONE_IN],
-        "sfu-102, held": held,
-        "lamps": range(PAPERS, PAPERS + LAMPS),
-        "lamp and daylight": [*range(PAPERS, PAPERS + LAMPS, 3), *store.illuminants[-DAYLIGHTS:]],
+    path = folder / "train.zarr"
+    cameras = [TRAINING_CAMERA, TEST_CAMERA]
+    mscc_data.render(cave, path, cameras=cameras, **render_options(sensor, folder))
+    held_kinds = ",".join([*HOUSEHOLD_KINDS, "daylight"])
+    return mscc_data.split(path, lists=folder, test_lights=held_kinds)
+
+
+def make_test_stores(scene_sets, training_store, sensor, folder):
+    """Render the stores to score, and return their paths by condition and by set of scenes."""
+    held_ids = [id for id in training_store.held_illuminants if id in SFU_IDS]
+    seen_ids = [id for id in SFU_IDS if id not in held_ids]
+    ids_by_condition = {
+        "sfu-102, seen": seen_ids[::SUBSET_STEP],
+        "sfu-102, held": held_ids,
+        "lamps": LAMP_IDS,
+        MIXED_CONDITION: [*LAMP_IDS[::SUBSET_STEP], *DAYLIGHT_IDS],
     }
-    stores = {}
-    for condition, own in ids.items():
-        recipe = folder / "mixed.toml" if " and " in condition else None
-        for name, paths in (
-            ("cave", tested(scenes["cave"], splits)),
-            ("portraits", scenes["portraits"]),
-        ):
-            path = stores[condition, name] = folder / f"{condition}, {name}.zarr"
-            # At the size of the released weights.
-            shape = {"size": (512, 512), "fit": "resize", "recipe": recipe}
-            mscc_data.render(paths, path, cameras=SCORED, illuminant_ids=own, **lights, **shape)
+    mixed_recipe = folder / "mixed.toml"
+    mixed_recipe.write_text("mixed_light = true\n")
+    stores = defaultdict(dict)
+    for condition in measuring.workload(ids_by_condition, smoke=[MIXED_CONDITION]):
+        for name, scenes in scene_sets.items():
+            stores[condition][name] = folder / f"{condition}, {name}.zarr"
+            mscc_data.render(
+                scenes,
+                stores[condition][name],
+                cameras=TEST_CAMERA,
+                illuminant_ids=ids_by_condition[condition],
+                recipe=mixed_recipe if condition == MIXED_CONDITION else None,
+                size=TEST_SIZE,
+                fit="resize",
+                **render_options(sensor, folder),
+            )
     return stores
 
 
-def trainings(folder, sensor, minutes, seeds):
-    """The command lines that train; and the weights that they give, by method."""
-    plans = [("ms-fit", TRAINED, seed) for seed in range(seeds)] + [("ms-matrix", SCORED, 0)]
-    lines, weights = [], defaultdict(list)
-    if sensor == SENSORS[0]:
+def plan_training(folder, sensor, minutes, seeds):
+    """Return the command lines that train, and by method the weights that they give."""
+    plans = [("ms-fit", TRAINING_CAMERA, seed) for seed in range(seeds)]
+    plans.append(("ms-matrix", TEST_CAMERA, 0))
+    weights = defaultdict(list)
+    if sensor == PAPER_SENSOR:
         weights["cmkan-light"].append("released")
     else:
-        plans.append(("cmkan-light", SCORED, 0))
+        plans.append(("cmkan-light", TEST_CAMERA, 0))
+    lines = []
     for method, camera, seed in plans:
-        weights[method].append(run := folder / f"{method}-{seed}")
-        line = ("--method", method, "--camera", camera, "--seed", seed, "--minutes", minutes)
-        lines.append(measuring.command("mscc-train", folder / "train.zarr", *line, "-o", run))
+        run = folder / f"{method}-{seed}"
+        weights[method].append(run)
+        options = ("--method", method, "--camera", camera, "--seed", seed, "--minutes", minutes)
+        lines.append(measuring.command("mscc-train", folder / "train.zarr", *options, "-o", run))
     return lines, weights
 
 
-def evaluations(stores, weights):
-    """The command lines for the stores that have no scores yet."""
-    options = [part for own in weights.values() for source in own for part in ("--weights", source)]
+def plan_scoring(stores, weights):
+    """Return the command lines that score those stores which have no scores yet."""
+    options = []
+    for sources in weights.values():
+        for source in sources:
+            options += ["--weights", source]
     options += ["--split", "all", "--method", *weights, "ms-fit-local"]
     return [
         measuring.command("mscc-eval", store, *options, "-o", store.with_suffix(""))
@@ -113,64 +158,74 @@ def evaluations(stores, weights):
     ]
 
 
-def scores(store):
-    """By method, the scores (run, sample); and each sample's scene."""
-    opened, found, scenes = mscc_data.open(store), defaultdict(lambda: defaultdict(list)), {}
-    with (store.with_suffix("") / "samples.csv").open() as file:
+def read_scores(path):
+    """Read a store's scores. In mixed light, only samples with one lamp and one daylight count."""
+    store = mscc_data.open(path)
+    runs_by_method = defaultdict(lambda: defaultdict(list))
+    scene_by_sample = {}
+    with (path.with_suffix("") / "samples.csv").open() as file:
         for row in csv.DictReader(file):
-            sample = row["scene"], int(row["illuminant"])
-            lights = sample[1], opened.draws(*sample).second_illuminant
-            if not opened.is_mixed or sum(id >= PAPERS + LAMPS for id in lights) == 1:
-                method, scenes[sample] = row["method"].partition(" (")[0], sample[0]
-                found[method][row["method"]].append(float(row["delta_e00"]))
-                if method == "ms-fit":
-                    found["told the light"][row["method"]].append(float(row["told_delta_e00"]))
-    groups = np.unique(list(scenes.values()), return_inverse=True)[1]
-    return {method: np.array(list(runs.values())) for method, runs in found.items()}, groups
+            scene = row["scene"]
+            first_id = int(row["illuminant"])
+            second_id = store.draws(scene, first_id).second_illuminant
+            if store.is_mixed and (first_id in DAYLIGHT_IDS) == (second_id in DAYLIGHT_IDS):
+                continue
+            scene_by_sample[scene, first_id] = scene
+            label = row["method"]  # Such as "ms-fit (ms-fit-0)", if a method has several runs.
+            method = label.partition(" (")[0]
+            runs_by_method[method][label].append(float(row["delta_e00"]))
+            if method == "ms-fit":
+                runs_by_method["oracle illuminant"][label].append(float(row["told_delta_e00"]))
+    by_method = {method: np.array(list(runs.values())) for method, runs in runs_by_method.items()}
+    _, scene_indices = np.unique(list(scene_by_sample.values()), return_inverse=True)
+    return Scores(by_method, scene_indices)
 
 
-def together(parts):
-    """The `scores` of several sets of scenes as those of one."""
-    found = {method: np.hstack([own[method] for own, _ in parts]) for method in parts[0][0]}
-    firsts = np.cumsum([0, *(groups.max() + 1 for _, groups in parts)])
-    return found, np.concatenate([g + first for (_, g), first in zip(parts, firsts, strict=False)])
+def pool(first, second):
+    """Join the scores of two sets of scenes."""
+    by_method = {
+        method: np.hstack([runs, second.by_method[method]])
+        for method, runs in first.by_method.items()
+    }
+    first_scene_count = first.scene_indices.max() + 1
+    return Scores(by_method, np.r_[first.scene_indices, second.scene_indices + first_scene_count])
 
 
-def report(title, found, groups):
-    print(f"\n{title}: {len(groups)} samples")
-    for method, runs in found.items():
-        print(f"  {method:15}{runs.mean():6.2f}", *(f"{m:.2f}" for m in runs.mean(1)))
-    for ours, theirs in PAIRS:
-        first, second = found[ours].mean(0), found[theirs].mean(0)
-        low, high = difference_interval(first - second, second, groups)
-        ratio, step = first.mean() / second.mean(), (first - second).mean()
+def print_scores(title, scores):
+    print(f"\n{title}: {len(scores.scene_indices)} samples")
+    for method, runs in scores.by_method.items():
+        print(f"  {method:18}{runs.mean():6.2f}", *(f"{mean:.2f}" for mean in runs.mean(axis=1)))
+    for method, baseline in COMPARISONS:
+        errors = scores.by_method[method].mean(axis=0)
+        baseline_errors = scores.by_method[baseline].mean(axis=0)
+        differences = errors - baseline_errors
+        low, high = difference_interval(differences, baseline_errors, scores.scene_indices)
+        ratio = errors.mean() / baseline_errors.mean()
         print(
-            f"  {ours} against {theirs}: {ratio:.2f} times, {step:+.2f} ({low:+.2f} to {high:+.2f})"
+            f"  {method} against {baseline}: {ratio:.2f} times, "
+            f"{differences.mean():+.2f} ({low:+.2f} to {high:+.2f})"
         )
 
 
-def elsewhere(scenes, sensor, folder, run):
-    """One run on the paper's cameras, and on other kinds of store, under the held lamps."""
-    lamps = {"illuminant_ids": range(PAPERS, PAPERS + LAMPS, 3), "ms_sensor": sensor, **COMPACT}
-    lamps["illuminants"] = folder.parent / "lights.csv"
-    cameras = ["canon-r5", "nikon-zf", "sony-alpha-9-iii", "google-pixel-3", "iphone-xs-max"]
-    cameras += ["huawei-mate-20-pro", "samsung-galaxy-note-9"]
+def print_other_conditions(scenes, sensor, folder, run):
+    """Score one run under held-out lamps, on the paper's cameras and on other kinds of store."""
     (folder / "shifted.toml").write_text("ms_shift = 3.0\n")
+    # By case: the options of `render`, and those of `mscc-eval`.
     cases = {
-        "cameras": ({"cameras": cameras}, []),
-        "misaligned": ({"cameras": SCORED}, ["--misaligned"]),
-        "phone": (
-            {"cameras": SCORED, "recipe": "phone"},
-            ["--method", "ms-fit", "true-illuminant"],
-        ),
-        "shifted": ({"cameras": SCORED, "recipe": folder / "shifted.toml"}, []),
+        "cameras": ({"cameras": PAPER_CAMERAS}, []),
+        "misaligned": ({}, ["--misaligned"]),
+        "phone": ({"recipe": "phone"}, ["--method", "ms-fit", "true-illuminant"]),
+        "shifted": ({"recipe": folder / "shifted.toml"}, []),
     }
-    for name, (options, flags) in cases.items():
-        mscc_data.render(scenes, store := folder / f"{name}.zarr", **options, **lamps)
+    common = {"cameras": TEST_CAMERA, "illuminant_ids": LAMP_IDS[::SUBSET_STEP]}
+    for name in measuring.workload(cases, smoke=["misaligned"]):
+        options, flags = cases[name]
+        store = folder / f"{name}.zarr"
+        mscc_data.render(scenes, store, **(common | options), **render_options(sensor, folder))
         if "--misaligned" in flags:
             mscc_data.misalign(store)
-        line = (store, "--split", "all", "--weights", run, *flags, "-o", folder / name)
-        measuring.run(measuring.command("mscc-eval", *line))
+        arguments = (store, "--split", "all", "--weights", run, *flags, "-o", folder / name)
+        measuring.run(measuring.command("mscc-eval", *arguments))
         for row in json.loads((folder / name / "summary.json").read_text())["results"]:
             print(f"{name}, {row['camera']}, {row['label']}: {row['delta_e00']['mean']:.2f}")
 
@@ -184,18 +239,26 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--sensor", action="append", choices=SENSORS)
-    given = parser.parse_args()
-    splits = write_lights(given.cave, given.folder)
-    for sensor in given.sensor or SENSORS:
-        stores = make_stores(vars(given), splits, sensor, given.folder / sensor)
-        lines, weights = trainings(given.folder / sensor, sensor, given.minutes, given.seeds)
-        run_all(lines, given.jobs)
-        run_all(evaluations(stores.values(), weights), given.jobs)
-        for condition in dict.fromkeys(condition for condition, _ in stores):
-            sets = {name: scores(stores[condition, name]) for name in ("cave", "portraits")}
-            for name, own in (sets | {"both": together(list(sets.values()))}).items():
-                report(f"{sensor}, {condition}, {name}", *own)
-        elsewhere(tested(given.cave, splits), sensor, given.folder / sensor, weights["ms-fit"][0])
+    arguments = parser.parse_args()
+
+    splits = write_illuminants(arguments.cave, arguments.folder)
+    cave_scenes = sorted(arguments.cave.iterdir())
+    cave_test_scenes = [path for path in cave_scenes if path.name.startswith(splits["test"])]
+    scene_sets = {"cave": cave_test_scenes, "portraits": arguments.portraits}
+    for sensor in arguments.sensor or SENSORS:
+        folder = arguments.folder / sensor
+        training_store = make_training_store(arguments.cave, splits, sensor, folder)
+        stores = make_test_stores(scene_sets, training_store, sensor, folder)
+        lines, weights = plan_training(folder, sensor, arguments.minutes, arguments.seeds)
+        run_all(lines, arguments.jobs)
+        all_stores = [path for by_set in stores.values() for path in by_set.values()]
+        run_all(plan_scoring(all_stores, weights), arguments.jobs)
+        for condition, by_set in stores.items():
+            scores = {name: read_scores(path) for name, path in by_set.items()}
+            scores["both"] = pool(scores["cave"], scores["portraits"])
+            for name in scores:
+                print_scores(f"{sensor}, {condition}, {name}", scores[name])
+        print_other_conditions(cave_test_scenes, sensor, folder, weights["ms-fit"][0])
 
 
 if __name__ == "__main__":

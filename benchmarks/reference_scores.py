@@ -1,4 +1,7 @@
-"""Every row of the authors' scores, and what each departure of theirs is worth."""
+"""Compare every row of the authors' scores with ours, and show what each departure is worth.
+
+A departure is a difference between the authors' protocol, `released`, and the `standard` one.
+"""
 
 import argparse
 import csv
@@ -10,42 +13,52 @@ import torch
 
 import mscc_data
 import mscc_models
+from benchmarks import measuring
 from mscc_models.cli.allocator import keep_freed_memory
-from mscc_models.evaluation.scoring import Bench
+from mscc_models.evaluation.scoring import score_models
+from mscc_models.evaluation.store_samples import StoreSamples
 from mscc_models.loading import load_model
 from mscc_models.protocols import RELEASED, STANDARD
 
 CAMERA = "canon-r5"
+METRICS = ("delta_e00", "reproduction")
+TOLERANCE = 0.01
+GREY_WORLD_TOLERANCE = 0.02  # The authors' rows for grey-world carry float32 summation error.
 
 
 def read_rows(path):
+    """Read a table of scores, by scene, illuminant and method."""
     with path.open(newline="") as file:
-        return {(r["scene"], r["illuminant"], r["method"]): r for r in csv.DictReader(file)}
+        rows = list(csv.DictReader(file))
+    return {(row["scene"], row["illuminant"], row["method"]): row for row in rows}
 
 
-def worst_differences(store, theirs, folder):
-    methods = list(dict.fromkeys(method for _, _, method in theirs))
-    mscc_models.evaluate(
-        store, methods, folder, weights="released", split="all", protocol="released"
-    )
-    ours, worst = read_rows(folder / "samples.csv"), dict.fromkeys(methods, 0.0)
-    for key, row in theirs.items():
-        for metric in ("delta_e00", "reproduction"):
-            difference = abs(float(ours[key][metric]) - float(row[f"released_{metric}"]))
-            worst[key[2]] = max(worst[key[2]], difference)
-    return worst
+def largest_differences(store, reference, folder):
+    """Return, by method, the largest difference between our scores and the reference rows."""
+    methods = list(dict.fromkeys(method for _, _, method in reference))
+    options = {"weights": "released", "split": "all", "protocol": "released"}
+    mscc_models.evaluate(store, methods, folder, **options)
+    our_rows = read_rows(folder / "samples.csv")
+    largest = dict.fromkeys(methods, 0.0)
+    for key, row in reference.items():
+        for metric in METRICS:
+            difference = abs(float(our_rows[key][metric]) - float(row[f"released_{metric}"]))
+            largest[row["method"]] = max(largest[row["method"]], difference)
+    return largest
 
 
-def departures(dataset):
-    """Mean scores with the standard protocol, and with one departure at a time."""
+def print_departures(dataset):
+    """Print mean scores by both protocols, and by the standard one with one departure at a time."""
     protocols = {"standard": STANDARD, "released": RELEASED}
     for field in ("delta_e", "reproduction", "temperature", "masks", "clips"):
         protocols[field] = dataclasses.replace(STANDARD, **{field: getattr(RELEASED, field)})
     models = [load_model("cmkan-light", "released", CAMERA), load_model("true-illuminant", None)]
     for name, protocol in protocols.items():
-        scores = Bench(dataset, protocol, 1, torch.device("cpu")).scores(models, 0, lambda _: None)
-        means = (own.mean(0).round(3) for own, _ in scores)
-        print(f"{name:14}", *(f"{m.name} {s}" for m, s in zip(models, means, strict=True)))
+        samples = StoreSamples(dataset, torch.device("cpu"), 1.0, protocol.undoes_exposure)
+        cells = []
+        for model, scores in zip(models, score_models(models, samples, protocol), strict=True):
+            cells += [model.name, *(f"{scores[metric].mean():.3f}" for metric in METRICS)]
+        print(f"{name:14}", *cells)
 
 
 def main():
@@ -54,18 +67,25 @@ def main():
     parser.add_argument("scores", type=Path, help="the CSV file of the authors' scores")
     arguments = parser.parse_args()
     keep_freed_memory()
-    theirs = read_rows(arguments.scores)
-    with tempfile.TemporaryDirectory() as name:
-        lights = [int(illuminant) for _, illuminant, _ in theirs]
-        mscc_data.render(
-            arguments.cave, store := Path(name, "s"), cameras=[CAMERA], illuminant_ids=lights
-        )
-        worst = worst_differences(store, theirs, Path(name, "scores"))
-        print(f"the largest difference in {len(theirs)} rows:")
-        print(*(f"  {method:20}{value:.4f}" for method, value in worst.items()), sep="\n")
-        departures(mscc_models.StoreDataset(store))
-    if any(value > (0.02 if method == "grey-world" else 0.01) for method, value in worst.items()):
-        raise SystemExit("some rows differ by more than is allowed")
+    reference = read_rows(arguments.scores)
+    first_sample = next(iter(reference))[:2]
+    first_rows = {key: row for key, row in reference.items() if key[:2] == first_sample}
+    reference = measuring.workload(reference, smoke=first_rows)
+
+    names = tuple({scene for scene, _, _ in reference})
+    scenes = [path for path in sorted(arguments.cave.iterdir()) if path.name.startswith(names)]
+    illuminant_ids = [int(illuminant) for _, illuminant, _ in reference]
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder, "store")
+        mscc_data.render(scenes, store, cameras=[CAMERA], illuminant_ids=illuminant_ids)
+        largest = largest_differences(store, reference, Path(folder, "scores"))
+        print(f"the largest difference in {len(reference)} rows:")
+        for method, difference in largest.items():
+            print(f"  {method:20}{difference:.4f}")
+        print_departures(mscc_models.StoreDataset(store))
+    for method, difference in largest.items():
+        if difference > (GREY_WORLD_TOLERANCE if method == "grey-world" else TOLERANCE):
+            raise SystemExit(f"some rows of {method} differ by more than is allowed")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ SMOKE_RUNS = {
     "loading": ("{cave}", "compact, physical: whole"),
     "many_scenes": ("{cave}", "the page:"),
     "model_speed": ("", "mscc-predict, 12 megapixels"),
-    "ms_fit": ("{cave} {cave} {folder} --minutes 0.02 --seeds 1 --sensor as7343", "shifted, "),
+    "ms_fit": ("{cave} {cave} {folder} --minutes 0.02 --seeds 1 --sensor as7343", "misaligned, "),
     "reference_scores": ("{shared}/cave {shared}/golden/scores_canon-r5.csv", "clips"),
     "render": ("{cave}", "times smaller"),
     "scale": ("{cave}", "samples a second, "),
