@@ -100,10 +100,9 @@ METRICS = _by_key(
         mean_reproduction_error,
         undefined_for="that are black in its result or in the truth",
     ),
-    # The titles of these two are the headings of columns in "The estimate of the light".
     Metric(
         "light_error",
-        "its error",
+        "Spectral angle",
         "degrees",
         Truth.ILLUMINANT_SPECTRA,
         Predicted.ILLUMINANT_SPECTRA,
@@ -112,7 +111,7 @@ METRICS = _by_key(
     ),
     Metric(
         "told_delta_e00",
-        "told the light",
+        "Delta E00, oracle illuminant",
         "",
         Truth.XYZ,
         Predicted.ORACLE_XYZ,

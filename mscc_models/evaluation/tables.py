@@ -149,7 +149,7 @@ def _diagnostics_table(rows: list[_ShownRow], primary_metric: Metric) -> Table:
     of_estimate = [metric for metric in diagnostics if metric not in of_oracle]
     header = ["camera", "method"]
     header += [metric.heading for metric in of_estimate]
-    header.append(f"{primary_metric.title} with it")
+    header.append(f"{primary_metric.title}, estimated illuminant")
     header += [metric.heading for metric in of_oracle]
 
     lines = [header]
@@ -158,7 +158,7 @@ def _diagnostics_table(rows: list[_ShownRow], primary_metric: Metric) -> Table:
             columns = (*of_estimate, primary_metric, *of_oracle)
             means = [_format_mean(row, metric) for metric in columns]
             lines.append([cameras, row["label"], *means])
-    return Table("The estimate of the light", lines)
+    return Table("The estimate of the illuminant", lines)
 
 
 def _differences_table(rows: list[_ShownRow], metric: Metric) -> Table:

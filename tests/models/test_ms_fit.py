@@ -94,7 +94,7 @@ def test_one_run_beats_the_classic_methods_on_every_camera(fit_run, tiny_store, 
     with (tmp_path / "samples.csv").open() as file:
         filled = {(row["method"], bool(row["light_error"])) for row in csv.DictReader(file)}
     assert filled == {("ms-fit", True), ("white-patch", False)}
-    assert "told the light" in (tmp_path / "report.html").read_text()
+    assert "oracle illuminant" in (tmp_path / "report.html").read_text()
 
 
 def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_path):
