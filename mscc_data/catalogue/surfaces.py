@@ -8,7 +8,7 @@ import numpy as np
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
 from mscc_data.formats.curves import read_spectra, split_choices
-from mscc_data.imaging.painting import measured_reflectances
+from mscc_data.imaging.reflectances import measured_reflectances
 from mscc_data.note import log_note
 from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError

@@ -1,4 +1,11 @@
-"""Where a ColorChecker's 24 patches lie in an image, and what colours they should have."""
+"""The 24-patch ColorChecker: where its patches lie in an image, and their reference colours.
+
+The chart has 4 rows of 6 patches. Patches are numbered row by row, from dark skin (0) to black
+(23). A user gives the centres of the four corner patches in any order, so the chart may lie in any
+of 8 orientations. The right orientation is the one whose colours correlate best with the reference.
+
+Points in an image are (x, y), in pixels.
+"""
 
 import cv2
 import numpy as np
@@ -14,55 +21,114 @@ NAMES = (
     *("blue", "green", "red", "yellow", "magenta", "cyan"),
     *("white", "neutral 8", "neutral 6.5", "neutral 5", "neutral 3.5", "black"),
 )
-MIDDLE_GREYS = slice(19, 23)
-SAMPLED = 0.4
-"""The side of a sampled square, as a share of the distance between patches."""
+"""The names of the patches, row by row."""
 
-_CENTRES = np.array([(column, row) for row in range(4) for column in range(6)], np.float64)
-_CORNERS = _CENTRES[[0, 5, 23, 18]]
-_SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * SAMPLED / 2
+MIDDLE_GREYS = slice(19, 23)
+"""The four neutral patches between white and black."""
+
+# These are in the chart's coordinates, whose unit is the distance from one patch to the next.
+_PATCH_CENTRES = np.array([(column, row) for row in range(4) for column in range(6)], np.float64)
+_CORNER_PATCH_CENTRES = _PATCH_CENTRES[[0, 5, 23, 18]]  # Clockwise from the top left.
+_SAMPLED_SIDE = 0.4
+_SAMPLED_SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * _SAMPLED_SIDE / 2
+
+# This share of the largest value is added before the logarithm, to limit the noise of dark patches.
+_LOG_OFFSET_SHARE = 0.02
 
 
 @remembered
 def reference() -> FloatArray:
-    """The XYZ (24, 3) of BabelColor's mean of 30 charts, under D65. A perfect white has Y = 1."""
+    """Return the patches' XYZ under D65, from BabelColor's mean reflectances of 30 charts.
+
+    Returns
+    -------
+    FloatArray
+        XYZ shaped (24, 3), scaled so that a perfect white has Y = 1.
+    """
     patches = import_colour().SDS_COLOURCHECKERS["babel_average"].values()
-    spectra = np.array([np.interp(GRID, patch.wavelengths, patch.values) for patch in patches])
-    eye = observer(GRID) * d65(GRID)
-    return spectra @ eye.T / eye[1].sum()
+    reflectances = np.array([np.interp(GRID, patch.wavelengths, patch.values) for patch in patches])
+    xyz_weights = observer(GRID) * d65(GRID)
+    white_y = xyz_weights[1].sum()
+    return reflectances @ xyz_weights.T / white_y
 
 
 def around(corners: FloatArray) -> FloatArray | None:
-    """Four points (x, y) in the order of a walk around them, unless one lies within the others."""
-    steps = corners - corners.mean(0)
-    walk = corners[np.argsort(np.arctan2(steps[:, 1], steps[:, 0]))]
-    (ax, ay), (bx, by) = ((np.roll(walk, -turn, 0) - walk).T for turn in (1, -1))
-    return walk if (ax * by - ay * bx > 0).all() else None
+    """Sort four points into the order in which they lie around their centre.
+
+    Returns
+    -------
+    FloatArray or None
+        The sorted points, shaped (4, xy), or None if they do not form a convex quadrilateral.
+    """
+    from_centre = corners - corners.mean(0)
+    angles = np.arctan2(from_centre[:, 1], from_centre[:, 0])
+    ordered = corners[np.argsort(angles)]
+
+    next_x, next_y = (np.roll(ordered, -1, axis=0) - ordered).T
+    previous_x, previous_y = (np.roll(ordered, 1, axis=0) - ordered).T
+    # A convex outline turns the same way at every corner, so all cross products have one sign.
+    cross_products = next_x * previous_y - next_y * previous_x
+    return ordered if (cross_products > 0).all() else None
 
 
-def layouts(walk: FloatArray) -> list[FloatArray]:
-    """The sampled squares (patch, corner, xy), for each way that the chart may lie."""
-    found = []
-    for order in (np.roll(way, turn, 0) for way in (walk, walk[::-1]) for turn in range(4)):
-        warp = cv2.getPerspectiveTransform(_CORNERS.astype("f4"), order.astype("f4"))
-        found.append(np.asarray(cv2.perspectiveTransform(_CENTRES[:, None] + _SQUARE, warp), float))
-    return found
+def layouts(corners: FloatArray) -> list[FloatArray]:
+    """Locate the square to sample in each patch, for each orientation that the chart may have.
+
+    Parameters
+    ----------
+    corners
+        The centres of the four corner patches in order around the chart, shaped (4, xy).
+
+    Returns
+    -------
+    list of FloatArray
+        The corners of the squares, shaped (patch, corner, xy), for 8 orientations: the four
+        rotations, and their mirror images.
+    """
+    squares_on_chart = _PATCH_CENTRES[:, None] + _SAMPLED_SQUARE
+    squares_by_orientation = []
+    for outline in (corners, corners[::-1]):
+        for quarter_turns in range(4):
+            image_corners = np.roll(outline, quarter_turns, axis=0)
+            homography = cv2.getPerspectiveTransform(
+                _CORNER_PATCH_CENTRES.astype(np.float32), image_corners.astype(np.float32)
+            )
+            squares = cv2.perspectiveTransform(squares_on_chart, homography)
+            squares_by_orientation.append(np.asarray(squares, float))
+    return squares_by_orientation
 
 
 def pixels_in(square: FloatArray, image: FloatArray) -> FloatArray:
-    """The pixels (channel, pixel) of an image (channel, y, x) in a square (corner, xy)."""
-    points = np.rint(square).astype(np.int32).clip(0, np.array(image.shape[:0:-1], np.int32) - 1)
-    (left, top), (right, bottom) = points.min(0), points.max(0) + 1
+    """Return the pixels (channel, pixel) of an image (channel, y, x) in a square (corner, xy)."""
+    _, height, width = image.shape
+    last_pixel = np.array([width - 1, height - 1], np.int32)
+    corners = np.rint(square).astype(np.int32).clip(0, last_pixel)
+    left, top = corners.min(0)
+    right, bottom = corners.max(0) + 1
+
+    # The mask covers only the square's bounding box, because the image may be large.
     mask = np.zeros((bottom - top, right - left), np.uint8)
-    cv2.fillConvexPoly(mask, points - points.min(0), 1)
-    inside: BoolArray = mask.view(bool)
-    return image[:, top:bottom, left:right][:, inside]
+    cv2.fillConvexPoly(mask, corners - corners.min(0), 1)
+    is_inside: BoolArray = mask.view(bool)
+    return image[:, top:bottom, left:right][:, is_inside]
 
 
-def likeness(colours: FloatArray) -> float:
-    """The correlation of 24 colours with the chart's, whatever the exposure and white balance."""
-    ours, theirs = (
-        np.log(xyz.clip(min=0) + 0.02 * xyz.max() + 1e-12) for xyz in (colours, reference())
-    )
-    ours, theirs = ours - ours.mean(0), theirs - theirs.mean(0)
-    return float((ours * theirs).sum() / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-9))
+def likeness(xyz: FloatArray) -> float:
+    """Compute how well 24 measured colours, as XYZ (24, 3), correlate with the reference colours.
+
+    Returns
+    -------
+    float
+        The correlation of the logarithms, from -1 to 1. Each channel's mean logarithm is
+        subtracted first, so exposure and white balance hardly matter.
+    """
+    measured = _centred_logarithm(xyz)
+    expected = _centred_logarithm(reference())
+    norms = np.linalg.norm(measured) * np.linalg.norm(expected)
+    return float((measured * expected).sum() / (norms + 1e-9))
+
+
+def _centred_logarithm(xyz: FloatArray) -> FloatArray:
+    """Return the logarithm of colours (patch, 3), minus each channel's mean over the patches."""
+    logarithm = np.log(xyz.clip(min=0) + _LOG_OFFSET_SHARE * xyz.max() + 1e-12)
+    return logarithm - logarithm.mean(0)

@@ -1,93 +1,215 @@
-"""A camera's curves from its colour matrices, and from what other cameras' curves are like."""
+"""Estimation of a camera's spectral sensitivities from the colour matrices in its raw file.
+
+The unknowns are the camera's three curves on the 31-band grid, joined end to end into one vector of
+93 values. The matrices alone cannot determine so many, so the method is Wiener estimation (the
+posterior mean of a linear Gaussian model):
+
+- The prior is a normal distribution that is fitted to the measured curves of other cameras.
+- Each matrix gives equations that are linear in the curves, and that hold up to a small error.
+
+A "white" is a camera's RGB of a perfect white reflector. The "reference matrix" is the matrix of
+the coolest calibration illuminant, which is usually D65.
+"""
 
 import numpy as np
 
 from mscc_data.imaging.colorimetry import observer
 from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
-from mscc_data.imaging.painting import measured_reflectances
+from mscc_data.imaging.reflectances import measured_reflectances
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
-_MATRIX_DOUBT, _WHITE_DOUBT = 0.003, 1e-4  # Of a white's response.
-_UNLIKENESS = 0.5  # Of a curve's height, for one other camera. It falls with their number.
-_SMOOTH_OVER = 25.0  # nm
-_MOST_MISFIT = 0.16  # 97% of LibRaw's matrices stay below it, with the catalogue's curves.
+# The standard deviations of the equations' errors, as shares of the response to white.
+_COLOUR_ERROR_STD = 0.003
+_WHITE_ERROR_STD = 1e-4
+
+# The prior also allows smooth changes of the curves. Their standard deviation is this share of a
+# curve's height if one other camera is known, and falls as more cameras are known.
+_SMOOTH_CHANGE_STD = 0.5
+_SMOOTH_CHANGE_LENGTH_NM = 25.0
+# This share of the peak is added to the heights, so that a curve can change where it is near 0.
+_MIN_HEIGHT_SHARE = 0.05
+
+# A surface has the weight 1 / (Y + this offset) in the fit that a maker is assumed to have made.
+_LUMINANCE_OFFSET = 0.1
+# With the catalogue's curves, 97% of LibRaw's matrices have a smaller misfit than this.
+_MAX_MISFIT = 0.16
+
+_RED_BANDS = slice(-10, None)  # 610 to 700 nm
+_GREEN = 1
+_RED_AND_BLUE = slice(0, 3, 2)
 
 
-def estimate_curves(matrices: DngMatrices, others: FloatArray) -> FloatArray:
-    """The likeliest curves (3, 31) that have these matrices, among cameras like `others`.
+def estimate_curves(matrices: DngMatrices, other_cameras: FloatArray) -> FloatArray:
+    """Estimate the most probable spectral sensitivities of a camera with the given matrices.
 
-    `others` is (camera, 3, 31). They give a normal distribution, and each matrix gives equations
-    that are linear in the curves; the result is the mean of the first, given the second.
+    Parameters
+    ----------
+    matrices
+        The colour matrices of the camera's raw file.
+    other_cameras
+        The measured sensitivities of other cameras, at any scale, shaped (camera, 3, 31).
+
+    Returns
+    -------
+    FloatArray
+        Sensitivities of 0..1 shaped (3, 31), which give the same white as the reference matrix.
     """
-    first, *rest = _coolest_first(matrices)
-    # Each channel is scaled to a white of 1 under the first light, so gains do not vary.
-    known = (others / (others @ first.spectrum)[..., None]).reshape(len(others), -1)
-    mean, covariance = known.mean(0), _covariance(known)
-    equations = [_by_channel([first.spectrum] * 3) / _WHITE_DOUBT]
-    equations += [_colour_equations(matrix) / _MATRIX_DOUBT for matrix in (first, *rest)]
-    equations += [_white_equations(matrix, first) / _WHITE_DOUBT for matrix in rest]
-    left = np.concatenate(equations)
-    right = np.r_[np.full(3, 1 / _WHITE_DOUBT), np.zeros(len(left) - 3)]
-    spread = left @ covariance @ left.T + np.eye(len(left))
-    curves = mean + covariance @ left.T @ np.linalg.solve(spread, right - left @ mean)
-    curves = curves.reshape(3, -1).clip(min=0)
+    reference, *warmer = _sort_coolest_first(matrices)
+    # Every channel is scaled to a white of 1, so that the prior describes shapes and not gains.
+    other_whites = other_cameras @ reference.spectrum
+    examples = (other_cameras / other_whites[..., None]).reshape(len(other_cameras), -1)
+    prior_mean = examples.mean(0)
+    prior_covariance = _prior_covariance(examples)
+
+    # This is the Wiener estimate, for equations whose errors have a variance of 1.
+    coefficients, targets = _build_equations(reference, warmer)
+    residuals = targets - coefficients @ prior_mean
+    error_covariance = np.eye(len(targets))
+    residual_covariance = coefficients @ prior_covariance @ coefficients.T + error_covariance
+    correction = prior_covariance @ coefficients.T @ np.linalg.solve(residual_covariance, residuals)
+    posterior_mean = prior_mean + correction
+
+    curves = posterior_mean.reshape(3, -1).clip(min=0)
     curves *= white_gains(matrices, curves)[:, None]
     return curves / curves.max()
 
 
 def white_gains(matrices: DngMatrices, curves: FloatArray) -> FloatArray:
-    """For each channel, the factor that gives curves (3, 31) the matrices' white."""
-    first = _coolest_first(matrices)[0]
-    gains = _white(first) / (curves @ first.spectrum)
-    return gains / gains[1]
+    """Return the gains (3,) that give curves (3, 31) the reference matrix's white. Green's is 1."""
+    reference = _sort_coolest_first(matrices)[0]
+    gains = _matrix_white(reference) / (curves @ reference.spectrum)
+    return gains / gains[_GREEN]
 
 
 def could_have(matrices: DngMatrices, curves: FloatArray) -> bool:
-    """Whether a camera of these curves, gains aside, could have these matrices."""
-    first = _coolest_first(matrices)[0]
-    errors = _colour_equations(first) @ (curves / (curves @ first.spectrum)[:, None]).ravel()
-    return bool(np.linalg.norm(errors) < _MOST_MISFIT)
+    """Return whether curves (3, 31) fit the reference matrix, apart from each channel's gain."""
+    reference = _sort_coolest_first(matrices)[0]
+    balanced_curves = curves / (curves @ reference.spectrum)[:, None]
+    errors = _colour_equations(reference) @ balanced_curves.ravel()
+    return bool(np.linalg.norm(errors) < _MAX_MISFIT)
 
 
-def _coolest_first(matrices: DngMatrices) -> list[ColourMatrix]:
-    return sorted(matrices.by_illuminant, key=lambda m: m.spectrum[-10:].sum() / m.spectrum.sum())
+def _sort_coolest_first(matrices: DngMatrices) -> list[ColourMatrix]:
+    """Sort the matrices by the share of red in their illuminants' power, the smallest first."""
+
+    def red_share(matrix: ColourMatrix) -> float:
+        return float(matrix.spectrum[_RED_BANDS].sum() / matrix.spectrum.sum())
+
+    return sorted(matrices.by_illuminant, key=red_share)
 
 
-def _covariance(known: FloatArray) -> FloatArray:
-    """That of the cameras, and smooth changes besides: few cameras span few directions."""
-    mean = known.mean(0)
-    heights = mean + 0.05 * mean.max()
-    nearness = np.exp(-(((GRID[:, None] - GRID) / _SMOOTH_OVER) ** 2) / 2)
-    smooth = np.kron(np.eye(3), nearness) * np.outer(heights, heights)
-    return ((known - mean).T @ (known - mean) + _UNLIKENESS**2 * smooth) / len(known)
+def _prior_covariance(examples: FloatArray) -> FloatArray:
+    """Estimate the covariance of cameras' curves from examples shaped (camera, 93).
+
+    A few cameras vary in only a few directions. So a squared-exponential kernel is added to their
+    sample covariance, which allows any smooth change of each curve.
+
+    Returns
+    -------
+    FloatArray
+        The covariance, shaped (93, 93).
+    """
+    mean = examples.mean(0)
+    scatter = (examples - mean).T @ (examples - mean)
+
+    distances = (GRID[:, None] - GRID) / _SMOOTH_CHANGE_LENGTH_NM
+    band_correlation = np.exp(-(distances**2) / 2)
+    heights = mean + _MIN_HEIGHT_SHARE * mean.max()
+    # The Kronecker product makes the three channels' changes independent of each other.
+    smooth_covariance = np.kron(np.eye(3), band_correlation) * np.outer(heights, heights)
+    return (scatter + _SMOOTH_CHANGE_STD**2 * smooth_covariance) / len(examples)
+
+
+def _build_equations(
+    reference: ColourMatrix, warmer: list[ColourMatrix]
+) -> tuple[FloatArray, FloatArray]:
+    """Build the equations `coefficients @ curves = targets` that a camera's matrices imply.
+
+    Each equation is divided by the standard deviation of its error.
+
+    Returns
+    -------
+    coefficients : FloatArray
+        Shaped (equation, 93).
+    targets : FloatArray
+        Shaped (equation,).
+    """
+    # The first three equations say that each channel's white is 1 under the reference illuminant.
+    blocks = [_white_response_rows(reference) / _WHITE_ERROR_STD]
+    blocks += [_colour_equations(matrix) / _COLOUR_ERROR_STD for matrix in (reference, *warmer)]
+    blocks += [_white_ratio_equations(matrix, reference) / _WHITE_ERROR_STD for matrix in warmer]
+    coefficients = np.concatenate(blocks)
+    targets = np.zeros(len(coefficients))
+    targets[:3] = 1 / _WHITE_ERROR_STD
+    return coefficients, targets
 
 
 def _colour_equations(matrix: ColourMatrix) -> FloatArray:
-    """A matrix that keeps white and fits surfaces leaves errors that their colours do not explain.
+    """Build the equations which say that a matrix is the best fit for the camera's curves.
 
-    Times the curves, these rows give the errors' parts along the two axes of colour.
+    The maker is assumed to have fitted the matrix to typical surfaces, by weighted least squares
+    that preserve white. The residuals of such a fit are orthogonal to its two free regressors,
+    which are the surfaces' chromatic signals X - Y and Z - Y.
+
+    Returns
+    -------
+    FloatArray
+        Coefficients shaped (6, 93). Their product with the curves is the component of each
+        channel's residuals along each regressor, which should be 0.
     """
-    lit = measured_reflectances() * matrix.spectrum
-    xyz, white = lit @ observer(GRID).T, observer(GRID) @ matrix.spectrum
-    balanced = xyz @ (matrix.to_unit @ matrix.from_xyz).T / _white(matrix)
-    relative = xyz / white
-    weights = 1 / (relative[:, 1:2] + 0.1)  # Makers fit what the eye sees, so the dark counts.
-    axes = np.linalg.qr((relative[:, ::2] - relative[:, 1:2]) * weights)[0] * weights
-    errors = lit - balanced.T[:, :, None] * matrix.spectrum
-    return _by_channel(list(axes.T @ errors / np.sqrt(len(lit))))
+    illuminant = matrix.spectrum
+    radiances = measured_reflectances() * illuminant
+    xyz = radiances @ observer(GRID).T
+    # This is the white-balanced RGB that the matrix predicts, shaped (surface, 3).
+    predicted_rgb = xyz @ (matrix.to_unit @ matrix.from_xyz).T / _matrix_white(matrix)
+    # Times a channel's curve, these give the channel's true response to each surface minus the
+    # predicted response. The shape is (channel, surface, band).
+    residual_spectra = radiances - predicted_rgb.T[:, :, None] * illuminant
+
+    relative_xyz = xyz / (observer(GRID) @ illuminant)
+    luminance = relative_xyz[:, 1:2]
+    chromatic_signals = relative_xyz[:, ::2] - luminance
+    # Makers minimise the errors that the eye sees, so dark surfaces count more.
+    weights = 1 / (luminance + _LUMINANCE_OFFSET)
+    orthonormal_basis, _ = np.linalg.qr(chromatic_signals * weights)
+    regressors = orthonormal_basis * weights
+
+    surface_count = len(radiances)
+    rows_by_channel = regressors.T @ residual_spectra / np.sqrt(surface_count)
+    return _block_diagonal(list(rows_by_channel))
 
 
-def _white_equations(matrix: ColourMatrix, first: ColourMatrix) -> FloatArray:
-    """Under another light, red and blue have the ratios to green that its matrix gives them."""
-    change, whites = _white(matrix) / _white(first), _by_channel([matrix.spectrum] * 3)
-    return whites[::2] - (change[::2] / change[1])[:, None] * whites[1]
+def _white_ratio_equations(matrix: ColourMatrix, reference: ColourMatrix) -> FloatArray:
+    """Build the equations which say that the white changes with the illuminant as the matrices do.
+
+    Returns
+    -------
+    FloatArray
+        Coefficients shaped (2, 93). Their product with the curves is 0 if, under the illuminant of
+        `matrix`, the white has the expected ratios of red to green and of blue to green.
+    """
+    # The curves have a white of 1 under the reference illuminant, so this is their expected white.
+    expected_white = _matrix_white(matrix) / _matrix_white(reference)
+    ratios_to_green = expected_white[_RED_AND_BLUE] / expected_white[_GREEN]
+    white_rows = _white_response_rows(matrix)
+    return white_rows[_RED_AND_BLUE] - ratios_to_green[:, None] * white_rows[_GREEN]
 
 
-def _white(matrix: ColourMatrix) -> FloatArray:
+def _white_response_rows(matrix: ColourMatrix) -> FloatArray:
+    """Return the rows (3, 93) that map curves to their white under a matrix's illuminant."""
+    return _block_diagonal([matrix.spectrum] * 3)
+
+
+def _matrix_white(matrix: ColourMatrix) -> FloatArray:
+    """Return the white (3,) that a matrix predicts under its calibration illuminant."""
     return matrix.to_unit @ matrix.from_xyz @ observer(GRID) @ matrix.spectrum
 
 
-def _by_channel(rows: list[FloatArray]) -> FloatArray:
-    """Each channel's rows (..., 31), as rows that multiply all three curves end to end."""
-    return np.concatenate([np.kron(np.eye(3)[[place]], own) for place, own in enumerate(rows)])
+def _block_diagonal(rows_by_channel: list[FloatArray]) -> FloatArray:
+    """Stack each channel's rows (..., 31) as rows (row, 93) that are 0 for the other channels."""
+    blocks = []
+    for channel, rows in enumerate(rows_by_channel):
+        one_hot = np.eye(3)[[channel]]
+        blocks.append(np.kron(one_hot, rows))
+    return np.concatenate(blocks)

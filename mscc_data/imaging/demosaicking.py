@@ -1,68 +1,146 @@
-"""From a camera's mosaic to its red, green and blue at every pixel."""
+"""Demosaicking: interpolation of red, green and blue at every pixel of a camera's mosaic.
+
+In a mosaic, each pixel has measured only the colour of its filter. The filters repeat a small tile,
+the colour filter array (CFA) pattern: 2x2 for Bayer sensors, and 6x6 for Fujifilm's X-Trans.
+
+The method is colour-difference interpolation. Green has the most pixels, and is interpolated first.
+Red and blue follow from their differences to green, which are smoother than the colours themselves.
+"""
 
 import cv2
 import numpy as np
 
 from mscc_data.numerics.types import Array, FloatArray
 
-REACH = 7
-"""No pixel further away than this has a part in a result."""
+FILTER_RADIUS = 7
+"""The largest distance, in pixels, at which one pixel of a mosaic affects the result at another."""
 
-_OTHER_LESS_OWN = np.array([[-0.25, 0.5, -0.5, 0.5, -0.25]], np.float32)
-_SLOPE = np.array([[-1, 0, 1]], np.float32)
-_TENT, _WIDE_TENT = (np.array(taps, np.float32) for taps in ([0.5, 1, 0.5], [1, 3, 4, 3, 1]))
-
-
-def repeated(tile: Array, top: int, shape: tuple[int, ...]) -> Array:
-    """A tile (y, x, ...) laid over the rows from `top` on."""
-    across = tile.take(np.arange(shape[1]) % tile.shape[1], axis=1)
-    return across.take((top + np.arange(shape[0])) % len(tile), axis=0)
+# The estimator of Hamilton and Adams (1997). In a row of a Bayer mosaic two colours alternate. This
+# kernel estimates, at each pixel, the neighbours' colour minus the pixel's colour.
+_HAMILTON_ADAMS_KERNEL = np.array([[-0.25, 0.5, -0.5, 0.5, -0.25]], np.float32)
+_GRADIENT_KERNEL = np.array([[-1, 0, 1]], np.float32)
+_BILINEAR_KERNEL = np.array([0.5, 1, 0.5], np.float32)
+_WIDE_KERNEL = np.array([1, 3, 4, 3, 1], np.float32)
+_WIDE_MEAN_KERNEL = _WIDE_KERNEL[None] / _WIDE_KERNEL.sum()
 
 
-def demosaic(mosaic: FloatArray, tile: Array, top: int = 0) -> list[FloatArray]:
-    """The three colours of a white-balanced mosaic (y, x), whose rows start at the frame's `top`.
+def repeat_tile(tile: Array, top: int, shape: tuple[int, ...]) -> Array:
+    """Repeat a tile (y, x, ...) over a strip of an image.
 
-    `tile` has 0, 1 and 2 for the filters: Bayer's 2x2, or X-Trans' 6x6. Green comes first, and the
-    others follow by their difference from it, which changes less than they do.
+    Parameters
+    ----------
+    tile
+        The pattern, whose first value lies at the whole image's top left pixel.
+    top
+        The row of the image at which the strip starts.
+    shape
+        The strip's height and width.
+
+    Returns
+    -------
+    Array
+        A new array with the tile's value at each pixel of the strip.
     """
-    reds, greens, blues = (
-        repeated((tile == colour).astype(np.float32), top, mosaic.shape) for colour in range(3)
-    )
-    if is_bayer := tile.shape == (2, 2):
-        to_green = _along_edges(mosaic, greens)
-    else:
-        to_green = _spread(mosaic, greens, _TENT) / _smoothed(greens, _TENT) - mosaic
-    green, colours = mosaic + to_green * (1 - greens), []
-    for sites in (reds, blues):
-        if is_bayer:  # Its tents add up to 1 everywhere.
-            colours.append(green - _spread(to_green, sites, _TENT))
-        else:
-            near = _spread(to_green, sites, _WIDE_TENT) / _smoothed(sites, _WIDE_TENT)
-            colours.append(np.where(sites > 0, mosaic, green - near))
-    return [colours[0], green, colours[1]]
+    tile_rows = (top + np.arange(shape[0])) % tile.shape[0]
+    tile_columns = np.arange(shape[1]) % tile.shape[1]
+    return tile.take(tile_columns, axis=1).take(tile_rows, axis=0)
 
 
-def _along_edges(mosaic: FloatArray, greens: FloatArray) -> FloatArray:
-    """Green less a site's own colour, after Hamilton and Adams (1997), along rows and columns.
+def demosaic(mosaic: FloatArray, cfa_pattern: Array, top: int = 0) -> list[FloatArray]:
+    """Interpolate all three colours at every pixel of a mosaic, or of a strip of its rows.
 
-    The direction in which that difference changes less counts more, as in Pekkucuksen and
-    Altunbasak (2010).
+    Parameters
+    ----------
+    mosaic
+        Linear float32 values shaped (y, x). They must be white-balanced, because only then are the
+        colour differences smooth.
+    cfa_pattern
+        The filters' colours, with 0 for red, 1 for green and 2 for blue. The shape is (2, 2) for a
+        Bayer sensor and (6, 6) for an X-Trans sensor.
+    top
+        The row of the whole image at which `mosaic` starts.
+
+    Returns
+    -------
+    list of FloatArray
+        The red, green and blue planes, each shaped (y, x).
     """
-    signs, differences, changes = 1 - 2 * greens, [], []
-    for turned in (np.asarray, np.transpose):
-        difference = cv2.filter2D(mosaic, -1, turned(_OTHER_LESS_OWN)) * signs
-        differences.append(
-            cv2.filter2D(difference, -1, turned(_WIDE_TENT[None] / _WIDE_TENT.sum()))
-        )
-        slopes = np.abs(cv2.filter2D(difference, -1, turned(_SLOPE)))
-        changes.append(np.square(_smoothed(slopes, _WIDE_TENT)) + 1e-12)
-    across, down = differences
-    return np.asarray(down + (across - down) * (changes[1] / (changes[0] + changes[1])), np.float32)
+
+    def filter_mask(colour: int) -> FloatArray:
+        """Return 1 at the pixels whose filter has this colour, and 0 elsewhere."""
+        return repeat_tile((cfa_pattern == colour).astype(np.float32), top, mosaic.shape)
+
+    demosaic_sensor = _demosaic_bayer if cfa_pattern.shape == (2, 2) else _demosaic_x_trans
+    return demosaic_sensor(mosaic, filter_mask(0), filter_mask(1), filter_mask(2))
 
 
-def _spread(values: FloatArray, sites: FloatArray, taps: FloatArray) -> FloatArray:
-    return _smoothed(values * sites, taps)
+def _demosaic_bayer(
+    mosaic: FloatArray, red_mask: FloatArray, green_mask: FloatArray, blue_mask: FloatArray
+) -> list[FloatArray]:
+    """Interpolate green along edges, and then the differences of red and blue bilinearly."""
+    green_minus_colour = _edge_directed_difference(mosaic, green_mask)
+    green = mosaic + green_minus_colour * (1 - green_mask)
+    # On Bayer's red or blue pixels, this kernel's weights add up to 1 wherever it is centred.
+    red = green - _convolve(green_minus_colour * red_mask, _BILINEAR_KERNEL)
+    blue = green - _convolve(green_minus_colour * blue_mask, _BILINEAR_KERNEL)
+    return [red, green, blue]
 
 
-def _smoothed(values: FloatArray, taps: FloatArray) -> FloatArray:
-    return np.asarray(cv2.sepFilter2D(values, -1, taps, taps))
+def _demosaic_x_trans(
+    mosaic: FloatArray, red_mask: FloatArray, green_mask: FloatArray, blue_mask: FloatArray
+) -> list[FloatArray]:
+    """Interpolate green, and then the differences of red and blue, by normalised convolution."""
+    green_minus_colour = _normalised_convolution(mosaic, green_mask, _BILINEAR_KERNEL) - mosaic
+    green = mosaic + green_minus_colour * (1 - green_mask)
+
+    def interpolate_colour(mask: FloatArray) -> FloatArray:
+        difference = _normalised_convolution(green_minus_colour, mask, _WIDE_KERNEL)
+        return np.where(mask > 0, mosaic, green - difference)
+
+    return [interpolate_colour(red_mask), green, interpolate_colour(blue_mask)]
+
+
+def _edge_directed_difference(mosaic: FloatArray, green_mask: FloatArray) -> FloatArray:
+    """Estimate green minus the measured colour at the red and blue pixels of a Bayer mosaic.
+
+    The difference is estimated once along rows and once along columns. Each estimate is weighted by
+    the inverse square of its local gradient, as in Pekkucuksen and Altunbasak (2010), so that the
+    estimate along an edge counts more than the estimate across the edge.
+
+    Returns
+    -------
+    FloatArray
+        The differences, shaped (y, x). The values at green pixels have no use.
+    """
+    # At a green pixel, the Hamilton-Adams kernel gives the difference with the opposite sign.
+    signs = 1 - 2 * green_mask
+    horizontal, horizontal_variation = _difference_along(mosaic, signs, is_vertical=False)
+    vertical, vertical_variation = _difference_along(mosaic, signs, is_vertical=True)
+    horizontal_weight = vertical_variation / (horizontal_variation + vertical_variation)
+    return np.asarray(vertical + (horizontal - vertical) * horizontal_weight, np.float32)
+
+
+def _difference_along(
+    mosaic: FloatArray, signs: FloatArray, *, is_vertical: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Return the smoothed colour difference in one direction, and its squared local gradient."""
+
+    def filter_along(image: FloatArray, row_kernel: FloatArray) -> FloatArray:
+        kernel = row_kernel.T if is_vertical else row_kernel
+        return np.asarray(cv2.filter2D(image, -1, kernel))
+
+    difference = filter_along(mosaic, _HAMILTON_ADAMS_KERNEL) * signs
+    gradient = np.abs(filter_along(difference, _GRADIENT_KERNEL))
+    # The small constant gives both directions the same weight in a flat area.
+    variation = np.square(_convolve(gradient, _WIDE_KERNEL)) + 1e-12
+    return filter_along(difference, _WIDE_MEAN_KERNEL), variation
+
+
+def _normalised_convolution(values: FloatArray, mask: FloatArray, kernel: FloatArray) -> FloatArray:
+    """Return, at each pixel, the kernel-weighted mean of the nearby values where the mask is 1."""
+    return _convolve(values * mask, kernel) / _convolve(mask, kernel)
+
+
+def _convolve(image: FloatArray, kernel: FloatArray) -> FloatArray:
+    """Convolve an image with a symmetric 1-D kernel along both axes."""
+    return np.asarray(cv2.sepFilter2D(image, -1, kernel, kernel))

@@ -1,4 +1,9 @@
-"""From XYZ on a store's scale to a picture for a screen."""
+"""Conversion of a corrected image from XYZ to an sRGB picture for a screen.
+
+The XYZ is on a store's scale, where a perfect white under D65 has Z = 1. "Brightness" is the factor
+by which the XYZ is multiplied before it is clipped to sRGB's range. "Whiteness" marks the clipped
+highlights: it says for each pixel, from 0 to 1, how far its colour is blended towards white.
+"""
 
 import functools
 
@@ -9,25 +14,54 @@ from mscc_data.imaging.srgb import FROM_XYZ, encoded
 from mscc_data.numerics.strips import in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
-_BRIGHT_SHARE, _MOST_MEAN, _MOST_BRIGHTNESS = 0.01, 0.3, 64.0
-# A store's white has Z = 1. This gives the camera's brightest white Y = 1.
-_LEAST_BRIGHTNESS = 1.09
-_SAMPLES_A_SIDE = 256
+_CLIPPED_PIXEL_SHARE = 0.01
+_MAX_MEAN_LUMINANCE = 0.3
+_MAX_BRIGHTNESS = 64.0
+# D65 has Z / Y = 1.09, so this brightness gives the camera's brightest white Y = 1.
+_MIN_BRIGHTNESS = 1.09
+_MIN_SAMPLES_PER_SIDE = 256
 
 
 def sensible_brightness(xyz: FloatArray) -> float:
-    """The factor that makes 1% of an image (3, y, x) white, unless its mean would pass 30%."""
-    step = max(1, min(xyz.shape[1:]) // _SAMPLES_A_SIDE)
-    samples = xyz[:, ::step, ::step].reshape(3, -1)
-    bright = np.quantile((np.array(FROM_XYZ) @ samples).max(0), 1 - _BRIGHT_SHARE)
-    fullest = max(bright, samples[1].mean() / _MOST_MEAN, 1 / _MOST_BRIGHTNESS)
-    # Rounded as it is printed, so that it can be given again.
-    return float(f"{max(1 / fullest, _LEAST_BRIGHTNESS):.3g}")
+    """Choose a brightness for an XYZ image (3, y, x), as a camera's automatic exposure would.
+
+    Returns
+    -------
+    float
+        The factor at which 1% of the pixels reach 1 in a channel of linear sRGB, or a smaller
+        factor if the mean luminance would then exceed 0.3. It is limited to 1.09..64.
+    """
+    stride = max(1, min(xyz.shape[1:]) // _MIN_SAMPLES_PER_SIDE)
+    samples = xyz[:, ::stride, ::stride].reshape(3, -1)
+    largest_channel = (np.array(FROM_XYZ) @ samples).max(0)
+    highlight_level = np.quantile(largest_channel, 1 - _CLIPPED_PIXEL_SHARE)
+    mean_luminance = samples[1].mean()
+    white_level = max(highlight_level, mean_luminance / _MAX_MEAN_LUMINANCE, 1 / _MAX_BRIGHTNESS)
+    brightness = max(1 / white_level, _MIN_BRIGHTNESS)
+    # Only three digits are printed. With the same rounding, a user can give the value again.
+    return float(f"{brightness:.3g}")
 
 
 def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None) -> FloatArray:
-    """Of XYZ (3, y, x): (y, x, 3) of 0..1, which is white as far as `whiteness` (y, x) is 1."""
-    linear = np.asarray(cv2.transform(cv2.merge(list(xyz)), brightness * np.array(FROM_XYZ)))
+    """Convert an XYZ image to linear sRGB.
+
+    Parameters
+    ----------
+    xyz
+        The image, shaped (3, y, x).
+    brightness
+        The factor by which the image is multiplied.
+    whiteness
+        How far each pixel is blended towards white, from 0 to 1, shaped (y, x). None blends none.
+
+    Returns
+    -------
+    FloatArray
+        Linear sRGB clipped to 0..1, shaped (y, x, 3).
+    """
+    matrix = brightness * np.array(FROM_XYZ)
+    # `merge` puts the channels last, and `transform` multiplies each pixel by the matrix.
+    linear = np.asarray(cv2.transform(cv2.merge(list(xyz)), matrix))
     np.clip(linear, 0, 1, out=linear)
     if whiteness is not None and whiteness.any():
         linear += (1 - linear) * whiteness[..., None]
@@ -35,23 +69,40 @@ def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None
 
 
 def picture(xyz: FloatArray, brightness: float, whiteness: FloatArray | None, bits: int) -> Array:
-    """`linear_srgb` as codes (y, x, 3) of 8 or 16 bits."""
-    table = _codes(bits)
-    codes = np.empty((*xyz.shape[1:], 3), table.dtype)
+    """Convert an XYZ image to the integer codes of an sRGB picture.
 
-    def encode(rows: slice) -> None:
-        linear = linear_srgb(
-            xyz[:, rows], brightness, None if whiteness is None else whiteness[rows]
-        )
-        linear *= len(table) - 1
-        table.take(np.rint(linear, out=linear).astype(np.intp), out=codes[rows], mode="clip")
+    Parameters
+    ----------
+    xyz, brightness, whiteness
+        As for `linear_srgb`.
+    bits
+        The picture's bit depth: 8 or 16.
 
-    in_strips(encode, len(codes))
+    Returns
+    -------
+    Array
+        Gamma-encoded sRGB as uint8 or uint16, shaped (y, x, 3).
+    """
+    table = _encoding_table(bits)
+    _, height, width = xyz.shape
+    codes = np.empty((height, width, 3), table.dtype)
+
+    def encode_strip(rows: slice) -> None:
+        strip_whiteness = None if whiteness is None else whiteness[rows]
+        levels = linear_srgb(xyz[:, rows], brightness, strip_whiteness)
+        levels *= len(table) - 1
+        np.rint(levels, out=levels)
+        table.take(levels.astype(np.intp), out=codes[rows], mode="clip")
+
+    in_strips(encode_strip, height)
     return codes
 
 
 @functools.cache
-def _codes(bits: int) -> Array:
-    """The code of each linear level. The levels are finer than the darkest codes."""
-    levels = np.linspace(0, 1, 2 ** max(16, bits + 4) + 1)
-    return np.rint(encoded(levels) * (2**bits - 1)).astype(f"uint{bits}")
+def _encoding_table(bits: int) -> Array:
+    """Return a look-up table from evenly spaced linear levels of 0..1 to sRGB codes."""
+    # Near black, sRGB's curve has a slope of 12.92. With 4 more bits, no code is skipped there.
+    linear_bits = max(16, bits + 4)
+    levels = np.linspace(0, 1, 2**linear_bits + 1)
+    max_code = 2**bits - 1
+    return np.rint(encoded(levels) * max_code).astype(f"uint{bits}")

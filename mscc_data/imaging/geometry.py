@@ -1,4 +1,12 @@
-"""Resizing and warping of integer cubes. As in `formation`, every sum is exact."""
+"""Resizing and warping of integer cubes, with the same result on any processor.
+
+A cube is shaped (band, y, x), and a size is (height, width). A homography is a 3x3 matrix that maps
+a source pixel (x, y, 1) to its destination.
+
+A floating-point sum depends on the order of its terms, which varies between processors and
+libraries. So the weights here are rounded to multiples of a power of two. Every sum then fits in
+the 53 bits of a float64, or in an integer, and is exact in any order.
+"""
 
 import functools
 import math
@@ -9,141 +17,271 @@ import numpy as np
 from mscc_data.numerics.types import Array, FloatArray
 
 Resampling = Literal["spline", "area"]
+"""How to resize: by cubic spline interpolation, or by the mean over each new pixel's area."""
 
 HOMOGRAPHY_SIDE = 512
-"""Homographies are given for a square image of this side."""
+"""Homographies are given for a square image with this side, in pixels."""
 
-_TAP_STEP = 2.0**-28
-_ROW_STEP = 2.0**-4
+# Resizing rounds its weights, and its result after the first axis, to multiples of these steps.
+_WEIGHT_STEP = 2.0**-28
+_INTERMEDIATE_STEP = 2.0**-4
+_CHUNK_ROWS = 8
+
+# Warping rounds its source coordinates to 1 / _SUBPIXELS of a pixel.
 _SUBPIXELS = 32
-_ROWS_AT_ONCE = 8
+# Warping reads from an image with a black border of these widths, in pixels. Coordinates are
+# clipped to one pixel outside the image, and bilinear interpolation also reads the next pixel.
+_BORDER_BEFORE = 1
+_BORDER_AFTER = 2
 
 
 class Window(NamedTuple):
-    """A rectangle of an image of `size`, as slices with both ends and no step."""
+    """A rectangular part of an image.
+
+    Attributes
+    ----------
+    rows, columns
+        The part, as slices that have a start and a stop, but no step.
+    size
+        The height and width of the whole image.
+    """
 
     rows: slice
     columns: slice
     size: tuple[int, int]
 
     def of(self, image: Array) -> Array:
-        """That part of an array whose last axes are y and x."""
+        """Crop an array (..., y, x) to this window, without a copy."""
         return image[..., self.rows, self.columns]
 
 
 def resize(cube: Array, size: tuple[int, int], resampling: Resampling) -> Array:
-    """An integer cube (band, y, x) at another size, as int32, since splines overshoot."""
-    down = _taps(cube.shape[1], size[0], resampling)
-    across = _taps(cube.shape[2], size[1], resampling).T
-    out = np.empty((len(cube), *size), np.int32)
-    rows, pieces = np.empty((size[0], cube.shape[2])), _pieces(down)
+    """Resize each band of a 16-bit cube, first vertically and then horizontally.
+
+    Returns
+    -------
+    Array
+        A cube shaped (band, *size). It is int32, because a spline can overshoot the 16-bit range.
+    """
+    band_count, source_height, source_width = cube.shape
+    height, width = size
+    vertical_weights = _taps(source_height, height, resampling)
+    horizontal_weights = _taps(source_width, width, resampling).T
+    blocks = _nonzero_blocks(vertical_weights)
+
+    resized = np.empty((band_count, height, width), np.int32)
+    intermediate = np.empty((height, source_width))
     for band, image in enumerate(cube):
-        for target, source in pieces:
-            np.matmul(down[target, source], image[source].astype(np.float64), out=rows[target])
-        # Rounded between the two products, or the second would need more than 53 bits.
-        rows = np.rint(rows / _ROW_STEP) * _ROW_STEP
-        out[band] = np.rint(rows @ across)
-    return out
+        for target_rows, source_rows in blocks:
+            weights = vertical_weights[target_rows, source_rows]
+            np.matmul(weights, image[source_rows].astype(np.float64), out=intermediate[target_rows])
+        # Without this rounding, the second product would need more than 53 bits.
+        intermediate = np.rint(intermediate / _INTERMEDIATE_STEP) * _INTERMEDIATE_STEP
+        resized[band] = np.rint(intermediate @ horizontal_weights)
+    return resized
 
 
-def _pieces(taps: FloatArray) -> list[tuple[slice, slice]]:
-    """Blocks of a matrix that leave out most of its zeros, and keep their pixels in the cache."""
-    targets = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(taps), _ROWS_AT_ONCE)]
-    used = (np.flatnonzero(taps[target].any(axis=0)) for target in targets)
-    return [(t, slice(u[0], u[-1] + 1)) for t, u in zip(targets, used, strict=True)]
+def _nonzero_blocks(weights: FloatArray) -> list[tuple[slice, slice]]:
+    """Cover the non-zero values of a resampling matrix with blocks of a few rows each.
+
+    A product by blocks skips most of the zeros, and keeps its pixels in the processor's cache.
+
+    Returns
+    -------
+    list of tuple of slice
+        Each block's target pixels (the matrix's rows) and source pixels (the matrix's columns).
+    """
+    blocks = []
+    for start in range(0, len(weights), _CHUNK_ROWS):
+        targets = slice(start, start + _CHUNK_ROWS)
+        used_sources = np.flatnonzero(weights[targets].any(axis=0))
+        blocks.append((targets, slice(used_sources[0], used_sources[-1] + 1)))
+    return blocks
 
 
 @functools.lru_cache(maxsize=32)
-def _taps(source: int, target: int, resampling: Resampling) -> FloatArray:
-    """The (target, source) matrix that resamples one axis."""
-    taps = _spline_taps(source, target) if resampling == "spline" else _area_taps(source, target)
-    return np.rint(taps / _TAP_STEP) * _TAP_STEP
+def _taps(source_length: int, target_length: int, resampling: Resampling) -> FloatArray:
+    """Return the matrix (target pixel, source pixel) that resamples one axis of an image."""
+    if resampling == "spline":
+        weights = _spline_weights(source_length, target_length)
+    else:
+        weights = _area_weights(source_length, target_length)
+    return np.rint(weights / _WEIGHT_STEP) * _WEIGHT_STEP
 
 
-def _spline_taps(source: int, target: int) -> FloatArray:
-    """Cubic B-spline interpolation between mirrored borders, as scipy's `zoom` does it."""
-    if source == 1:
-        return np.ones((target, 1))
-    places = np.arange(target) * ((source - 1) / max(1, target - 1))
-    taps, period = np.zeros((source, target)), 2 * source - 2
-    for knots in np.floor(places).astype(int) + np.arange(-1, 3)[:, None]:
-        far, near = (np.maximum(reach - np.abs(places - knots), 0) for reach in (2, 1))
-        mirrored = np.minimum(knots % period, -knots % period)
-        taps[mirrored, np.arange(target)] += far * far * far - 4 * near * near * near
-    # From the spline's coefficients to pixels: a tridiagonal system, solved in a fixed order.
-    below, above, diagonal = np.ones(source), np.ones(source), np.full(source, 4.0)
-    below[1] = above[-2] = 2
-    for row in range(1, source):
-        factor = below[row] / diagonal[row - 1]
-        diagonal[row] -= factor * above[row - 1]
-        taps[row] -= factor * taps[row - 1]
-    taps[-1] /= diagonal[-1]
-    for row in range(source - 2, -1, -1):
-        taps[row] = (taps[row] - above[row] * taps[row + 1]) / diagonal[row]
-    return np.ascontiguousarray(taps.T)
+def _spline_weights(source_length: int, target_length: int) -> FloatArray:
+    """Compute the matrix of cubic B-spline interpolation with mirrored borders, as scipy's `zoom`.
 
+    Interpolation has two linear steps. A prefilter turns the source pixels into the spline's
+    coefficients, and then the spline is evaluated at the target pixels.
 
-def _area_taps(source: int, target: int) -> FloatArray:
-    # In units of 1 / target source pixels, where all edges are integers.
-    starts, pixels = np.arange(target)[:, None] * source, np.arange(source) * target
-    overlap = np.minimum(starts + source, pixels + target) - np.maximum(starts, pixels)
-    return np.maximum(overlap, 0) / source
-
-
-def scale_homography(matrix: FloatArray, size: tuple[int, int]) -> FloatArray:
-    """The homography that moves an image of `size` as `matrix` moves a 512x512 one."""
-    scale = np.array([size[1], size[0], HOMOGRAPHY_SIDE]) / HOMOGRAPHY_SIDE
-    return matrix * scale[:, None] / scale
-
-
-def covered_region(matrix: FloatArray, size: tuple[int, int]) -> tuple[range, range]:
-    """The rows and columns that lie between the warped image's corners. Either may be empty."""
-    height, width = size
-    x, y = _project(matrix, np.array([[0, width - 1]]), np.array([[0], [height - 1]]))
-    if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        return range(0), range(0)
-    rows = range(max(0, math.ceil(y[0].max())), min(height, math.floor(y[1].min())))
-    columns = range(max(0, math.ceil(x[:, 0].max())), min(width, math.floor(x[:, 1].min())))
-    return rows, columns
-
-
-def warp(cube: Array, matrix: FloatArray) -> Array:
-    """A 16-bit cube warped bilinearly by a source-to-destination homography, and cropped.
-
-    Source coordinates are rounded to 1/32 pixel. OpenCV does so too, but only in some versions and
-    for some types, and pixels must not depend on which is installed.
+    Returns
+    -------
+    FloatArray
+        The product of both steps, shaped (target pixel, source pixel).
     """
-    _, height, width = cube.shape
-    rows, columns = covered_region(matrix, (height, width))
-    x, y = _project(_adjugate(matrix), np.array(columns)[None, :], np.array(rows)[:, None])
-    left, across = _split(x, width)
-    upper, down = _split(y, height)
-    stride = width + 3
-    corner = upper * stride + left
-    back, up = _SUBPIXELS - across, _SUBPIXELS - down
-    taps = [(0, up * back), (1, up * across), (stride, down * back), (stride + 1, down * across)]
-    out = np.empty((len(cube), len(rows), len(columns)), np.uint16)
+    if source_length == 1:
+        return np.ones((target_length, 1))
+    weights = _evaluate_b_splines(source_length, target_length)
+    _apply_spline_prefilter(weights)
+    return np.ascontiguousarray(weights.T)
+
+
+def _evaluate_b_splines(source_length: int, target_length: int) -> FloatArray:
+    """Return 6 times each source pixel's B-spline at each target pixel, shaped (source, target)."""
+    # The first and the last target pixel lie exactly on the first and the last source pixel.
+    spacing = (source_length - 1) / max(1, target_length - 1)
+    targets = np.arange(target_length)
+    positions = targets * spacing
+    mirror_period = 2 * source_length - 2
+
+    values = np.zeros((source_length, target_length))
+    # At any position, only the B-splines of the four nearest knots are not zero.
+    for offset in (-1, 0, 1, 2):
+        knots = np.floor(positions).astype(int) + offset
+        distances = np.abs(positions - knots)
+        # The cubic B-spline is ((2 - d)^3 - 4 (1 - d)^3) / 6, where a negative bracket counts as 0.
+        outer = np.maximum(2 - distances, 0)
+        inner = np.maximum(1 - distances, 0)
+        mirrored_knots = np.minimum(knots % mirror_period, -knots % mirror_period)
+        values[mirrored_knots, targets] += outer * outer * outer - 4 * inner * inner * inner
+    return values
+
+
+def _apply_spline_prefilter(weights: FloatArray) -> None:
+    """Turn weights (source, target) of a spline's coefficients into weights of pixels, in place.
+
+    Six times a pixel is the sum of three neighbouring coefficients, weighted by 1, 4 and 1. The
+    transpose of this tridiagonal system is solved by the Thomas algorithm, in a fixed order.
+    """
+    length = len(weights)
+    diagonal = np.full(length, 4.0)
+    subdiagonal = np.ones(length)
+    superdiagonal = np.ones(length)
+    # At a mirrored border, the one neighbour counts twice.
+    subdiagonal[1] = 2
+    superdiagonal[-2] = 2
+
+    # Forward elimination.
+    for row in range(1, length):
+        factor = subdiagonal[row] / diagonal[row - 1]
+        diagonal[row] -= factor * superdiagonal[row - 1]
+        weights[row] -= factor * weights[row - 1]
+    # Back substitution.
+    weights[-1] /= diagonal[-1]
+    for row in reversed(range(length - 1)):
+        weights[row] = (weights[row] - superdiagonal[row] * weights[row + 1]) / diagonal[row]
+
+
+def _area_weights(source_length: int, target_length: int) -> FloatArray:
+    """Return the share of each target pixel that each source pixel covers, as (target, source)."""
+    # The axis is measured in units that make all pixel edges integers: a target pixel is
+    # `source_length` units wide, and a source pixel is `target_length` units wide.
+    target_starts = np.arange(target_length)[:, None] * source_length
+    target_ends = target_starts + source_length
+    source_starts = np.arange(source_length) * target_length
+    source_ends = source_starts + target_length
+    overlaps = np.minimum(target_ends, source_ends) - np.maximum(target_starts, source_starts)
+    return np.maximum(overlaps, 0) / source_length
+
+
+def scale_homography(homography: FloatArray, size: tuple[int, int]) -> FloatArray:
+    """Convert a homography for a 512x512 image to the same movement of an image of `size`."""
+    height, width = size
+    scale = np.array([width, height, HOMOGRAPHY_SIDE]) / HOMOGRAPHY_SIDE
+    # This is S @ homography @ inv(S), where S is the diagonal matrix of `scale`.
+    return homography * scale[:, None] / scale
+
+
+def covered_region(homography: FloatArray, size: tuple[int, int]) -> tuple[range, range]:
+    """Find the rectangle of an image that still has content after the image is warped.
+
+    Returns
+    -------
+    rows, columns : range
+        The pixels that lie between the four warped corners. Either range may be empty.
+    """
+    height, width = size
+    # Both results are shaped (top or bottom, left or right).
+    corner_x, corner_y = _project(
+        homography, x=np.array([[0, width - 1]]), y=np.array([[0], [height - 1]])
+    )
+    if not (np.isfinite(corner_x).all() and np.isfinite(corner_y).all()):
+        return range(0), range(0)
+    top = max(0, math.ceil(corner_y[0].max()))
+    bottom = min(height, math.floor(corner_y[1].min()))
+    left = max(0, math.ceil(corner_x[:, 0].max()))
+    right = min(width, math.floor(corner_x[:, 1].min()))
+    return range(top, bottom), range(left, right)
+
+
+def warp(cube: Array, homography: FloatArray) -> Array:
+    """Warp each band of a 16-bit cube by a homography, with bilinear interpolation.
+
+    Source coordinates are rounded to 1/32 pixel. OpenCV does the same, but only in some versions
+    and for some types, and the pixels must not depend on which version is installed.
+
+    Returns
+    -------
+    Array
+        The warped uint16 cube, cropped to its `covered_region`.
+    """
+    band_count, height, width = cube.shape
+    rows, columns = covered_region(homography, (height, width))
+    source_x, source_y = _project(
+        _adjugate(homography), x=np.array(columns)[None, :], y=np.array(rows)[:, None]
+    )
+    left_column, right_weight = _split_coordinates(source_x, width)
+    top_row, bottom_weight = _split_coordinates(source_y, height)
+    left_weight = _SUBPIXELS - right_weight
+    top_weight = _SUBPIXELS - bottom_weight
+
+    # Each pixel has four neighbours in the source. They are addressed in the flattened image with
+    # its border, by their offsets from the top left neighbour.
+    row_length = _BORDER_BEFORE + width + _BORDER_AFTER
+    top_left = top_row * row_length + left_column
+    neighbours = [
+        (0, top_weight * left_weight),
+        (1, top_weight * right_weight),
+        (row_length, bottom_weight * left_weight),
+        (row_length + 1, bottom_weight * right_weight),
+    ]
+    total_weight = _SUBPIXELS**2
+
+    warped = np.empty((band_count, len(rows), len(columns)), np.uint16)
     for band, image in enumerate(cube):
-        padded = np.pad(image, (1, 2)).ravel()
-        total = sum(padded[offset:].take(corner) * weight for offset, weight in taps)
-        out[band] = (total + _SUBPIXELS**2 // 2) // _SUBPIXELS**2
-    return out
+        pixels = np.pad(image, (_BORDER_BEFORE, _BORDER_AFTER)).ravel()
+        total = sum(pixels[offset:].take(top_left) * weight for offset, weight in neighbours)
+        warped[band] = (total + total_weight // 2) // total_weight  # Round to the nearest integer.
+    return warped
 
 
-def _split(coordinate: FloatArray, side: int) -> tuple[Array, Array]:
-    """The pixel before each coordinate, in an image with a black border, and the 32nds past it."""
-    inside = np.clip(np.nan_to_num(coordinate, nan=-1.0), -1, side)
-    whole, part = np.divmod(np.rint(inside * _SUBPIXELS).astype(np.intp), _SUBPIXELS)
-    return whole + 1, part.astype(np.int32)
+def _split_coordinates(coordinates: FloatArray, length: int) -> tuple[Array, Array]:
+    """Split coordinates along an axis of `length` pixels into whole pixels and fractions.
+
+    Returns
+    -------
+    pixels : Array
+        The pixel at or before each coordinate, counted in the image with its black border.
+    subpixels : Array
+        The distance from that pixel to the coordinate, in 32nds of a pixel.
+    """
+    clipped = np.clip(np.nan_to_num(coordinates, nan=-1.0), -1, length)
+    fixed_point = np.rint(clipped * _SUBPIXELS).astype(np.intp)
+    pixels, subpixels = np.divmod(fixed_point, _SUBPIXELS)
+    return pixels + _BORDER_BEFORE, subpixels.astype(np.int32)
 
 
-def _project(matrix: FloatArray, x: Array, y: Array) -> tuple[FloatArray, FloatArray]:
-    u, v, w = (row[0] * x + row[1] * y + row[2] for row in matrix)
+def _project(homography: FloatArray, x: Array, y: Array) -> tuple[FloatArray, FloatArray]:
+    """Map points by a homography, and return their new x and y, which may be infinite or NaN."""
+    scaled_x, scaled_y, scale = (row[0] * x + row[1] * y + row[2] for row in homography)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return u / w, v / w
+        return scaled_x / scale, scaled_y / scale
 
 
 def _adjugate(matrix: FloatArray) -> FloatArray:
-    """The inverse up to scale, without LAPACK, whose last bit depends on the processor."""
+    """Return a 3x3 matrix's inverse up to a factor, which does not matter for a homography."""
+    # `np.linalg.inv` uses LAPACK, whose last bit depends on the processor.
     first, second, third = matrix
-    return np.stack([np.cross(second, third), np.cross(third, first), np.cross(first, second)], 1)
+    columns = [np.cross(second, third), np.cross(third, first), np.cross(first, second)]
+    return np.stack(columns, axis=1)

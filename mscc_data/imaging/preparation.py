@@ -1,4 +1,7 @@
-"""From a scene on the grid to the 16-bit cubes that a store keeps."""
+"""Preparation of a scene for a store: quantisation to 16 bits, masking, and fitting to one size.
+
+The scene's cube is shaped (band, y, x), and is already on the 31-band grid.
+"""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -13,13 +16,25 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene
 
 Fit = Literal["crop", "resize", "tile"]
+"""How a scene gets the store's size: its centre is cropped, it is resized, or it is tiled."""
 
-# Highlights pass the ceiling in a few pixels; counts and percentages pass it nearly everywhere.
-_MOST_ABOVE_CEILING = 0.05
+# Highlights exceed a recipe's largest reflectance in a few pixels. Sensor counts and percentages,
+# which are not reflectances, exceed it nearly everywhere.
+_MAX_CLIPPED_SHARE = 0.05
 
 
 class Piece(NamedTuple):
-    """A scene, or one of its tiles, at the store's size. `suffix` completes its name."""
+    """A scene, or one of its tiles, at the store's size.
+
+    Attributes
+    ----------
+    suffix
+        What is appended to the scene's name: for example `_r0c1` for a tile, and otherwise nothing.
+    cube
+        The 16-bit codes, shaped (band, y, x).
+    valid
+        True for each pixel (y, x) that holds data and is not masked.
+    """
 
     suffix: str
     cube: Codes
@@ -27,11 +42,40 @@ class Piece(NamedTuple):
 
 
 def to_integers(scene: Scene, recipe: Recipe) -> Codes:
-    """The cube as 0..65535, stretched if the recipe says so. Hidden regions still hold data."""
+    """Quantise a scene's cube to 16 bits.
+
+    If the recipe has `stretch`, the codes span the scene's smallest to largest value. Otherwise
+    they span 0 to the recipe's `max_reflectance`, and values outside that range are clipped.
+
+    Returns
+    -------
+    Codes
+        Codes of 0..65535, shaped (band, y, x). The scene's hidden regions are not yet blanked.
+
+    Raises
+    ------
+    MsccError
+        If no pixel holds data, a uniform cube is to be stretched, or the values are too large to be
+        reflectances.
+    """
+    low, high = _quantisation_range(scene, recipe)
+    codes = np.empty(scene.cube.shape, np.uint16)
+    # One float64 buffer serves all bands, to save memory.
+    buffer = np.empty(scene.cube.shape[1:])
+    for band, image in enumerate(scene.cube):
+        np.subtract(image, low, out=buffer, dtype=np.float64)
+        buffer *= CUBE_TOP / (high - low)
+        np.clip(buffer, 0, CUBE_TOP, out=buffer)
+        codes[band] = np.rint(buffer, out=buffer)
+    return codes
+
+
+def _quantisation_range(scene: Scene, recipe: Recipe) -> tuple[float, float]:
+    """Return the values of a scene that become the smallest and the largest code."""
     valid = True if scene.valid is None else scene.valid
     if not np.any(valid):
         raise MsccError("no pixel holds data. Check the file's no-data value.")
-    low, high = 0.0, recipe.max_reflectance
+
     if recipe.stretch:
         low = float(scene.cube.min(where=valid, initial=np.inf))
         high = float(scene.cube.max(where=valid, initial=-np.inf))
@@ -40,74 +84,108 @@ def to_integers(scene: Scene, recipe: Recipe) -> Codes:
                 f"every value is {low:g}, so the cube cannot be stretched to 0..1. "
                 "Check the file, or use a recipe with stretch = false."
             )
-    elif (above := _share_above(scene, high)) > _MOST_ABOVE_CEILING:
+        return low, high
+
+    high = recipe.max_reflectance
+    clipped_share = _share_above(scene, high)
+    if clipped_share > _MAX_CLIPPED_SHARE:
         raise MsccError(
-            f"{above:.0%} of the values exceed {high:g}, so they are not reflectance. "
+            f"{clipped_share:.0%} of the values exceed {high:g}, so they are not reflectance. "
             "Mark a white patch with --white, or use a recipe with stretch = true."
         )
-    cube = np.empty(scene.cube.shape, np.uint16)
-    scaled = np.empty(scene.cube.shape[1:])
-    for band, image in enumerate(scene.cube):
-        np.subtract(image, low, out=scaled, dtype=np.float64)
-        scaled *= CUBE_TOP / (high - low)
-        cube[band] = np.rint(np.clip(scaled, 0, CUBE_TOP, out=scaled), out=scaled)
-    return cube
+    return 0.0, high
 
 
-def _share_above(scene: Scene, ceiling: float) -> float:
-    pixels = scene.cube[0].size if scene.valid is None else np.count_nonzero(scene.valid)
-    above = sum(np.count_nonzero(image > ceiling) for image in scene.cube)
-    return float(above / (pixels * len(scene.cube)))
+def _share_above(scene: Scene, limit: float) -> float:
+    """Return the share of a scene's valid values that exceed a limit."""
+    pixel_count = scene.cube[0].size if scene.valid is None else np.count_nonzero(scene.valid)
+    # Pixels without data are 0, so they are never counted here.
+    count_above = sum(np.count_nonzero(image > limit) for image in scene.cube)
+    return float(count_above / (pixel_count * len(scene.cube)))
 
 
 def visible_pixels(scene: Scene) -> BoolArray:
-    """True where a pixel holds data and no mask rectangle hides it."""
+    """Return a mask (y, x) of the pixels that hold data and lie in none of the hidden regions."""
     _, height, width = scene.cube.shape
-    valid = np.ones((height, width), bool) if scene.valid is None else scene.valid.copy()
+    visible = np.ones((height, width), bool) if scene.valid is None else scene.valid.copy()
     for region in scene.hidden:
-        if min(region) < 0 or not valid[region.slices].size:
+        has_negative_number = min(region) < 0
+        if has_negative_number or visible[region.slices].size == 0:
             raise MsccError(
                 f"the mask {','.join(map(str, region))} lies outside the image, which is {width} "
                 f"wide and {height} high. Give it as x,y,width,height."
             )
-        valid[region.slices] = False
-    if not valid.any():
+        visible[region.slices] = False
+    if not visible.any():
         raise MsccError("the masks hide every pixel. Give smaller ones.")
-    return valid
+    return visible
 
 
 def fit_pieces(
     cube: Codes, valid: BoolArray, size: tuple[int, int] | None, fit: Fit
 ) -> Iterator[Piece]:
-    """The cube at `size`, black where it is not valid. Pieces with no valid pixel are left out."""
-    for suffix, part, visible in _fit(cube, valid, size or (cube.shape[1], cube.shape[2]), fit):
-        if visible.all():
-            yield Piece(suffix, np.ascontiguousarray(part), visible)
-        elif visible.any():
-            yield Piece(suffix, part * visible, visible)
+    """Bring a cube to a store's size, and make its invalid pixels black.
+
+    Parameters
+    ----------
+    cube
+        The scene's 16-bit codes, shaped (band, y, x).
+    valid
+        True for each pixel (y, x) that holds data and is not masked.
+    size
+        The store's height and width, or None to keep the cube's size.
+    fit
+        What to do if the cube has another size.
+
+    Yields
+    ------
+    Piece
+        The whole scene, or each of its tiles. A piece without any valid pixel is left out.
+
+    Raises
+    ------
+    MsccError
+        If the cube is too small to be cropped or tiled.
+    """
+    _, height, width = cube.shape
+    for piece in _fit_to_size(cube, valid, size or (height, width), fit):
+        if piece.valid.all():
+            yield piece._replace(cube=np.ascontiguousarray(piece.cube))
+        elif piece.valid.any():
+            yield piece._replace(cube=piece.cube * piece.valid)
 
 
-def _fit(cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit) -> Iterator[Piece]:
+def _fit_to_size(cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit) -> Iterator[Piece]:
+    """Crop, resize or tile a cube together with its mask of valid pixels."""
     height, width = size
-    spare_rows, spare_columns = valid.shape[0] - height, valid.shape[1] - width
-    if spare_rows == spare_columns == 0:
+    scene_height, scene_width = valid.shape
+    if (scene_height, scene_width) == (height, width):
         yield Piece("", cube, valid)
     elif fit == "resize":
-        touched = resize(~valid[None] * np.uint16(CUBE_TOP), size, "area")[0] > 0
-        yield Piece("", resize(cube, size, "area").astype(np.uint16), ~touched)
-    elif min(spare_rows, spare_columns) < 0:
+        yield _resize_piece(cube, valid, size)
+    elif scene_height < height or scene_width < width:
         raise MsccError(
-            f"it is {valid.shape[0]}x{valid.shape[1]}, too small to {fit} to {height}x{width}. "
+            f"it is {scene_height}x{scene_width}, too small to {fit} to {height}x{width}. "
             "Give a smaller --size, or --fit resize."
         )
+    elif fit == "tile":
+        # Tiles start at the top left. What remains at the right and at the bottom is dropped.
+        for row, column in np.ndindex(scene_height // height, scene_width // width):
+            region = _region_at(row * height, column * width, size)
+            yield Piece(f"_r{row}c{column}", cube[:, *region], valid[region])
     else:
-        corners = {"": (spare_rows // 2, spare_columns // 2)}
-        if fit == "tile":
-            corners = {
-                f"_r{row}c{column}": (row * height, column * width)
-                for row in range(valid.shape[0] // height)
-                for column in range(valid.shape[1] // width)
-            }
-        for suffix, (y, x) in corners.items():
-            region = np.s_[..., y : y + height, x : x + width]
-            yield Piece(suffix, cube[region], valid[region])
+        region = _region_at((scene_height - height) // 2, (scene_width - width) // 2, size)
+        yield Piece("", cube[:, *region], valid[region])
+
+
+def _resize_piece(cube: Codes, valid: BoolArray, size: tuple[int, int]) -> Piece:
+    """Resize a cube by area means. A new pixel is invalid if an invalid pixel contributes to it."""
+    # `resize` takes integer cubes, so the mask becomes one band that is white where it is invalid.
+    invalid_share = resize(~valid[None] * np.uint16(CUBE_TOP), size, "area")[0]
+    return Piece("", resize(cube, size, "area").astype(np.uint16), invalid_share == 0)
+
+
+def _region_at(top: int, left: int, size: tuple[int, int]) -> tuple[slice, slice]:
+    """Return the rows and columns of a rectangle of the given height and width."""
+    height, width = size
+    return slice(top, top + height), slice(left, left + width)

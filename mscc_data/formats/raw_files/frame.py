@@ -7,7 +7,7 @@ import numpy as np
 
 from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files.opcodes import GainMap
-from mscc_data.imaging.demosaicking import REACH, demosaic, repeated
+from mscc_data.imaging.demosaicking import FILTER_RADIUS, demosaic, repeat_tile
 from mscc_data.numerics.strips import in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
@@ -43,9 +43,9 @@ class Frame:
         balance = self._balance()
 
         def develop(rows: slice) -> None:
-            top = max(0, rows.start - REACH)
+            top = max(0, rows.start - FILTER_RADIUS)
             for plane, colour in zip(
-                self._colours(top, rows.stop + REACH, balance), as_stored, strict=True
+                self._colours(top, rows.stop + FILTER_RADIUS, balance), as_stored, strict=True
             ):
                 colour[rows] = plane[rows.start - top : rows.stop - top].clip(0, 1)
 
@@ -59,10 +59,12 @@ class Frame:
             gain_map.apply(planes, top, height)
         if self.tile is not None:
             (mosaic,), (sites,) = planes, clipped
-            balanced = mosaic * repeated(balance[self.tile], top, mosaic.shape)
+            balanced = mosaic * repeat_tile(balance[self.tile], top, mosaic.shape)
             colours = demosaic(balanced, self.tile, top)
             planes = [colour / gain for colour, gain in zip(colours, balance, strict=True)]
-            clipped = _between(sites, repeated(self.tile, top, sites.shape)) if sites.any() else []
+            clipped = (
+                _between(sites, repeat_tile(self.tile, top, sites.shape)) if sites.any() else []
+            )
         for gain_map in self.late_gain_maps:
             gain_map.apply(planes, top, height)
         for plane, mask in zip(planes, clipped, strict=False):
@@ -72,7 +74,7 @@ class Frame:
     def _scaled(self, top: int, bottom: int) -> list[FloatArray]:
         planes = []
         for place, codes in enumerate(np.moveaxis(self.codes[top:bottom], 2, 0)):
-            black = repeated(self.black[..., place].astype(np.float32), top, codes.shape)
+            black = repeat_tile(self.black[..., place].astype(np.float32), top, codes.shape)
             if self.black_by_row is not None:
                 black += self.black_by_row[top:bottom, None]
             if self.black_by_column is not None:

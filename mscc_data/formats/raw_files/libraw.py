@@ -13,7 +13,7 @@ import numpy as np
 
 from mscc_data.formats.raw_files.dng import CONVERT
 from mscc_data.formats.raw_files.frame import Frame
-from mscc_data.imaging.demosaicking import repeated
+from mscc_data.imaging.demosaicking import repeat_tile
 from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -99,7 +99,7 @@ def _sites(path: Path, raw: Any) -> Array:
         tile = sites[:side, :side]
         greens = np.isin(tile, (1, _SECOND_GREEN))
         is_known = {0, 2} < set(tile.flat) and (side == 6 or greens.trace() in (0, 2))
-        if (repeated(tile, 0, sites.shape) == sites).all():
+        if (repeat_tile(tile, 0, sites.shape) == sites).all():
             if is_known and greens.mean() >= 0.5:
                 return tile
             break
