@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from mscc_data import MsccError
 from mscc_data.catalogue.cameras import cameras_called, usual_cameras
-from mscc_data.formats.raw_files import is_raw, names, read_raw
+from mscc_data.formats.raw_files import identification, is_raw, read_raw
 from mscc_data.imaging import curve_estimation
 from mscc_data.imaging.colorimetry import observer, truth_white
 from mscc_data.imaging.demosaicking import demosaic
@@ -144,8 +144,10 @@ def test_make_and_model_are_found_in_each_kind_of_container(tmp_path):
     content = plain.read_bytes()
     for wrapped in (b"IIRO" + content[4:], b"\0\0\0\x18ftypcrx CMT1", b"FUJIFILMCCD-RAW Exif\0\0"):
         (tmp_path / "b").write_bytes(wrapped + content)
-        tags = names.first_tags(tmp_path / "b")
-        title = names.camera_title(tags[names.MAKE], tags[names.MODEL])
+        tags = identification.read_tags(tmp_path / "b")
+        title = identification.join_make_and_model(
+            tags[identification.MAKE], tags[identification.MODEL]
+        )
         assert cameras_called(title) == ["olympus-e-m5"]
     for make, model, expected in (
         ("Canon", "Canon EOS R5", ["canon-r5", "canon-eos-r5"]),
@@ -157,7 +159,7 @@ def test_make_and_model_are_found_in_each_kind_of_container(tmp_path):
         ("Google", "Pixel 3a", []),
         (None, None, []),
     ):
-        assert cameras_called(names.camera_title(make, model)) == expected
+        assert cameras_called(identification.join_make_and_model(make, model)) == expected
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,26 @@
-"""Raw files as linear RGB. LibRaw decodes them, and a DNG's own tags have the last word."""
+"""Reading of cameras' raw files as linear RGB.
+
+LibRaw decodes a file into a `Frame`: the sensor's codes, with their black and white levels. For a
+DNG (Adobe's Digital Negative format), the file's tags then replace the values that LibRaw rounds or
+leaves out. The frame is scaled and demosaicked by mscc, not by LibRaw.
+
+The "as-shot white" is the camera's own estimate of the illuminant, as the raw RGB of a white
+surface.
+"""
 
 import struct
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mscc_data.formats.guards import reading
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
-from mscc_data.formats.raw_files import libraw, names
+from mscc_data.formats.raw_files import identification, libraw
 from mscc_data.formats.raw_files.dng import Dng
+from mscc_data.formats.raw_files.frame import Frame
 from mscc_data.imaging.dng_matrices import DngMatrices
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
@@ -21,61 +31,122 @@ SUFFIXES = (
     *(".mef", ".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2"),
     *(".srf", ".srw", ".x3f"),
 )
+"""The suffixes of raw files, in lower case."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """What a raw file says of its camera and of the light."""
+    """A raw file's metadata about its camera and the illuminant.
+
+    Attributes
+    ----------
+    camera
+        The camera's make and model, or an empty string if the file does not state them.
+    white
+        The as-shot white at any scale, shaped (3,), or None if the file has none.
+    matrices
+        The camera's colour matrices, or None if neither the file nor LibRaw has any.
+    channel_gains
+        The gains (3,) that the camera applied to red, green and blue before it stored them.
+    orientation
+        TIFF's Orientation, from 1 to 8: how the sensor's frame was turned to be upright.
+    """
 
     camera: str
-    """Its make and model."""
     white: FloatArray | None
-    """The camera's RGB of the light, as the camera judged it."""
     matrices: DngMatrices | None
     channel_gains: FloatArray
-    """What the camera multiplied its channels by."""
     orientation: int
-    """TIFF's, 1 to 8: how the sensor's frame was turned to be upright."""
 
 
 def is_raw(path: Path) -> bool:
-    """Whether a file is a camera's, by its name, or a DNG that is named as a TIFF."""
+    """Return whether a file has a raw file's suffix, or is a DNG with a TIFF's suffix."""
     if path.suffix.lower() in TIFF_SUFFIXES and path.is_file():
         with reading(path, "an image"):
-            return names.DNG_VERSION in names.first_tags(path)
+            return identification.DNG_VERSION in identification.read_tags(path)
     return path.suffix.lower() in SUFFIXES
 
 
 def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, Shot]:
-    """Upright RGB (3, y, x) of 0..1, without white balance. What was done is added to `notes`."""
+    """Read a raw file as a demosaicked, linear image.
+
+    Parameters
+    ----------
+    path
+        The raw file.
+    notes
+        A list to which notes are appended on what was applied, skipped or assumed.
+
+    Returns
+    -------
+    image : FloatArray
+        The upright camera RGB of 0..1, without white balance, shaped (3, y, x).
+    metadata : Shot
+        What the file states about its camera and the illuminant.
+
+    Raises
+    ------
+    MsccError
+        If the file is damaged, is not a raw file, or is of a kind that LibRaw would misread.
+    """
     with reading(path, "a raw file", "tifffile", struct.error, ValueError, TypeError, IndexError):
         refuse_other_kind(path, only_impostors=True)
         refuse_finished_picture(path)
-        tags = names.first_tags(path)
-        dng = _dng(path, notes) if names.DNG_VERSION in tags or _is_named_dng(path) else None
-        with libraw.unpacked(path) as raw:
-            frame = libraw.frame_of(path, raw, dng is not None)
+        tags = identification.read_tags(path)
+        is_dng = identification.DNG_VERSION in tags or path.suffix.lower() == ".dng"
+        dng = _read_dng_tags(path, notes) if is_dng else None
+
+        with libraw.open_raw(path) as raw:
+            frame = libraw.visible_frame(path, raw, is_dng)
             if dng:
-                dng.amend(frame, (raw.sizes.top_margin, raw.sizes.left_margin))
-                matrices = dng.matrices()
-                facts = dng.camera, dng.white(matrices), matrices, dng.channel_gains
+                dng.amend_frame(frame, (raw.sizes.top_margin, raw.sizes.left_margin))
+                metadata = _metadata_from_dng(dng, frame.orientation)
             else:
-                title = names.camera_title(tags.get(names.MAKE), tags.get(names.MODEL))
-                facts = title, libraw.white_of(raw), libraw.matrices_of(raw), np.ones(3)
-            if frame.black.max() >= frame.white.min():
-                raise MsccError(
-                    f"{path} has its black level, {frame.black.max():g}, at or above its white "
-                    f"level, {frame.white.min():g}. Correct its tags."
-                )
-            return frame.linear_rgb(), Shot(*facts, frame.orientation)
+                metadata = _metadata_from_libraw(raw, tags, frame.orientation)
+            _check_levels(path, frame)
+            # The frame's codes are LibRaw's memory, so they must be used while the file is open.
+            return frame.linear_rgb(), metadata
 
 
-def _is_named_dng(path: Path) -> bool:
-    return path.suffix.lower() == ".dng"
-
-
-def _dng(path: Path, notes: list[Note]) -> Dng:
+def _read_dng_tags(path: Path, notes: list[Note]) -> Dng:
+    """Read and check the tags of a DNG file."""
     import tifffile
 
     with tifffile.TiffFile(path) as file:
         return Dng(path, file, notes)
+
+
+def _metadata_from_dng(dng: Dng, orientation: int) -> Shot:
+    """Gather the metadata of a DNG file from its tags."""
+    matrices = dng.colour_matrices()
+    return Shot(
+        camera=dng.make_and_model,
+        white=dng.as_shot_white(matrices),
+        matrices=matrices,
+        channel_gains=dng.channel_gains,
+        orientation=orientation,
+    )
+
+
+def _metadata_from_libraw(raw: Any, tags: dict[int, Any], orientation: int) -> Shot:
+    """Gather the metadata of a file in a camera maker's format, which LibRaw has opened."""
+    make = tags.get(identification.MAKE)
+    model = tags.get(identification.MODEL)
+    return Shot(
+        camera=identification.join_make_and_model(make, model),
+        white=libraw.as_shot_white(raw),
+        matrices=libraw.colour_matrices(raw),
+        channel_gains=np.ones(3),
+        orientation=orientation,
+    )
+
+
+def _check_levels(path: Path, frame: Frame) -> None:
+    """Refuse a frame whose black level is not below its white level."""
+    black_level = frame.black_levels.max()
+    white_level = frame.white_levels.min()
+    if black_level >= white_level:
+        raise MsccError(
+            f"{path} has its black level, {black_level:g}, at or above its white "
+            f"level, {white_level:g}. Correct its tags."
+        )

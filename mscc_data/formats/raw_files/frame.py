@@ -1,4 +1,9 @@
-"""A sensor's codes with all that is needed to make linear RGB of them, and the making."""
+"""A sensor's raw codes, and their conversion to linear RGB.
+
+The steps follow chapter 5 of the DNG specification 1.4: subtract the black level, scale the white
+level to 1, apply the gain maps and demosaic. The image is processed in strips of rows, which keeps
+the intermediate arrays small.
+"""
 
 from dataclasses import dataclass, field
 
@@ -11,90 +16,154 @@ from mscc_data.imaging.demosaicking import FILTER_RADIUS, demosaic, repeat_tile
 from mscc_data.numerics.strips import in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
-_SATURATED = 0.985  # Real sensors saturate a little below their white level.
-_GAPS = np.ones((3, 3), np.uint8)
+# A value counts as saturated from this level on, because real sensors saturate a little below
+# their white level.
+_SATURATION_LEVEL = 0.985
+_CLOSING_KERNEL = np.ones((3, 3), np.uint8)
+
+# TIFF's orientations 5 to 8 exchange height and width.
+_FIRST_TRANSPOSING_ORIENTATION = 5
+# The two quarter turns undo each other. Every other orientation undoes itself.
+_INVERSE_ORIENTATIONS = {6: 8, 8: 6}
+
+# The grey-world gains are estimated from every 8th tile of the mosaic, along both axes.
+_GREY_WORLD_TILE_STRIDE = 8
+_MAX_GREY_WORLD_GAIN = 8
+_MIN_MEAN_CODE = 1e-3
 
 
 @dataclass
 class Frame:
-    """`codes` is (y, x, plane): one plane behind a `tile` of filters, or three without."""
+    """A sensor's codes, with everything that is needed to convert them to linear RGB.
+
+    Attributes
+    ----------
+    codes
+        The raw values, shaped (y, x, plane). A mosaic has one plane, and a linear DNG has three.
+    cfa_pattern
+        The repeating tile (y, x) of the colour filter array, with 0 for red, 1 for green and 2 for
+        blue. It is None if the codes have three planes.
+    black_levels
+        A repeating tile of black levels, shaped (y, x, plane). Its size need not be the filters'.
+    white_levels
+        The code of full exposure in each plane.
+    orientation
+        TIFF's Orientation, from 1 to 8: how the codes must be turned to be upright.
+    black_by_row, black_by_column
+        What is added to the black level in each row and in each column, if anything.
+    gain_maps_before_demosaicking, gain_maps_after_demosaicking
+        The corrections of lens shading, from a DNG's OpcodeList2 and OpcodeList3.
+    """
 
     codes: Array
-    tile: Array | None
-    black: FloatArray
-    """A tile (y, x, plane) of its own."""
-    white: FloatArray
-    """For each plane."""
+    cfa_pattern: Array | None
+    black_levels: FloatArray
+    white_levels: FloatArray
     orientation: int = 1
     black_by_row: FloatArray | None = None
     black_by_column: FloatArray | None = None
-    gain_maps: list[GainMap] = field(default_factory=list)
-    late_gain_maps: list[GainMap] = field(default_factory=list)
-    """Those for the demosaicked image."""
+    gain_maps_before_demosaicking: list[GainMap] = field(default_factory=list)
+    gain_maps_after_demosaicking: list[GainMap] = field(default_factory=list)
 
     def linear_rgb(self) -> FloatArray:
-        """The upright image (3, y, x) of 0..1, without white balance. What was clipped is 1."""
+        """Convert the codes to an upright image in the camera's RGB, without white balance.
+
+        Returns
+        -------
+        FloatArray
+            Values of 0..1 as float32, shaped (3, y, x). A saturated value is exactly 1.
+        """
         height, width = self.codes.shape[:2]
-        image = np.empty(
-            (3, *((width, height) if self.orientation >= 5 else (height, width))), "f4"
-        )
-        # Each orientation undoes itself, but the two quarter turns undo each other.
-        as_stored = upright(image, {6: 8, 8: 6}.get(self.orientation, self.orientation))
-        balance = self._balance()
+        is_transposed = self.orientation >= _FIRST_TRANSPOSING_ORIENTATION
+        upright_size = (width, height) if is_transposed else (height, width)
+        image = np.empty((3, *upright_size), np.float32)
+        # The strips are written through this view of the image, which lies as the codes do.
+        inverse_orientation = _INVERSE_ORIENTATIONS.get(self.orientation, self.orientation)
+        sensor_view = upright(image, inverse_orientation)
+        balance_gains = self._grey_world_gains()
 
-        def develop(rows: slice) -> None:
+        def convert_strip(rows: slice) -> None:
+            # Demosaicking needs some rows above and below the strip, which are then dropped.
             top = max(0, rows.start - FILTER_RADIUS)
-            for plane, colour in zip(
-                self._colours(top, rows.stop + FILTER_RADIUS, balance), as_stored, strict=True
-            ):
-                colour[rows] = plane[rows.start - top : rows.stop - top].clip(0, 1)
+            planes = self._convert_rows(top, rows.stop + FILTER_RADIUS, balance_gains)
+            kept_rows = slice(rows.start - top, rows.stop - top)
+            for plane, output in zip(planes, sensor_view, strict=True):
+                output[rows] = plane[kept_rows].clip(0, 1)
 
-        in_strips(develop, height)
+        in_strips(convert_strip, height)
         return image
 
-    def _colours(self, top: int, bottom: int, balance: FloatArray) -> list[FloatArray]:
-        planes, height = self._scaled(top, bottom), len(self.codes)
-        clipped = [plane >= _SATURATED for plane in planes]
-        for gain_map in self.gain_maps:
-            gain_map.apply(planes, top, height)
-        if self.tile is not None:
-            (mosaic,), (sites,) = planes, clipped
-            balanced = mosaic * repeat_tile(balance[self.tile], top, mosaic.shape)
-            colours = demosaic(balanced, self.tile, top)
-            planes = [colour / gain for colour, gain in zip(colours, balance, strict=True)]
-            clipped = (
-                _between(sites, repeat_tile(self.tile, top, sites.shape)) if sites.any() else []
-            )
-        for gain_map in self.late_gain_maps:
-            gain_map.apply(planes, top, height)
-        for plane, mask in zip(planes, clipped, strict=False):
+    def _convert_rows(self, top: int, bottom: int, balance_gains: FloatArray) -> list[FloatArray]:
+        """Convert the rows from `top` up to `bottom` to planes (y, x) of red, green and blue."""
+        image_height = len(self.codes)
+        planes = self._normalise_rows(top, bottom)
+        # Saturation is detected first, because the gain maps change its level.
+        saturation_masks = [plane >= _SATURATION_LEVEL for plane in planes]
+        for gain_map in self.gain_maps_before_demosaicking:
+            gain_map.apply(planes, top, image_height)
+
+        if self.cfa_pattern is not None:
+            (mosaic,) = planes
+            (is_saturated,) = saturation_masks
+            planes = _demosaic_balanced(mosaic, self.cfa_pattern, top, balance_gains)
+            saturation_masks = _demosaic_saturation(is_saturated, self.cfa_pattern, top)
+
+        for gain_map in self.gain_maps_after_demosaicking:
+            gain_map.apply(planes, top, image_height)
+        for plane, mask in zip(planes, saturation_masks, strict=False):
             plane[mask] = 1
         return planes
 
-    def _scaled(self, top: int, bottom: int) -> list[FloatArray]:
+    def _normalise_rows(self, top: int, bottom: int) -> list[FloatArray]:
+        """Scale some rows of each plane, so that the black level is 0 and the white level is 1."""
         planes = []
-        for place, codes in enumerate(np.moveaxis(self.codes[top:bottom], 2, 0)):
-            black = repeat_tile(self.black[..., place].astype(np.float32), top, codes.shape)
+        for index, codes in enumerate(np.moveaxis(self.codes[top:bottom], 2, 0)):
+            black_tile = self.black_levels[..., index].astype(np.float32)
+            black = repeat_tile(black_tile, top, codes.shape)
             if self.black_by_row is not None:
                 black += self.black_by_row[top:bottom, None]
             if self.black_by_column is not None:
                 black += self.black_by_column
-            planes.append((codes - black) / (np.float32(self.white[place]) - black))
+            white = np.float32(self.white_levels[index])
+            planes.append((codes - black) / (white - black))
         return planes
 
-    def _balance(self) -> FloatArray:
-        """Gains that make the mean grey. Only then are the colours' differences smooth."""
-        if self.tile is None:
+    def _grey_world_gains(self) -> FloatArray:
+        """Estimate the gains (3,) that give a mosaic's red, green and blue the same mean."""
+        if self.cfa_pattern is None:
             return np.ones(3, np.float32)
-        side, means = len(self.tile), np.zeros(self.tile.shape)
-        for row, column in np.ndindex(self.tile.shape):
-            means[row, column] = self.codes[row :: 8 * side, column :: 8 * side].mean()
-        means = np.array([means[self.tile == colour].mean() for colour in range(3)])
-        means = (means - self.black.mean()).clip(min=1e-3)
-        return (means.max() / means).clip(max=8).astype(np.float32)
+        stride = _GREY_WORLD_TILE_STRIDE * len(self.cfa_pattern)
+        filter_means = np.zeros(self.cfa_pattern.shape)
+        for row, column in np.ndindex(self.cfa_pattern.shape):
+            filter_means[row, column] = self.codes[row::stride, column::stride].mean()
+        colour_means = [filter_means[self.cfa_pattern == colour].mean() for colour in range(3)]
+        signals = (np.array(colour_means) - self.black_levels.mean()).clip(min=_MIN_MEAN_CODE)
+        gains: FloatArray = signals.max() / signals
+        return gains.clip(max=_MAX_GREY_WORLD_GAIN).astype(np.float32)
 
 
-def _between(clipped: Array, filters: Array) -> list[Array]:
-    """For each colour, its clipped sites and the pixels between them."""
-    sites = ((clipped & (filters == colour)).view(np.uint8) for colour in range(3))
-    return [cv2.morphologyEx(own, cv2.MORPH_CLOSE, _GAPS).view(bool) for own in sites]
+def _demosaic_balanced(
+    mosaic: FloatArray, cfa_pattern: Array, top: int, gains: FloatArray
+) -> list[FloatArray]:
+    """White-balance a strip of a mosaic, as `demosaic` needs, demosaic it, and undo the gains."""
+    balanced = mosaic * repeat_tile(gains[cfa_pattern], top, mosaic.shape)
+    planes = demosaic(balanced, cfa_pattern, top)
+    return [plane / gain for plane, gain in zip(planes, gains, strict=True)]
+
+
+def _demosaic_saturation(is_saturated: Array, cfa_pattern: Array, top: int) -> list[Array]:
+    """Mark, for each colour, its saturated pixels in a strip of a mosaic and the gaps between them.
+
+    Returns
+    -------
+    list of Array
+        Masks (y, x) for red, green and blue, or an empty list if no pixel is saturated.
+    """
+    if not is_saturated.any():
+        return []
+    filter_colours = repeat_tile(cfa_pattern, top, is_saturated.shape)
+    masks = []
+    for colour in range(3):
+        measured = (is_saturated & (filter_colours == colour)).view(np.uint8)
+        masks.append(cv2.morphologyEx(measured, cv2.MORPH_CLOSE, _CLOSING_KERNEL).view(bool))
+    return masks
