@@ -1,8 +1,9 @@
-"""Running independent tasks: on this machine's threads, or on a dask cluster.
+"""Run independent tasks in parallel, on this machine's threads or on a dask cluster.
 
-A task reads and writes files itself and returns a few checksums, so no pixel passes through a
-scheduler. Threads suffice here, since BLAS, Blosc and the hashes release the interpreter's lock;
-they also end with their process, however it is stopped.
+A task reads and writes its own files and returns only a few checksums, so no pixel passes through
+the scheduler. On one machine, threads are enough, because BLAS, Blosc and the hash functions
+release Python's global interpreter lock. Unlike child processes, threads also end when the main
+process is killed.
 """
 
 import functools
@@ -22,106 +23,159 @@ from mscc_data.runtime.progress import progress
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _Work = Callable[[Any], Any]
+_ResultCallback = Callable[[Any, Any], None]
 
-_TASKS_AT_A_CLUSTER = 4096
+_MAX_TASKS_AT_SCHEDULER = 4096
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 600
+_WAIT_FOR_WORKER_SECONDS = 600
 
 
 class Pool(ABC):
-    """Workers that take tasks."""
+    """A set of workers that run tasks. Use `open_pool` to get one."""
 
     def run(
         self,
         work: Callable[[Task], Result],
         tasks: Sequence[Task],
-        shown_as: tuple[str, str],
-        done: Callable[[Task, Result], None] = lambda task, result: None,
-        size: Callable[[Task], int] = lambda task: 1,
+        label: str,
+        unit: str,
+        on_result: Callable[[Task, Result], None] = lambda task, result: None,
+        size_of: Callable[[Task], int] = lambda task: 1,
     ) -> None:
-        """Call `work` on every task, and `done` here as each one ends.
+        """Run a function on every task, show the progress, and return when all tasks have ended.
 
-        `shown_as` is the progress's label, and the unit of a task's `size`.
+        The first exception from `work` or `on_result` cancels the other tasks, and is passed on.
+
+        Parameters
+        ----------
+        work
+            The function that a worker calls with each task. For a cluster, the function, the tasks
+            and the results must be picklable.
+        tasks
+            The arguments for `work`.
+        label
+            The label of the progress bar, such as "Rendering".
+        unit
+            What the progress bar counts, such as "images".
+        on_result
+            Called with each task and its result, in the order in which the tasks end. It runs on
+            the caller's thread, so it needs no lock.
+        size_of
+            Returns how many of the `unit` a task stands for.
         """
-        with progress(shown_as[0], sum(map(size, tasks)), shown_as[1]) as advance:
+        total_size = sum(size_of(task) for task in tasks)
+        with progress(label, total_size, unit) as advance:
 
-            def ended(task: Task, result: Result) -> None:
-                done(task, result)
-                advance(size(task))
+            def handle_result(task: Task, result: Result) -> None:
+                on_result(task, result)
+                advance(size_of(task))
 
-            self._run(work, tasks, ended)
+            self._run(work, tasks, handle_result)
 
     @abstractmethod
-    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
-        """As `run`, without the progress."""
+    def _run(self, work: _Work, tasks: Sequence[Any], on_result: _ResultCallback) -> None:
+        """Run the tasks as `run` describes, without showing the progress."""
 
 
 @contextmanager
 def open_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
-    """The cluster at `scheduler`, or else `workers` threads: by default, one a core."""
-    if scheduler is None:
-        from threadpoolctl import threadpool_limits
+    """Start threads or connect to a dask cluster, for the duration of a `with` block.
 
-        threads = ThreadPoolExecutor(count := workers or core_count())
-        try:
-            with threadpool_limits(1):
-                yield _Threads(threads, count)
-        finally:
-            threads.shutdown(cancel_futures=True)
-    else:
+    Parameters
+    ----------
+    workers
+        The number of threads, or None for one thread for each core. A cluster ignores this number.
+    scheduler
+        The address of a dask scheduler, or None to use threads.
+
+    Yields
+    ------
+    Pool
+        The workers.
+
+    Raises
+    ------
+    MsccError
+        If a cluster is requested, but dask is not installed, the scheduler does not answer, or no
+        worker joins the cluster within 10 minutes.
+    """
+    if scheduler is not None:
         with _connect(scheduler) as client:
-            yield _Cluster(client)
+            yield _ClusterPool(client)
+        return
+
+    from threadpoolctl import threadpool_limits
+
+    thread_count = workers or core_count()
+    executor = ThreadPoolExecutor(thread_count)
+    try:
+        # The tasks already use every core, so BLAS must not start further threads.
+        with threadpool_limits(1):
+            yield _ThreadPool(executor, thread_count)
+    finally:
+        executor.shutdown(cancel_futures=True)
 
 
-class _Threads(Pool):
-    def __init__(self, threads: ThreadPoolExecutor, count: int) -> None:
-        self._threads, self._count = threads, count
+class _ThreadPool(Pool):
+    """Threads of this process. A task is submitted only when a thread is free."""
 
-    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
-        waiting, ended = iter(tasks), SimpleQueue[Future[Any]]()
-        submitted: dict[Future[Any], Any] = {}
+    def __init__(self, executor: ThreadPoolExecutor, thread_count: int) -> None:
+        self._executor = executor
+        self._thread_count = thread_count
+
+    def _run(self, work: _Work, tasks: Sequence[Any], on_result: _ResultCallback) -> None:
+        unsubmitted = iter(tasks)
+        running_tasks: dict[Future[Any], Any] = {}
+        finished = SimpleQueue[Future[Any]]()
 
         def submit(count: int) -> None:
-            for task in itertools.islice(waiting, count):
-                submitted[future := self._threads.submit(work, task)] = task
-                future.add_done_callback(ended.put)
+            for task in itertools.islice(unsubmitted, count):
+                future = self._executor.submit(work, task)
+                running_tasks[future] = task
+                future.add_done_callback(finished.put)
 
         try:
-            submit(self._count)
-            while submitted:
-                future = ended.get()
-                done(submitted.pop(future), future.result())
+            submit(self._thread_count)
+            while running_tasks:
+                future = finished.get()
+                task = running_tasks.pop(future)
+                on_result(task, future.result())
                 submit(1)
         except BaseException:
-            # Tasks under way must not write once the caller has let go of the store.
-            self._threads.shutdown(cancel_futures=True)
+            # Wait for the running tasks: they must not write after the caller unlocks the store.
+            self._executor.shutdown(cancel_futures=True)
             raise
 
 
-class _Cluster(Pool):
+class _ClusterPool(Pool):
+    """The workers of a dask cluster, reached through a `distributed.Client`."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def _run(self, work: _Work, tasks: Sequence[Any], done: Callable[[Any, Any], None]) -> None:
+    def _run(self, work: _Work, tasks: Sequence[Any], on_result: _ResultCallback) -> None:
         from distributed import KilledWorker, as_completed
 
-        client, waiting = self._client, iter(tasks)
-        running = as_completed(loop=client.loop)
-        # A task, not scattered data, so that it outlives the worker that holds it.
-        shared = client.submit(functools.partial(_arrive, work), pure=False)
-        submitted: dict[Any, Any] = {}
+        client = self._client
+        unsubmitted = iter(tasks)
+        running_tasks: dict[Any, Any] = {}
+        finished = as_completed(loop=client.loop)
+        # `work` may be large, so it is sent once, as the result of a task. Unlike scattered data,
+        # such a result is computed again if the worker that holds it dies.
+        shared_work = client.submit(functools.partial(_identity, work), pure=False)
 
         def submit(count: int) -> None:
-            for task in itertools.islice(waiting, count):
-                future = client.submit(functools.partial(_call, task), shared, pure=False)
-                submitted[future] = task
-                running.add(future)
+            for task in itertools.islice(unsubmitted, count):
+                run_task = functools.partial(_run_on_worker, task)
+                future = client.submit(run_task, shared_work, pure=False)
+                running_tasks[future] = task
+                finished.add(future)
 
         try:
-            submit(_TASKS_AT_A_CLUSTER)
-            for future in running:
-                done(submitted[future], future.result())
-                del submitted[future]
+            submit(_MAX_TASKS_AT_SCHEDULER)
+            for future in finished:
+                on_result(running_tasks[future], future.result())
+                del running_tasks[future]
                 submit(1)
         except KilledWorker as error:
             raise MsccError(
@@ -129,33 +183,38 @@ class _Cluster(Pool):
                 "Start them with more memory or fewer threads, and run the command again."
             ) from error
         except Exception as error:
-            if client.status == "running" and not any(f.cancelled() for f in submitted):
-                raise
+            is_connected = client.status == "running"
+            if is_connected and not any(future.cancelled() for future in running_tasks):
+                raise  # The cluster works, so the error is a task's own.
             raise MsccError(
                 "the scheduler was lost. Start it, and run the command again."
             ) from error
         finally:
             if client.status == "running":
-                client.cancel(list(submitted))
+                client.cancel(list(running_tasks))
 
 
-def _arrive(work: _Work) -> _Work:
+def _identity(work: _Work) -> _Work:
+    """Return the argument, so that it becomes a task's result on the cluster."""
     return work
 
 
-def _call(task: object, work: _Work) -> object:
-    _use_one_blas_thread()
+def _run_on_worker(task: object, work: _Work) -> object:
+    """Run one task in a dask worker's process."""
+    _limit_blas_to_one_thread()
     return work(task)
 
 
 @functools.cache
-def _use_one_blas_thread() -> None:
+def _limit_blas_to_one_thread() -> None:
+    """Keep BLAS from starting threads in this process. Only the first call does any work."""
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
 
 
 def _connect(address: str) -> Any:
+    """Connect to a dask scheduler, wait until it has a worker, and return the client."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -169,7 +228,7 @@ def _connect(address: str) -> Any:
             "the address that it prints."
         ) from error
     try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER_SECONDS)
     except TimeoutError as error:
         client.close()
         raise MsccError(f"the scheduler has no worker. Run `dask worker {address}`.") from error

@@ -4,12 +4,12 @@ from functools import partial
 
 from mscc_data.building import admission
 from mscc_data.building.admission import Arrival
-from mscc_data.building.completion import expected_bytes, require_room
+from mscc_data.building.disk_space import estimate_bytes, require_disk_space
+from mscc_data.building.duplicates import join_twins
 from mscc_data.building.execution import Pool
-from mscc_data.building.placement import place_new_scenes
 from mscc_data.building.sources import Source
+from mscc_data.building.splitting import assign_new_scenes
 from mscc_data.building.staging import Stage, Staged, StagedPiece, stage_source
-from mscc_data.building.twins import join_twins
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log, warn_of
 from mscc_data.store.arrays import kind_of
@@ -29,12 +29,12 @@ def stage_all(pool: Pool, stage: Stage, sources: list[Source], manifest: Manifes
             _check_room_early(stage, manifest, staged, len(sources) - len(known))
         results[source] = staged
 
-    pool.run(partial(stage_source, stage, known=known), sources, ("Reading", "scenes"), done)
+    pool.run(partial(stage_source, stage, known=known), sources, "Reading", "scenes", done)
     arrivals = [Arrival(source, results[source]) for source in sources]
     admission.recognise(arrivals, manifest.scenes, stage.files.location)
     # A second copy of a known file was taken for the first.
     copies = [a.source for a in arrivals if not (a.rows or a.staged.pieces or a.staged.fault)]
-    pool.run(partial(stage_source, stage), copies, ("Reading", "copies"), results.__setitem__)
+    pool.run(partial(stage_source, stage), copies, "Reading", "copies", results.__setitem__)
     for arrival in arrivals:
         arrival.staged = results[arrival.source]
     return arrivals
@@ -44,9 +44,9 @@ def _check_room_early(stage: Stage, manifest: Manifest, first: Staged, scenes: i
     """So that hours of reading do not end in a refusal. Halved, as one scene is a weak guide."""
     sized = manifest.emptied().set_size(stage.size or first.size)
     keys = [ShardKey(array, 0) for array in sized.arrays if sized.is_stored(array)]
-    needed = expected_bytes(sized, keys) * len(first.pieces) * scenes
+    needed = estimate_bytes(sized, keys) * len(first.pieces) * scenes
     if needed / 2 > (stage.files.free_bytes() or needed):
-        require_room(stage.files, needed)
+        require_disk_space(stage.files, needed)
 
 
 def admit(
@@ -67,9 +67,9 @@ def admit(
         waiting[len(manifest.scenes)] = piece
         manifest.scenes.append(record)
     join_twins(writer.files, manifest, {row: p.files["cube"] for row, p in waiting.items()})
-    place_new_scenes(manifest)
+    assign_new_scenes(manifest)
     rendered = [key for key in manifest.missing() if key.array != "cube"]
-    require_room(writer.files, expected_bytes(manifest, rendered), tell=False)
+    require_disk_space(writer.files, estimate_bytes(manifest, rendered), announce=False)
     writer.commit(manifest)
     missing = set(manifest.missing())
     for row, piece in waiting.items():

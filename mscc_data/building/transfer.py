@@ -5,10 +5,11 @@ from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
 
-from mscc_data.building.completion import can_render, complete, expected_bytes, require_room
+from mscc_data.building.disk_space import estimate_bytes, require_disk_space
 from mscc_data.building.execution import Pool
 from mscc_data.building.ingredients import add_camera, require_same
-from mscc_data.building.placement import parted, place_new_scenes
+from mscc_data.building.shard_rendering import can_render, render_missing_shards
+from mscc_data.building.splitting import assign_new_scenes, find_leaking_families
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
@@ -72,18 +73,21 @@ def copy_store(
                 "Finish that store first, or choose another output."
             )
     size = sum(copy.shard.size for copy in copies)
-    require_room(writer.files, size + expected_bytes(manifest, rendered), tell=not rendered)
+    require_disk_space(
+        writer.files, size + estimate_bytes(manifest, rendered), announce=not rendered
+    )
     writer.commit(manifest)
     if card.take_over_readme(source, writer.files):
         writer.describe_again()
     pool.run(
         partial(_copy, source, writer.files),
         copies,
-        ("Copying", "MB"),
-        done=lambda copy, _: writer.record(copy.key, copy.shard),
-        size=lambda copy: round(copy.shard.size / 10**6),
+        "Copying",
+        "MB",
+        on_result=lambda copy, _: writer.record(copy.key, copy.shard),
+        size_of=lambda copy: round(copy.shard.size / 10**6),
     )
-    complete(writer, pool, digest)
+    render_missing_shards(writer, pool, digest)
 
 
 def _merged(
@@ -124,7 +128,7 @@ def _merge_splits(
 ) -> None:
     """Give the copy the source's split or leave it its own, but never some of each."""
     if not origin.splits:
-        return place_new_scenes(manifest)
+        return assign_new_scenes(manifest)
     ours, theirs, target = manifest.split_of(), origin.split_of(), writer.files.location
     had = {scene.name for scene in writer.manifest.scenes} if manifest.splits else set()
     shared = [scene.name for scene in origin.scenes if scene.name in had]
@@ -132,9 +136,16 @@ def _merge_splits(
     if moved and not is_by_split and len(had) == len(manifest.scenes):
         return log.warning("%s keeps its own split, which is not that of %s.", target, source)
     if had - set(shared):  # The copy's own scenes may be twins of those that come.
-        before = parted(origin.scenes, theirs) + parted(writer.manifest.scenes, ours)
+        before = find_leaking_families(origin.scenes, theirs) + find_leaking_families(
+            writer.manifest.scenes, ours
+        )
         known = {name for names in before for name in names}
-        moved += [n for f in parted(manifest.scenes, theirs | ours) for n in f if n not in known]
+        moved += [
+            n
+            for f in find_leaking_families(manifest.scenes, theirs | ours)
+            for n in f
+            if n not in known
+        ]
     if moved:
         raise MsccError(
             f"{target} and {source} are split in different ways ({some_of(moved, 3)}), and a mix "

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from mscc_data.building.completion import expected_bytes, require_room
+from mscc_data.building.disk_space import estimate_bytes, require_disk_space
 from mscc_data.building.execution import open_pool
 from mscc_data.building.published_survey import assumed_camera, default_lights
 from mscc_data.catalogue.entries import entries, slug
@@ -52,10 +52,10 @@ def export_published(
             f"{output} exists and is not empty. Choose another output, or move it away."
         )
     with target.lock():
-        require_room(target, expected_bytes(manifest, keys) - sum(target.sizes().values()))
+        require_disk_space(target, estimate_bytes(manifest, keys) - sum(target.sizes().values()))
         target.write(_UNFINISHED, [identity])
         with open_pool(workers) as pool:
-            pool.run(partial(_export, opened, manifest, target), keys, ("Exporting", "shards"))
+            pool.run(partial(_export, opened, manifest, target), keys, "Exporting", "shards")
         for path, content in _tables(opened, manifest, chosen):
             target.write(path.as_posix(), [content])
         target.remove(SCRATCH)

@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 import xxhash
 
-from mscc_data.building.completion import expected_bytes, require_room
+from mscc_data.building.disk_space import estimate_bytes, require_disk_space
 from mscc_data.building.execution import open_pool
 from mscc_data.building.ingredients import add_camera, require_same
-from mscc_data.building.placement import place_new_scenes
 from mscc_data.building.published_survey import image_files, survey
+from mscc_data.building.splitting import assign_new_scenes
 from mscc_data.files.access import WritableFiles
 from mscc_data.files.locations import Location
 from mscc_data.formats import published
@@ -68,16 +68,17 @@ def import_published(
                 )
 
         earlier = [part for part in parts if part.key in written]
-        pool.run(_checksum, earlier, ("Comparing with the store", "shards"), compare)
+        pool.run(_checksum, earlier, "Comparing with the store", "shards", compare)
         new = [part for part in parts if part.key not in written]
-        require_room(writer.files, expected_bytes(manifest, (part.key for part in new)))
+        require_disk_space(writer.files, estimate_bytes(manifest, (part.key for part in new)))
         writer.commit(manifest)
         pool.run(
             partial(_import, writer.files, manifest.emptied()),
             new,
-            ("Importing", "images"),
-            done=lambda part, shard: writer.record(part.key, shard),
-            size=lambda part: len(part.files),
+            "Importing",
+            "images",
+            on_result=lambda part, shard: writer.record(part.key, shard),
+            size_of=lambda part: len(part.files),
         )
     return reader.open(output)
 
@@ -109,7 +110,7 @@ def _merged(writer: Writer, found: Manifest) -> Manifest:
     manifest.arrays += [array for array in found.arrays if array not in manifest.arrays]
     names = {scene.name for scene in manifest.scenes}
     manifest.scenes += [scene for scene in found.scenes if scene.name not in names]
-    place_new_scenes(manifest)
+    assign_new_scenes(manifest)
     return manifest
 
 

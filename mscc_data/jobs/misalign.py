@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.building.completion import complete, keeps_a_digest
 from mscc_data.building.execution import open_pool
+from mscc_data.building.shard_rendering import has_image_checksums, render_missing_shards
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.files.locations import Location
 from mscc_data.imaging.geometry import covered_region, scale_homography
@@ -51,7 +51,7 @@ def misalign(
             manifest.unchecked = None  # `writing` has checked them.
         with open_pool(workers, scheduler) as pool:
             writer.commit(manifest)
-            complete(writer, pool, keeps_a_digest(manifest))
+            render_missing_shards(writer, pool, has_image_checksums(manifest))
     return reader.open(store)
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from mscc_data.building.completion import keeps_a_digest
 from mscc_data.building.execution import open_pool
+from mscc_data.building.shard_rendering import has_image_checksums
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.locations import Location, files_at
 from mscc_data.runtime.arguments import listed
@@ -62,7 +62,7 @@ def pull(
                 writer,
                 pool,
                 compact=compact,
-                digest=keeps_a_digest(origin),
+                digest=has_image_checksums(origin),
                 cameras=cameras,
                 scenes=scenes,
             )

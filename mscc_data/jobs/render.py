@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple, get_args
 
 from mscc_data.building import admission
-from mscc_data.building.completion import complete
 from mscc_data.building.derivation import derived
 from mscc_data.building.execution import Pool, open_pool
 from mscc_data.building.ingredients import (
@@ -21,6 +20,7 @@ from mscc_data.building.ingredients import (
     same_curves,
 )
 from mscc_data.building.intake import admit, stage_all
+from mscc_data.building.shard_rendering import render_missing_shards
 from mscc_data.building.sources import Regions, Source, find_sources
 from mscc_data.building.staging import Stage
 from mscc_data.building.transfer import copy_store
@@ -126,7 +126,7 @@ def _render_sources(sources: list[Source], intake: _Intake, making: _Making) -> 
                 admission.name_by_pattern(arrivals, intake.names)
             sound = admission.without_faults(arrivals, intake.skip_bad)
             admit(writer, manifest, sound, stage, intake.credit)
-            complete(writer, pool, making.digest)
+            render_missing_shards(writer, pool, making.digest)
 
 
 def _render_store(source: Files, making: _Making) -> None:
@@ -139,7 +139,7 @@ def _render_store(source: Files, making: _Making) -> None:
             require_same(manifest := writer.manifest.copy(), wanted, source.location)
             manifest.cameras, manifest.arrays = wanted.cameras, wanted.arrays
             writer.commit(manifest)
-            complete(writer, pool, making.digest)
+            render_missing_shards(writer, pool, making.digest)
         else:
             copy_store(source, wanted, writer, pool, compact=making.compact, digest=making.digest)
 

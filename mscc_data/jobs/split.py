@@ -4,9 +4,9 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
-from mscc_data.building.holding import held_by, held_like
-from mscc_data.building.placement import parted, place_new_scenes
-from mscc_data.building.twins import join_twins
+from mscc_data.building.duplicates import join_twins
+from mscc_data.building.holding import choose_hold_out, held_like
+from mscc_data.building.splitting import assign_new_scenes, find_leaking_families
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.files.access import Files
@@ -49,7 +49,7 @@ def split(
         else:
             _follow_lists(manifest, os.fspath(lists))
         if test_lights is not None:
-            manifest.held_lights = held_by(test_lights, seed, manifest)
+            manifest.held_lights = choose_hold_out(test_lights, seed, manifest)
         if manifest.held_lights and manifest.held_lights != writer.manifest.held_lights and before:
             log.warning("runs trained on the earlier split may have seen the lights now held back.")
         after = manifest.split_of()
@@ -65,8 +65,8 @@ def split(
 def _draw(manifest: Manifest, rule: SplitRule) -> None:
     if manifest.split_rule != rule:
         manifest.split_rule, manifest.splits = rule, {}
-    place_new_scenes(manifest)
-    for names in parted(manifest.scenes, manifest.split_of()):
+    assign_new_scenes(manifest)
+    for names in find_leaking_families(manifest.scenes, manifest.split_of()):
         log.warning("%s show one scene, in two splits. Another --seed joins them.", some_of(names))
     if (rule.test and not manifest.splits["test"]) or (rule.val and not manifest.splits["val"]):
         log.warning("there are too few different scenes to fill every split.")
@@ -142,7 +142,7 @@ def _follow_lists(manifest: Manifest, source: str) -> None:
 
 
 def _take(manifest: Manifest, split_of: dict[str, Split], source: str, label: str) -> None:
-    for names in parted(manifest.scenes, split_of):
+    for names in find_leaking_families(manifest.scenes, split_of):
         leak = f"the split {source} parts {some_of(names)}, which show the same scene"
         if label not in entries("split"):
             raise MsccError(f"{leak}. Put them into one split.")

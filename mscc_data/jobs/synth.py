@@ -39,9 +39,7 @@ def synth(
     paths = [Path(folder, f"scene-{number:03d}.h5") for number in range(scenes)]
     paints = read_surfaces(surfaces or "builtin-surfaces").values
     with open_pool() as pool:
-        pool.run(
-            partial(_write, size, seed, paints), list(enumerate(paths)), ("Painting", "scenes")
-        )
+        pool.run(partial(_write, size, seed, paints), list(enumerate(paths)), "Painting", "scenes")
     return paths
 
 

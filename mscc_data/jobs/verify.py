@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from mscc_data.building.completion import can_render, render_keys, unknown_images
 from mscc_data.building.execution import Pool, open_pool
+from mscc_data.building.shard_rendering import can_render, keys_without_checksum, render_shards
 from mscc_data.files.access import Files
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
@@ -63,11 +63,13 @@ def verify(
             writer.forget(keys)
             manifest = writer.manifest
             renderable = [key for key in manifest.missing() if can_render(manifest, key)]
-            render_keys(pool, writer.files, manifest, renderable, writer.record)
+            render_shards(pool, writer.files, manifest, renderable, writer.record)
             if found.damaged:
                 writer.describe_again()
             if not manifest.missing():
-                render_keys(pool, writer.files, manifest, unknown_images(manifest), writer.record)
+                render_shards(
+                    pool, writer.files, manifest, keys_without_checksum(manifest), writer.record
+                )
     mended = {manifest.path(key) for key in renderable}
     is_whole = not manifest.missing()
     repaired = [d for d in found.damaged if d.path in mended or (is_whole and not d.scene)]
@@ -88,7 +90,8 @@ def _check(
     pool.run(
         partial(_find_damage, files, manifest.emptied(), pixels),
         listed,
-        ("Checking", "shards"),
+        "Checking",
+        "shards",
         done,
     )
     if pixels and not faults:
@@ -98,7 +101,7 @@ def _check(
                 faults[key] = "rendered here with other pixels than the manifest records"
 
         unstored = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
-        render_keys(pool, files, manifest, unstored, compare)
+        render_shards(pool, files, manifest, unstored, compare)
     damaged = [
         Damage(manifest.path(key), fault, manifest.scenes[key.scene].name)
         for key, fault in sorted(faults.items())
@@ -139,7 +142,7 @@ def _check_descriptions(files: Files, manifest: Manifest) -> list[Damage]:
 def _with_digest(found: Verification, pool: Pool, files: Files, manifest: Manifest) -> Verification:
     """A compact store that has gained a camera learns that camera's checksums here."""
     learnt: dict[ShardKey, Shard] = {}
-    render_keys(pool, files, manifest, unknown_images(manifest), learnt.__setitem__)
+    render_shards(pool, files, manifest, keys_without_checksum(manifest), learnt.__setitem__)
     if learnt and isinstance(files, LocalFiles):
         # Kept for next time, unless the store is read-only or has changed meanwhile.
         with suppress(OSError, MsccError), writing(files.root) as writer:

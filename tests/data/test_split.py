@@ -7,7 +7,7 @@ import pytest
 
 import mscc_data
 from mscc_data import MsccError
-from mscc_data.building.placement import quotas
+from mscc_data.building.splitting import split_sizes
 from mscc_data.catalogue.splits import find_split_lists
 from mscc_data.store.manifest import SplitRule
 from tests.commands import run
@@ -23,7 +23,9 @@ def as_sets(store):
     [(1, (1, 0, 0)), (2, (1, 0, 1)), (3, (1, 1, 1)), (8, (6, 1, 1)), (100, (64, 16, 20))],
 )
 def test_few_scenes_still_fill_the_splits(count, sizes):
-    assert quotas(count, SplitRule()) == dict(zip(("train", "val", "test"), sizes, strict=True))
+    assert split_sizes(count, SplitRule()) == dict(
+        zip(("train", "val", "test"), sizes, strict=True)
+    )
 
 
 def test_a_split_depends_on_the_seed_and_not_on_the_order_of_the_scenes(tmp_path):
