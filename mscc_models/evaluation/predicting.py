@@ -160,11 +160,11 @@ def _protect(model: Model, tensor: Tensor) -> Tensor:
 
 
 def _estimate_to_xyz(estimate: Tensor, batch: SampleBatch, protocol: Protocol) -> Tensor | None:
-    """Return the classic pipeline's XYZ, or None if the camera has no calibration."""
-    if batch.calibration is None:
+    """Return the classic pipeline's XYZ, or None if the camera has no profile."""
+    if batch.profile is None:
         return None
     # The gain is divided out first, because the pipeline clips its result to 0..1.
-    return classic_pipeline(batch.rgb / batch.gain, estimate, batch.calibration, protocol)
+    return classic_pipeline(batch.rgb / batch.gain, estimate, batch.profile, protocol)
 
 
 def _oracle_xyz(model: Model, batch: SampleBatch) -> Tensor | None:

@@ -37,7 +37,7 @@ def render_sample(result: Result, index: int) -> SampleImages:
     batch = result.samples.read_sample(index, truths_taken_by(model))
     xyz = predict_batch(model, batch, protocol, {Predicted.XYZ}).xyz
     truth = batch.truths.xyz
-    assert xyz is not None and truth is not None  # A store has a calibration and the true XYZ.
+    assert xyz is not None and truth is not None  # A store has a profile and the true XYZ.
 
     # Pixels that the protocol leaves out are shown as having no error.
     errors = protocol.delta_e_map(xyz, truth.xyz) * protocol.scored_pixels(truth.valid)

@@ -12,7 +12,7 @@ from typing import Protocol
 
 from torch import Tensor
 
-from mscc_data.imaging.calibration import Calibration
+from mscc_data import CameraProfile
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,8 @@ class SampleBatch:
     gain
         How many times brighter the images are than the true XYZ: a number, or a tensor shaped
         (batch, 1, 1, 1). Predicted XYZ is divided by the gain before it is scored.
-    calibration
-        The camera's colour matrices. Without them, a method that only estimates the illuminant
+    profile
+        The camera's colour profile. Without it, a method that only estimates the illuminant
         gives no XYZ.
     """
 
@@ -118,7 +118,7 @@ class SampleBatch:
     ms: Tensor | None = None
     truths: Truths
     gain: Tensor | float = 1.0
-    calibration: Calibration | None = None
+    profile: CameraProfile | None = None
 
     def __len__(self) -> int:
         return len(self.names)

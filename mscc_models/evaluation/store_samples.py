@@ -108,7 +108,7 @@ class StoreSamples:
                 illuminant_spectra=spectra,
             ),
             gain=gain,
-            calibration=store.calibration(self.dataset.camera),
+            profile=store.profile(self.dataset.camera),
         )
 
     def _illuminant_rgb_maps(self, ids: list[tuple[str, int]]) -> Tensor:

@@ -124,7 +124,7 @@ def test_samples_that_lack_a_truth_have_no_score_in_its_metrics(angular_error):
     assert np.isnan(scores["angular_error"]).tolist() == [True, True, False, False]
 
 
-def test_an_estimator_gives_no_xyz_without_the_cameras_calibration():
+def test_an_estimator_gives_no_xyz_without_the_cameras_profile():
     rgb = uniform(0, 2, 3, 4, 4)
     batch = batch_of(rgb, xyz=DenseXyz(rgb, torch.ones(2, 4, 4, dtype=torch.bool)))
     assert score_batch(load_model("grey-world", None), batch, STANDARD) == {}
