@@ -56,7 +56,8 @@ def products(weights, cube, images):
 
         @numba.njit(fastmath=True)
         def fused(weights, pixels, out):
-            tile, total = np.empty((31, 128)), np.empty(128)
+            tile = np.empty((31, 128))
+            total = np.empty(128)
             for start in range(0, pixels.shape[1], 128):
                 tile[:] = pixels[:, start : start + 128]
                 for row in range(len(weights)):
@@ -76,10 +77,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scene", type=Path, help="a CAVE scene")
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
-        store = mscc_data.render(
-            parser.parse_args().scene, path := Path(name, "s"), cameras=["canon-r5"]
-        )
-        (scene,), weights = store.scenes, formation.exact_weights(store.response("rgb"), 4095, 1)
+        path = Path(name, "s")
+        store = mscc_data.render(parser.parse_args().scene, path, cameras=["canon-r5"])
+        (scene,) = store.scenes
+        weights = formation.exact_weights(store.response("rgb"), 4095, 1)
         images = np.array([store.read("rgb", scene, None, light) for light in store.illuminants])
         ways = dict(
             [

@@ -20,7 +20,8 @@ TILE = [[9, 11, 13, 14], [8, 10, 12, 14], [1, 3, 5, 7], [0, 2, 4, 6]]
 def write_capture(scene, folder):
     """A scene, repeated to fill the frame, with noise and a few clipped highlights."""
     store = mscc_data.render(scene, folder / "store", builtin=True, illuminant_ids=0)
-    sample, random = store.sample(store.scenes[0], "nikon-d5100", 0), np.random.default_rng(0)
+    sample = store.sample(store.scenes[0], "nikon-d5100", 0)
+    random = np.random.default_rng(0)
     rgb = np.pad(sample.rgb, [(0, 0), *((0, side) for side in SIZE)], "symmetric")
     signal = 1.5 * rgb[:, : SIZE[0], : SIZE[1]].astype(np.float32)
     signal += np.sqrt(signal / 2 + 4) * random.standard_normal(signal.shape, np.float32)
@@ -41,7 +42,8 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         raw, frame = write_capture(parser.parse_args().scene, folder)
-        mscc_models.train(None, "ms-fit", run := folder / "run", builtin=True, minutes=0.05)
+        run = folder / "run"
+        mscc_models.train(None, "ms-fit", run, builtin=True, minutes=0.05)
         outputs = measuring.workload(("a.png", "a.jpg", "a.tif", "a.npy"), smoke=("a.jpg",))
         cases = [("ms-fit", name) for name in outputs]
         for method, output in [*cases, ("ms-fit-local", "a.png")]:

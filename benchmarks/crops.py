@@ -25,7 +25,8 @@ def main():
     side = dataset.store.size[0]
     for count in (1, 4):
         for reference_pixels in ((side // 4) ** 2, side**2):
-            module.modulator.reference_pixels, scores = reference_pixels, []
+            module.modulator.reference_pixels = reference_pixels
+            scores = []
             for sample in (dataset[index] for index in range(0, len(dataset), 6)):
                 rgb, ms, xyz, valid = (cut(sample[n], count) for n in ("rgb", "ms", "xyz", "valid"))
                 scores.append(STANDARD.scores(module(rgb, ms), xyz, valid)[:, 0].mean())

@@ -27,7 +27,8 @@ from mscc_models.methods.ms_fit.correction import told
 from mscc_models.protocols import STANDARD
 from tests.dng import fitted_matrix, write_dng
 
-STEP, ONE_LIGHT_IN = 16, 6
+STEP = 16
+ONE_LIGHT_IN = 6
 
 
 def pixels_of(cave, folder):
@@ -66,7 +67,8 @@ def fitted_profile(curves):
 @torch.no_grad()
 def scores(true, profile, others, cubes, lights):
     """By what is known of a camera whose curves are `true`, the mean Delta E00."""
-    module, found = mscc_models.load("ms-fit"), {}
+    module = mscc_models.load("ms-fit")
+    found = {}
     sensor = find_curves("ms-sensor", "spectricity-s1").spectra.at(GRID).values
     seen = [response(torch.tensor(curves).float(), lights) for curves in (true, sensor)]
     rgb, ms = (torch.einsum("lcb,sbyx->lscyx", own, cubes).flatten(0, 1) for own in seen)
@@ -90,7 +92,8 @@ def scores(true, profile, others, cubes, lights):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cave", type=Path)
-    cameras, results = usual_cameras(), defaultdict(list)
+    cameras = usual_cameras()
+    results = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         data = pixels_of(parser.parse_args().cave, Path(folder))
         left_out = measuring.workload(cameras, smoke=["nikon-d5100"])

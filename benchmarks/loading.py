@@ -29,7 +29,8 @@ def from_store(path, crop):
 def from_files(files, crop):
     random = np.random.default_rng(0)
     for index in random.permutation(len(files.samples))[:SAMPLES]:
-        sample, (y, x) = files[index], random.integers((SIDE - (crop or SIDE)) // 8 + 1, size=2)
+        sample = files[index]
+        y, x = random.integers((SIDE - (crop or SIDE)) // 8 + 1, size=2)
         for name, image in sample.items():
             step = 1 if name == "ms" else 8
             side = (crop or SIDE) // 8 * step
@@ -42,7 +43,8 @@ def main():
     cave = parser.parse_args().cave
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
-        folder, render = Path(name), partial(mscc_data.render, cave, cameras=CAMERA)
+        folder = Path(name)
+        render = partial(mscc_data.render, cave, cameras=CAMERA)
         stores = {"full": {}, "compact": {"compact": True, "digest": False}}
         stores["compact, physical"] = stores["compact"] | {"recipe": "physical"}
         for label, options in stores.items():

@@ -27,7 +27,8 @@ def main():
             cube = np.roll(cubes[number % len(cubes)][:, ::2, ::2], number // len(cubes), axis=2)
             np.save(folder / f"{number}.npy", (cube * 65535).astype(np.uint16))
         options = {"cameras": ["canon-r5"], "illuminant_ids": range(0, 102, 17), "compact": True}
-        mscc_data.render(folder, store := folder / "store", **options)
+        store = folder / "store"
+        mscc_data.render(folder, store, **options)
         mscc_data.render(store, store, cameras=defaults("camera", builtin=False))
         mscc_data.split(store)
         for label, job in (

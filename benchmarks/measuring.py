@@ -34,7 +34,8 @@ def command(name: str, *arguments: object) -> list[str]:
 def run(*lines: Sequence[str], env: dict[str, str] | None = None, memory: bool = False) -> Cost:
     """Run command lines side by side. With `memory`, sample that of all their processes."""
     os.sync()
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     surroundings = os.environ | (env or {})
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     processes = [psutil.Popen(line, env=surroundings, text=True, **quiet) for line in lines]

@@ -26,7 +26,8 @@ def textbook_cmkan(network, rgb, ms):
     numbers = network.head.project(network.hidden(rgb, ms)).permute(0, 2, 3, 1).reshape(-1, 90)
     coefficients, spline_weights, silu_weights = numbers.split([72, 9, 9], dim=1)
     colours = rgb.permute(0, 2, 3, 1).reshape(-1, 1, 3).expand(-1, 3, -1)
-    knots, x = torch.linspace(-0.6, 1.6, 12, dtype=rgb.dtype), colours[..., None]
+    knots = torch.linspace(-0.6, 1.6, 12, dtype=rgb.dtype)
+    x = colours[..., None]
     basis = ((x >= knots[:-1]) & (x < knots[1:])).to(rgb.dtype)
     for degree in (1, 2, 3):
         rising = (x - knots[: -degree - 1]) / (knots[degree:-1] - knots[: -degree - 1])
@@ -68,11 +69,9 @@ def main():
     if not parser.parse_args().plain_allocator:
         keep_freed_memory()
     torch.manual_seed(0)
-    rgb, ms, truth = (
-        torch.rand(1, 3, SIDE, SIDE),
-        torch.rand(1, 15, SIDE // 8, SIDE // 8),
-        torch.rand(1, 3, SIDE, SIDE),
-    )
+    rgb = torch.rand(1, 3, SIDE, SIDE)
+    ms = torch.rand(1, 15, SIDE // 8, SIDE // 8)
+    truth = torch.rand(1, 3, SIDE, SIDE)
     cmkan = mscc_models.load("cmkan-light")
 
     def ours():

@@ -12,7 +12,8 @@ class PublishedFiles(torch.utils.data.Dataset):
     """A PNG and HDF5 loader. Like ours, it sends 16-bit codes and leaves the scaling for later."""
 
     def __init__(self, folder, samples):
-        self.folder, self.samples = folder, samples
+        self.folder = folder
+        self.samples = samples
 
     def __getitem__(self, index):
         scene, illuminant = self.samples[index]

@@ -26,7 +26,8 @@ def without_digest(cave, folder):
     lights = mscc_data.open(folder / "compact").illuminant_spectra
     shares = np.random.default_rng(0).dirichlet(np.full(102, 0.05), 1000)
     table = np.vstack([lights.wavelengths, shares @ lights.values]).T
-    np.savetxt(many := folder / "blends.csv", table, "%.6g", ",")
+    many = folder / "blends.csv"
+    np.savetxt(many, table, "%.6g", ",")
 
     def command(source, *options):
         def run():
@@ -48,8 +49,10 @@ def floor(store, folder):
     folder.mkdir()
 
     def steps(scene, camera):
-        cube, images = store.read("cube", scene), np.ones((34, 3, *store.size), np.uint16)
-        weights, seconds = formation.exact_weights(store.response("rgb", camera), 4095, 1), 0
+        cube = store.read("cube", scene)
+        images = np.ones((34, 3, *store.size), np.uint16)
+        weights = formation.exact_weights(store.response("rgb", camera), 4095, 1)
+        seconds = 0
         for start in range(0, len(weights), len(images)):
             times = [time.perf_counter()]
             formation.form_codes(weights[start : start + len(images)], cube, 4095, "floor", images)
@@ -73,9 +76,11 @@ def main():
     parser.add_argument("cave", type=Path)
     parser.add_argument("--ram-disk", type=Path, help="a folder in memory, to time as well")
     arguments = parser.parse_args()
-    cave, scenes = arguments.cave, sorted(arguments.cave.glob("*_ms"))
+    cave = arguments.cave
+    scenes = sorted(cave.glob("*_ms"))
     with tempfile.TemporaryDirectory() as name:
-        folder, count = Path(name), len(scenes)
+        folder = Path(name)
+        count = len(scenes)
         times = {"render --compact": render(cave, folder / "compact", "--compact").seconds / count}
         quick = without_digest(cave, folder)
         times["render --compact --no-digest"] = quick["102 lights"] / count
@@ -86,7 +91,8 @@ def main():
         two = measuring.run(*halves, env={"OMP_NUM_THREADS": "1"}).seconds / (count - 2)
         theirs = measuring.folder_bytes(folder / "png")
         shutil.rmtree(folder / "png")
-        wholes, floors = [], []
+        wholes = []
+        floors = []
         rounds = measuring.workload(3, smoke=1)
         for _ in range(rounds):  # In turns, so that a busy moment hits both alike.
             wholes.append(render(cave, folder / "full").seconds / count)

@@ -57,7 +57,8 @@ def main():
                 np.save(folder / "scenes" / f"{number}.npy", np.roll(cube, number, axis=2))
             render(f"{count} scenes", folder / "scenes", "-o", folder / f"{count}.zarr")
         shutil.rmtree(folder / f"{FEW}.zarr")
-        full, compact = folder / f"{MANY}.zarr", folder / "compact"
+        full = folder / f"{MANY}.zarr"
+        compact = folder / "compact"
         mscc_data.render(full, compact, compact=True)
         mscc_data.export_published(full, folder / "png", cameras=[CAMERA])
         datasets = {path: StoreDataset(path, CAMERA, codes=True) for path in (full, compact)}
