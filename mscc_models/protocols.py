@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data.imaging.calibration import bounded_temperature
+from mscc_data.imaging.colorimetry import bounded_temperature
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import unknown_name
 from mscc_models import colour

@@ -11,7 +11,7 @@ from torch.nn import functional
 from torch.utils.data import default_collate
 
 from mscc_data import Spectra, Store
-from mscc_data.imaging.calibration import observer
+from mscc_data.imaging.colorimetry import observer
 from mscc_data.imaging.lights import KINDS
 from mscc_data.numerics.types import Array, BoolArray
 from mscc_data.spectra import GRID

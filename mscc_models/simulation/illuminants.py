@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data.imaging.calibration import observer
+from mscc_data.imaging.colorimetry import observer
 from mscc_data.imaging.lights import TWIN_DEGREES, are_near
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.spectra import GRID

@@ -12,7 +12,7 @@ from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.recipes import find_recipe
-from mscc_data.imaging.calibration import colour_temperature, observer
+from mscc_data.imaging.colorimetry import colour_temperature, observer
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
 from tests.commands import refusal, run

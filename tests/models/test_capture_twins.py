@@ -10,7 +10,7 @@ import torch
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.catalogue.shipped import shipped_files
 from mscc_data.imaging import capture as numpy_capture, geometry
-from mscc_data.imaging.calibration import observer
+from mscc_data.imaging.colorimetry import observer
 from mscc_data.recipe import Recipe
 from mscc_models.simulation import capture as torch_capture
 from mscc_models.simulation.curves import shift_curves

@@ -16,7 +16,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from mscc_data.imaging.calibration import d65, observer
+from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.spectra import GRID
 from mscc_models.colour import LAB_WHITE
 from mscc_models.methods.ms_fit.linear_solver import solve
