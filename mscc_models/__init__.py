@@ -1,4 +1,11 @@
-"""Train, evaluate and use methods of colour correction with a multispectral sensor.
+"""Train, evaluate and use methods of colour correction with a multispectral (MS) sensor.
+
+- `train`, `evaluate` and `run_experiment` train and score methods on a store of `mscc_data`.
+- `predict` corrects photographs, `load` returns a trained network, and `export_onnx` exports one.
+- `StoreDataset` and `SceneShuffle` feed a store to a training loop of your own.
+- `Method`, `Objective`, `Samples` and `Rig` define a method of your own. `Correction`,
+  `Explanation`, `Transform` and `MatrixTransform` describe what a method does to an image.
+- `classic_pipeline`, `delta_e00`, `xyz_to_lab` and `xyz_to_srgb` are colour functions on tensors.
 
 Each public name is imported when it is first used, so that `--help` does not wait for torch.
 """

@@ -1,9 +1,13 @@
-"""Weights as safetensors files, which carry what they were trained for."""
+"""Saving and reading weights as safetensors files.
+
+mscc saves a header of its own, as JSON, in the metadata of each file. The header of trained weights
+is their *card*, which records what they expect as input and which data trained them.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -24,21 +28,85 @@ from mscc_data.runtime.text import some_of
 from mscc_data.sensor import SensorRecord
 
 RUN_FORMAT_VERSION = 1
-BEST, LAST, CHECKPOINT = "best.safetensors", "last.safetensors", "checkpoint.safetensors"
+
+# The files in a run's folder.
+BEST = "best.safetensors"
+"""The weights that had the lowest validation loss."""
+LAST = "last.safetensors"
+"""The most recent weights."""
+CHECKPOINT = "checkpoint.safetensors"
+"""The whole training state, from which the run resumes."""
 SETTINGS = "settings.json"
-_MOST_HEADER_BYTES = 10**8  # The format's own limit.
+"""The description of the run: its settings and its data."""
+
+# A safetensors file starts with the length of its JSON header, as a little-endian integer.
+_LENGTH_BYTES = 8
+_MAX_HEADER_BYTES = 10**8  # The format's own limit.
+# mscc's entries in the file's metadata.
+_HEADER_KEY = "mscc"
+_VERSION_KEY = "mscc_version"
 
 Header = TypeVar("Header", bound=msgspec.Struct)
 
 
 class Card(msgspec.Struct, frozen=True, kw_only=True):
-    """What weights expect of their input, and what they have seen. The defaults are the paper's."""
+    """The record of what weights expect as input, and of the data that trained them.
+
+    The defaults describe the paper's data. The attributes' names are the keys in saved files.
+
+    Attributes
+    ----------
+    method
+        The method's name.
+    arguments
+        The arguments that the method's network was built with, such as `ms_channels`.
+    camera
+        The camera's name. It is empty if the weights serve any camera.
+    ms_sensor
+        The MS sensor's name.
+    ms_channels
+        The number of the MS sensor's channels.
+    rgb_bits, ms_bits, xyz_bits
+        The bit depths of the RGB, MS and XYZ training images.
+    recipe
+        The name of the training store's recipe. It is empty if the weights serve any recipe.
+    misaligned
+        Whether the weights were trained on misaligned MS images.
+    digest
+        The training store's checksum of all its pixels, if it has one.
+    seen
+        The checksums of the training and validation scenes.
+    scene_names
+        The names of those scenes, for weights without `fingerprints`. The names are not saved with
+        the weights: `add_run_details` reads them from the run's folder.
+    starts_from_released
+        Whether the weights are those that the paper's authors released, or were fine-tuned from
+        them. The scenes that trained the released weights are missing from `seen`.
+    fingerprints
+        A short hash of each thing that the weights depend on, under keys such as `camera`. Older
+        weights have none, and are compared with data by names.
+    illuminants
+        The names of the sets of training illuminants, separated by commas.
+    lights_seen
+        The spectra of the training illuminants, encoded by `provenance.light_sketches`.
+    surfaces
+        The names of the libraries of reflectances that trained the weights.
+    sizes
+        The height and width of the training images, under the keys `rgb` and `ms`.
+    unfinished
+        Whether the run has more training to do. `add_run_details` sets it.
+    knows_spectra
+        Whether the training data had true illuminant spectra. If not, a spectrum that the method
+        estimates has no meaning.
+    matrices
+        The saved form of `camera_profile`: matrices for row vectors, named as in `Calibration`.
+    sensor
+        The saved form of `whole_ms_sensor`. Older weights have only the name, `ms_sensor`.
+    """
 
     method: str
     arguments: dict[str, int | None] = {}
-    """Those that the method's module was built with."""
     camera: str = ""
-    """Empty, as `recipe` may be too, if they serve any."""
     ms_sensor: str = "spectricity-s1"
     ms_channels: int = 15
     rgb_bits: int = 12
@@ -47,28 +115,18 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     recipe: str = "paper"
     misaligned: bool = False
     digest: str | None = None
-    """That of the store that they were trained on."""
     seen: tuple[str, ...] = ()
-    """Checksums of the scenes that trained them, or chose them."""
     scene_names: tuple[str, ...] = ()
-    """Their names, from the run around weights that have no fingerprints."""
     starts_from_released: bool = False
-    """Whether they are the authors', or go on from those, whose scenes have no checksums."""
     fingerprints: dict[str, str] = {}
-    """Of all that they depend on. Weights without them are compared by names."""
     illuminants: str = ""
     lights_seen: tuple[str, ...] = ()
-    """Sketches of the spectra that trained them."""
     surfaces: tuple[str, ...] = ()
-    """The libraries of reflectances that trained them."""
     sizes: dict[str, tuple[int, int]] = {}
-    """Of the `rgb` and `ms` images that they were trained on."""
     unfinished: bool = False
     knows_spectra: bool = False
     matrices: dict[str, list[list[float]]] = {}
-    """The saved form of `camera_profile`: matrices for row vectors, named as in `Calibration`."""
     sensor: SensorRecord | None = None
-    """The saved form of `whole_ms_sensor`. Older weights have only the name, `ms_sensor`."""
 
     def camera_profile(self) -> CameraProfile | None:
         """Return the profile of the camera that the weights were trained for, if there is one."""
@@ -91,80 +149,164 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
         return find_curves("ms-sensor", entry.name) if entry and entry.model else None
 
     def is_of(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
-        """Whether this is their `camera`, `ms_sensor` or `recipe`: by content, or else by name."""
-        is_same = same(self.fingerprints.get(key), fingerprints.get(key))
-        return getattr(self, key) in (name, "") if is_same is None else is_same
+        """Tell whether the weights suit a given camera, MS sensor or recipe.
+
+        Parameters
+        ----------
+        key
+            What to compare: `camera`, `ms_sensor` or `recipe`.
+        name
+            The name of the given camera, MS sensor or recipe.
+        fingerprints
+            The fingerprints of the given data, as far as they are known.
+
+        Returns
+        -------
+        bool
+            Whether the two fingerprints under `key` match. If either is missing, whether the names
+            match or the weights serve any camera or recipe.
+        """
+        is_same_content = same(self.fingerprints.get(key), fingerprints.get(key))
+        if is_same_content is not None:
+            return is_same_content
+        return getattr(self, key) in (name, "")
 
 
 class _Progress(msgspec.Struct):
+    """The only part of a training checkpoint's header that this module needs."""
+
     finished: bool = False
 
 
 def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct) -> None:
-    """Save tensors together with a header."""
+    """Save named tensors and a header, such as a `Card`, in one safetensors file."""
     metadata = {
-        "mscc_version": str(RUN_FORMAT_VERSION),
-        "mscc": msgspec.json.encode(header).decode(),
+        _VERSION_KEY: str(RUN_FORMAT_VERSION),
+        _HEADER_KEY: msgspec.json.encode(header).decode(),
     }
-    # Copied, since safetensors refuses tensors that share memory, as tied weights do.
-    plain = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
-    save_whole(path, safetensors.torch.save(plain, metadata))
+    # safetensors refuses tensors that share memory, as tied weights do.
+    copies = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
+    save_whole(path, safetensors.torch.save(copies, metadata))
 
 
-def has_card(path: Path) -> bool:
-    """Whether mscc wrote a safetensors file."""
-    with _opened(path) as file:
-        return "mscc" in _metadata(file)
+def read_tensors(path: Path, header_type: type[Header]) -> tuple[dict[str, Tensor], Header]:
+    """Read the tensors and the header that `save_tensors` saved, even if a run is replacing them.
 
+    Returns
+    -------
+    tuple
+        The tensors by name, and the header as an instance of `header_type`.
 
-def read_card(path: Path) -> Card:
-    """The card of a file of weights, and what its run says of it. Its tensors are not read."""
-    return with_its_run(path, read_header(path, Card))
-
-
-def with_its_run(path: Path, card: Card) -> Card:
-    """A card with what the run around its file adds, such as that it is still to finish."""
-    settings, checkpoint = path.with_name(SETTINGS), path.with_name(CHECKPOINT)
-    if path.name not in (BEST, LAST) or not settings.exists():
-        return card
-    if checkpoint.exists() and not read_header(checkpoint, _Progress).finished:
-        card = msgspec.structs.replace(card, unfinished=True)
-    if not card.fingerprints:
-        with suppress(ValueError, KeyError, TypeError):
-            run = json.loads(settings.read_bytes())
-            names, init = (*run["data"]["train"], *run["data"]["val"]), run["settings"]["init"]
-            return msgspec.structs.replace(
-                card, scene_names=names, starts_from_released=init == "released"
-            )
-    return card
-
-
-def read_header(path: Path, kind: type[Header]) -> Header:
-    """The header that `save_tensors` saved."""
-    with _opened(path) as file:
-        return _header(path, file, kind)
-
-
-def tensors_fingerprint(tensors: Mapping[str, Tensor]) -> str:
-    """Of weights' names, shapes and values, wherever they lie."""
-    checksums = {}
-    for key, tensor in tensors.items():
-        values = tensor.detach().cpu().contiguous().flatten().view(torch.uint8).numpy()
-        checksums[key] = [*tensor.shape, hashlib.sha256(values.data).hexdigest()]
-    return fingerprint(checksums)
-
-
-def read_tensors(path: Path, kind: type[Header]) -> tuple[dict[str, Tensor], Header]:
-    """What `save_tensors` saved, even while a run replaces the file."""
-    # Through one handle: `safe_open` opens the path twice, and may get two files.
-    with _opened(path) as file:
-        header = _header(path, file, kind)
+    Raises
+    ------
+    MsccError
+        If the file is damaged, was not written by mscc, or has a newer format.
+    """
+    # The library's `safe_open` opens the path twice, and so may read parts of two different files.
+    with _open_weights(path) as file:
+        header = _decode_header(path, file, header_type)
         file.seek(0)
         return safetensors.torch.load(file.read()), header
 
 
+def has_card(path: Path) -> bool:
+    """Tell whether a safetensors file has a header that mscc wrote."""
+    with _open_weights(path) as file:
+        return _HEADER_KEY in _read_metadata(file)
+
+
+def read_card(path: Path) -> Card:
+    """Read the card of a file of weights, with its run's details, but without the tensors."""
+    return add_run_details(path, _read_header(path, Card))
+
+
+def add_run_details(path: Path, card: Card) -> Card:
+    """Complete a card from the other files in its run's folder.
+
+    Parameters
+    ----------
+    path
+        The file of weights.
+    card
+        The card that is saved in that file.
+
+    Returns
+    -------
+    Card
+        The card with `unfinished` filled in. A card without fingerprints also gets `scene_names`
+        and `starts_from_released`. The card of a file outside a run's folder is unchanged.
+    """
+    settings_path = path.with_name(SETTINGS)
+    if path.name not in (BEST, LAST) or not settings_path.exists():
+        return card
+    checkpoint_path = path.with_name(CHECKPOINT)
+    if checkpoint_path.exists() and not _read_header(checkpoint_path, _Progress).finished:
+        card = msgspec.structs.replace(card, unfinished=True)
+    if card.fingerprints:
+        return card
+    try:
+        description = json.loads(settings_path.read_bytes())
+        scene_names = (*description["data"]["train"], *description["data"]["val"])
+        starts_from_released = description["settings"]["init"] == "released"
+    except (ValueError, KeyError, TypeError):
+        return card  # The weights are usable even if the description is damaged.
+    return msgspec.structs.replace(
+        card, scene_names=scene_names, starts_from_released=starts_from_released
+    )
+
+
+def tensors_fingerprint(tensors: Mapping[str, Tensor]) -> str:
+    """Hash the names, shapes and values of tensors, whichever device they are on."""
+    summaries = {}
+    for key, tensor in tensors.items():
+        values = tensor.detach().cpu().contiguous().flatten()
+        raw_bytes = values.view(torch.uint8).numpy()
+        summaries[key] = [*tensor.shape, hashlib.sha256(raw_bytes.data).hexdigest()]
+    return fingerprint(summaries)
+
+
+def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: str) -> None:
+    """Copy weights into a network, after checking that they fit it exactly.
+
+    Parameters
+    ----------
+    module
+        The network.
+    state
+        The weights, as a state dict.
+    path
+        The file that the weights came from, for the error message.
+    method
+        The method's name, for the error message.
+
+    Raises
+    ------
+    MsccError
+        If a tensor is missing, is surplus, or has the wrong shape.
+    """
+    expected = module.state_dict()
+    missing = [key for key in expected if key not in state]
+    surplus = [key for key in state if key not in expected]
+    misshapen = [
+        key for key in expected if key in state and state[key].shape != expected[key].shape
+    ]
+    keys_by_fault = {
+        "lacks": missing,
+        "has no use for": surplus,
+        "has another shape for": misshapen,
+    }
+    faults = [f"{fault} {some_of(keys, 2)}" for fault, keys in keys_by_fault.items() if keys]
+    if faults:
+        raise MsccError(
+            f"{path} does not fit {method}: it {', and '.join(faults)}. Give weights of that "
+            "method, for an MS sensor with as many channels."
+        )
+    module.load_state_dict(state)
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[BinaryIO]:
+def _open_weights(path: Path) -> Iterator[BinaryIO]:
+    """Open a file of weights, and report any failure to parse it as damage."""
     try:
         with path.open("rb") as file:
             yield file
@@ -174,32 +316,28 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         ) from error
 
 
-def _metadata(file: BinaryIO) -> dict[str, str]:
-    length = min(int.from_bytes(file.read(8), "little"), _MOST_HEADER_BYTES)
-    return dict(dict(json.loads(file.read(length))).get("__metadata__") or {})
+def _read_header(path: Path, header_type: type[Header]) -> Header:
+    """Read only the header that `save_tensors` saved."""
+    with _open_weights(path) as file:
+        return _decode_header(path, file, header_type)
 
 
-def _header(path: Path, file: BinaryIO, kind: type[Header]) -> Header:
-    metadata = _metadata(file)
-    if (version := int(metadata["mscc_version"])) > RUN_FORMAT_VERSION:
+def _decode_header(path: Path, file: BinaryIO, header_type: type[Header]) -> Header:
+    """Decode mscc's header from a newly opened file, unless the file's format is too new."""
+    metadata = _read_metadata(file)
+    version = int(metadata[_VERSION_KEY])
+    if version > RUN_FORMAT_VERSION:
         raise MsccError(
             f"{path} has format version {version}, and this mscc reads up to version "
             f"{RUN_FORMAT_VERSION}. Upgrade mscc."
         )
-    return msgspec.json.decode(metadata["mscc"], type=kind)
+    return msgspec.json.decode(metadata[_HEADER_KEY], type=header_type)
 
 
-def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: str) -> None:
-    """Put weights into a module. Any missing, surplus or misshapen one is an error."""
-    own = module.state_dict()
-    faults = {
-        "lacks": [key for key in own if key not in state],
-        "has no use for": [key for key in state if key not in own],
-        "has another shape for": [k for k in own if k in state and state[k].shape != own[k].shape],
-    }
-    if found := [f"{fault} {some_of(keys, 2)}" for fault, keys in faults.items() if keys]:
-        raise MsccError(
-            f"{path} does not fit {method}: it {', and '.join(found)}. Give weights of that "
-            "method, for an MS sensor with as many channels."
-        )
-    module.load_state_dict(state)
+def _read_metadata(file: BinaryIO) -> dict[str, str]:
+    """Read the metadata of a newly opened safetensors file."""
+    stated_length = int.from_bytes(file.read(_LENGTH_BYTES), "little")
+    header_bytes = file.read(min(stated_length, _MAX_HEADER_BYTES))
+    # For JSON of another type, `dict` raises an error that `_open_weights` reports as damage.
+    file_header = dict(json.loads(header_bytes))
+    return dict(file_header.get("__metadata__") or {})

@@ -1,4 +1,4 @@
-"""Typed colour transforms, and what the card of weights knows of its camera and sensor."""
+"""Typed colour transforms, and what the weights' card records of their camera and MS sensor."""
 
 import logging
 
@@ -22,12 +22,14 @@ from tests.models.conftest import CAMERA
 
 
 def random(*shape, seed=0):
+    """Draw a repeatable tensor of float64 values from 0 to 1."""
     return torch.rand(*shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
 
 
 @pytest.mark.parametrize(("degree", "terms"), [(1, 3), (2, 6)])
-def test_a_matrix_transform_is_finlaysons_as_colour_science_has_it(degree, terms):
-    matrix, rgb = random(1, 3, terms), random(1, 3, 5, 7, seed=1)
+def test_a_matrix_transform_equals_the_root_polynomial_of_colour_science(degree, terms):
+    matrix = random(1, 3, terms)
+    rgb = random(1, 3, 5, 7, seed=1)
     expected = import_colour().characterisation.apply_matrix_colour_correction_Finlayson2015(
         rgb[0].permute(1, 2, 0).numpy(), matrix[0].numpy(), degree
     )
@@ -44,7 +46,8 @@ def test_a_matrix_of_another_shape_is_refused(shape):
 
 @pytest.mark.parametrize("cells", [1, 4])
 def test_a_grid_of_matrices_is_interpolated_bilinearly_whole_or_in_strips(cells):
-    matrices, rgb = random(2, cells, cells, 3, 6).float(), random(2, 3, 150, 9, seed=1).float()
+    matrices = random(2, cells, cells, 3, 6).float()
+    rgb = random(2, 3, 150, 9, seed=1).float()
     planes = matrices.flatten(3).movedim(3, 1)
     by_pixel = functional.interpolate(planes, rgb.shape[2:], mode="bilinear").unflatten(1, (3, 6))
     terms = torch.cat([rgb, (rgb * rgb[:, [1, 2, 0]]).sqrt()], dim=1)
@@ -66,7 +69,8 @@ def test_an_untyped_explanation_keeps_its_findings_and_their_order():
 def test_the_classic_pipeline_takes_a_profile_as_it_takes_a_calibration(tiny_store):
     store = mscc_data.open(tiny_store)
     calibration = store.calibration(CAMERA)
-    rgb, whites = random(2, 3, 4, 4) / 8, calibration.illuminant_rgb[:2]
+    rgb = random(2, 3, 4, 4) / 8
+    whites = calibration.illuminant_rgb[:2]
     expected = np.einsum("bcyx,bc,bcd->bdyx", rgb, 1 / whites, calibration.cct_interp[:2])
     for camera in (store.profile(CAMERA), calibration):
         result = mscc_models.classic_pipeline(rgb, torch.tensor(whites), camera)
@@ -82,13 +86,15 @@ def test_weights_know_a_sensors_channels_by_its_curves_and_not_by_its_name(tmp_p
     np.testing.assert_array_equal(sensor.spectra.values, store.sensor("ms").spectra.values)
 
     np.save(tmp_path / "rgb.npy", random_cube(bands=3) / 2)
-    found = []
+    estimates = []
+    # The same counts, with their columns in two orders.
     for text in ("F1,F2,F3,F4\n10,300,200,900", "F4,F2,F1,F3\n900,300,10,200"):
         (tmp_path / "counts.csv").write_text(text)
         files = (tmp_path / name for name in ("rgb.npy", "counts.csv", "out.npy"))
         with caplog.at_level(logging.INFO):
-            found.append(mscc_models.predict(*files, weights=tmp_path / "run")["illuminant_rgb"])
-    assert found[0] == found[1]
+            report = mscc_models.predict(*files, weights=tmp_path / "run")
+        estimates.append(report["illuminant_rgb"])
+    assert estimates[0] == estimates[1]
     assert "as in the model" not in caplog.text
 
 
