@@ -1,5 +1,13 @@
-"""What a run records of its data: in `settings.json`, and on the card of its weights."""
+"""The two records that a run keeps of its data.
 
+The *description* is saved as `settings.json`, and decides whether a later request may continue the
+run. The *card* is saved with the weights, and says what they expect and what they were trained on.
+
+Both records hold fingerprints, which later releases compute again and compare with the saved ones.
+So the values that are hashed here must not depend on the release.
+"""
+
+from collections.abc import Iterable
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -10,92 +18,183 @@ from mscc_data.sensor import SensorRecord
 from mscc_models.data.dataset import scenes_of
 from mscc_models.data.provenance import data_fingerprints, light_sketches, sizes_of
 from mscc_models.data.selection import seen_rows
-from mscc_models.methods.objective import Objective
+from mscc_models.methods.objective import Objective, Sources
+from mscc_models.methods.rig import Rig
 from mscc_models.training.description import Description, Identity
 from mscc_models.training.start import Start
 from mscc_models.weights import Card
 
-_MATRICES = ("ill_cct", "cct_base", "cct_2500K", "cct_6500K")
-_NONE = "none"
+# The attributes of `Calibration` that a card saves as the camera's profile.
+_PROFILE_MATRICES = ("ill_cct", "cct_base", "cct_2500K", "cct_6500K")
+# What a run without a store records.
+_NO_STORE = Identity(store="", digest=None, recipe="", checksum="", train=(), val=())
+_NO_SCENES_FINGERPRINT = "none"
 
 
 def describe(objective: Objective, start: Start) -> Description:
-    """The content of `settings.json`."""
-    store, settings = objective.store, objective.settings
-    identity, marks = Identity("", None, "", "", (), ()), {"scenes": _NONE}
+    """Build a run's description, which is the content of its `settings.json`.
+
+    Parameters
+    ----------
+    objective
+        The run's objective, which holds its settings and its store.
+    start
+        The model that the run starts from.
+
+    Returns
+    -------
+    Description
+        The settings, and the fingerprints of the data, the code and the initial weights.
+    """
+    store = objective.store
+    settings = objective.settings
     if store:
         identity = _identity(store, settings.camera)
-        splits = identity.train, identity.val
-        marks = data_fingerprints(store, settings.camera, settings.misaligned, *splits)
+        fingerprints = data_fingerprints(
+            store, settings.camera, settings.misaligned, identity.train, identity.val
+        )
+    else:
+        identity = _NO_STORE
+        fingerprints = {"scenes": _NO_SCENES_FINGERPRINT}
     if sources := objective.sources():
-        marks["sources"] = sources.mark
+        fingerprints["sources"] = sources.mark
     if rig := start.model.rig:
-        marks = {key: mark for key, mark in marks.items() if key not in ("camera", "recipe")}
-        marks |= {"ms_sensor": rig.ms_fingerprint} if rig.ms_fingerprint else {}
-    return Description(settings, identity, marks | start.fingerprints)
+        # Weights that compute with spectral curves serve any camera and any recipe.
+        fingerprints.pop("camera", None)
+        fingerprints.pop("recipe", None)
+        if rig.ms_fingerprint:
+            fingerprints["ms_sensor"] = rig.ms_fingerprint
+    return Description(settings, identity, fingerprints | start.fingerprints)
 
 
-def card_of(objective: Objective, start: Start, run: Description) -> Card:
-    """What the run's weights expect, and all that they and any earlier ones have seen."""
+def card_of(objective: Objective, start: Start, description: Description) -> Card:
+    """Build the card for a run's weights.
+
+    Parameters
+    ----------
+    objective
+        The run's objective, which holds its store.
+    start
+        The model that the run starts from.
+    description
+        The run's description.
+
+    Returns
+    -------
+    Card
+        What the weights expect as input, and all data that trained them. If the run starts from
+        trained weights, the data that trained those weights are included.
+    """
     card = Card(
-        method=run.settings.method, arguments=start.arguments, fingerprints=run.fingerprints
+        method=description.settings.method,
+        arguments=start.arguments,
+        fingerprints=description.fingerprints,
     )
     if objective.store:
-        card = _of_store(card, objective.store, run)
+        card = _add_store(card, objective.store, description)
     if sources := objective.sources():
-        lights = tuple(dict.fromkeys((*card.lights_seen, *light_sketches(sources.spectra))))
-        sets = ", ".join(sources.illuminants)
-        card = replace(card, illuminants=sets, lights_seen=lights, surfaces=sources.surfaces)
-    if rig := start.model.rig:
-        card = replace(card, ms_sensor=rig.ms_name, ms_channels=rig.ms_channels)
-        card = replace(card, sensor=_sensor_record(rig.sensor))
-        card = replace(card, camera="", recipe="", sizes={}, matrices={}, knows_spectra=True)
-    if earlier := start.model.card:
-        return replace(
-            card,
-            seen=tuple(sorted({*card.seen, *earlier.seen})),
-            starts_from_released=earlier.starts_from_released,
-            lights_seen=tuple(dict.fromkeys((*card.lights_seen, *earlier.lights_seen))),
-            surfaces=tuple(dict.fromkeys((*card.surfaces, *earlier.surfaces))),
-        )
+        card = _add_sources(card, sources)
+    if start.model.rig:
+        card = _add_rig(card, start.model.rig)
+    if start.model.card:
+        card = _add_earlier_training(card, start.model.card)
     return card
 
 
 def _identity(store: Store, camera: str) -> Identity:
-    train, val = scenes_of(store, "train"), scenes_of(store, "val")
-    whites = store.calibration(camera).illuminant_rgb.round(6).tolist()
-    contents = [[store.scene_record(scene).content for scene in split] for split in (train, val)]
-    # Only what differs from the default, so that a later recipe key does not orphan a run.
-    described = repr((contents, whites, store.ms_sensor, store.recipe.differences()))
-    checksum = f"{keyed_number(described) % 2**128:032x}"
-    name = Path(store.location).name
-    return Identity(name, store.digest, store.recipe.name, checksum, train, val)
+    """Identify the data that a run learns from: one camera's training and validation samples."""
+    train_scenes = scenes_of(store, "train")
+    val_scenes = scenes_of(store, "val")
+    scene_checksums = [
+        [store.scene_record(scene).content for scene in scenes]
+        for scenes in (train_scenes, val_scenes)
+    ]
+    illuminant_rgb = store.calibration(camera).illuminant_rgb.round(6).tolist()
+    # These terms omit the keys that have their defaults, so a later release's new key changes none.
+    recipe_terms = store.recipe.fingerprint_terms()
+    # Never change this text or its hash: saved runs hold the resulting checksum.
+    text = repr((scene_checksums, illuminant_rgb, store.ms_sensor, recipe_terms))
+    checksum = keyed_number(text) % 2**128
+    return Identity(
+        store=Path(store.location).name,
+        digest=store.digest,
+        recipe=store.recipe.name,
+        checksum=f"{checksum:032x}",
+        train=train_scenes,
+        val=val_scenes,
+    )
 
 
-def _of_store(card: Card, store: Store, run: Description) -> Card:
-    calibration, spectra = store.calibration(run.settings.camera), store.illuminant_spectra
-    seen = {mark for scene in (*run.data.train, *run.data.val) for mark in store.marks(scene)}
-    lights = light_sketches(spectra.values[seen_rows(store)]) if spectra else []
+def _add_store(card: Card, store: Store, description: Description) -> Card:
+    """Record the store's camera, MS sensor and recipe, and the data that the run reads from it."""
+    settings = description.settings
+    calibration = store.calibration(settings.camera)
+    scenes = (*description.data.train, *description.data.val)
+    scene_marks = {mark for scene in scenes for mark in store.marks(scene)}
+    spectra = store.illuminant_spectra
+    encoded_illuminants = light_sketches(spectra.values[seen_rows(store)]) if spectra else []
     return replace(
         card,
-        camera=run.settings.camera,
+        camera=settings.camera,
         ms_sensor=store.ms_sensor,
         ms_channels=store.ms_shape[0],
         rgb_bits=store.recipe.rgb_bits,
         ms_bits=store.recipe.ms_bits,
         xyz_bits=store.recipe.xyz_bits,
         recipe=store.recipe.name,
-        misaligned=run.settings.misaligned,
+        misaligned=settings.misaligned,
         digest=store.digest,
-        seen=tuple(sorted(seen)),
+        seen=tuple(sorted(scene_marks)),
         illuminants=store.illuminant_set,
-        lights_seen=tuple(dict.fromkeys(lights)),
+        lights_seen=_ordered_union(encoded_illuminants),
         sizes=sizes_of(store),
         knows_spectra=spectra is not None,
-        matrices={name: getattr(calibration, name).tolist() for name in _MATRICES},
+        matrices={name: getattr(calibration, name).tolist() for name in _PROFILE_MATRICES},
         sensor=_sensor_record(store.sensor("ms")),
     )
 
 
+def _add_sources(card: Card, sources: Sources) -> Card:
+    """Record the illuminants and surfaces from which a method draws samples of its own."""
+    return replace(
+        card,
+        illuminants=", ".join(sources.illuminants),
+        lights_seen=_ordered_union(card.lights_seen, light_sketches(sources.spectra)),
+        surfaces=sources.surfaces,
+    )
+
+
+def _add_rig(card: Card, rig: Rig) -> Card:
+    """Record that the weights serve the rig's MS sensor with any camera, recipe and image size."""
+    return replace(
+        card,
+        ms_sensor=rig.ms_name,
+        ms_channels=rig.ms_channels,
+        sensor=_sensor_record(rig.sensor),
+        camera="",
+        recipe="",
+        sizes={},
+        matrices={},
+        knows_spectra=True,
+    )
+
+
+def _add_earlier_training(card: Card, initial_card: Card) -> Card:
+    """Add the data that trained the initial weights, which the new weights have also seen."""
+    return replace(
+        card,
+        seen=tuple(sorted({*card.seen, *initial_card.seen})),
+        starts_from_released=initial_card.starts_from_released,
+        lights_seen=_ordered_union(card.lights_seen, initial_card.lights_seen),
+        surfaces=_ordered_union(card.surfaces, initial_card.surfaces),
+    )
+
+
+def _ordered_union(*groups: Iterable[str]) -> tuple[str, ...]:
+    """Return each text of the groups once, in the order of first appearance."""
+    return tuple(dict.fromkeys(text for group in groups for text in group))
+
+
 def _sensor_record(sensor: Sensor | None) -> SensorRecord | None:
+    """Convert a sensor to the form in which a card saves it."""
     return SensorRecord.from_sensor(sensor) if sensor else None
