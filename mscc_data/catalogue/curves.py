@@ -1,14 +1,18 @@
-"""Cameras, MS sensors and illuminants, by name or from a user's file."""
+"""Finding the curves of a camera, an MS sensor or a set of illuminants.
+
+The curves come from an entry of the catalogue or from a user's file. They stay on the wavelengths
+on which they were measured, until a recipe resamples them.
+"""
 
 import csv
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
-from mscc_data.catalogue import builtin as models
+from mscc_data.catalogue.builtin import load_measured_camera, make_gaussian_sensor, make_illuminants
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
 from mscc_data.credit import Credit, IlluminantSet
@@ -23,12 +27,19 @@ from mscc_data.spectra import Spectra
 SensorSection = Literal["camera", "ms-sensor"]
 CurveSection = Literal[SensorSection, "illuminants"]
 
-_LAMP_RANGE = np.arange(380.0, 781.0)
+_GATHERED_WAVELENGTHS = np.arange(380.0, 781.0)
+"""The wavelengths, in nm, to which the parts of a gathered set of illuminants are interpolated."""
+
 _LEADING_LABEL = re.compile(r"[A-Za-z][A-Za-z0-9]*")
-_MODELS = {
-    "camera": models.measured_camera,
-    "ms-sensor": models.gaussian_sensor,
-    "illuminants": models.illuminant_families,
+_BUILTIN_CURVE_MAKERS = {
+    "camera": load_measured_camera,
+    "ms-sensor": make_gaussian_sensor,
+    "illuminants": make_illuminants,
+}
+_CURVE_KINDS: dict[CurveSection, Literal["camera", "ms sensor", "illuminants"]] = {
+    "camera": "camera",
+    "ms-sensor": "ms sensor",
+    "illuminants": "illuminants",
 }
 
 
@@ -50,7 +61,8 @@ def find_curves(
     section
         The section of the catalogue, which says what the curves are of.
     name_or_file
-        A name of the catalogue, or ``FILE[#NAME][@UNITS]``.
+        A name of the catalogue, or ``FILE[#NAME][@UNITS]``. An exact name of the catalogue wins
+        over a file of that name.
     builtin
         Whether to refuse an entry of the catalogue that has to be downloaded.
 
@@ -58,16 +70,26 @@ def find_curves(
     -------
     Sensor or IlluminantSet
         The curves on their own wavelengths, with their credit.
+
+    Raises
+    ------
+    MsccError
+        If the name is unknown, if a download fails or is refused, or if the file is not usable.
     """
     text = str(name_or_file)
     path, pick, units = split_choices(text)
     looks_like_file = path.exists() or bool(path.suffix) or len(path.parts) > 1
     if text not in entries(section) and looks_like_file:
-        return _from_file(section, path, pick, units)
+        return _read_user_file(section, path, pick, units)
+
     entry = find_entry(section, text, builtin)
     if entry.parts:
-        return _gathered(entry)
-    spectra = _MODELS[section](entry.model) if entry.model else _downloaded(section, entry)
+        return _gather_illuminants(entry)
+    if entry.model:
+        spectra = _BUILTIN_CURVE_MAKERS[section](entry.model)
+    else:
+        spectra = _download_curves(section, entry)
+
     if section == "illuminants":
         return _catalogue_illuminants(entry, spectra)
     return Sensor(
@@ -80,50 +102,71 @@ def find_curves(
     )
 
 
+def _download_curves(section: CurveSection, entry: Entry) -> Spectra:
+    """Fetch the files of a catalogue entry, and read the curves from the first file."""
+    path, *_ = fetch(entry).values()
+    if entry.wavelengths is None:
+        return read_curves_for_rendering(path, _CURVE_KINDS[section], pick=None)
+
+    # The file is a bare array of illuminants, without wavelengths or names.
+    first, last, step = entry.wavelengths
+    wavelengths = np.arange(first, last + step / 2, step)
+    values = np.load(path, allow_pickle=False)
+    names = tuple(f"ILL{row:03d}" for row in range(len(values)))
+    return Spectra(values, wavelengths, names)
+
+
 def _catalogue_illuminants(entry: Entry, spectra: Spectra) -> IlluminantSet:
     """Give the spectra of a catalogue entry their names and kinds."""
     if entry.sampled:
         return IlluminantSet(spectra, entry.credit)
     spectra = spectra.select(range(entry.skip, len(spectra.names)))
-    names, kinds = zip(*_labels(entry, len(spectra.names)), strict=True)
-    return IlluminantSet(replace(spectra, names=names), entry.credit, kinds, "bands")
-
-
-def _gathered(entry: Entry) -> IlluminantSet:
-    parts = {
-        name: find_curves("illuminants", name).select(ids) for name, ids in entry.parts.items()
-    }
-    values = [
-        np.interp(_LAMP_RANGE, part.spectra.wavelengths, curve)
-        for part in parts.values()
-        for curve in part.spectra.values
-    ]
-    names = tuple(name for part in parts.values() for name in part.spectra.names)
-    kinds = tuple(kind for part in parts.values() for kind in part.kinds)
-    return IlluminantSet(
-        Spectra(np.array(values), _LAMP_RANGE, names), entry.credit, kinds, "bands"
+    titles, kinds = _read_titles_and_kinds(entry, len(spectra.names))
+    names = tuple(
+        " ".join([f"{entry.name}-{index}", *title.split()]) for index, title in enumerate(titles)
     )
+    return IlluminantSet(replace(spectra, names=names), entry.credit, tuple(kinds), "bands")
 
 
-def _labels(entry: Entry, count: int) -> list[tuple[str, str]]:
-    """Each light's name and kind, from its source's own words."""
-    paths, titles, kinds = fetch(entry), [""] * count, [entry.kind] * count
+def _read_titles_and_kinds(entry: Entry, count: int) -> tuple[list[str], list[str]]:
+    """Read what the source calls each illuminant, and guess each kind from the source's words."""
+    if not entry.labels:
+        return [""] * count, [entry.kind] * count
+
+    paths = fetch(entry)
     if entry.labels in paths:
-        rows = list(csv.DictReader(read_text(paths[entry.labels]).splitlines()))
-        titles, kinds = [row["name"] for row in rows], [kind_in(row["type"]) for row in rows]
-    elif entry.labels:
-        from scipy.io import loadmat
+        lines = read_text(paths[entry.labels]).splitlines()
+        rows = list(csv.DictReader(lines))
+        return [row["name"] for row in rows], [kind_in(row["type"]) for row in rows]
 
-        titles = [str(cell[0]) for cell in loadmat(next(iter(paths.values())))[entry.labels][0]]
-        kinds = list(map(kind_in, titles))
-    names = (" ".join([f"{entry.name}-{id}", *title.split()]) for id, title in enumerate(titles))
-    return list(zip(names, kinds, strict=True))
+    from scipy.io import loadmat
+
+    matlab_file, *_ = paths.values()
+    cells = loadmat(matlab_file)[entry.labels][0]
+    titles = [str(cell[0]) for cell in cells]
+    return titles, [kind_in(title) for title in titles]
 
 
-def _from_file(
+def _gather_illuminants(entry: Entry) -> IlluminantSet:
+    """Join the illuminants that an entry takes from other entries into one set."""
+    curves = []
+    names: list[str] = []
+    kinds: list[str] = []
+    for part_name, illuminant_ids in entry.parts.items():
+        part = find_curves("illuminants", part_name).select(illuminant_ids)
+        for curve in part.spectra.values:
+            curves.append(np.interp(_GATHERED_WAVELENGTHS, part.spectra.wavelengths, curve))
+        names += part.spectra.names
+        kinds += part.kinds
+    spectra = Spectra(np.array(curves), _GATHERED_WAVELENGTHS, tuple(names))
+    return IlluminantSet(spectra, entry.credit, tuple(kinds), "bands")
+
+
+def _read_user_file(
     section: CurveSection, path: Path, pick: str | None, units: Units | None
 ) -> Sensor | IlluminantSet:
-    spectra = _read(section, path, pick, units)
+    """Read a user's curves, log the reader's notes, and credit the curves to the file."""
+    spectra = read_curves_for_rendering(path, _CURVE_KINDS[section], pick, units)
     for note in spectra.notes:
         if note.code != CODE_PAGE_NOTE.code:  # `read_text` has logged that note.
             log_note(path, note)
@@ -138,20 +181,5 @@ def _channel_labels(names: tuple[str, ...]) -> tuple[str, ...]:
     """Take labels such as `F1` from curves' names such as `F1 415 nm`, if every curve has one."""
     matches = [_LEADING_LABEL.match(name) for name in names]
     labels = tuple(match[0] for match in matches if match)
-    is_one_each = len({label.lower() for label in labels}) == len(names)
-    return labels if is_one_each else ()
-
-
-def _downloaded(section: CurveSection, entry: Entry) -> Spectra:
-    path = next(iter(fetch(entry).values()))
-    if entry.wavelengths is None:
-        return _read(section, path, None, None)
-    first, last, step = entry.wavelengths
-    values = np.load(path, allow_pickle=False)
-    names = tuple(f"ILL{row:03d}" for row in range(len(values)))
-    return Spectra(values, np.arange(first, last + step / 2, step), names)
-
-
-def _read(section: CurveSection, path: Path, pick: str | None, units: Units | None) -> Spectra:
-    kind: Any = section.replace("-", " ")
-    return read_curves_for_rendering(path, kind, pick, units)
+    distinct_labels = {label.lower() for label in labels}
+    return labels if len(distinct_labels) == len(names) else ()

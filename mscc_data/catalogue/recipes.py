@@ -1,7 +1,8 @@
-"""Recipes, by name or from a user's TOML file."""
+"""Finding a recipe, which holds the settings of a render, by its name or in a user's TOML file."""
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -12,15 +13,33 @@ from mscc_data.runtime.errors import MsccError, unknown_name
 
 
 def find_recipe(name_or_file: str | Path) -> Recipe:
-    """A shipped recipe, or the one in a file, which is named after that file."""
-    recipe, shipped = _read(shipped_or_own("recipe", name_or_file)), shipped_files("recipe")
-    if recipe.name in shipped and recipe.differences(_read(shipped[recipe.name])):
-        # Scores name their recipe, so an edited copy must not pass for the original.
+    """Read a recipe that ships with mscc, or a user's recipe.
+
+    Parameters
+    ----------
+    name_or_file
+        The name of a shipped recipe, such as ``"paper"``, or the path of a TOML file.
+
+    Returns
+    -------
+    Recipe
+        The recipe, named after its file. If it has the name of a shipped recipe but other settings,
+        its name ends in ``-edited``.
+
+    Raises
+    ------
+    MsccError
+        If there is no such recipe or file, or if the file is not a valid recipe.
+    """
+    recipe = _read_recipe(shipped_or_own("recipe", name_or_file))
+    original_file = shipped_files("recipe").get(recipe.name)
+    if original_file and recipe.differences(_read_recipe(original_file)):
+        # Scores name their recipe, so an edited copy must not be mistaken for the original.
         return msgspec.structs.replace(recipe, name=f"{recipe.name}-edited")
     return recipe
 
 
-def _read(path: Path) -> Recipe:
+def _read_recipe(path: Path) -> Recipe:
     text = read_text(path)
     try:
         settings = tomllib.loads(text)
@@ -29,17 +48,24 @@ def _read(path: Path) -> Recipe:
             f"{path}: this is not valid TOML: {error}. Write one `key = value` a line, with "
             "straight quotes, decimal points and lower-case true or false."
         ) from error
-    keys = [key for key in Recipe.__struct_fields__ if key != "name"]
-    if not settings:
-        raise MsccError(f"{path} sets no key. Write one `key = value` a line, or give `paper`.")
-    for key in settings:
-        if key not in keys:
-            unknown = unknown_name("recipe key", key, keys, f"the keys are {', '.join(keys)}")
-            raise MsccError(f"{path}: {unknown}")
+    _check_keys(path, settings)
     try:
         return msgspec.convert({**settings, "name": path.stem}, Recipe)
     except msgspec.ValidationError as error:
-        cause = str(error).replace("`$.", "`")
+        cause = str(error).replace("`$.", "`")  # msgspec writes a key as `$.key`.
+        example_file = shipped_files("recipe")["physical"]
         raise MsccError(
-            f"{path}: {cause}. Correct it; {shipped_files('recipe')['physical']} explains each key."
+            f"{path}: {cause}. Correct it; {example_file} explains each key."
         ) from error
+
+
+def _check_keys(path: Path, settings: dict[str, Any]) -> None:
+    """Refuse a file that sets no key, or a key that recipes do not have."""
+    if not settings:
+        raise MsccError(f"{path} sets no key. Write one `key = value` a line, or give `paper`.")
+    valid_keys = [key for key in Recipe.__struct_fields__ if key != "name"]
+    for key in settings:
+        if key not in valid_keys:
+            remedy = f"the keys are {', '.join(valid_keys)}"
+            error = unknown_name("recipe key", key, valid_keys, remedy)
+            raise MsccError(f"{path}: {error}")

@@ -1,4 +1,4 @@
-"""Where the catalogues, recipes and experiments lie."""
+"""Locating the TOML files that ship with mscc: the catalogue, the recipes and the experiments."""
 
 from pathlib import Path
 from typing import Literal
@@ -7,21 +7,41 @@ from mscc_data.runtime.errors import unknown_name
 
 
 def shipped_folder(name: Literal["sensors", "illuminants", "manifests"]) -> Path:
-    """The folder inside an installed wheel or, in a checkout, at the top of the project."""
-    package = Path(__file__).parents[1]
-    in_wheel = package / "_shipped" / name
-    return in_wheel if in_wheel.is_dir() else package.parent / name
+    """Return a folder of shipped files: inside an installed package, or at a checkout's top."""
+    package_folder = Path(__file__).parents[1]
+    installed_folder = package_folder / "_shipped" / name
+    return installed_folder if installed_folder.is_dir() else package_folder.parent / name
 
 
 def shipped_files(kind: str) -> dict[str, Path]:
-    """The files of each `recipe` or `experiment` that has a name."""
-    return {p.stem: p for p in sorted((shipped_folder("manifests") / f"{kind}s").glob("*.toml"))}
+    """Return the shipped files of a kind, ``"recipe"`` or ``"experiment"``, by their names."""
+    folder = shipped_folder("manifests") / f"{kind}s"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def shipped_or_own(kind: str, name_or_file: str | Path) -> Path:
-    """The file of a `recipe` or an `experiment`, by its name or its path."""
+    """Find the TOML file of a recipe or an experiment.
+
+    Parameters
+    ----------
+    kind
+        ``"recipe"`` or ``"experiment"``.
+    name_or_file
+        The name of a shipped file, without its suffix, or the path of a user's file.
+
+    Returns
+    -------
+    Path
+        The path of an existing file.
+
+    Raises
+    ------
+    MsccError
+        If no shipped file has that name, and no file has that path.
+    """
     shipped = shipped_files(kind)
-    if not (path := shipped.get(str(name_or_file), Path(name_or_file))).is_file():
+    path = shipped.get(str(name_or_file), Path(name_or_file))
+    if not path.is_file():
         remedy = f"give {', '.join(shipped)} or the path of a TOML file"
         raise unknown_name(kind, str(name_or_file), shipped, remedy)
     return path

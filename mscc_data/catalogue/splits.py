@@ -1,4 +1,8 @@
-"""Lists of the scenes in each split: the paper's, or a user's."""
+"""Reading the lists that assign scenes to the training, validation and test splits.
+
+The lists are the files `train.txt`, `val.txt` and `test.txt`, from the catalogue or from a user's
+folder. Each line names a scene, such as `SC068_B`, or one of its samples, such as `SC068_B_ILL000`.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,56 +15,86 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import composed
 from mscc_data.store.manifest import SPLITS, Split
 
-_MOST_BYTES = 256 * 2**20
-_ILLUMINANT = re.compile(r"_ILL\d+(\.png|\.h5)?$")
+_MAX_LIST_BYTES = 256 * 2**20
+_ILLUMINANT_SUFFIX = re.compile(r"_ILL\d+(\.png|\.h5)?$")
 
 
 def find_split_lists(name_or_folder: str | Path, scenes: Iterable[str] = ()) -> dict[str, Split]:
-    """Each listed scene's split, from `train.txt`, `val.txt` and `test.txt`.
+    """Read which split each listed scene belongs to.
 
-    A line names a scene, or a sample such as `SC068_B_ILL000`. It is taken as literally as it
-    takes to name one of `scenes`; only a line that names none can be a comment.
+    Parameters
+    ----------
+    name_or_folder
+        A split of the catalogue, such as ``"paper"``, or a folder with at least one of the lists.
+    scenes
+        The names of the scenes that exist. A line loses its spaces, quotes and illuminant suffix
+        only until it matches one of these names. A line that starts with ``#`` is a comment, unless
+        it matches one of these names.
+
+    Returns
+    -------
+    dict
+        Each listed scene's split, by the scene's name. Scenes that are listed but are not among
+        `scenes` are included.
+
+    Raises
+    ------
+    MsccError
+        If there is no list, if all the lists are empty, or if a scene is in two lists.
     """
-    known = {composed(name).replace("\n", "\\n"): name for name in scenes}
+    # A name with a line break can only be listed with the break written as a backslash and an n.
+    scene_by_spelling = {composed(name).replace("\n", "\\n"): name for name in scenes}
+    list_files = _find_list_files(name_or_folder)
+    split_by_scene: dict[str, Split] = {}
+    for split, path in list_files.items():
+        for scene in _read_scene_names(path, scene_by_spelling):
+            first_split = split_by_scene.setdefault(scene, split)
+            if first_split != split:
+                raise MsccError(
+                    f'{path}: "{scene}" is in {list_files[first_split].name} too. A split is by '
+                    "scene: list each scene in one file."
+                )
+    if not split_by_scene:
+        raise MsccError(f"the lists in {Path(name_or_folder)} are empty. Write one scene a line.")
+    return split_by_scene
+
+
+def _find_list_files(name_or_folder: str | Path) -> dict[Split, Path]:
+    """Return the file of each split that has a list."""
     folder = Path(name_or_folder)
     if str(name_or_folder) in entries("split") or not folder.exists():
         paths = fetch(find_entry("split", str(name_or_folder)))
     else:
         paths = {path.name.lower(): path for path in folder.glob("*")}
-    lists = {split: paths[f"{split}.txt"] for split in SPLITS if f"{split}.txt" in paths}
-    if not lists:
+    list_files = {split: paths[f"{split}.txt"] for split in SPLITS if f"{split}.txt" in paths}
+    if not list_files:
         raise MsccError(
             f"{folder} is not a folder with train.txt, val.txt or test.txt. "
             "Write the scenes of each split into its file, one a line."
         )
-    placed: dict[str, Split] = {}
-    for split, path in lists.items():
-        for scene in _scenes(path, known):
-            if placed.setdefault(scene, split) != split:
-                raise MsccError(
-                    f'{path}: "{scene}" is in {lists[placed[scene]].name} too. A split is by '
-                    "scene: list each scene in one file."
-                )
-    if not placed:
-        raise MsccError(f"the lists in {folder} are empty. Write one scene a line.")
-    return placed
+    return list_files
 
 
-def _scenes(path: Path, known: dict[str, str]) -> Iterator[str]:
-    for line in composed(read_text(path, _MOST_BYTES)).split("\n"):
-        readings = list(_readings(line))
-        if name := next((known[reading] for reading in readings if reading in known), None):
-            yield name
-        elif readings[-1] and not line.lstrip().startswith("#"):
-            yield readings[-1]
+def _read_scene_names(path: Path, scene_by_spelling: dict[str, str]) -> Iterator[str]:
+    """Yield the scene that each line names, leaving out blank lines and comments."""
+    text = composed(read_text(path, _MAX_LIST_BYTES))
+    for line in text.split("\n"):
+        spellings = list(_possible_spellings(line))
+        matches = (scene_by_spelling[name] for name in spellings if name in scene_by_spelling)
+        cleaned_name = spellings[-1]
+        if existing_scene := next(matches, None):
+            yield existing_scene
+        elif cleaned_name and not line.lstrip().startswith("#"):
+            yield cleaned_name
 
 
-def _readings(line: str) -> Iterator[str]:
-    """What a line may stand for, from the most literal reading on."""
-    # A spreadsheet quotes a cell, leaves the separators of empty ones, and marks text with '.
+def _possible_spellings(line: str) -> Iterator[str]:
+    """Yield the names that a line may stand for, from the most literal to the most cleaned."""
+    # A spreadsheet leaves the separators of empty cells, quotes a cell, and marks text with '.
     cell = line.strip().rstrip(",;\t ")
     if quoted := re.fullmatch(r'"(.*)"', cell):
         cell = quoted[1].replace('""', '"')
-    for text in dict.fromkeys((line, line.strip(), cell, cell.strip().removeprefix("'"))):
+    unmarked_cell = cell.strip().removeprefix("'")
+    for text in dict.fromkeys((line, line.strip(), cell, unmarked_cell)):
         yield text
-        yield _ILLUMINANT.sub("", text)
+        yield _ILLUMINANT_SUFFIX.sub("", text)

@@ -1,4 +1,4 @@
-"""Libraries of reflectances, by name or from a user's file."""
+"""Reading libraries of surface reflectances, from the catalogue or from a user's file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,45 +14,77 @@ from mscc_data.runtime.arguments import listed
 from mscc_data.runtime.errors import MsccError
 from mscc_data.spectra import GRID, Spectra, coverage_notes
 
-_BRIGHTEST = 2.0  # A fluorescent surface may pass 1; counts and percentages go far beyond.
+# A fluorescent surface may exceed 1, but only counts and percentages go far beyond it.
+_MAX_REFLECTANCE = 2.0
 
 
 def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
-    """Measured reflectances of 0..1 on the 31-band grid, for painting or training.
+    """Read measured surface reflectances, for painting synthetic scenes or for training.
 
-    Each of `names` is a library of `mscc-data list surfaces`, `all` of those, or a file of curves.
+    Parameters
+    ----------
+    names
+        One library or several. Each is a name that ``mscc-data list surfaces`` shows, or a file of
+        curves that `read_spectra` can read, with reflectances on a scale of 0 to 1. The default,
+        ``"all"``, stands for every library of the catalogue. A library that is named twice is read
+        once. Every library of the catalogue but ``"builtin-surfaces"`` is downloaded on first use.
+
+    Returns
+    -------
+    Spectra
+        The reflectances in the order of `names`, clipped to the range 0 to 1. The values are shaped
+        (surface, 31): from 400 to 700 nm in steps of 10 nm.
+
+    Raises
+    ------
+    MsccError
+        If `names` is empty, if a name is unknown, or if a download fails. Also if a file cannot be
+        read, covers too little of 400 to 700 nm, or has values above 2, as percentages do.
     """
-    asked = (entries("surfaces") if name == "all" else [name] for name in map(str, listed(names)))
-    parts = [_library(name) for name in dict.fromkeys(name for group in asked for name in group)]
-    if not parts:
+    library_names: list[str] = []
+    for name in map(str, listed(names)):
+        library_names += entries("surfaces") if name == "all" else [name]
+    if not library_names:
         raise MsccError("no library of surfaces is named. Give one, or `all`.")
-    labels = tuple(name for part in parts for name in part.names)
-    return Spectra(np.concatenate([part.values for part in parts]).clip(0, 1), GRID, labels)
+
+    libraries = [_read_library(name) for name in dict.fromkeys(library_names)]
+    reflectances = np.concatenate([library.values for library in libraries])
+    surface_names = tuple(name for library in libraries for name in library.names)
+    return Spectra(reflectances.clip(0, 1), GRID, surface_names)
 
 
-def _library(name: str) -> Spectra:
-    path = split_choices(name)[0]
-    if name not in entries("surfaces") and (path.exists() or path.suffix):
-        return _of_file(path, read_spectra(name))
-    entry = find_entry("surfaces", name)
+def _read_library(name_or_file: str) -> Spectra:
+    """Read one library, and resample it to the 31 bands."""
+    path, _, _ = split_choices(name_or_file)
+    looks_like_file = path.exists() or bool(path.suffix)
+    if name_or_file not in entries("surfaces") and looks_like_file:
+        return _check_and_resample(path, read_spectra(name_or_file))
+
+    entry = find_entry("surfaces", name_or_file)
     if entry.model:
         values = measured_reflectances()
     else:
-        spectra = read_spectra(*fetch(entry).values())
+        (downloaded_file,) = fetch(entry).values()
+        spectra = read_spectra(downloaded_file)
         values = np.array([np.interp(GRID, spectra.wavelengths, row) for row in spectra.values])
-    return Spectra(values, GRID, tuple(f"{entry.name}-{id}" for id in range(len(values))))
+    names = tuple(f"{entry.name}-{index}" for index in range(len(values)))
+    return Spectra(values, GRID, names)
 
 
-def _of_file(path: Path, spectra: Spectra) -> Spectra:
+def _check_and_resample(path: Path, spectra: Spectra) -> Spectra:
+    """Resample the curves of a user's file to the 31 bands, if they can be reflectances."""
     try:
         notes = spectra.notes + coverage_notes(spectra.wavelengths)
     except MsccError as error:
         raise MsccError(f"{path}: {error}") from None
     for note in notes:
         log_note(path, note)
-    if (largest := (spectra := spectra.at(GRID)).values.max()) > _BRIGHTEST:
+
+    resampled = spectra.at(GRID)
+    largest = resampled.values.max()
+    if largest > _MAX_REFLECTANCE:
         raise MsccError(
             f"{path} has values up to {largest:g}, so they are not reflectances of 0..1. If they "
             "are percentages, divide them by 100."
         )
-    return spectra
+    return resampled
