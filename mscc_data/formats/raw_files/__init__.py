@@ -4,7 +4,7 @@ LibRaw decodes a file into a `Frame`: the sensor's codes, with their black and w
 DNG (Adobe's Digital Negative format), the file's tags then replace the values that LibRaw rounds or
 leaves out. The frame is scaled and demosaicked by mscc, not by LibRaw.
 
-The "as-shot white" is the camera's own estimate of the illuminant, as the raw RGB of a white
+The "white as shot" is the camera's own estimate of the illuminant, as the raw RGB of a white
 surface.
 """
 
@@ -43,7 +43,7 @@ class Shot:
     camera
         The camera's make and model, or an empty string if the file does not state them.
     white
-        The as-shot white at any scale, shaped (3,), or None if the file has none.
+        The white as shot, at any scale, shaped (3,), or None if the file has none.
     matrices
         The camera's colour matrices, or None if neither the file nor LibRaw has any.
     channel_gains

@@ -1,7 +1,7 @@
 """Reading of a DNG file's tags, for the values that LibRaw rounds or leaves out.
 
 These values are the exact black and white levels, the gain maps, the colour matrices and the
-as-shot white. Chapter 4 of the DNG specification 1.4 defines the tags.
+white as shot. Chapter 4 of the DNG specification 1.4 defines the tags.
 """
 
 from pathlib import Path
