@@ -1,4 +1,13 @@
-"""Changing a store: one writer at a time, and a manifest that is true at every moment."""
+"""Changing a store, with one writer at a time and a manifest that is true at every moment.
+
+A job first *commits* a manifest that calls for the scenes and arrays that it wants. The job then
+writes the missing shards, and *records* each in the manifest once its file is complete. The saved
+manifest therefore lists no unfinished file, and a job that was stopped can continue from it.
+
+Only the manifest is synced to the disk, so a power cut can damage a recorded shard. For that reason
+the manifest lists new shards as `unchecked` until the writer finishes normally, and the next writer
+checks any that are still listed.
+"""
 
 import threading
 import time
@@ -12,15 +21,31 @@ from mscc_data.runtime.progress import progress
 from mscc_data.store import manifest_file, shards
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 
-_SHORTEST_PAUSE = 0.25
-_PAUSE_PER_SAVE = 20  # Saving the manifest takes at most a twentieth of the time.
+_MIN_AUTOSAVE_PAUSE_SECONDS = 0.25
+_PAUSE_TO_SAVE_RATIO = 20  # Saving the manifest thus takes at most a twentieth of the time.
 
 
 @contextmanager
 def writing(location: Location, *, create: bool = False) -> Iterator["Writer"]:
-    """Lock a store, take stock of its files, and give its writer.
+    """Lock a store for a `with` block, and recover from any earlier writer that was stopped.
 
-    With `create`, the store need not exist yet; `Writer.commit` then gives it its first manifest.
+    Parameters
+    ----------
+    location
+        The store's path or URL.
+    create
+        Whether the store may be new. `Writer.commit` gives a new store its first manifest.
+
+    Yields
+    ------
+    Writer
+        The store's writer. If the block raises an exception, the finished shards are kept.
+
+    Raises
+    ------
+    MsccError
+        If the location holds something other than a store, if the store does not exist and `create`
+        is false, or if another process is writing to the store.
     """
     files = writable_files_at(location)
     if not create:
@@ -37,23 +62,31 @@ def writing(location: Location, *, create: bool = False) -> Iterator["Writer"]:
             yield writer
             writer.finish()
         except BaseException as error:
-            # On a full disk this fails too; the manifest that was saved last is still true.
+            # On a full disk this fails too, but the manifest that was saved last is still true.
             with suppress(OSError, MsccError):
                 writer.abandon(keep_scratch=not isinstance(error, MsccError))
             raise
 
 
 class Writer:
-    """Records finished shards, and saves the manifest now and then from a thread of its own."""
+    """Records finished shards in a store's manifest, which a background thread saves regularly.
+
+    Get a writer from `writing`, which holds the store's lock.
+
+    Attributes
+    ----------
+    files
+        Access to the store's files.
+    """
 
     def __init__(self, files: WritableFiles, manifest: Manifest | None) -> None:
         self.files = files
         self._manifest = manifest
-        self._lock = threading.Lock()
-        self._saving = threading.Lock()
-        self._unsaved = False
-        self._stopped = threading.Event()
-        self._saver: threading.Thread | None = None
+        self._has_unsaved_changes = False
+        self._manifest_lock = threading.Lock()  # Held while the manifest is changed or encoded.
+        self._save_lock = threading.Lock()  # Keeps an older save from overwriting a newer one.
+        self._autosave_thread: threading.Thread | None = None
+        self._stop_event = threading.Event()
 
     @property
     def is_new(self) -> bool:
@@ -67,111 +100,132 @@ class Writer:
         return self._manifest
 
     def commit(self, manifest: Manifest) -> None:
-        """Make `manifest` the store's. Shards that it calls for and lacks are now missing."""
+        """Check a manifest and save it as the store's. The shards that it lacks are now missing."""
         try:
             manifest_file.check(manifest)
         except ValueError as error:
             raise MsccError(f"{self.files.location} cannot hold this: {error}.") from error
         if manifest == self._manifest:
             return
-        with self._lock:
+        with self._manifest_lock:
             self._manifest = manifest
-            self._begin()
+            self._mark_changed()
         self._save()
 
     def recover(self) -> None:
-        """Forget shards whose files are gone or, after an unclean stop, did not reach the disk."""
-        sizes, listed, path = self.files.sizes(), self.manifest.files(), self.manifest.path
-        lost = {key for key, shard in listed.items() if sizes.get(path(key)) != shard.size}
-        doubtful = sorted(set(self.manifest.unchecked or ()) & listed.keys() - lost)
-        with progress("Checking what the stopped writer left", len(doubtful), "shards") as advance:
-            for key in doubtful:
-                if shards.find_damage(self.files, path(key), listed[key]):
+        """Forget shards whose files are gone, have the wrong size, or are unchecked and damaged."""
+        manifest = self.manifest
+        file_sizes = self.files.sizes()
+        listed_shards = manifest.files()
+        lost = {
+            key
+            for key, shard in listed_shards.items()
+            if file_sizes.get(manifest.path(key)) != shard.size
+        }
+        present = listed_shards.keys() - lost
+        to_check = sorted(present.intersection(manifest.unchecked or ()))
+        with progress("Checking what the stopped writer left", len(to_check), "shards") as advance:
+            for key in to_check:
+                if shards.find_damage(self.files, manifest.path(key), listed_shards[key]):
                     lost.add(key)
                 advance(1)
         self.forget(lost)
 
     def record(self, key: ShardKey, shard: Shard) -> None:
-        """List a finished shard. It must have the pixels that it had before, if it was known."""
-        earlier = self.manifest.shard(key)
-        if earlier and earlier.pixels != shard.pixels:
+        """List a finished shard. Raise MsccError if the manifest knows it with other pixels."""
+        previous = self.manifest.shard(key)
+        if previous and previous.pixels != shard.pixels:
             raise MsccError(
                 f"{self.files.location}: {key.array} of {self.manifest.scenes[key.scene].name} now "
                 "has other pixels than the manifest records. Make the store again from its sources."
             )
-        with self._lock:
-            unchecked = self._begin()
+        with self._manifest_lock:
+            unchecked = self._mark_changed()
             self.manifest.shards.setdefault(key.array, {})[key.scene] = shard
             if shard.size:
                 unchecked.append(key)
 
     def forget(self, keys: Iterable[ShardKey]) -> None:
-        """Mark shards' files as missing. What their pixels must be stays known."""
+        """Mark the files of these shards as missing, but keep the checksums of their pixels."""
         for key in keys:
             if shard := self.manifest.shard(key):
                 self.record(key, Shard(shard.pixels))
 
     def describe_again(self) -> None:
-        """Have `finish` rewrite the card and the Zarr metadata."""
-        with self._lock:
-            self._begin()
+        """Make `finish` rewrite the card and the Zarr metadata, even if nothing else changes."""
+        with self._manifest_lock:
+            self._mark_changed()
 
     def finish(self) -> None:
-        """End in order. A finished store's descriptions are brought up to date."""
-        self._stop_saver()
-        if self._manifest is not None and self.manifest.unchecked is not None:
+        """End normally. If the store has changed and is complete, rewrite its descriptions."""
+        self._stop_autosave()
+        has_changed = self._manifest is not None and self._manifest.unchecked is not None
+        if has_changed:
             if not self.manifest.missing():
-                self._describe()
+                self._write_descriptions()
             self.manifest.unchecked = None
             self._save()
         self.files.remove(SCRATCH)
 
     def abandon(self, *, keep_scratch: bool) -> None:
-        """End early, and keep what is finished."""
-        self._stop_saver()
+        """End early, and save the list of the shards that are finished.
+
+        Parameters
+        ----------
+        keep_scratch
+            Whether to keep the folder of temporary files, so that the next writer can reuse the
+            cubes that are staged there.
+        """
+        self._stop_autosave()
         if not keep_scratch:
             self.files.remove(SCRATCH)
-        if self._unsaved:
+        if self._has_unsaved_changes:
             self._save()
 
-    def _begin(self) -> list[ShardKey]:
-        self._unsaved = True
-        if self._saver is None:
-            self._saver = threading.Thread(target=self._save_now_and_then, daemon=True)
-            self._saver.start()
+    def _mark_changed(self) -> list[ShardKey]:
+        """Schedule a save, and return the list of unchecked shards. Hold the manifest's lock."""
+        self._has_unsaved_changes = True
+        if self._autosave_thread is None:
+            self._autosave_thread = threading.Thread(target=self._autosave, daemon=True)
+            self._autosave_thread.start()
         if self.manifest.unchecked is None:
             self.manifest.unchecked = []
         return self.manifest.unchecked
 
-    def _save_now_and_then(self) -> None:
-        pause = _SHORTEST_PAUSE
-        while not self._stopped.wait(pause):
-            if self._unsaved:
+    def _autosave(self) -> None:
+        """Save the manifest's changes at intervals, until `_stop_autosave` is called."""
+        pause = _MIN_AUTOSAVE_PAUSE_SECONDS
+        while not self._stop_event.wait(pause):
+            if self._has_unsaved_changes:
                 start = time.monotonic()
-                with suppress(OSError, MsccError):  # The last save reports what lasts.
+                with suppress(OSError, MsccError):  # If the error persists, the last save raises.
                     self._save()
-                pause = max(_SHORTEST_PAUSE, _PAUSE_PER_SAVE * (time.monotonic() - start))
+                save_seconds = time.monotonic() - start
+                pause = max(_MIN_AUTOSAVE_PAUSE_SECONDS, _PAUSE_TO_SAVE_RATIO * save_seconds)
 
-    def _stop_saver(self) -> None:
-        self._stopped.set()
-        if self._saver:
-            self._saver.join()
+    def _stop_autosave(self) -> None:
+        self._stop_event.set()
+        if self._autosave_thread:
+            self._autosave_thread.join()
 
     def _save(self) -> None:
-        with self._saving:
-            with self._lock:
-                content, self._unsaved = manifest_file.encode(self.manifest), False
+        """Write the manifest, and sync it to the disk."""
+        with self._save_lock:
+            with self._manifest_lock:
+                content = manifest_file.encode(self.manifest)
+                self._has_unsaved_changes = False
             try:
                 self.files.write(manifest_file.MANIFEST, [content], durable=True)
             except BaseException:
-                self._unsaved = True
+                self._has_unsaved_changes = True
                 raise
 
-    def _describe(self) -> None:
+    def _write_descriptions(self) -> None:
+        """Write the card, the Croissant metadata and the Zarr metadata."""
         from mscc_data.store import card
         from mscc_data.store.zarr_view import zarr_files
 
-        if self._unsaved:
+        if self._has_unsaved_changes:
             self._save()
         card.write_readme(self.files, self.manifest)
         contents = card.metadata_files(self.manifest) | zarr_files(self.manifest)
