@@ -1,4 +1,9 @@
-"""What a copy of the published folders holds, as the manifest of the store that it will be."""
+"""Survey a copy of the published dataset, and make the manifest of the store that will import it.
+
+`formats/published.py` describes the folders. A copy may be partial: it may lack cameras, scenes,
+illuminants or whole arrays. The survey goes by the names of the files, and reads only the small
+tables and a few images.
+"""
 
 import hashlib
 import os
@@ -17,6 +22,7 @@ from mscc_data.formats import published
 from mscc_data.formats.guards import reading
 from mscc_data.formats.images import read_image
 from mscc_data.formats.published import Origin, Place
+from mscc_data.numerics.types import Array
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.progress import log
@@ -32,147 +38,264 @@ from mscc_data.store.manifest import (
     Table,
 )
 
-_SAMPLE = re.compile(r"(.+)_ILL(\d{3,6})")
+# The name of a sample's file without its suffix, such as SC000_B_ILL017.
+_SAMPLE_STEM = re.compile(r"(?P<scene>.+)_ILL(?P<illuminant>\d{3,6})")
+_GRID_STEP_NM = 10
+_CONTENT_CHECKSUM_DIGITS = 32
 
 
-def survey(
+def survey_dataset(
     root: Path, cameras: Sequence[str], illuminant_ids: Sequence[int] | None, skip_bad: bool
 ) -> tuple[Manifest, dict[str, Place]]:
-    """A manifest without shards, and where each of its arrays' images lie."""
-    folders = _camera_folders(root, cameras)
-    places = {}
-    for name in published.FAMILIES:
-        for camera, folder in folders.items() if is_per_camera(name) else [("", "")]:
-            places[f"{name}/{camera}".rstrip("/")] = published.place_of(root, name, folder)
-    stems = {array: found for array, place in places.items() if (found := _stems(place))}
-    samples = [
-        (match[1], int(match[2]))
-        for array in stems
-        if kind_of(array).along
-        for match in map(_SAMPLE.fullmatch, stems[array])
-        if match and (illuminant_ids is None or int(match[2]) in illuminant_ids)
-    ]
-    if not samples:
+    """Find out what a copy of the published dataset holds.
+
+    Parameters
+    ----------
+    root
+        The folder that contains `GT` and the cameras' folders.
+    cameras
+        The names of the cameras to import. An empty sequence means all of them.
+    illuminant_ids
+        The illuminants to import, or None for every illuminant that has an image.
+    skip_bad
+        Whether to leave out the scenes that lack some images, instead of refusing them.
+
+    Returns
+    -------
+    manifest : Manifest
+        The manifest of the future store, without shards.
+    places : dict[str, Place]
+        The folder and the suffix of the images of each of the manifest's arrays.
+
+    Raises
+    ------
+    MsccError
+        If the folder holds no samples, a camera is unknown, a scene is incomplete, or a file is
+        damaged.
+    """
+    camera_folders = _find_camera_folders(root, cameras)
+    places = _array_places(root, camera_folders)
+    stems_by_array = {}
+    for array, place in places.items():
+        if stems := _list_stems(place):
+            stems_by_array[array] = stems
+
+    scenes_with_images, ids_with_images = _find_samples(stems_by_array, illuminant_ids)
+    if not scenes_with_images:
         raise MsccError(
             f"{root} holds no images such as CANON_R5/imgs/SC000_B_ILL000.png. Give the folder "
             "that has GT and the cameras' folders in it."
         )
-    ids = tuple(sorted(set(illuminant_ids or (illuminant for _, illuminant in samples))))
-    scenes, arrays = _whole_scenes(places, stems, sorted({s for s, _ in samples}), ids, skip_bad)
+    ids = tuple(sorted(set(illuminant_ids or ids_with_images)))
+    scenes, arrays = _keep_complete(
+        places, stems_by_array, sorted(scenes_with_images), ids, skip_bad
+    )
     places = {array: places[array] for array in arrays}
-    origin = _origin(root)
-    manifest = _described(root, origin, places, scenes[0], ids)
-    present = [camera for camera in folders if f"rgb/{camera}" in places]
-    manifest.cameras = {camera: _camera(root, origin, folders[camera], ids) for camera in present}
-    manifest.scenes = [_record(places, scene, ids) for scene in scenes]
+
+    origin = _read_origin(root)
+    manifest = _make_manifest(root, origin, places, scenes[0], ids)
+    manifest.cameras = {
+        camera: _read_camera(root, origin, folder, ids)
+        for camera, folder in camera_folders.items()
+        if f"rgb/{camera}" in places
+    }
+    manifest.scenes = [_make_scene_record(places, scene, ids) for scene in scenes]
     return manifest, places
 
 
 def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> list[Path]:
-    """The files of one scene's part of an array."""
-    return [place.file(scene, id) for id in (ids if kind_of(array).along else [None])]
+    """List the files of one scene in one array: one for each illuminant, or else a single file."""
+    if kind_of(array).along:
+        return [place.file(scene, illuminant) for illuminant in ids]
+    return [place.file(scene, None)]
 
 
-def default_lights() -> Entry:
-    """The paper's illuminants."""
-    return entries("illuminants")[defaults("illuminants", False)[0]]
+def paper_illuminants() -> Entry:
+    """Return the catalogue's entry for the illuminants that the paper uses."""
+    name = defaults("illuminants", builtin=False)[0]
+    return entries("illuminants")[name]
 
 
 def assumed_camera(folder: str) -> Credit:
-    """The camera that a folder's name stands for, if nothing says otherwise."""
-    entry = entries("camera").get(slug(folder))
-    return entry.credit if entry else Credit(slug(folder), folder)
+    """Return the credit that an import assumes for a camera, from the name of its folder alone."""
+    name = slug(folder)
+    entry = entries("camera").get(name)
+    return entry.credit if entry else Credit(name, folder)
 
 
-def _camera_folders(root: Path, wanted: Sequence[str]) -> dict[str, str]:
+def _find_camera_folders(root: Path, cameras: Sequence[str]) -> dict[str, str]:
+    """Return the folder's name for each requested camera, or for all that have raw images."""
     if not root.is_dir():
         raise MsccError(f"{root} is not a folder. Check the path.")
     folders = {
         slug(folder.name): folder.name
         for folder in sorted(root.iterdir())
-        if _stems(published.place_of(root, "rgb", folder.name))
+        if _list_stems(published.place_of(root, "rgb", folder.name))
     }
-    for camera in wanted:
+    for camera in cameras:
         if slug(camera) not in folders:
             remedy = f"{root} has {', '.join(folders) or 'none'}"
             raise unknown_name("camera", camera, folders, remedy)
-    return {name: folders[name] for name in map(slug, wanted or folders)}
+    names = [slug(camera) for camera in cameras or folders]
+    return {name: folders[name] for name in names}
 
 
-def _stems(place: Place) -> set[str]:
-    names = os.listdir(place.folder) if place.folder.is_dir() else []  # noqa: PTH208 (for speed)
-    return {n.removesuffix(place.suffix) for n in names if n.endswith(place.suffix) and n[0] != "."}
+def _array_places(root: Path, camera_folders: dict[str, str]) -> dict[str, Place]:
+    """Return where the images of every possible array would be, whether or not they exist."""
+    places = {}
+    for family in published.FAMILIES:
+        if is_per_camera(family):
+            for camera, folder in camera_folders.items():
+                array = f"{family}/{camera}".rstrip("/")
+                places[array] = published.place_of(root, family, folder)
+        else:
+            places[family] = published.place_of(root, family)
+    return places
 
 
-def _whole_scenes(
+def _list_stems(place: Place) -> set[str]:
+    """List the images in a folder by their names without the suffix. Ignore hidden files."""
+    if not place.folder.is_dir():
+        return set()
+    names = os.listdir(place.folder)  # noqa: PTH208 (faster than pathlib for large folders)
+    return {
+        name.removesuffix(place.suffix)
+        for name in names
+        if name.endswith(place.suffix) and not name.startswith(".")
+    }
+
+
+def _find_samples(
+    stems_by_array: dict[str, set[str]], illuminant_ids: Sequence[int] | None
+) -> tuple[set[str], set[int]]:
+    """Return the scenes and the illuminants of the images under the requested illuminants."""
+    scenes = set()
+    ids = set()
+    for array, stems in stems_by_array.items():
+        if not kind_of(array).along:
+            continue
+        for stem in stems:
+            if match := _SAMPLE_STEM.fullmatch(stem):
+                illuminant = int(match["illuminant"])
+                if illuminant_ids is None or illuminant in illuminant_ids:
+                    scenes.add(match["scene"])
+                    ids.add(illuminant)
+    return scenes, ids
+
+
+def _keep_complete(
     places: dict[str, Place],
-    stems: dict[str, set[str]],
+    stems_by_array: dict[str, set[str]],
     scenes: list[str],
     ids: Sequence[int],
     skip_bad: bool,
 ) -> tuple[list[str], list[str]]:
-    """The scenes that have every image, and the arrays that all of those have."""
+    """Return the scenes that have all essential images, and the arrays that have those scenes."""
 
-    def absent(array: str, scene: str) -> list[Path]:
+    def missing_files(array: str, scene: str) -> list[Path]:
         files = image_files(array, places[array], scene, ids)
-        return [file for file in files if file.stem not in stems[array]]
+        return [file for file in files if file.stem not in stems_by_array[array]]
 
-    needed = [array for array in stems if kind_of(array).along or array == "xyz"]
-    gaps = {s: files for s in scenes if (files := [f for a in needed for f in absent(a, s)])}
-    if gaps:
+    # The essential images are the samples and the XYZ ground truth. A gap in any other array
+    # leaves out that array instead of the scene.
+    essential_arrays = [array for array in stems_by_array if kind_of(array).along or array == "xyz"]
+    gaps_by_scene = {}
+    for scene in scenes:
+        if gaps := [file for array in essential_arrays for file in missing_files(array, scene)]:
+            gaps_by_scene[scene] = gaps
+    complete_scenes = [scene for scene in scenes if scene not in gaps_by_scene]
+
+    if gaps_by_scene:
+        paths = [str(file) for gaps in gaps_by_scene.values() for file in gaps]
         fault = (
-            f"{counted(len(gaps), 'scene')} ({some_of(list(gaps), 3)}) cannot be imported whole: "
-            f"{some_of([str(file) for files in gaps.values() for file in files], 2)} missing"
+            f"{counted(len(gaps_by_scene), 'scene')} ({some_of(list(gaps_by_scene), 3)}) cannot be "
+            f"imported whole: {some_of(paths, 2)} missing"
         )
-        if not skip_bad or len(gaps) == len(scenes):
+        if not skip_bad or not complete_scenes:
             raise MsccError(
                 f"{fault}. Download the rest, or narrow the import with --camera, "
                 "--illuminant-ids or --skip-bad."
             )
         log.warning("%s; left out.", fault)
-    scenes = [scene for scene in scenes if scene not in gaps]
-    partial = [a for a in stems if a not in needed and any(absent(a, scene) for scene in scenes)]
-    for array in partial:
-        log.warning("%s lacks some scenes, so it is left out.", places[array].folder)
-    return scenes, [array for array in stems if array not in partial]
+
+    complete_arrays = []
+    for array in stems_by_array:
+        is_essential = array in essential_arrays
+        if is_essential or not any(missing_files(array, scene) for scene in complete_scenes):
+            complete_arrays.append(array)
+        else:
+            log.warning("%s lacks some scenes, so it is left out.", places[array].folder)
+    return complete_scenes, complete_arrays
 
 
-def _described(
+def _make_manifest(
     root: Path, origin: Origin, places: dict[str, Place], scene: str, ids: tuple[int, ...]
 ) -> Manifest:
-    first = {p.suffix: image_files(a, p, scene, ids)[0] for a, p in reversed(places.items())}
-    size = read_image(first[".png"]).shape[1:] if ".png" in first else (1, 1)
-    no_ms = np.empty((0, 1, 1)), GRID[:0]
-    ms, peaks = published.read_spec(first[".h5"]) if ".h5" in first else no_ms
-    if ms.ndim != 3:
-        raise MsccError(f"{first['.h5']} does not hold an image. Copy it again.")
-    is_gridded = origin.recipe.integration_step == 10
-    spectra = _spectra(root, published.TRUTH, ids, len(GRID)) if is_gridded else None
-    white = _spectra(root, published.MS, ids, len(ms))
-    white = white or _spectra(root, published.MS_MISALIGNED, ids, len(ms))
-    lights = origin.fingerprints.get("illuminants", "") * (ids == origin.illuminant_ids)
-    channels = tuple(str(channel + 1) for channel in range(len(ms)))
+    """Make a manifest without cameras or scenes. One scene's images give the sizes."""
+    example_files: dict[str, Path] = {}
+    for array, place in places.items():
+        example_files.setdefault(place.suffix, image_files(array, place, scene, ids)[0])
+    size = read_image(example_files[".png"]).shape[1:] if ".png" in example_files else (1, 1)
+    ms_image, ms_peaks = _read_example_ms_image(example_files.get(".h5"))
+    channel_count, ms_height, ms_width = ms_image.shape
+
+    # The files hold spectra on the 31-band grid, which cannot stand in for a recipe's finer steps.
+    spectra = None
+    if origin.recipe.integration_step == _GRID_STEP_NM:
+        spectra = _read_illuminant_rows(root, published.TRUTH, ids, len(GRID))
+    ms_white = _read_illuminant_rows(root, published.MS, ids, channel_count)
+    if not ms_white:
+        ms_white = _read_illuminant_rows(root, published.MS_MISALIGNED, ids, channel_count)
+
+    # The fingerprint covers all the exported illuminants, so it is wrong for a selection of them.
+    has_all_illuminants = ids == origin.illuminant_ids
+    illuminants = Table(
+        credit=origin.illuminants,
+        names=tuple(published.illuminant_stem(illuminant) for illuminant in ids),
+        values=spectra,
+        fingerprint=origin.fingerprints.get("illuminants", "") if has_all_illuminants else "",
+    )
+    ms_sensor = Table(
+        credit=origin.ms_sensor,
+        names=tuple(str(channel + 1) for channel in range(channel_count)),
+        fingerprint=origin.fingerprints.get("ms_sensor", ""),
+    )
     return Manifest(
         recipe=origin.recipe,
         size=(size[0], size[1]),
-        ms_size=(ms.shape[1], ms.shape[2]),
+        ms_size=(ms_height, ms_width),
         illuminant_ids=ids,
-        illuminants=Table(
-            origin.illuminants, tuple(map(published.illuminant_stem, ids)), spectra, lights
-        ),
-        ms_sensor=Table(origin.ms_sensor, channels, None, origin.fingerprints.get("ms_sensor", "")),
-        ms_white=white,
-        ms_peaks=peaks.tolist() or None,
+        illuminants=illuminants,
+        ms_sensor=ms_sensor,
+        ms_white=ms_white,
+        ms_peaks=ms_peaks.tolist() or None,
         arrays=list(places),
     )
 
 
-def _origin(root: Path) -> Origin:
-    if not (path := root / published.ORIGIN).exists():
-        illuminants = default_lights().credit
-        title, source = "The published illuminants", "GT/illums_spd"
-        unverified = replace(illuminants, name=IMPORTED_ILLUMINANTS, title=title, source=source)
-        return Origin(Recipe(), entries("ms-sensor")[slug(published.MS)].credit, unverified)
+def _read_example_ms_image(file: Path | None) -> tuple[Array, Array]:
+    """Read an MS image (channel, y, x) and its peak wavelengths. No file gives no channels."""
+    if file is None:
+        return np.empty((0, 1, 1)), np.empty(0)
+    image, peaks = published.read_spec(file)
+    if image.ndim != 3:
+        raise MsccError(f"{file} does not hold an image. Copy it again.")
+    return image, peaks
+
+
+def _read_origin(root: Path) -> Origin:
+    """Read how an exported dataset was made. Without that file, assume the paper's settings."""
+    path = root / published.ORIGIN
+    if not path.exists():
+        # The illuminants get another name, because nothing proves that they are the catalogue's.
+        illuminants = replace(
+            paper_illuminants().credit,
+            name=IMPORTED_ILLUMINANTS,
+            title="The published illuminants",
+            source="GT/illums_spd",
+        )
+        ms_sensor = entries("ms-sensor")[slug(published.MS)].credit
+        return Origin(Recipe(), ms_sensor, illuminants)
     with reading(path, "a dataset's origin", "msgspec"):
         origin = msgspec.convert(published.read_json(path), Origin)
     if origin.recipe.exposure_stops or not origin.recipe.is_of_version_1:
@@ -183,41 +306,68 @@ def _origin(root: Path) -> Origin:
     return origin
 
 
-def _spectra(root: Path, sensor: str, ids: Sequence[int], length: int) -> Rows | None:
-    files = [published.spectrum_file(root, sensor, illuminant) for illuminant in ids]
-    if not length or not all(file.exists() for file in files):
+def _read_illuminant_rows(
+    root: Path, top_folder: str, ids: Sequence[int], length: int
+) -> Rows | None:
+    """Read `length` values for each illuminant from `illums_spd`, or None if a file is missing."""
+    files = [published.spectrum_file(root, top_folder, illuminant) for illuminant in ids]
+    if length == 0 or not all(file.exists() for file in files):
         return None
     rows = []
     for file in files:
-        if (values := published.read_spec(file)[0]).shape != (length,):
+        values, _ = published.read_spec(file)
+        if values.shape != (length,):
             raise MsccError(f"{file} does not hold {length} values. Copy it again.")
         rows.append(values.tolist())
     return rows
 
 
-def _camera(root: Path, origin: Origin, folder: str, ids: Sequence[int]) -> CameraRecord:
-    credit = origin.cameras.get(name := slug(folder), assumed_camera(folder))
-    curves = Table(credit, ("R", "G", "B"), None, origin.fingerprints.get(f"camera/{name}", ""))
+def _read_camera(root: Path, origin: Origin, folder: str, ids: Sequence[int]) -> CameraRecord:
+    """Read a camera's calibration, if it is complete. The layout holds no sensitivity curves."""
+    name = slug(folder)
+    curves = Table(
+        credit=origin.cameras.get(name, assumed_camera(folder)),
+        names=("R", "G", "B"),
+        fingerprint=origin.fingerprints.get(f"camera/{name}", ""),
+    )
     files = [published.calibration_file(root, folder, illuminant) for illuminant in ids]
-    if absent := [file for file in files if not file.exists()]:
+    if missing := [file for file in files if not file.exists()]:
         log.warning(
-            "%s is missing, so %s has no calibration and cannot be trained on.", absent[0], folder
+            "%s is missing, so %s has no calibration and cannot be trained on.", missing[0], folder
         )
         return CameraRecord(curves)
-    tables = []
-    for file in files:
-        with reading(file, "a calibration", "msgspec", KeyError, TypeError):
-            table = published.read_json(file)
-            table |= {key: [table[key]] for key in published.PER_ILLUMINANT}
-            tables.append(msgspec.convert(table, CalibrationRecord))
-    rows = {key: [getattr(table, key)[0] for table in tables] for key in published.PER_ILLUMINANT}
-    return CameraRecord(curves, msgspec.structs.replace(tables[0], **rows))
+
+    calibrations = [_read_calibration(file) for file in files]
+    stacked_fields = {
+        field: [getattr(calibration, field)[0] for calibration in calibrations]
+        for field in published.PER_ILLUMINANT
+    }
+    # The other fields are the same in every file.
+    return CameraRecord(curves, msgspec.structs.replace(calibrations[0], **stacked_fields))
 
 
-def _record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:
+def _read_calibration(file: Path) -> CalibrationRecord:
+    """Read one illuminant's calibration file, as a calibration for that illuminant alone."""
+    with reading(file, "a calibration", "msgspec", KeyError, TypeError):
+        fields = published.read_json(file)
+        fields |= {field: [fields[field]] for field in published.PER_ILLUMINANT}
+        return msgspec.convert(fields, CalibrationRecord)
+
+
+def _make_scene_record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:
+    """Make a scene's record. The file of its ground truth, or of another image, identifies it."""
     array = "xyz" if "xyz" in places else next(iter(places))
     file = image_files(array, places[array], scene, ids)[0]
-    checksum = hashlib.sha256(content := file.read_bytes()).hexdigest()
-    group, *marks = published.marks_of(content) or [checksum[:32]]
-    source = f"{file.parent.name}/{file.name}"
-    return SceneRecord(scene, checksum[:32], group, source, checksum, marks=tuple(marks))
+    file_content = file.read_bytes()
+    file_checksum = hashlib.sha256(file_content).hexdigest()
+    content_checksum = file_checksum[:_CONTENT_CHECKSUM_DIGITS]
+    # A file that mscc exported carries the scene's earlier checksums, starting with its group.
+    group, *marks = published.marks_of(file_content) or [content_checksum]
+    return SceneRecord(
+        name=scene,
+        content=content_checksum,
+        group=group,
+        source=f"{file.parent.name}/{file.name}",
+        source_checksum=file_checksum,
+        marks=tuple(marks),
+    )

@@ -1,10 +1,14 @@
-"""The scenes that a user points to, on a disk or at an fsspec URL, and how each is to be read."""
+"""Find the scenes at the paths and URLs that a user gives, with the options for reading each.
+
+A *source* is the set of files that holds one scene, before the scene is in a store. The files are
+on a disk or at a URL, and possibly inside a zip archive.
+"""
 
 import dataclasses
 import hashlib
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -28,20 +32,41 @@ from mscc_data.runtime.text import composed, counted, some_of
 from mscc_data.scene import Rectangle, Scene
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
-"""Rectangles (x, y, width, height) by the name of their scene; those of None are in every scene."""
+"""Rectangles (x, y, width, height) in pixels, by scene name. The key None means every scene."""
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One scene's files. Those at a URL are relative to `remote`; all others are absolute."""
+    """The files of one scene, and the options for reading them.
 
-    found: SceneFiles
+    Attributes
+    ----------
+    scene_files
+        The paths of the files. They are relative to `remote` if that is set, and else absolute.
+    name
+        The scene's default name, which comes from the name of its file.
+    label
+        `FOLDER/FILE`: the last two parts of the path. A store recognises the source by this label
+        on any machine.
+    display_path
+        The path or URL for messages, starting as the user typed it.
+    is_explicit
+        True if the user gave the path of this very scene, and False if a search found the scene.
+    remote
+        The folder at a URL that holds the files, or None for files on a disk.
+    options
+        The options for reading the files.
+    masks
+        The rectangles to hide.
+    white
+        The rectangle of a white patch, by which radiance is converted to reflectance.
+    """
+
+    scene_files: SceneFiles
     name: str
     label: str
-    """Its own name after its folder's, by which a store knows it again on any machine."""
-    shown: str
-    is_named: bool
-    """Whether the user named it, rather than a folder around it."""
+    display_path: str
+    is_explicit: bool
     remote: Files | None = None
     options: ReadingOptions = field(default_factory=ReadingOptions)
     masks: tuple[Rectangle, ...] = ()
@@ -49,53 +74,70 @@ class Source:
 
     @property
     def file_name(self) -> str:
-        """The last part of its `label`."""
+        """The name of the scene's main file, or of its folder of band images."""
         return self.label.partition("/")[2]
 
     @property
     def folder_name(self) -> str:
-        """The first part."""
+        """The name of the folder that contains the scene."""
         return self.label.partition("/")[0]
 
     @property
+    def qualified_name(self) -> str:
+        """The name `FOLDER_SCENE`, which tells apart scenes of one name in different folders."""
+        return f"{self.folder_name}_{self.name}"
+
+    @property
     def settings(self) -> str:
-        """The options by which it is read, as they would be typed."""
-        options = [f"--mask {','.join(map(str, mask))}" for mask in sorted(self.masks)]
+        """The masks, the white patch and the reading options, as command-line text."""
+        options = [f"--mask {_format_rectangle(mask)}" for mask in sorted(self.masks)]
         if self.white:
-            options.append(f"--white {','.join(map(str, self.white))}")
+            options.append(f"--white {_format_rectangle(self.white)}")
         return " ".join(options + self.options.as_typed())
 
     @contextmanager
     def local_files(self) -> Iterator[SceneFiles]:
-        """Its files on this machine: fetched for the time being, if they are at a URL."""
-        with ExitStack() as stack:
-            found = self.found
-            if self.remote:
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                for file in [found.archive] if found.archive else found.files:
-                    _download(self.remote, file, folder)
-                found = found.moved(Path(), folder)
-            yield found
+        """Provide the files on this machine for a `with` block, downloading them if necessary."""
+        if not self.remote:
+            yield self.scene_files
+            return
+        archive = self.scene_files.archive
+        remote_paths = [archive] if archive else self.scene_files.files
+        with tempfile.TemporaryDirectory() as folder:
+            for path in remote_paths:
+                _download(self.remote, path, Path(folder))
+            yield self.scene_files.moved(Path(), Path(folder))
 
     def read(self, files: SceneFiles) -> Scene:
-        """The scene as its files have it, with the user's masks."""
+        """Read the scene from its local, unpacked files, and add the user's masks."""
         scene = read_files(files, self.options)
         return dataclasses.replace(scene, hidden=scene.hidden + self.masks)
 
     def prepare(self, scene: Scene) -> tuple[Scene, dict[str, str]]:
-        """The scene as reflectance on the grid, and its quality flags."""
-        gridded = on_grid(scene)
-        return divide_by_white(gridded, self.white) if self.white else gridded, quality_flags(scene)
+        """Resample a scene to the 31-band grid, divide it by its white patch, and check it.
+
+        Returns
+        -------
+        prepared : Scene
+            The scene on the grid. Without a white patch, the scene is only resampled.
+        flags : dict[str, str]
+            The quality flags of the scene as it was read, each with its evidence.
+        """
+        prepared = on_grid(scene)
+        if self.white:
+            prepared = divide_by_white(prepared, self.white)
+        return prepared, quality_flags(scene)
 
 
-def checksum_of(files: SceneFiles) -> str:
-    """The SHA-256 of a scene's one file, or of the SHA-256s of its several."""
+def source_checksum(files: SceneFiles) -> str:
+    """Return the SHA-256 of a scene's only file, or else the SHA-256 of its files' SHA-256s."""
     digests = []
     for path in files.files:
         with reading(path, "a scene"), path.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    joined = hashlib.sha256("".join(digests).encode()).hexdigest()
-    return digests[0] if len(digests) == 1 else joined
+    if len(digests) == 1:
+        return digests[0]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
 def find_sources(
@@ -104,92 +146,170 @@ def find_sources(
     masks: Regions | None = None,
     whites: Regions | None = None,
 ) -> list[Source]:
-    """Every scene at these places, once, sorted by its file's name."""
-    found: dict[object, Source] = {}
+    """Find every scene at the given locations.
+
+    Parameters
+    ----------
+    locations
+        Paths or URLs of scenes, or of folders and zip archives to search.
+    options
+        The options for reading, which apply to every scene.
+    masks
+        The rectangles to hide. A key is a scene's name, `FOLDER_SCENE`, or None for every scene.
+    whites
+        The white patches, with keys as for `masks`. If several apply to a scene, the last one with
+        the most specific key is used.
+
+    Returns
+    -------
+    list[Source]
+        The sources, sorted by file name. A scene that several locations contain is listed once.
+
+    Raises
+    ------
+    MsccError
+        If a location holds no scene, or `masks` or `whites` names a scene that was not found.
+    """
+    sources_by_path: dict[str | Path, Source] = {}
     for location in locations:
-        files = files_at(location)
-        passed: list[Path] = []
-        sources = _local(files, passed) if isinstance(files, LocalFiles) else _remote(files, passed)
-        names = some_of([plain_name(path.name) for path in passed])
-        if not sources:
-            others = f", only {names}" * bool(passed)
-            raise MsccError(f"{files.location} holds no scene{others}. Give {kinds_of_scene()}.")
-        if passed:
-            log.warning(
-                "%s: passed over %s that may be data: %s. `mscc-data inspect` says what each is.",
-                *(files.location, counted(len(passed), "file"), names),
-            )
-        for source in sources:
-            first = source.found.files[0]
-            place = source.remote.describe(first.as_posix()) if source.remote else first.resolve()
-            found.setdefault(place, source)
-    ordered = sorted(found.values(), key=lambda s: (s.found.path.name, s.label, s.shown))
-    masks, whites = (
-        {name and composed(name): r for name, r in (given or {}).items()}
-        for given in (masks, whites)
-    )
-    known = {name for source in ordered for name in _spellings(source)}
-    if unknown := {*masks, *whites} - known - {None}:
-        remedy = f"there are {some_of([source.name for source in ordered])}"
-        raise unknown_name("scene", min(map(str, unknown)), known, remedy)
-    return [
-        dataclasses.replace(
-            source,
-            options=options,
-            masks=_regions(masks, source),
-            white=next(reversed(_regions(whites, source)), None),
+        for source in _search(files_at(location)):
+            sources_by_path.setdefault(_unique_path(source), source)
+    sources = sorted(sources_by_path.values(), key=_sort_key)
+
+    masks = _normalise_names(masks)
+    whites = _normalise_names(whites)
+    known_names = {name for source in sources for name in (source.name, source.qualified_name)}
+    unknown_names = {name for name in (*masks, *whites) if name is not None} - known_names
+    if unknown_names:
+        remedy = f"there are {some_of([source.name for source in sources])}"
+        raise unknown_name("scene", min(unknown_names), known_names, remedy)
+    return [_with_options(source, options, masks, whites) for source in sources]
+
+
+def _search(files: Files) -> list[Source]:
+    """Find the scenes at one location, and warn of other files there that may hold data."""
+    skipped: list[Path] = []
+    if isinstance(files, LocalFiles):
+        sources = _search_disk(files, skipped)
+    else:
+        sources = _search_url(files, skipped)
+    skipped_names = some_of([plain_name(path.name) for path in skipped])
+    if not sources:
+        only_skipped = f", only {skipped_names}" if skipped else ""
+        raise MsccError(f"{files.location} holds no scene{only_skipped}. Give {kinds_of_scene()}.")
+    if skipped:
+        log.warning(
+            "%s: passed over %s that may be data: %s. `mscc-data inspect` says what each is.",
+            files.location,
+            counted(len(skipped), "file"),
+            skipped_names,
         )
-        for source in ordered
-    ]
+    return sources
 
 
-def _spellings(source: Source) -> tuple[str, str]:
-    return source.name, f"{source.folder_name}_{source.name}"
-
-
-def _regions(regions: Regions, source: Source) -> tuple[Rectangle, ...]:
-    groups = [regions.get(name, ()) for name in (None, *_spellings(source))]
-    rows = (row for group in groups for row in np.reshape(group, (-1, 4)))  # Or one alone.
-    return tuple(Rectangle(*map(int, row)) for row in rows)
-
-
-def _source(found: SceneFiles, shown: str, is_named: bool, remote: Files | None = None) -> Source:
-    label = "/".join(map(plain_name, (found.path.parent.name, found.path.name)))
-    return Source(found, found.name, label, shown, is_named, remote)
-
-
-def _local(files: LocalFiles, passed: list[Path]) -> list[Source]:
-    if not files.root.exists():
+def _search_disk(files: LocalFiles, skipped: list[Path]) -> list[Source]:
+    """Find the scenes at a local path. Add the files that may hold other data to `skipped`."""
+    root = files.root
+    if not root.exists():
         raise MsccError(f"{files.location} does not exist. Check the path.")
-    root = files.root.resolve() if files.root.name == ".." else files.root
-    scenes = find_scenes(root, passed=passed)
+    if root.name == "..":
+        root = root.resolve()  # The scenes' labels need the folder's real name.
+    scenes = find_scenes(root, passed=skipped)
     if root.is_file() and not is_archive(root):
-        return [_source(scenes[0], files.location, True)]
-    return [
-        _source(found, str(files.location / found.path.relative_to(root)), found.path == root)
-        for found in scenes
-    ]
+        return [_make_source(scenes[0], files.location, is_explicit=True)]
+    sources = []
+    for scene_files in scenes:
+        display_path = str(files.location / scene_files.path.relative_to(root))
+        is_explicit = scene_files.path == root
+        sources.append(_make_source(scene_files, display_path, is_explicit))
+    return sources
 
 
-def _remote(files: Files, passed: list[Path]) -> list[Source]:
-    listed, (folder, name) = files.listing(), files.parent()
-    paths = [Path(name, file) for file in listed or () if ".." not in Path(file).parts]
+def _search_url(files: Files, skipped: list[Path]) -> list[Source]:
+    """Find the scenes at a URL. Add the files that may hold other data to `skipped`."""
+    listing = files.listing()
+    parent, name = files.parent()
+    # A listed name with ".." could make a download leave its temporary folder.
+    paths = [Path(name, file) for file in listing or () if ".." not in Path(file).parts]
     if not paths and name:
-        known, stem = format_by_suffix(Path(name)), Path(name).stem
-        companions = (stem + suffix for suffix in known.companions) if known else ()
-        paths = [Path(file) for file in (name, *filter(folder.has, companions))]
-    scenes = find_among(paths, Path(name), partial(_download, folder), passed)
-    return [
-        _source(s, folder.describe(s.path.as_posix()), not (listed or s.archive), folder)
-        for s in scenes
-    ]
+        # The URL is no folder that can be listed, so it is taken for a single file.
+        paths = _file_and_companions(parent, name)
+    sources = []
+    for scene_files in find_among(paths, Path(name), partial(_download, parent), skipped):
+        display_path = parent.describe(scene_files.path.as_posix())
+        is_explicit = not listing and not scene_files.archive
+        sources.append(_make_source(scene_files, display_path, is_explicit, remote=parent))
+    return sources
 
 
-def _download(remote: Files, file: Path, folder: Path) -> None:
-    (folder / file).parent.mkdir(parents=True, exist_ok=True)
+def _file_and_companions(folder: Files, name: str) -> list[Path]:
+    """List a remote file with the existing files that belong to it, such as an ENVI header."""
+    path = Path(name)
+    cube_format = format_by_suffix(path)
+    suffixes = cube_format.companions if cube_format else ()
+    companions = [path.stem + suffix for suffix in suffixes]
+    return [path] + [Path(companion) for companion in companions if folder.has(companion)]
+
+
+def _make_source(
+    scene_files: SceneFiles, display_path: str, is_explicit: bool, remote: Files | None = None
+) -> Source:
+    """Make a source with the default options, whose name and label come from its path."""
+    path = scene_files.path
+    label = f"{plain_name(path.parent.name)}/{plain_name(path.name)}"
+    return Source(scene_files, scene_files.name, label, display_path, is_explicit, remote)
+
+
+def _unique_path(source: Source) -> str | Path:
+    """Return the URL or the real path of a source's first file, however the user spelt it."""
+    first_file = source.scene_files.files[0]
+    if source.remote:
+        return source.remote.describe(first_file.as_posix())
+    return first_file.resolve()
+
+
+def _sort_key(source: Source) -> tuple[str, str, str]:
+    return source.scene_files.path.name, source.label, source.display_path
+
+
+def _normalise_names(regions: Regions | None) -> Regions:
+    """Bring the scenes' names in `regions` into the Unicode form that sources' names have."""
+    return {
+        composed(name) if name else name: rectangles for name, rectangles in (regions or {}).items()
+    }
+
+
+def _with_options(
+    source: Source, options: ReadingOptions, masks: Regions, whites: Regions
+) -> Source:
+    """Return a copy of a source with the options, and the masks and white patch that apply."""
+    source_masks = _rectangles_for(source, masks)
+    white_patches = _rectangles_for(source, whites)
+    white = white_patches[-1] if white_patches else None
+    return dataclasses.replace(source, options=options, masks=source_masks, white=white)
+
+
+def _rectangles_for(source: Source, regions: Regions) -> tuple[Rectangle, ...]:
+    """Collect the rectangles that apply to a source, with the most specific ones last."""
+    rectangles = []
+    for name in (None, source.name, source.qualified_name):
+        # Reshaping also accepts a single rectangle in place of a list of rectangles.
+        for x, y, width, height in np.reshape(regions.get(name, ()), (-1, 4)):
+            rectangles.append(Rectangle(int(x), int(y), int(width), int(height)))
+    return tuple(rectangles)
+
+
+def _format_rectangle(rectangle: Rectangle) -> str:
+    return ",".join(str(number) for number in rectangle)
+
+
+def _download(remote: Files, path: Path, folder: Path) -> None:
+    """Copy a remote file to the same relative path in a local folder."""
+    local_path = folder / path
+    local_path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with (folder / file).open("wb") as copy:
-            copy.writelines(remote.blocks(file.as_posix()))
+        with local_path.open("wb") as local_file:
+            local_file.writelines(remote.blocks(path.as_posix()))
     except FileNotFoundError:
-        place = remote.describe(file.as_posix())
-        raise MsccError(f"{place} does not exist. Check the address.") from None
+        url = remote.describe(path.as_posix())
+        raise MsccError(f"{url} does not exist. Check the address.") from None

@@ -1,7 +1,10 @@
-"""The first pass of a render: each scene is read once, checked, and kept as a 16-bit cube.
+"""Stage a scene: read and check its source once, and save it as a 16-bit cube in a scratch folder.
 
-Cubes wait in the store's scratch folder, so that a bad scene changes nothing and a stopped pass
-goes on where it was.
+Staging is the first pass of a render. The staged cubes are not yet part of the store, so a bad
+scene leaves the store unchanged. A *receipt* beside each staged cube saves the result, so that a
+stopped render need not read the source again.
+
+A *piece* is what becomes one scene of the store: the whole scene, or one of its tiles.
 """
 
 from collections.abc import Collection
@@ -10,12 +13,12 @@ from dataclasses import dataclass
 
 import msgspec
 
-from mscc_data.building.sources import Source, checksum_of
+from mscc_data.building.sources import Source, source_checksum
 from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube, ReadFailure
 from mscc_data.imaging import likeness
-from mscc_data.imaging.preparation import Fit, fit_pieces, to_integers, visible_pixels
+from mscc_data.imaging.preparation import Fit, Piece, fit_pieces, to_integers, visible_pixels
 from mscc_data.note import Note
 from mscc_data.numerics.seeding import keyed_number
 from mscc_data.recipe import Recipe
@@ -24,27 +27,64 @@ from mscc_data.store import shards
 from mscc_data.store.manifest import Shard
 from mscc_data.store.saved_notes import decode_with_notes, encode_with_notes
 
-_MOST_RECEIPT_BYTES = 2**26
-# Raise it when a reader changes its result, so that no earlier staging is used.
+_MAX_RECEIPT_BYTES = 2**26
+_FOLDER_NAME_DIGITS = 24
+# Increase this when a change to a reader alters its results, so that older receipts are ignored.
 _READERS_VERSION = "2"
 
 
 class StagedPiece(msgspec.Struct, frozen=True):
-    """A scene or tile that waits. `files` has the path and shard of its `cube` and its `valid`."""
+    """A scene or a tile whose cube is in the scratch folder.
+
+    Attributes
+    ----------
+    suffix
+        What a tile adds to the scene's name, such as `_r0c1`. Empty for a whole scene.
+    content
+        The checksum of the piece's pixels.
+    files
+        The path and the shard of the piece's arrays `cube` and `valid`, by the array's name.
+    """
 
     suffix: str
     content: str
     files: dict[str, tuple[str, Shard]]
 
 
-class Staged(msgspec.Struct, frozen=True):
-    """What came of one source: pieces, a `fault`, or neither if the store has it already."""
+class StagingResult(msgspec.Struct, frozen=True):
+    """The result of staging one source, which is also saved as the receipt.
+
+    A good scene has `pieces`, and a bad scene has a `fault`. A result with neither means that the
+    source was not read, because the store already has it.
+
+    Attributes
+    ----------
+    checksum
+        The checksum of the source's files, or empty if they cannot be read.
+    fault
+        The message that says why the scene cannot be used.
+    is_stray
+        Whether the source is no scene at all: a search found the file, and it holds no cube.
+    size
+        The scene's height and width in pixels, before it was cropped, resized or tiled.
+    content
+        The checksum of the whole scene's 16-bit cube, at that size.
+    is_radiance
+        Whether the values are radiance rather than reflectance.
+    flags
+        The quality flags, each with its evidence.
+    notes
+        What reading assumed, converted or left out.
+    pieces
+        The scene, or its tiles.
+    sketch
+        The block means by which near-duplicates are found (see `duplicates.py`).
+    """
 
     checksum: str = ""
     fault: str = ""
     is_stray: bool = False
     size: tuple[int, int] = (0, 0)
-    """The scene's own size, before it was fitted."""
     content: str = ""
     is_radiance: bool = False
     flags: dict[str, str] = {}
@@ -54,8 +94,20 @@ class Staged(msgspec.Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class Stage:
-    """Where and how to stage."""
+class StagingSettings:
+    """The settings that are the same for all the sources of a render.
+
+    Attributes
+    ----------
+    files
+        The files of the store, which include its scratch folder.
+    recipe
+        The store's recipe, which says how values are scaled to 16 bits.
+    size
+        The height and width in pixels that every piece gets, or None to keep each scene's size.
+    fit
+        How a scene is brought to `size`.
+    """
 
     files: WritableFiles
     recipe: Recipe
@@ -63,77 +115,130 @@ class Stage:
     fit: Fit
 
 
-def stage_source(stage: Stage, source: Source, known: Collection[tuple[str, str]] = ()) -> Staged:
-    """Stage a source, unless its checksum and file name are `known`.
+def stage_source(
+    settings: StagingSettings, source: Source, stored_sources: Collection[tuple[str, str]] = ()
+) -> StagingResult:
+    """Stage one source, or reuse what a stopped render has staged.
 
-    A fault of the scene is returned, not raised, so that all can be named.
+    Parameters
+    ----------
+    settings
+        Where and how to stage.
+    source
+        The scene to stage.
+    stored_sources
+        The checksum and the file name of each source that the store already has. Such a source is
+        not read.
+
+    Returns
+    -------
+    StagingResult
+        The pieces, or the scene's fault. A fault is returned rather than raised, so that the user
+        learns of all the bad scenes at once.
+
+    Raises
+    ------
+    MsccError
+        If a download fails, or reading fails through a fault of mscc or of the machine.
     """
-    with source.local_files() as fetched, ExitStack() as stack:
+    with source.local_files() as local_files, ExitStack() as stack:
         try:
-            checksum = checksum_of(files := stack.enter_context(fetched.unpacked()))
+            files = stack.enter_context(local_files.unpacked())
+            checksum = source_checksum(files)
+        except ReadFailure:
+            raise  # This is no fault of the scene, so --skip-bad must not pass over it.
         except MsccError as error:
-            return Staged(fault=_fault_of_scene(error))
-        if (checksum, source.file_name) in known:
-            return Staged(checksum)
-        settings = (
-            source.settings,
-            repr(stage.recipe),
-            str(stage.size),
-            stage.fit,
-            _READERS_VERSION,
-        )
-        folder = f"{SCRATCH}/{keyed_number(checksum, source.shown, *settings) % 2**96:024x}"
-        return _earlier(stage.files, folder) or _stage(stage, source, files, checksum, folder)
+            return StagingResult(fault=str(error))
+        if (checksum, source.file_name) in stored_sources:
+            return StagingResult(checksum)
+        folder = _scratch_folder(settings, source, checksum)
+        if earlier_result := _load_receipt(settings.files, folder):
+            return earlier_result
+        return _read_and_stage(settings, source, files, checksum, folder)
 
 
-def _fault_of_scene(error: MsccError) -> str:
-    if isinstance(error, ReadFailure):
-        raise error
-    return str(error)
+def _scratch_folder(settings: StagingSettings, source: Source, checksum: str) -> str:
+    """Name a source's scratch folder by a hash of everything that affects the result."""
+    number = keyed_number(
+        checksum,
+        source.display_path,
+        source.settings,
+        repr(settings.recipe),
+        str(settings.size),
+        settings.fit,
+        _READERS_VERSION,
+    )
+    last_digits = f"{number:064x}"[-_FOLDER_NAME_DIGITS:]
+    return f"{SCRATCH}/{last_digits}"
 
 
-def _earlier(files: WritableFiles, folder: str) -> Staged | None:
+def _load_receipt(files: WritableFiles, folder: str) -> StagingResult | None:
+    """Return the result that a folder's receipt holds, or None unless all its files are intact."""
     with suppress(FileNotFoundError, msgspec.MsgspecError):
-        receipt = files.read(f"{folder}/receipt", _MOST_RECEIPT_BYTES)
-        staged = decode_with_notes(receipt, Staged)
-        waiting = (file for piece in staged.pieces for file in piece.files.values())
-        if not any(shards.find_damage(files, path, shard) for path, shard in waiting):
-            return staged
+        receipt = files.read(f"{folder}/receipt", _MAX_RECEIPT_BYTES)
+        result = decode_with_notes(receipt, StagingResult)
+        staged_files = (file for piece in result.pieces for file in piece.files.values())
+        if not any(shards.find_damage(files, path, shard) for path, shard in staged_files):
+            return result
     return None
 
 
-def _stage(stage: Stage, source: Source, files: SceneFiles, checksum: str, folder: str) -> Staged:
+def _read_and_stage(
+    settings: StagingSettings, source: Source, files: SceneFiles, checksum: str, folder: str
+) -> StagingResult:
+    """Read a scene from its local files, and write its pieces and its receipt into `folder`."""
     try:
         scene = source.read(files)
+    except ReadFailure:
+        raise
     except MsccError as error:
-        fault = _fault_of_scene(error).replace(str(files.path), source.shown)
-        if source.remote or source.found.archive:  # Or it would name a temporary folder.
-            fault = fault.replace(str(files.path.parent), source.shown.rpartition("/")[0])
-        return Staged(checksum, fault, is_stray=isinstance(error, NotACube) and not source.is_named)
+        fault = _with_display_paths(str(error), source, files)
+        is_stray = isinstance(error, NotACube) and not source.is_explicit
+        return StagingResult(checksum, fault, is_stray)
+
     try:
         scene, flags = source.prepare(scene)
-        cube, visible = to_integers(scene, stage.recipe), visible_pixels(scene)
-        is_radiance, notes = scene.is_radiance, scene.notes
-        del scene  # Frees the floats before the pieces are copied.
-        pieces = list(fit_pieces(cube, visible, stage.size, stage.fit))
+        cube = to_integers(scene, settings.recipe)
+        visible = visible_pixels(scene)
+        is_radiance = scene.is_radiance
+        notes = scene.notes
+        del scene  # Free the floating-point cube before the pieces are copied.
+        pieces = list(fit_pieces(cube, visible, settings.size, settings.fit))
         if not pieces:
             raise MsccError("every pixel that is left after fitting is masked. Use --fit resize.")
     except MsccError as error:
-        return Staged(checksum, f"{source.shown}: {error}")
-    staged = Staged(
+        return StagingResult(checksum, fault=f"{source.display_path}: {error}")
+
+    _, height, width = cube.shape
+    result = StagingResult(
         checksum,
-        size=(cube.shape[1], cube.shape[2]),
+        size=(height, width),
         content=shards.pixel_checksum(cube),
         is_radiance=is_radiance,
         flags=flags,
         notes=notes,
         sketch=likeness.sketch(piece.cube for piece in pieces),
+        pieces=[_write_piece(settings.files, folder, piece) for piece in pieces],
     )
-    for piece in pieces:
-        written = {}
-        for array, images in (("cube", piece.cube), ("valid", piece.valid[None])):
-            path = f"{folder}/{array}{piece.suffix}"
-            written[array] = path, shards.write_shard(stage.files, path, images)
-        staged.pieces.append(StagedPiece(piece.suffix, written["cube"][1].pixels, written))
-    stage.files.write(f"{folder}/receipt", [encode_with_notes(staged)])
-    return staged
+    settings.files.write(f"{folder}/receipt", [encode_with_notes(result)])
+    return result
+
+
+def _with_display_paths(message: str, source: Source, files: SceneFiles) -> str:
+    """Replace the local paths in a message by the paths that the user knows."""
+    message = message.replace(str(files.path), source.display_path)
+    is_in_temporary_folder = source.remote or source.scene_files.archive
+    if is_in_temporary_folder:
+        display_folder = source.display_path.rpartition("/")[0]
+        message = message.replace(str(files.path.parent), display_folder)
+    return message
+
+
+def _write_piece(files: WritableFiles, folder: str, piece: Piece) -> StagedPiece:
+    """Write a piece's cube and its mask of valid pixels as shards in a scratch folder."""
+    staged_files = {}
+    for array, images in (("cube", piece.cube), ("valid", piece.valid[None])):
+        path = f"{folder}/{array}{piece.suffix}"
+        staged_files[array] = path, shards.write_shard(files, path, images)
+    _, cube_shard = staged_files["cube"]
+    return StagedPiece(piece.suffix, cube_shard.pixels, staged_files)

@@ -1,4 +1,4 @@
-"""What a scene's or curves' file holds, and what reading it assumes."""
+"""Describe a file that holds a scene or spectral curves, for the command `mscc-data inspect`."""
 
 from pathlib import Path
 from typing import Any
@@ -30,47 +30,91 @@ def inspect_file(
     whites: Regions,
     preview: Path | None,
 ) -> dict[str, Any]:
-    """What `mscc-data inspect` prints. With `preview`, a picture is written there too."""
-    path = split_choices(file)[0]
-    if str(path) != str(Path(file)) or not (
-        path.is_dir() or is_archive(path) or format_of(find_scenes(path)[0].path)
-    ):
-        return _curves(read_spectra(file), preview)
+    """Read a scene or spectral curves, and report what the file holds and what was assumed.
+
+    Parameters
+    ----------
+    file
+        The path of one scene, or of curves. A path of curves may end in `#NAME` or `@photons`.
+    wavelengths, key, gamma, valid_range, masks, whites
+        The options for reading a scene, as in `render`. They do not apply to curves.
+    preview
+        The path at which to write a picture of the scene or the curves, or None for no picture.
+
+    Returns
+    -------
+    dict[str, Any]
+        The report. Its `kind` is `"scene"` or `"curves"`, and its `notes` say what was assumed.
+        Its `cannot_render` says why `render` would refuse the file, or is None.
+
+    Raises
+    ------
+    MsccError
+        If the file cannot be read, or holds several scenes.
+    """
+    path, *_ = split_choices(file)
+    has_curve_options = str(path) != str(Path(file))
+    if has_curve_options or not _may_hold_scene(path):
+        return _describe_curves(read_spectra(file), preview)
+
     options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
-    sources = find_sources([path], options, masks, whites)
-    sources = [source for source in sources if source.is_named] or sources
-    if len(sources) > 1:
-        example = f"Name one, such as {sources[0].shown}."
-        remedy = "Unpack it, and name one." if is_archive(path) else example
-        raise MsccError(f"{path} holds {len(sources)} scenes. {remedy}")
+    source = _only_source(path, find_sources([path], options, masks, whites))
     try:
-        return _scene(sources[0], preview)
-    except NotACube as no_cube:
+        return _describe_scene(source, preview)
+    except NotACube as scene_error:
+        # Formats such as HDF5 and MATLAB may hold curves as well as cubes.
         try:
-            return _curves(read_spectra(file), preview)
+            return _describe_curves(read_spectra(file), preview)
         except MsccError:
-            raise no_cube from None
+            raise scene_error from None
 
 
-def _span(wavelengths: FloatArray) -> dict[str, float]:
+def _may_hold_scene(path: Path) -> bool:
+    """Return whether a path is a folder, an archive, or a file in one of the formats of scenes."""
+    if path.is_dir() or is_archive(path):
+        return True
+    scene_files = find_scenes(path)[0]
+    return bool(format_of(scene_files.path))
+
+
+def _only_source(path: Path, sources: list[Source]) -> Source:
+    """Return the scene that `path` names, or else the only scene inside it."""
+    sources = [source for source in sources if source.is_explicit] or sources
+    if len(sources) > 1:
+        if is_archive(path):
+            remedy = "Unpack it, and name one."
+        else:
+            remedy = f"Name one, such as {sources[0].display_path}."
+        raise MsccError(f"{path} holds {len(sources)} scenes. {remedy}")
+    return sources[0]
+
+
+def _wavelength_range(wavelengths: FloatArray) -> dict[str, float]:
     return {"first_wavelength": float(wavelengths[0]), "last_wavelength": float(wavelengths[-1])}
 
 
-def _scene(source: Source, preview: Path | None) -> dict[str, Any]:
-    with source.found.unpacked() as files:
-        scene = prepared = source.read(files)
-    valid, obstacle = visible_pixels(scene), None
+def _describe_scene(source: Source, preview: Path | None) -> dict[str, Any]:
+    """Report a scene's size and values as read, and the notes and flags that a render adds."""
+    with source.scene_files.unpacked() as files:
+        scene = source.read(files)
+    valid = visible_pixels(scene)
+    render_error = None
     try:
         prepared, flags = source.prepare(scene)
     except MsccError as error:
-        obstacle, flags = str(error), quality_flags(scene)
+        render_error = str(error)
+        prepared = scene
+        flags = quality_flags(scene)
     if preview:
         previews.write_scene(preview, prepared, valid)
+    band_count, height, width = scene.cube.shape
     return {
         "kind": "scene",
         "name": scene.name,
-        **dict(zip(("bands", "height", "width"), scene.cube.shape, strict=True)),
-        **_span(scene.wavelengths),
+        "bands": band_count,
+        "height": height,
+        "width": width,
+        **_wavelength_range(scene.wavelengths),
         "min": float(scene.cube.min(where=valid, initial=np.inf)),
         "mean": float(scene.cube.mean(where=valid, dtype=np.float64)),
         "max": float(scene.cube.max(where=valid, initial=-np.inf)),
@@ -78,31 +122,34 @@ def _scene(source: Source, preview: Path | None) -> dict[str, Any]:
         "radiance": prepared.is_radiance,
         "notes": prepared.notes,
         "flags": flags,
-        "cannot_render": obstacle,
+        "cannot_render": render_error,
     }
 
 
-def _curves(spectra: Spectra, preview: Path | None) -> dict[str, Any]:
-    notes, obstacle = spectra.notes, None
+def _describe_curves(spectra: Spectra, preview: Path | None) -> dict[str, Any]:
+    """Report the wavelengths of some curves, and each curve's peak and mean."""
+    notes = spectra.notes
+    render_error = None
     try:
         notes += coverage_notes(spectra.wavelengths)
     except MsccError as error:
-        obstacle = str(error)
+        render_error = str(error)
     if preview:
         previews.write_curves(preview, spectra)
+    curves = [
+        {
+            "name": name,
+            "peak_wavelength": float(spectra.wavelengths[curve.argmax()]),
+            "peak": float(curve.max()),
+            "mean": float(curve.mean()),
+        }
+        for name, curve in zip(spectra.names, spectra.values, strict=True)
+    ]
     return {
         "kind": "curves",
         "samples": len(spectra.wavelengths),
-        **_span(spectra.wavelengths),
-        "curves": [
-            {
-                "name": name,
-                "peak_wavelength": float(spectra.wavelengths[curve.argmax()]),
-                "peak": float(curve.max()),
-                "mean": float(curve.mean()),
-            }
-            for name, curve in zip(spectra.names, spectra.values, strict=True)
-        ],
+        **_wavelength_range(spectra.wavelengths),
+        "curves": curves,
         "notes": notes,
-        "cannot_render": obstacle,
+        "cannot_render": render_error,
     }

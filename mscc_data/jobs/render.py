@@ -1,4 +1,8 @@
-"""Render scenes into a store."""
+"""Render hyperspectral scenes into a store: simulate what cameras and an MS sensor would record.
+
+The input is either files of scenes, which are first ingested as 16-bit cubes, or another store,
+whose cubes are used as they are.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -6,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, get_args
 
-from mscc_data.building import admission
 from mscc_data.building.derivation import derived
 from mscc_data.building.execution import Pool, open_pool
 from mscc_data.building.ingredients import (
@@ -19,11 +22,13 @@ from mscc_data.building.ingredients import (
     require_same,
     same_curves,
 )
-from mscc_data.building.intake import admit, stage_all
+from mscc_data.building.intake import add_scenes, stage_sources
+from mscc_data.building.scene_records import apply_name_pattern, format_scene_name
 from mscc_data.building.shard_rendering import render_missing_shards
 from mscc_data.building.sources import Regions, Source, find_sources
-from mscc_data.building.staging import Stage
+from mscc_data.building.staging import StagingSettings
 from mscc_data.building.transfer import copy_store
+from mscc_data.building.validation import reject_bad_scenes
 from mscc_data.files.access import Files
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.picture_files.picture import Gamma
@@ -37,8 +42,8 @@ from mscc_data.store.manifest import Manifest
 from mscc_data.store.writer import Writer, writing
 
 
-class _Making(NamedTuple):
-    """The store that is asked for, whatever it is made from."""
+class _RenderRequest(NamedTuple):
+    """The arguments of `render` that apply whether the input is files or a store."""
 
     output: Location
     choice: Choice
@@ -47,12 +52,12 @@ class _Making(NamedTuple):
     open_pool: Callable[[], AbstractContextManager[Pool]]
 
 
-class _Intake(NamedTuple):
-    """How scenes from files are fitted, named and admitted."""
+class _IngestOptions(NamedTuple):
+    """The arguments of `render` that say how scenes from files are fitted, named and accepted."""
 
     size: tuple[int, int] | None
     fit: Fit | None
-    names: str | None
+    name_pattern: str | None
     credit: str
     skip_bad: bool
 
@@ -83,85 +88,196 @@ def render(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> reader.Store:
-    """Render scenes, or the cubes of a store, into the store `output`, and open it.
+    """Render hyperspectral scenes through cameras and an MS sensor, under many illuminants.
 
-    The arguments are the options of `mscc-data render`. A store that exists is finished, or grows
-    by the new scenes and cameras; what it holds is never rewritten.
+    The result is a *store*: a Zarr dataset with each camera's raw images, the multispectral (MS)
+    images, and the ground truth in CIE XYZ under D65.
+
+    If `output` exists, it is finished, or it grows by the new scenes and cameras. Its images are
+    never rewritten, so its other settings must be repeated.
+
+    If `scenes` is a store, that store's cubes are rendered. The curves and the recipe then default
+    to that store's, and the arguments from `size` to `skip_bad` do not apply.
+
+    Parameters
+    ----------
+    scenes
+        Paths or URLs of scenes, or of folders and zip archives to search; or a single store.
+        `read_scene` lists the formats.
+    output
+        The path or URL of the store to write.
+    cameras
+        The RGB cameras: names from `mscc-data list camera`, or files of spectral sensitivities.
+        `FILE#NAME` picks one camera from a table, and `FILE@photons` or `FILE@qe` marks curves
+        that count photons. A new store gets the paper's 7 cameras by default. If `scenes` is a
+        store, the cameras are added to that store's, unless the recipe, the MS sensor or the
+        illuminants change too: then they replace that store's.
+    ms_sensor
+        The MS sensor: a name from `mscc-data list ms-sensor`, or a file of spectral sensitivities.
+        The default is `spectricity-s1`.
+    illuminants
+        The set of illuminants: a name from `mscc-data list illuminants`, or a file of spectral
+        power distributions. The default is `sfu-102`.
+    illuminant_ids
+        The illuminants to use, by their indices in the set, counted from 0. Text such as
+        `"0,17,40-45"` may hold inclusive ranges. The default is the whole set.
+    recipe
+        The model of image formation: `paper` (the default), `physical`, `phone`, `mixed`, or the
+        path of a TOML file. See `Recipe`.
+    builtin
+        Whether the default cameras, MS sensor, illuminants and homographies are the built-in ones,
+        which need no download, instead of the paper's.
+    compact
+        Whether to store only the cubes, and render each image when it is read. A compact store
+        gives the same pixels as a full one.
+    digest
+        Whether to compute the store's digest, the checksum of all its images. False needs
+        `compact`, and saves rendering any image now. `verify` can add the digest later.
+    size
+        The height and width in pixels to which every scene is brought. By default the scenes keep
+        their size, which must then be the same for all.
+    fit
+        How a scene reaches `size`: `"crop"` (the default) keeps the centre, `"resize"` rescales
+        the scene, and `"tile"` cuts it into several scenes. Without `size`, `fit` brings scenes to
+        the size of the existing store.
+    wavelengths
+        The wavelengths of the bands, for scenes whose files state none: numbers in nm, a string
+        `"FIRST:LAST:STEP"`, or the path of a file that lists them.
+    key
+        The name of the cube to read from files that hold several.
+    gamma
+        How the values are encoded: `"srgb"`, or the exponent of 0.1 to 10 that makes them linear.
+        It overrides what the files declare.
+    valid_range
+        The lowest and the highest valid value, as `(low, high)` or `"LOW:HIGH"`. Pixels with a
+        value outside the range are masked, as in `read_scene`.
+    masks
+        Rectangles to make black and to leave out of losses and scores, by the scene's name:
+        `{"leaf": [(x, y, width, height)]}`. The key None means every scene. The numbers are
+        pixels of the scene's file, before any fitting.
+    whites
+        The white patch by which a scene's radiance is converted to reflectance, in the form of
+        `masks`.
+    names
+        A pattern for the scenes' names, such as `"SC{index:03d}_B"`. `{index}` counts from 0 in
+        the order of the file names, and `{name}` is the default name, which comes from the file.
+    credit
+        The makers and the licence of the scenes, for the dataset card.
+    skip_bad
+        Whether to leave out the scenes that cannot be used, with a warning, instead of raising.
+    workers
+        The number of threads. The default is one for each core.
+    scheduler
+        The address of a dask scheduler, whose cluster then does the work instead of threads.
+
+    Returns
+    -------
+    Store
+        The finished store, open for reading.
+
+    Raises
+    ------
+    MsccError
+        If an argument is invalid, a scene cannot be used, the scenes differ in size, `output`
+        exists with other settings or is being written, or the disk is too small.
     """
     locations: list[Location] = listed(scenes)
     ids = None if illuminant_ids is None else id_list(illuminant_ids)
     choice = Choice(listed(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
-    if not (digest or compact):
+    if not digest and not compact:
         raise MsccError("a full store's digest costs nothing. Add --compact, or drop --no-digest.")
-    making = _Making(output, choice, compact, digest, partial(open_pool, workers, scheduler))
-    if stores := [files for files in map(files_at, locations) if manifest_file.is_store(files)]:
-        of_scenes = size, fit, key, gamma, valid_range, masks, whites, names, credit
-        if len(locations) > 1 or any(of_scenes):
+    start_workers = partial(open_pool, workers, scheduler)
+    request = _RenderRequest(output, choice, compact, digest, start_workers)
+
+    stores = [files for files in map(files_at, locations) if manifest_file.is_store(files)]
+    if stores:
+        scene_options = (size, fit, key, gamma, valid_range, masks, whites, names, credit)
+        if len(locations) > 1 or any(scene_options):
             raise MsccError(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
                 "alone, without the options for reading and fitting scenes."
             )
-        _render_store(stores[0], making)
+        _render_from_store(stores[0], request)
     else:
         if names:
-            admission.patterned_name(names, 0, "scene")  # Refuses a bad pattern before any reading.
-        options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
-        sources = find_sources(locations, options, masks, whites)
-        _render_sources(sources, _Intake(size, fit, names, credit, skip_bad), making)
+            format_scene_name(names, 0, "scene")  # Refuses a bad pattern before any reading.
+        reading_options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+        sources = find_sources(locations, reading_options, masks, whites)
+        _render_from_sources(sources, _IngestOptions(size, fit, names, credit, skip_bad), request)
     return reader.open(output)
 
 
-def _render_sources(sources: list[Source], intake: _Intake, making: _Making) -> None:
-    with writing(making.output, create=True) as writer:
-        manifest = _manifest(writer, making.choice, making.compact, intake.size)
-        if intake.fit and not intake.size and writer.is_new:
-            raise MsccError(f"--fit {intake.fit} needs a size to fit to. Add --size HxW.")
-        target = manifest.size if intake.size or intake.fit else None
-        stage = Stage(writer.files, manifest.recipe, target, intake.fit or "crop")
-        with making.open_pool() as pool:
-            arrivals = stage_all(pool, stage, sources, manifest)
-            if intake.names:
-                admission.name_by_pattern(arrivals, intake.names)
-            sound = admission.without_faults(arrivals, intake.skip_bad)
-            admit(writer, manifest, sound, stage, intake.credit)
-            render_missing_shards(writer, pool, making.digest)
+def _render_from_sources(
+    sources: list[Source], options: _IngestOptions, request: _RenderRequest
+) -> None:
+    """Ingest the scenes of `sources` into the output, and render the images that it then lacks."""
+    with writing(request.output, create=True) as writer:
+        manifest = _requested_manifest(writer, request, options.size)
+        if options.fit and not options.size and writer.is_new:
+            raise MsccError(f"--fit {options.fit} needs a size to fit to. Add --size HxW.")
+        fitted_size = manifest.size if options.size or options.fit else None
+        staging = StagingSettings(writer.files, manifest.recipe, fitted_size, options.fit or "crop")
+        with request.open_pool() as pool:
+            candidates = stage_sources(pool, staging, sources, manifest)
+            if options.name_pattern:
+                apply_name_pattern(candidates, options.name_pattern)
+            good_candidates = reject_bad_scenes(candidates, options.skip_bad)
+            add_scenes(writer, manifest, good_candidates, staging, options.credit)
+            render_missing_shards(writer, pool, request.digest)
 
 
-def _render_store(source: Files, making: _Making) -> None:
-    origin = manifest_file.require(source)
-    wanted = derived(origin, making.choice, source.location)
-    with writing(making.output, create=True) as writer, making.open_pool() as pool:
-        if source.is_same_place(writer.files):
-            if making.compact and not origin.compact:
-                raise MsccError(f"{source.location} cannot become compact in place. Give a new -o.")
-            require_same(manifest := writer.manifest.copy(), wanted, source.location)
-            manifest.cameras, manifest.arrays = wanted.cameras, wanted.arrays
-            writer.commit(manifest)
-            render_missing_shards(writer, pool, making.digest)
-        else:
-            copy_store(source, wanted, writer, pool, compact=making.compact, digest=making.digest)
+def _render_from_store(source_files: Files, request: _RenderRequest) -> None:
+    """Render a store's cubes into the output, which may be that same store."""
+    location = source_files.location
+    source = manifest_file.require(source_files)
+    requested = derived(source, request.choice, location)
+    with writing(request.output, create=True) as writer, request.open_pool() as pool:
+        if not source_files.is_same_place(writer.files):
+            copy_store(
+                source_files,
+                requested,
+                writer,
+                pool,
+                compact=request.compact,
+                digest=request.digest,
+            )
+            return
+        # In place, a store can only be finished or gain cameras.
+        if request.compact and not source.compact:
+            raise MsccError(f"{location} cannot become compact in place. Give a new -o.")
+        manifest = writer.manifest.copy()
+        require_same(manifest, requested, location)
+        manifest.cameras = requested.cameras
+        manifest.arrays = requested.arrays
+        writer.commit(manifest)
+        render_missing_shards(writer, pool, request.digest)
 
 
-def _manifest(
-    writer: Writer, choice: Choice, compact: bool, size: tuple[int, int] | None
+def _requested_manifest(
+    writer: Writer, request: _RenderRequest, size: tuple[int, int] | None
 ) -> Manifest:
-    """The store's manifest with the chosen cameras; for a new store, one without scenes."""
+    """Return the output's manifest with the requested cameras, or a new manifest without scenes."""
     location = writer.files.location
+    choice = request.choice
     if not writer.is_new and "cube" not in writer.manifest.arrays:
         raise MsccError(f"{location} was imported, and cannot take rendered scenes. Give a new -o.")
-    asked = first_manifest(choice, with_cameras=writer.is_new)
-    asked.compact = compact
+    requested = first_manifest(choice, with_cameras=writer.is_new)
+    requested.compact = request.compact
     if writer.is_new:
-        return asked.set_size(size or asked.size)
+        return requested.set_size(size or requested.size)
+
     manifest = writer.manifest.copy()
-    if choice.illuminants and not same_curves(manifest.illuminants, asked.illuminants):
-        with suppress(MsccError):  # It may hold the same file's lights, sampled at points.
-            sampled = replace(choice, samples_lines=True)
-            asked.illuminants = chosen_illuminants(sampled, asked.recipe)[1]
-    asked.recipe = as_used_by(manifest, asked.recipe)
-    require_same(manifest, asked.set_size(size or manifest.size), location)
-    for record in asked.cameras.values():
-        add_camera(manifest, record)
+    if choice.illuminants and not same_curves(manifest.illuminants, requested.illuminants):
+        # The store may hold the same file's illuminants, sampled at single wavelengths even though
+        # that loses narrow emission lines.
+        with suppress(MsccError):
+            point_sampled = replace(choice, samples_lines=True)
+            _, requested.illuminants = chosen_illuminants(point_sampled, requested.recipe)
+    requested.recipe = as_used_by(manifest, requested.recipe)
+    requested.set_size(size or manifest.size)
+    require_same(manifest, requested, location)
+    for camera_record in requested.cameras.values():
+        add_camera(manifest, camera_record)
     return manifest
