@@ -1,4 +1,4 @@
-"""The maths against other libraries and against its own models."""
+"""The imaging maths, compared with other libraries and with the models that it implements."""
 
 import hashlib
 
@@ -17,117 +17,148 @@ from mscc_data.spectra import GRID
 from tests.cubes import code_distance, random_cube, render, save_cube, save_recipe
 
 
-def codes(seed, size):
+def random_codes(seed, size):
     return np.random.default_rng(seed).integers(65536, size=(3, *size), dtype=np.uint16)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_sum_over_bands_is_exact(seed):
-    random = np.random.default_rng(seed)
-    cube = random.integers(65536, size=(31, 9, 13), dtype=np.uint16)
-    response = formation.band_response(random.random((3, 31)), random.random((4, 31)))
-    weights = formation.exact_weights(response, 4095, 1.0)
-    out = np.empty((4, 3, 9, 13), np.uint16)
-    formation.form_codes(weights, cube, 4095, "floor", out)
-    integers = np.tensordot((weights * 2**30).astype(np.int64), cube.astype(np.int64), 1)
-    np.testing.assert_array_equal(out, integers >> 30)
-    np.testing.assert_array_equal(formation.integrate(weights, cube) * 2**30, integers)
+def test_the_sum_over_bands_equals_integer_arithmetic(seed):
+    rng = np.random.default_rng(seed)
+    cube = rng.integers(65536, size=(31, 9, 13), dtype=np.uint16)
+    camera = rng.random((3, 31))
+    illuminants = rng.random((4, 31))
+    weights = formation.exact_weights(formation.band_response(camera, illuminants), 4095, 1.0)
+    codes = np.empty((4, 3, 9, 13), np.uint16)
+    formation.form_codes(weights, cube, 4095, "floor", codes)
+
+    fraction_bits = 30
+    integer_weights = (weights * 2**fraction_bits).astype(np.int64)
+    integer_sums = np.tensordot(integer_weights, cube.astype(np.int64), 1)
+    np.testing.assert_array_equal(codes, integer_sums >> fraction_bits)
+    signals = formation.integrate(weights, cube)
+    np.testing.assert_array_equal(signals * 2**fraction_bits, integer_sums)
 
 
 @pytest.mark.parametrize("size", [(64, 64), (40, 72)])
-def test_the_spline_reduction_is_scipys_zoom(size):
-    cube = codes(0, size)
+def test_spline_resizing_matches_scipys_zoom(size):
+    cube = random_codes(0, size)
     expected = ndimage.zoom(cube.astype(float), (1, 1 / 8, 1 / 8), order=3, mode="mirror")
     assert np.abs(geometry.resize(cube, expected.shape[1:], "spline") - expected).max() < 0.6
 
 
-def test_the_area_reduction_is_opencvs():
-    cube = codes(1, (45, 70))
+def test_spline_taps_match_scipys_in_every_bit_that_is_kept():
+    random_sizes = np.random.default_rng(0).integers(1, [520, 70], (40, 2)).tolist()
+    for source, target in [(512, 64), (1, 3), (2, 5), (3, 1), *random_sizes]:
+        expected = ndimage.zoom(np.eye(source), (target / source, 1), order=3, mode="mirror")
+        taps = geometry._taps(source, target, "spline")
+        np.testing.assert_array_equal(taps * 2**28, np.rint(expected * 2**28))
+
+
+def test_area_resizing_matches_opencv():
+    cube = random_codes(1, (45, 70))
     expected = [
         cv2.resize(band.astype(float), (9, 6), interpolation=cv2.INTER_AREA) for band in cube
     ]
     assert np.abs(geometry.resize(cube, (6, 9), "area") - expected).max() < 0.6
 
 
-@pytest.mark.parametrize("number", range(4))
-def test_a_warp_moves_a_ramp_where_the_homography_says(number):
-    size = 96, 160
-    matrix = geometry.scale_homography(find_homographies("zurich-like").matrices[number], size)
-    y, x = np.mgrid[: size[0], : size[1]]
-    warped = geometry.warp(np.array([x, y], np.uint16) * 256, matrix) / 256
+@pytest.mark.parametrize("index", range(4))
+def test_a_warp_moves_each_pixel_to_where_the_homography_maps_it(index):
+    height, width = size = (96, 160)
+    matrix = geometry.scale_homography(find_homographies("zurich-like").matrices[index], size)
+    # Each pixel holds its own position, so the warped image tells where each pixel came from.
+    y, x = np.mgrid[:height, :width]
+    steps_per_pixel = 256
+    positions = np.array([x, y], np.uint16) * steps_per_pixel
+    origins = geometry.warp(positions, matrix) / steps_per_pixel
+
+    destinations = cv2.perspectiveTransform(np.moveaxis(origins, 0, 2), matrix)
     rows, columns = geometry.covered_region(matrix, size)
-    moved = cv2.perspectiveTransform(np.moveaxis(warped, 0, 2), matrix)
-    assert np.abs(moved - np.stack(np.meshgrid(columns, rows), axis=2)).max() < 1 / 32
+    expected = np.stack(np.meshgrid(columns, rows), axis=2)
+    assert np.abs(destinations - expected).max() < 1 / 32
 
 
-def test_finer_bands_are_averaged_not_picked():
+def test_finer_bands_are_averaged_not_sampled():
     wavelengths = np.arange(380.0, 721.0)
-    cube = (wavelengths / 1000 + 0.2 * np.cos(np.pi * wavelengths))[:, None, None]
-    np.testing.assert_allclose(
-        on_grid(Scene("a", cube, wavelengths)).cube.ravel(), GRID / 1000, atol=1e-6
-    )
+    ripple = 0.2 * np.cos(np.pi * wavelengths)  # Its sign changes with every band.
+    cube = (wavelengths / 1000 + ripple)[:, None, None]
+    resampled = on_grid(Scene("a", cube, wavelengths))
+    np.testing.assert_allclose(resampled.cube.ravel(), GRID / 1000, atol=1e-6)
 
 
-def test_a_small_gap_holds_the_nearest_band_and_a_large_one_is_refused():
-    held = on_grid(Scene("a", cube := random_cube(), GRID + 30))
-    np.testing.assert_array_equal(held.cube[:5], cube[[0, 0, 0, 0, 1]])
-    assert "nearest value holds" in held.notes[0]
+def test_a_small_gap_repeats_the_nearest_band_and_a_large_gap_is_refused():
+    cube = random_cube()
+    resampled = on_grid(Scene("a", cube, GRID + 30))
+    np.testing.assert_array_equal(resampled.cube[:5], cube[[0, 0, 0, 0, 1]])
+    assert "nearest value holds" in resampled.notes[0]
     with pytest.raises(MsccError, match="leave 400 nm more than 30 nm"):
         on_grid(Scene("a", cube, GRID + 31))
 
 
 @pytest.mark.parametrize("wavelengths", [np.arange(380.0, 781, 4), np.geomspace(380, 780, 101)])
-def test_a_spiky_spectrum_is_never_made_negative(wavelengths):
+def test_interpolation_never_makes_a_spiky_spectrum_negative(wavelengths):
     spikes = (np.random.default_rng(0).random((5, 101)) > 0.9).astype(float)
-    fine = Spectra(spikes, wavelengths, tuple("abcde")).at(np.arange(400.0, 701)).values
-    assert fine.min() == 0
-    assert fine.max() > 0.9
+    spectra = Spectra(spikes, wavelengths, tuple("abcde"))
+    interpolated = spectra.at(np.arange(400.0, 701)).values
+    assert interpolated.min() == 0
+    assert interpolated.max() > 0.9
 
 
 @pytest.mark.parametrize(
-    ("array", "full_well", "read_noise", "top"), [("rgb", 3000, 6, 4095), ("ms", 500, 3, 1023)]
+    ("array", "full_well", "read_noise", "max_code"),
+    [("rgb", 3000, 6, 4095), ("ms", 500, 3, 1023)],
 )
 @pytest.mark.parametrize("reflectance", [0.1, 0.6])
-def test_the_noises_variance_follows_its_model(
-    tmp_path, array, full_well, read_noise, top, reflectance
+def test_the_variance_is_the_sum_of_shot_read_and_quantisation_noise(
+    tmp_path, array, full_well, read_noise, max_code, reflectance
 ):
-    sensor = {f"{array}_full_well": full_well, f"{array}_read_noise": read_noise}
-    settings = {"stretch": False, "ms_reduction": 1, "rounding": '"nearest"', **sensor}
+    settings = {
+        "stretch": False,
+        "ms_reduction": 1,
+        "rounding": '"nearest"',
+        f"{array}_full_well": full_well,
+        f"{array}_read_noise": read_noise,
+    }
     scene = save_cube(tmp_path / "a.h5", np.full((31, 160, 160), reflectance))
-    noisy, quiet = (
-        render(
-            scene,
-            tmp_path / str(noise),
-            recipe=save_recipe(tmp_path / "r.toml", noise=noise, **settings),
-        ).read(array, "a", None, 0)
-        for noise in (True, False)
-    )
-    brightest, gain = quiet[:, 0, 0].argmax(), top / full_well
-    signal = float(quiet[brightest, 0, 0])
-    assert noisy[brightest].mean() == pytest.approx(signal, abs=1)
-    expected = signal * gain + (read_noise * gain) ** 2 + 1 / 12
-    assert noisy[brightest].var() == pytest.approx(expected, rel=0.03)
+
+    def render_image(noise):
+        recipe = save_recipe(tmp_path / "recipe.toml", noise=noise, **settings)
+        store = render(scene, tmp_path / f"noise-{noise}", recipe=recipe)
+        return store.read(array, "a", None, 0)
+
+    noisy = render_image(noise=True)
+    clean = render_image(noise=False)
+    brightest_channel = clean[:, 0, 0].argmax()
+    signal = float(clean[brightest_channel, 0, 0])
+    assert noisy[brightest_channel].mean() == pytest.approx(signal, abs=1)
+
+    codes_per_electron = max_code / full_well
+    shot_variance = signal * codes_per_electron
+    read_variance = (read_noise * codes_per_electron) ** 2
+    quantisation_variance = 1 / 12
+    expected = shot_variance + read_variance + quantisation_variance
+    assert noisy[brightest_channel].var() == pytest.approx(expected, rel=0.03)
 
 
-def test_the_exposure_spread_scales_both_images_and_is_told(tmp_path):
-    scene, options = save_cube(tmp_path / "a.h5"), {"illuminant_ids": range(40)}
-    plain = render(scene, tmp_path / "plain", **options)
-    spread = render(
-        scene,
-        tmp_path / "spread",
-        recipe=save_recipe(tmp_path / "r.toml", exposure_stops=2),
-        **options,
-    )
-    samples = [
-        (spread.sample("a", None, light), plain.sample("a", None, light)) for light in range(40)
-    ]
-    exposures = [sample.exposure for sample, _ in samples]
-    assert 0.25 <= min(exposures) < 0.35 < 0.8 < max(exposures) <= 1
-    for dark, full in samples:
-        assert code_distance(dark.rgb, full.rgb * dark.exposure) <= 1
-        assert code_distance(dark.ms, full.ms * dark.exposure) <= 1
+def test_a_random_exposure_scales_both_images_and_is_reported(tmp_path):
+    scene = save_cube(tmp_path / "a.h5")
+    illuminants = range(40)
+    recipe = save_recipe(tmp_path / "recipe.toml", exposure_stops=2)
+    fixed = render(scene, tmp_path / "fixed", illuminant_ids=illuminants)
+    varied = render(scene, tmp_path / "varied", illuminant_ids=illuminants, recipe=recipe)
+
+    exposures = []
+    for illuminant in illuminants:
+        full = fixed.sample("a", None, illuminant)
+        darker = varied.sample("a", None, illuminant)
+        assert code_distance(darker.rgb, full.rgb * darker.exposure) <= 1
+        assert code_distance(darker.ms, full.ms * darker.exposure) <= 1
+        exposures.append(darker.exposure)
+    assert 0.25 <= min(exposures) < 0.35
+    assert 0.8 < max(exposures) <= 1
 
 
+# For each quality flag: a region of a cube, and the value there that should raise the flag.
 FAULTS = {
     "empty-band": (np.s_[7], 0),
     "dead-band": (np.s_[7], 0.3),
@@ -139,16 +170,17 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("flag", FAULTS)
-def test_each_fault_earns_its_flag_alone(flag):
+def test_each_fault_raises_its_own_flag_and_no_other(flag):
     cube = random_cube(size=(40, 40))
     assert quality_flags(Scene("a", cube, GRID)) == {}
-    where, cube[where] = FAULTS[flag]
+    region, value = FAULTS[flag]
+    cube[region] = value
     assert list(quality_flags(Scene("a", cube, GRID))) == [flag]
 
 
 def test_synthetic_scenes_are_seeded_varied_and_never_overwritten(tiny_scenes, tmp_path):
-    again = mscc_data.synth(tmp_path, scenes=2, size=(48, 64))
-    first, second = (mscc_data.read_scene(path).cube for path in again)
+    paths = mscc_data.synth(tmp_path, scenes=2, size=(48, 64))
+    first, second = (mscc_data.read_scene(path).cube for path in paths)
     np.testing.assert_array_equal(first, mscc_data.read_scene(tiny_scenes / "scene-000.h5").cube)
     assert 0 <= first.min() < first.max() <= 1
     assert np.abs(first - second).mean() > 0.05
@@ -157,19 +189,6 @@ def test_synthetic_scenes_are_seeded_varied_and_never_overwritten(tiny_scenes, t
         mscc_data.synth(tmp_path, scenes=2, size=(48, 64), seed=1)
 
 
-def test_synth_paints_the_same_pixels_with_any_versions(tiny_scenes):
+def test_synth_paints_the_same_pixels_with_any_library_versions(tiny_scenes):
     cube = mscc_data.read_scene(tiny_scenes / "scene-001.h5").cube
     assert hashlib.sha256(cube.tobytes()).hexdigest()[:16] == "3d6fb81512761943"
-
-
-def test_spline_taps_are_scipys_to_the_last_step():
-    from scipy.ndimage import zoom
-
-    from mscc_data.imaging.geometry import _taps
-
-    sizes = np.random.default_rng(0).integers(1, [520, 70], (40, 2)).tolist()
-    for source, target in [(512, 64), (1, 3), (2, 5), (3, 1), *sizes]:
-        expected = zoom(np.eye(source), (target / source, 1), order=3, mode="mirror")
-        np.testing.assert_array_equal(
-            _taps(source, target, "spline") * 2**28, np.rint(expected * 2**28)
-        )
