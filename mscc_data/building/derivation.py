@@ -1,4 +1,9 @@
-"""A store's scenes under other lights, sensors or another recipe, without their sources."""
+"""Deriving a store with other illuminants, sensors or another recipe from an existing store.
+
+The existing store is the *origin*. Its cubes of reflectances take the place of the scenes' source
+files, so those are not needed. This module only works out the new store's manifest, and `transfer`
+then copies and renders the shards.
+"""
 
 from dataclasses import replace
 
@@ -8,12 +13,12 @@ from mscc_data.building.holding import held_like
 from mscc_data.building.ingredients import (
     Choice,
     NameOrFile,
-    add_calibrated,
     as_used_by,
+    base_manifest,
+    calibrate_and_add_cameras,
     chosen_illuminants,
     chosen_ms_sensor,
     illuminant_table,
-    lit_manifest,
     same_curves,
     sensor_table,
 )
@@ -31,116 +36,188 @@ from mscc_data.store.manifest import Manifest, Table
 
 
 def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
-    """The manifest that rendering a store's sources with `choice` would give.
+    """Build the manifest that rendering a store's sources with other ingredients would give.
 
-    What is not chosen is the store's own, and it lists the store's shards that still hold. Cameras
-    are added to the store's, unless anything else changes too: then they take their place.
+    Parameters
+    ----------
+    origin
+        The manifest of the existing store.
+    choice
+        The ingredients to change. All others are the origin's. If only cameras are chosen, they are
+        added to the origin's cameras. If anything else changes too, they replace those cameras.
+    location
+        The origin's path or URL, for messages.
+
+    Returns
+    -------
+    Manifest
+        The new manifest. It lists those shards of the origin whose pixels stay the same.
+
+    Raises
+    ------
+    MsccError
+        If the origin's cubes or curves are not enough to render what was chosen.
     """
     recipe = find_recipe(choice.recipe) if choice.recipe else origin.recipe
-    tables = _Tables(origin, recipe, choice, location)
-    sensor, (ids, lights) = tables.ms_sensor(), tables.illuminants()
-    if not choice.recipe and sensor.sensor_kind != origin.ms_sensor.sensor_kind:
-        recipe = _before_its_sensor(origin)
-    recipe = as_used_by(origin, recipe.for_sensor(sensor.sensor_kind))
-    is_same = not origin.recipe.differences(recipe) and ids == origin.illuminant_ids
-    if is_same and all(map(same_curves, (origin.ms_sensor, origin.illuminants), (sensor, lights))):
+    _require_same_cube_scaling(origin.recipe, recipe, location)
+    curves = _CurveResolver(origin, recipe, choice, location)
+    ms_sensor = curves.ms_sensor()
+    illuminant_ids, illuminants = curves.illuminants()
+
+    if not choice.recipe and ms_sensor.sensor_kind != origin.ms_sensor.sensor_kind:
+        recipe = _recipe_without_sensor_adaptation(origin)
+    recipe = as_used_by(origin, recipe.for_sensor(ms_sensor.sensor_kind))
+
+    only_cameras_change = (
+        not origin.recipe.differences(recipe)
+        and illuminant_ids == origin.illuminant_ids
+        and same_curves(origin.ms_sensor, ms_sensor)
+        and same_curves(origin.illuminants, illuminants)
+    )
+    if only_cameras_change:
         manifest = origin.copy()
-        names = [name for name in choice.cameras if not tables.has_camera(name)]
+        cameras_to_add = [name for name in choice.cameras if not curves.origin_has_camera(name)]
     else:
-        tables.require_cubes()
-        manifest = _with_scenes_of(origin, lit_manifest(recipe, sensor, ids, lights))
-        names = list(choice.cameras or origin.cameras)
-    add_calibrated(manifest, list(map(tables.camera, names)))
+        _require_cubes(origin, location)
+        manifest = base_manifest(recipe, ms_sensor, illuminant_ids, illuminants)
+        _inherit_scenes(manifest, origin)
+        cameras_to_add = list(choice.cameras or origin.cameras)
+    calibrate_and_add_cameras(manifest, [curves.camera(name) for name in cameras_to_add])
     return manifest
 
 
-def _before_its_sensor(origin: Manifest) -> Recipe:
-    """A store's recipe, without the one pixel that its ambient sensor gave it."""
-    recipe, kind = origin.recipe, origin.ms_sensor.sensor_kind
-    if recipe.name in shipped_files("recipe"):
-        return (
-            shipped if (shipped := find_recipe(recipe.name)).for_sensor(kind) == recipe else recipe
+def _require_cubes(origin: Manifest, location: str) -> None:
+    """Raise an MsccError if the origin was imported, and so cannot render anything."""
+    if "cube" not in origin.arrays:
+        raise MsccError(
+            f"{location} was imported, so it has no cubes to render. Import the cameras "
+            "and lights that you need, or render the sources."
         )
-    unsized = msgspec.structs.replace(recipe, ms_size=None)
-    return unsized if unsized.for_sensor(kind) == recipe else recipe
 
 
-def _with_scenes_of(origin: Manifest, manifest: Manifest) -> Manifest:
+def _require_same_cube_scaling(origin_recipe: Recipe, recipe: Recipe, location: str) -> None:
+    """Raise an MsccError if a recipe needs cubes that are scaled otherwise than the origin's."""
+    if recipe.stretch != origin_recipe.stretch or recipe.cube_scale != origin_recipe.cube_scale:
+        raise MsccError(
+            f"the cubes of {location} were {_describe_cube_scaling(origin_recipe)}, and the recipe "
+            f"{recipe.name} wants them {_describe_cube_scaling(recipe)}, which only the sources "
+            "can give. Render those, and take this split with `split --from`; or give the recipe "
+            "that stretch and max_reflectance."
+        )
+
+
+def _describe_cube_scaling(recipe: Recipe) -> str:
+    """Say how a recipe scales a cube, in words that complete "the cubes were ..."."""
+    if recipe.stretch:
+        return "stretched to 0..1"
+    return f"kept as reflectance up to {recipe.max_reflectance:g}"
+
+
+def _recipe_without_sensor_adaptation(origin: Manifest) -> Recipe:
+    """Undo `Recipe.for_sensor`, which gives the store of an ambient sensor one MS pixel."""
+    recipe = origin.recipe
+    if recipe.name in shipped_files("recipe"):
+        candidate = find_recipe(recipe.name)
+    else:
+        candidate = msgspec.structs.replace(recipe, ms_size=None)
+    # The store does not save its first recipe. So a candidate counts only if it leads to the same.
+    adapted_candidate = candidate.for_sensor(origin.ms_sensor.sensor_kind)
+    return candidate if adapted_candidate == recipe else recipe
+
+
+def _inherit_scenes(manifest: Manifest, origin: Manifest) -> None:
+    """Give a new manifest the origin's scenes, splits, hold-out, misalignment and usable shards."""
     manifest.set_size(origin.size)
-    manifest.scenes, manifest.compact = list(origin.scenes), origin.compact
-    manifest.splits, manifest.split_rule = origin.copy().splits, origin.split_rule
-    manifest.default_homographies = origin.default_homographies
+    manifest.compact = origin.compact
+    manifest.scenes = list(origin.scenes)
+    manifest.splits = {split: list(names) for split, names in origin.splits.items()}
+    manifest.split_rule = origin.split_rule
     manifest.held_lights = held_like(origin, manifest)
-    if misalignment := origin.misalignment:
-        manifest.misalignment = misalignment
+    manifest.default_homographies = origin.default_homographies
+    if origin.misalignment:
+        manifest.misalignment = origin.misalignment
         manifest.arrays += shared_arrays(misaligned=True)
-    reductions = {(m.ms_size, m.recipe.ms_resampling) for m in (origin, manifest)}
+
+    has_same_ms_cubes = (
+        manifest.ms_size == origin.ms_size
+        and manifest.recipe.ms_resampling == origin.recipe.ms_resampling
+    )
     for array, shards in origin.shards.items():
-        if not kind_of(array).source or (is_cube(array) and len(reductions) == 1):
+        comes_from_scene_files = not kind_of(array).source
+        if comes_from_scene_files or (is_cube(array) and has_same_ms_cubes):
             manifest.shards[array] = dict(shards)
-    warn_of(filter(None, [manifest.recipe.ms_caveat(manifest.size)]))
-    return manifest
+
+    if caveat := manifest.recipe.ms_caveat(manifest.size):
+        warn_of([caveat])
 
 
-class _Tables:
-    """The chosen curves, or else the store's, as the new recipe samples them."""
+class _CurveResolver:
+    """Finds the curves of the new store: the chosen ones, or else the origin's.
+
+    Each table that a method returns is sampled at the wavelengths of the new `recipe`.
+    """
 
     def __init__(self, origin: Manifest, recipe: Recipe, choice: Choice, location: str) -> None:
-        self._origin, self._recipe, self._choice, self._location = origin, recipe, choice, location
-        self._samples_alike = recipe.integration_step == origin.recipe.integration_step
-        if (recipe.stretch, recipe.cube_scale) != (origin.recipe.stretch, origin.recipe.cube_scale):
-            ours, theirs = map(_preparation, (origin.recipe, recipe))
-            raise MsccError(
-                f"the cubes of {location} were {ours}, and the recipe {recipe.name} wants them "
-                f"{theirs}, which only the sources can give. Render those, and take this split "
-                "with `split --from`; or give the recipe that stretch and max_reflectance."
-            )
+        self._origin = origin
+        self._recipe = recipe
+        self._choice = choice
+        self._location = location
+        self._has_same_wavelengths = recipe.integration_step == origin.recipe.integration_step
 
     def ms_sensor(self) -> Table:
+        """Return the curves of the chosen MS sensor, or else of the origin's."""
         if self._choice.ms_sensor:
             return sensor_table(chosen_ms_sensor(self._choice), self._recipe)
-        return self._own("ms-sensor", self._origin.ms_sensor)
+        return self._resample_origin_sensor("ms-sensor", self._origin.ms_sensor)
 
-    def has_camera(self, name: NameOrFile) -> bool:
-        if (record := self._origin.cameras.get(str(name))) is None:
+    def origin_has_camera(self, name: NameOrFile) -> bool:
+        """Return whether the origin has a camera. Warn if the catalogue has another of its name."""
+        record = self._origin.cameras.get(str(name))
+        if record is None:
             return False
-        entry, source = entries("camera").get(str(name)), record.curves.credit.source
+        entry = entries("camera").get(str(name))
+        source = record.curves.credit.source
         if entry and entry.source != source:
             log.warning("%s of %s is from %s, not the catalogue's.", name, self._location, source)
         return True
 
     def camera(self, name: NameOrFile) -> Table:
-        self.require_cubes()
-        if self.has_camera(name):
-            return self._own("camera", self._origin.cameras[str(name)].curves)
-        return sensor_table(find_curves("camera", name, self._choice.builtin), self._recipe)
+        """Return a camera's curves, from the origin if it has a camera of this name."""
+        _require_cubes(self._origin, self._location)
+        if self.origin_has_camera(name):
+            return self._resample_origin_sensor("camera", self._origin.cameras[str(name)].curves)
+        camera = find_curves("camera", name, self._choice.builtin)
+        return sensor_table(camera, self._recipe)
 
     def illuminants(self) -> tuple[tuple[int, ...], Table]:
-        choice, own, table = self._choice, self._origin.illuminant_ids, self._origin.illuminants
+        """Return the ids and the curves of the chosen illuminants, or else of the origin's."""
+        choice = self._choice
         if choice.illuminants:
             return chosen_illuminants(choice, self._recipe)
-        ids = own if choice.illuminant_ids is None else tuple(sorted(set(choice.illuminant_ids)))
-        if ids == own and self._samples_alike:
-            return ids, table
-        self.require_cubes()
-        if ids and set(ids) <= set(own) and self._samples_alike and table.values:
-            return ids, table.select([own.index(id) for id in ids])
+
+        origin_ids = self._origin.illuminant_ids
+        origin_table = self._origin.illuminants
+        ids = origin_ids
+        if choice.illuminant_ids is not None:
+            ids = tuple(sorted(set(choice.illuminant_ids)))
+        if ids == origin_ids and self._has_same_wavelengths:
+            return ids, origin_table
+
+        _require_cubes(self._origin, self._location)
+        origin_has_ids = bool(ids) and set(ids) <= set(origin_ids)
+        if origin_has_ids and self._has_same_wavelengths and origin_table.values:
+            return ids, origin_table.select([origin_ids.index(id) for id in ids])
+
+        # The origin lacks some of the illuminants or of the wavelengths, so load its set again.
         self._require_catalogue_illuminants()
-        again = replace(choice, illuminants=table.credit.name, illuminant_ids=ids)
-        return chosen_illuminants(again, self._recipe)
+        origin_set = replace(choice, illuminants=origin_table.credit.name, illuminant_ids=ids)
+        return chosen_illuminants(origin_set, self._recipe)
 
-    def require_cubes(self) -> None:
-        if "cube" not in self._origin.arrays:
-            raise MsccError(
-                f"{self._location} was imported, so it has no cubes to render. Import the cameras "
-                "and lights that you need, or render the sources."
-            )
-
-    def _own(self, section: SensorSection, table: Table) -> Table:
-        """Return a sensor of the original store, sampled as the new recipe asks."""
-        if self._samples_alike:
+    def _resample_origin_sensor(self, section: SensorSection, table: Table) -> Table:
+        """Return a sensor of the origin, sampled at the new recipe's wavelengths."""
+        if self._has_same_wavelengths:
             return table
-        self.require_cubes()
+        _require_cubes(self._origin, self._location)
         sensor = table.whole_sensor() or self._catalogue_sensor(section, table)
         return sensor_table(sensor, self._recipe)
 
@@ -160,7 +237,7 @@ class _Tables:
             illuminants = find_curves("illuminants", table.credit.name, self._choice.builtin)
             if same_curves(table, illuminant_table(illuminants.select(ids), self._origin.recipe)):
                 return
-        only_some = f", and only the ids {some_of(list(map(str, ids)))}"
+        only_some = f", and only the ids {some_of([str(id) for id in ids])}"
         raise self._missing_curves_error("illuminants", table, only_some)
 
     def _missing_curves_error(
@@ -175,12 +252,6 @@ class _Tables:
 
 
 def _is_from_catalogue(section: CurveSection, table: Table) -> bool:
-    """Tell whether a table credits a catalogue entry, and not a user's file of the same name."""
+    """Return whether a table credits a catalogue entry, and not a user's file of the same name."""
     entry = entries(section).get(table.credit.name)
     return entry is not None and entry.source == table.credit.source
-
-
-def _preparation(recipe: Recipe) -> str:
-    if recipe.stretch:
-        return "stretched to 0..1"
-    return f"kept as reflectance up to {recipe.max_reflectance:g}"

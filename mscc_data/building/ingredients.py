@@ -1,4 +1,9 @@
-"""The recipe, curves and calibration of a store: gathering them, and comparing two stores'."""
+"""Gathering a store's ingredients into a manifest, and comparing the ingredients of two stores.
+
+An *ingredient* is anything but the scenes that decides a store's samples: the recipe, the cameras
+with their calibrations, the multispectral (MS) sensor and the illuminants. A manifest holds curves
+as a `Table`, which has their values at the recipe's wavelengths.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,7 +17,7 @@ from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import defaults
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Credit, IlluminantSet
-from mscc_data.imaging import calibration
+from mscc_data.imaging.calibration import calibrate, unit_white
 from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.imaging.lights import lose_their_lines
 from mscc_data.note import Note, log_note
@@ -26,11 +31,30 @@ from mscc_data.store.arrays import camera_arrays, shared_arrays
 from mscc_data.store.manifest import CalibrationRecord, CameraRecord, Manifest, Table, Truth
 
 NameOrFile = str | Path
+"""The name of an entry in the catalogue, or the path of a user's file."""
+
+_CURVE_TOLERANCE = 1e-9  # A relative difference that only rounding explains.
 
 
 @dataclass(frozen=True)
 class Choice:
-    """What a user asked for. What is left out is the store's own, or else the default."""
+    """The ingredients that a user has asked for.
+
+    An ingredient that is left out is the catalogue's default or, when a store is derived from
+    another, that store's ingredient.
+
+    Attributes
+    ----------
+    cameras, ms_sensor, illuminants, recipe
+        The ingredients, each as the name of an entry in the catalogue or as a file.
+    illuminant_ids
+        The ids of the illuminants to take from their set, counted from 0.
+    builtin
+        Whether to use only the ingredients that need no download.
+    samples_lines
+        Whether to take a file's illuminants at the recipe's wavelengths even if that loses narrow
+        lines, and not to average them over each band. An existing store may hold them that way.
+    """
 
     cameras: Sequence[NameOrFile] = ()
     ms_sensor: NameOrFile | None = None
@@ -39,120 +63,116 @@ class Choice:
     recipe: NameOrFile | None = None
     builtin: bool = False
     samples_lines: bool = False
-    """Take a file's lights at the recipe's wavelengths whatever that loses, as a store may have."""
 
 
 def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
-    """A manifest of the chosen recipe and curves, which has no scenes, nor yet their size.
+    """Load the chosen ingredients, and build a manifest from them.
 
-    It gets the default cameras only `with_cameras`.
+    Parameters
+    ----------
+    choice
+        The ingredients.
+    with_cameras
+        Whether to take the default cameras if `choice` names no camera.
+
+    Returns
+    -------
+    Manifest
+        A manifest without scenes. Its size is 1x1 until `Manifest.set_size` is called.
     """
     recipe = find_recipe(choice.recipe or "paper")
-    cameras = choice.cameras or (defaults("camera", choice.builtin) if with_cameras else [])
-    chosen = [find_curves("camera", camera, choice.builtin) for camera in cameras]
-    ms_table = sensor_table(chosen_ms_sensor(choice), recipe)
-    recipe = recipe.for_sensor(ms_table.sensor_kind)
-    manifest = lit_manifest(recipe, ms_table, *chosen_illuminants(choice, recipe))
+    camera_names = choice.cameras
+    if not camera_names and with_cameras:
+        camera_names = defaults("camera", choice.builtin)
+    cameras = [find_curves("camera", name, choice.builtin) for name in camera_names]
+    ms_sensor = sensor_table(chosen_ms_sensor(choice), recipe)
+    recipe = recipe.for_sensor(ms_sensor.sensor_kind)
+    illuminant_ids, illuminants = chosen_illuminants(choice, recipe)
+
+    manifest = base_manifest(recipe, ms_sensor, illuminant_ids, illuminants)
     manifest.default_homographies = defaults("homographies", choice.builtin)[0]
-    add_calibrated(manifest, [sensor_table(camera, recipe) for camera in chosen])
+    calibrate_and_add_cameras(manifest, [sensor_table(camera, recipe) for camera in cameras])
     return manifest
 
 
-def lit_manifest(recipe: Recipe, sensor: Table, ids: tuple[int, ...], lights: Table) -> Manifest:
-    """A manifest of this MS sensor and these lights, without cameras or scenes."""
-    wavelengths, channels = recipe.wavelengths, np.array(sensor.values)
-    if recipe.mixed_light and len(ids) < 2:
+def base_manifest(
+    recipe: Recipe, ms_sensor: Table, illuminant_ids: tuple[int, ...], illuminants: Table
+) -> Manifest:
+    """Build a manifest with an MS sensor and illuminants, but with no cameras, scenes or size."""
+    if recipe.mixed_light and len(illuminant_ids) < 2:
         raise MsccError(
             f"the recipe {recipe.name} mixes two lights. Give more illuminants than one."
         )
+    wavelengths = recipe.wavelengths
+    ms_sensitivities = np.array(ms_sensor.values)
     return Manifest(
         recipe=recipe,
         size=(1, 1),
         ms_size=(1, 1),
-        illuminant_ids=ids,
-        illuminants=lights,
-        ms_sensor=sensor,
-        ms_white=calibration.unit_white(channels, np.array(lights.values)).tolist(),
-        ms_peaks=wavelengths[channels.argmax(axis=1)].tolist(),
+        illuminant_ids=illuminant_ids,
+        illuminants=illuminants,
+        ms_sensor=ms_sensor,
+        ms_white=unit_white(ms_sensitivities, np.array(illuminants.values)).tolist(),
+        ms_peaks=wavelengths[ms_sensitivities.argmax(axis=1)].tolist(),
         truth=Truth(d65(wavelengths).tolist(), observer(wavelengths).tolist()),
         arrays=shared_arrays(misaligned=False),
     )
 
 
 def as_used_by(store: Manifest, recipe: Recipe) -> Recipe:
-    """A recipe as it suits the store's size, unless the store has it just as it is."""
+    """Adapt a recipe to the size of a store's scenes, unless the store has that very recipe."""
     return recipe.for_size(store.size) if store.recipe.differences(recipe) else recipe
 
 
-def add_camera(
-    manifest: Manifest, record: CameraRecord, arrays: Sequence[str] | None = None
-) -> None:
-    """Add a camera and its arrays, unless the manifest has the same one."""
-    name = record.curves.credit.name
-    known = manifest.cameras.setdefault(name, record)
-    if not same_curves(known.curves, record.curves):
-        raise MsccError(
-            f"two cameras with different curves are called {name}. Rename the file of the new one."
-        )
-    manifest.arrays += [a for a in arrays or camera_arrays(name) if a not in manifest.arrays]
-
-
-def require_same(store: Manifest, asked: Manifest, location: str) -> None:
-    """Refuse to mix two sets of settings in one store, and name how they differ."""
-    found = [f"the recipe has {other}" for other in store.recipe.differences(asked.recipe)]
-    if store.illuminant_ids != asked.illuminant_ids:
-        ours, theirs = (some_of(list(map(str, m.illuminant_ids)), 6) for m in (store, asked))
-        found.append(f"the illuminant ids are {ours}, not {theirs}")
-    elif not found:
-        for role, ours_table, theirs_table in (
-            ("MS sensor is", store.ms_sensor, asked.ms_sensor),
-            ("illuminants are", store.illuminants, asked.illuminants),
-        ):
-            if not same_curves(ours_table, theirs_table):
-                name, other = ours_table.credit.name, theirs_table.credit.name
-                instead = f"not {other}" if other != name else "with other values"
-                found.append(f"the {role} {name}, {instead}")
-    if store.compact != asked.compact:
-        found.append("it is compact, not full" if store.compact else "it is full, not compact")
-    if store.size != asked.size:
-        found.append("the size is {}x{}, not {}x{}".format(*store.size, *asked.size))
-    if found:
-        raise MsccError(
-            f"{location} exists with other settings: {some_of(found, 4)}. Repeat its settings, or "
-            "choose another output."
-        )
-
-
-def same_curves(ours: Table, theirs: Table) -> bool:
-    """Whether two tables have the same values, apart from rounding."""
-    first, second = ours.values, theirs.values
-    if same(ours.fingerprint, theirs.fingerprint) is False:
-        return False
-    if first is None or second is None:
-        return first is second
-    floor = 1e-9 * np.max(first)
-    return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-9, floor)
-
-
 def chosen_ms_sensor(choice: Choice) -> Sensor:
-    """Return the MS sensor that the user named, or else the default one."""
+    """Load the MS sensor that the user has named, or else the default one."""
     name_or_file = choice.ms_sensor or defaults("ms-sensor", choice.builtin)[0]
     return find_curves("ms-sensor", name_or_file, choice.builtin)
 
 
+def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
+    """Load the illuminants that the user has named, or else the default ones.
+
+    Returns
+    -------
+    ids
+        The ids of the chosen illuminants, in ascending order. By default, all are chosen.
+    table
+        Their curves at the recipe's wavelengths.
+
+    Raises
+    ------
+    MsccError
+        If the list of ids is empty, or has an id that the set lacks.
+    """
+    name_or_file = choice.illuminants or defaults("illuminants", choice.builtin)[0]
+    illuminants = find_curves("illuminants", name_or_file, choice.builtin)
+    count = len(illuminants.spectra.names)
+    requested_ids = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
+    ids = sorted({int(id) for id in requested_ids})
+    if not ids or ids[0] < 0 or ids[-1] >= count:
+        raise MsccError(
+            f"{illuminants.credit.name} has the illuminant ids 0 to {count - 1}. "
+            "Give some of those."
+        )
+    if choice.samples_lines and illuminants.sampling == "as needed":
+        illuminants = replace(illuminants, sampling="points")
+    return tuple(ids), illuminant_table(illuminants.select(ids), recipe)
+
+
 def sensor_table(sensor: Sensor, recipe: Recipe) -> Table:
     """Sample a sensor at a recipe's wavelengths, and keep the whole sensor beside the samples."""
-    table = _table(sensor.spectra.at(recipe.wavelengths), sensor.credit)
+    table = _make_table(sensor.spectra.at(recipe.wavelengths), sensor.credit)
     return msgspec.structs.replace(table, sensor=SensorRecord.from_sensor(sensor))
 
 
 def illuminant_table(illuminants: IlluminantSet, recipe: Recipe) -> Table:
     """Sample illuminants at a recipe's wavelengths."""
-    table = _table(_sample_illuminants(illuminants, recipe), illuminants.credit)
+    table = _make_table(_sample_illuminants(illuminants, recipe), illuminants.credit)
     return msgspec.structs.replace(table, kinds=illuminants.kinds)
 
 
-def _table(spectra: Spectra, credit: Credit) -> Table:
+def _make_table(spectra: Spectra, credit: Credit) -> Table:
     """Make a table of sampled curves, and refuse a curve that the samples miss altogether."""
     for name, curve in zip(spectra.names, spectra.values, strict=True):
         if not curve.any():
@@ -181,34 +201,122 @@ def _sample_illuminants(illuminants: IlluminantSet, recipe: Recipe) -> Spectra:
     return replace(sampled, values=values, notes=(*sampled.notes, note))
 
 
-def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
-    """The ids of the chosen lights, and their table."""
-    name_or_file = choice.illuminants or defaults("illuminants", choice.builtin)[0]
-    curves = find_curves("illuminants", name_or_file, choice.builtin)
-    count = len(curves.spectra.names)
-    asked = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
-    ids = sorted(set(map(int, asked)))
-    if not ids or not 0 <= ids[0] <= ids[-1] < count:
-        raise MsccError(
-            f"{curves.credit.name} has the illuminant ids 0 to {count - 1}. Give some of those."
-        )
-    if choice.samples_lines and curves.sampling == "as needed":
-        curves = replace(curves, sampling="points")
-    return tuple(ids), illuminant_table(curves.select(ids), recipe)
-
-
-def add_calibrated(manifest: Manifest, cameras: list[Table]) -> None:
-    """Add cameras, calibrated for the manifest's lights."""
+def calibrate_and_add_cameras(manifest: Manifest, cameras: list[Table]) -> None:
+    """Calibrate cameras for a manifest's illuminants, and add them to the manifest."""
     illuminants = np.array(manifest.illuminants.values)
-    for table in cameras:
-        sensor = np.array(table.values)
-        with np.errstate(all="ignore"):
-            found = calibration.calibrate(sensor, illuminants, manifest.recipe.wavelengths)
-        arrays = {field.name: getattr(found, field.name) for field in fields(found)}
+    for camera in cameras:
+        sensitivities = np.array(camera.values)
+        with np.errstate(all="ignore"):  # A division by zero is reported below, with its cause.
+            calibration = calibrate(sensitivities, illuminants, manifest.recipe.wavelengths)
+        arrays = {field.name: getattr(calibration, field.name) for field in fields(calibration)}
         if not all(np.isfinite(values).all() for values in arrays.values()):
             raise MsccError(
-                f"{table.credit.name} gives no signal under one of the illuminants, so it cannot "
+                f"{camera.credit.name} gives no signal under one of the illuminants, so it cannot "
                 "be calibrated. Check both sets of curves."
             )
         lists = {name: values.tolist() for name, values in arrays.items()}
-        add_camera(manifest, CameraRecord(table, msgspec.convert(lists, CalibrationRecord)))
+        add_camera(manifest, CameraRecord(camera, msgspec.convert(lists, CalibrationRecord)))
+
+
+def add_camera(
+    manifest: Manifest, record: CameraRecord, arrays: Sequence[str] | None = None
+) -> None:
+    """Add a camera and its arrays to a manifest, as far as the manifest lacks them.
+
+    Parameters
+    ----------
+    manifest
+        The manifest to change.
+    record
+        The camera's curves and calibration.
+    arrays
+        The names of the camera's arrays. By default, all that are rendered for a camera.
+
+    Raises
+    ------
+    MsccError
+        If the manifest has a camera of the same name with other curves.
+    """
+    name = record.curves.credit.name
+    listed_record = manifest.cameras.setdefault(name, record)
+    if not same_curves(listed_record.curves, record.curves):
+        raise MsccError(
+            f"two cameras with different curves are called {name}. Rename the file of the new one."
+        )
+    arrays = arrays or camera_arrays(name)
+    manifest.arrays += [array for array in arrays if array not in manifest.arrays]
+
+
+def require_same(existing: Manifest, requested: Manifest, location: str) -> None:
+    """Check that a job asks for the settings that an existing store already has.
+
+    Parameters
+    ----------
+    existing
+        The store's manifest.
+    requested
+        The manifest that the job would give a new store. Its cameras and scenes are not compared.
+    location
+        The store's path or URL, for the message.
+
+    Raises
+    ------
+    MsccError
+        If the recipe, the illuminants, the MS sensor, the size or being compact differs. The
+        message names the differences.
+    """
+    recipe_differences = existing.recipe.differences(requested.recipe)
+    differences = [f"the recipe has {difference}" for difference in recipe_differences]
+    if existing.illuminant_ids != requested.illuminant_ids:
+        differences.append(
+            f"the illuminant ids are {_format_ids(existing)}, not {_format_ids(requested)}"
+        )
+    if not differences:  # With another recipe or other ids, equal curves may give unequal tables.
+        differences += _curve_differences(existing, requested)
+    if existing.compact != requested.compact:
+        differences.append(
+            "it is compact, not full" if existing.compact else "it is full, not compact"
+        )
+    if existing.size != requested.size:
+        differences.append("the size is {}x{}, not {}x{}".format(*existing.size, *requested.size))
+    if differences:
+        raise MsccError(
+            f"{location} exists with other settings: {some_of(differences, 4)}. Repeat its "
+            "settings, or choose another output."
+        )
+
+
+def _format_ids(manifest: Manifest) -> str:
+    """List the first ids of a manifest's illuminants, for a message."""
+    return some_of([str(id) for id in manifest.illuminant_ids], 6)
+
+
+def _curve_differences(existing: Manifest, requested: Manifest) -> list[str]:
+    """Describe how the MS sensors and the illuminants of two manifests differ."""
+    differences = []
+    for subject, existing_table, requested_table in (
+        ("the MS sensor is", existing.ms_sensor, requested.ms_sensor),
+        ("the illuminants are", existing.illuminants, requested.illuminants),
+    ):
+        if same_curves(existing_table, requested_table):
+            continue
+        existing_name = existing_table.credit.name
+        requested_name = requested_table.credit.name
+        if existing_name == requested_name:
+            differences.append(f"{subject} {existing_name}, with other values")
+        else:
+            differences.append(f"{subject} {existing_name}, not {requested_name}")
+    return differences
+
+
+def same_curves(first: Table, second: Table) -> bool:
+    """Return whether two tables have the same curves, apart from rounding errors."""
+    # Only an imported store saves fingerprints. `same` gives None unless both tables have one.
+    if same(first.fingerprint, second.fingerprint) is False:
+        return False
+    if first.values is None or second.values is None:
+        return first.values is None and second.values is None
+    if np.shape(first.values) != np.shape(second.values):
+        return False
+    absolute_tolerance = _CURVE_TOLERANCE * np.max(first.values)
+    return np.allclose(first.values, second.values, rtol=_CURVE_TOLERANCE, atol=absolute_tolerance)
