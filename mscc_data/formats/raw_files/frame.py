@@ -26,7 +26,7 @@ _FIRST_TRANSPOSING_ORIENTATION = 5
 # The two quarter turns undo each other. Every other orientation undoes itself.
 _INVERSE_ORIENTATIONS = {6: 8, 8: 6}
 
-# The grey-world gains are estimated from every 8th tile of the mosaic, along both axes.
+# The gains that make the mean grey are estimated from every 8th tile, along both axes.
 _GREY_WORLD_TILE_STRIDE = 8
 _MAX_GREY_WORLD_GAIN = 8
 _MIN_MEAN_CODE = 1e-3
