@@ -1,9 +1,14 @@
-"""A user's own images as linear values of 0..1."""
+"""Reading a user's images as linear values from 0 to 1.
+
+A file holds either floats on the scale 0..1, or *codes*: the integers that a sensor puts out, from
+0 to `2**bits - 1`. Reading undoes any gamma, subtracts the black level, and scales the highest code
+to 1. An image's *role* is `rgb` for the camera's image, and `ms` for the MS sensor's.
+"""
 
 import math
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -24,144 +29,170 @@ from mscc_data.numerics.types import Array
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import counted
 
-_FRAME_KEYS = ("ms", "mis")  # The second is Beyond RGB's.
+# The names of a mosaic frame in a file of several arrays. The dataset Beyond RGB uses `mis`.
+_FRAME_KEYS = ("ms", "mis")
+# Floats may exceed 1 a little. Floats above this limit are probably codes.
+_MAX_FLOAT_VALUE = 2
+# An image that stays below this share of the highest code probably has fewer bits than assumed.
+_MIN_PLAUSIBLE_PEAK = 1 / 16
 
 
 @dataclass(frozen=True)
 class Coding:
-    """What a user says of an image's numbers. `role` is `rgb` or `ms`, and `black` is in codes."""
+    """The user's description of the numbers in an image file.
+
+    Attributes
+    ----------
+    role
+        `rgb` or `ms`. The options that describe the image start with this word.
+    bits
+        The bit depth of the codes, or None if the user gave none.
+    black
+        The black level, in codes.
+    gamma
+        The encoding of the values, which overrides the file's. None takes the file's.
+    """
 
     role: str
     bits: int | None = None
     black: float = 0
     gamma: Gamma | None = None
 
-    def check_black(self, top: float) -> None:
-        """Refuse a black level that leaves no range."""
-        if not 0 <= self.black < top:
+    def check_black_level(self, max_code: float) -> None:
+        """Raise an error unless the black level is at least 0 and below the highest code."""
+        if not 0 <= self.black < max_code:
             raise MsccError(
-                f"--{self.role}-black {self.black:g} is not between 0 and {top:g}. "
+                f"--{self.role}-black {self.black:g} is not between 0 and {max_code:g}. "
                 "Give it in codes."
             )
 
 
-def read_rgb(path: Path, coding: Coding, usual_bits: int) -> tuple[Tensor, Shot | None]:
-    """A camera's image as a batch (1, 3, y, x), and what a raw file says of it."""
-    if not is_raw(path):
-        if path.is_file() and coding.gamma is None and coding.bits is None and usual_bits > 8:
-            refuse_finished_picture(path, ", or --gamma if it holds the camera's own RGB after all")
-        return read_linear(path, 3, coding, usual_bits)[0], None
-    notes: list[Note] = []
-    pixels, shot = read_raw(path, notes)
-    if coding.bits or coding.black or coding.gamma not in (None, 1):
-        notes.append(
-            Note.warning(
-                "own-levels",
-                "assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma",
-            )
-        )
-    for note in notes:
-        log_note(path, note)
-    return torch.from_numpy(pixels)[None], shot
+class LinearImage(NamedTuple):
+    """An image of linear values, and how finely the sensor quantised them."""
+
+    image: Tensor
+    """The values from 0 to 1, shaped (1, channel, y, x)."""
+    code_step: float
+    """The difference between two neighbouring codes, on the scale of `image`."""
 
 
-def read_linear(path: Path, channels: int, coding: Coding, usual_bits: int) -> tuple[Tensor, float]:
-    """A linear image as a batch (1, channel, y, x) of 0..1, and the step between its codes.
+def read_rgb(path: Path, coding: Coding, default_bits: int) -> tuple[Tensor, Shot | None]:
+    """Read a camera's image from a raw file, or from a file of linear RGB.
 
-    Integers are codes of `coding.bits`; failing that, of the depth that the file states, or of
-    `usual_bits`. Floats are on the scale 0..1.
+    Parameters
+    ----------
+    path
+        The file.
+    coding
+        The user's description of the file's numbers. For a raw file it is ignored, with a warning.
+    default_bits
+        The bit depth to assume if neither the user nor the file states one.
+
+    Returns
+    -------
+    rgb : Tensor
+        Linear RGB without white balance, shaped (1, 3, y, x), from 0 to 1.
+    raw_metadata
+        The metadata of a raw file, or None for any other file.
     """
-    stored = _stored(path, coding.role, channels)
-    values = _channels_first(path, stored, coding.role, channels)
-    bits = coding.bits or _stated_bits(stored, values, coding.gamma) or usual_bits
-    top, black = 2**bits - 1, coding.black
-    values = _decoded(path, stored, values, coding.gamma, top)
+    if is_raw(path):
+        return _read_raw_rgb(path, coding)
+    is_described = coding.gamma is not None or coding.bits is not None
+    if path.is_file() and not is_described and default_bits > 8:
+        refuse_finished_picture(path, ", or --gamma if it holds the camera's own RGB after all")
+    return read_linear(path, 3, coding, default_bits).image, None
+
+
+def read_linear(path: Path, channel_count: int, coding: Coding, default_bits: int) -> LinearImage:
+    """Read an image that is not a raw file, and scale it to linear values from 0 to 1.
+
+    Parameters
+    ----------
+    path
+        The file. Its integers are taken as codes, and its floats as values on the scale 0..1.
+    channel_count
+        The number of channels that the image must have.
+    coding
+        The user's description of the file's numbers.
+    default_bits
+        The bit depth to assume if neither the user nor the file states one.
+
+    Returns
+    -------
+    LinearImage
+        The image, and the step between its codes.
+
+    Raises
+    ------
+    MsccError
+        If the file cannot be read, has another number of channels, or has values out of range.
+    """
+    stored = _read_stored(path, coding.role, channel_count)
+    values = _move_channels_first(path, stored, coding.role, channel_count)
+    bits = coding.bits or _stated_bits(stored, values, coding.gamma) or default_bits
+    max_code = 2**bits - 1
+    values = _linearise(path, stored, values, coding.gamma, max_code)
+    values = _blacken_masked_pixels(stored, values)
     for note in stored.notes:
         log_note(path, note)
-    coding.check_black(top)
+    coding.check_black_level(max_code)
     _check_range(path, values, bits, f"--{coding.role}-bits")
+
+    codes_per_unit = max_code if _holds_floats(values) else 1
+    code_range = max_code - coding.black
     image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
-    scale = top if values.dtype.kind == "f" else 1
-    return image.sub_(black / scale).mul_(scale / (top - black)).clamp_(min=0), 1 / (top - black)
+    # In place, because the image may be large.
+    image.sub_(coding.black / codes_per_unit)
+    image.mul_(codes_per_unit / code_range)
+    image.clamp_(min=0)
+    return LinearImage(image, code_step=1 / code_range)
 
 
-def _is_encoded(stored: StoredCube, gamma: Gamma | None) -> bool:
-    return (stored.gamma if gamma is None else gamma) != 1
+def _read_raw_rgb(path: Path, coding: Coding) -> tuple[Tensor, Shot]:
+    """Read a raw file as a batch of one image, and log what the reader assumed."""
+    notes: list[Note] = []
+    pixels, raw_metadata = read_raw(path, notes)
+    if coding.bits or coding.black or coding.gamma not in (None, 1):
+        text = "assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma"
+        notes.append(Note.warning("own-levels", text))
+    for note in notes:
+        log_note(path, note)
+    return torch.from_numpy(pixels)[None], raw_metadata
 
 
-def _stated_bits(stored: StoredCube, values: Array, gamma: Gamma | None) -> int | None:
-    """Linear codes often fill only part of their type, so its depth alone states nothing."""
-    is_stated = stored.top > 1 and (stored.top != full_scale(values) or _is_encoded(stored, gamma))
-    return round(math.log2(stored.top + 1)) if is_stated else None
-
-
-def _decoded(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None, top: int) -> Array:
-    """Linear values, black where masked. Codes stay codes, unless they are scaled or encoded."""
-    is_scaled = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
-    is_encoded = _is_encoded(stored, gamma)
-    if not is_scaled:
-        stored.gain = 1 / top if is_encoded and values.dtype.kind != "f" else 1.0
-    if is_scaled or is_encoded or stored.no_data or np.isfinite(stored.valid_range).any():
-        finite = np.isfinite(values).all()
-        true = true_values(path, stored, values.copy(), gamma)
-        true = np.nan_to_num(true, posinf=np.inf) if finite or stored.no_data else true
-        values = true if is_scaled or is_encoded else true.astype(values.dtype)
-    if stored.valid is not None and not stored.valid.all():
-        values = values * stored.valid
-        stored.notes.append(Note.info("masked-as-black", "took its masked pixels for black"))
-    return values
-
-
-def _check_range(path: Path, values: Array, bits: int, option: str) -> None:
-    largest, top = values.max(), 2**bits - 1
-    if not np.isfinite(largest) or not np.isfinite(values.min()):
-        raise MsccError(f"{path} holds values that are not finite. Replace them with 0.")
-    if values.dtype.kind == "f":
-        if largest > 2:
-            raise MsccError(
-                f"{path} holds floats up to {largest:g}. Scale them to 0..1, or save codes as "
-                "integers."
-            )
-    elif largest > top:
-        raise MsccError(
-            f"{path} holds codes up to {largest}, beyond {bits} bits. Give its depth with {option}."
-        )
-    elif bits > 8 * values.itemsize:
-        raise MsccError(
-            f"{path} has {8 * values.itemsize} bits, not the {bits} expected. If it is linear raw "
-            f"data, add {option} {8 * values.itemsize}."
-        )
-    elif largest < top / 16:
-        log.warning(
-            "%s reaches only %d of %d. If it has fewer bits, give %s.", path, largest, top, option
-        )
-
-
-def _stored(path: Path, role: str, channels: int) -> StoredCube:
+def _read_stored(path: Path, role: str, channel_count: int) -> StoredCube:
+    """Read a file's unscaled numbers and its metadata, with the reader of its format."""
+    suffix = path.suffix.lower()
+    is_picture = suffix in picture_files.SUFFIXES
     with reading(path, "an image"):
         if not path.exists():
             raise FileNotFoundError(path)
-        if path.suffix.lower() in TIFF_SUFFIXES:
+        if suffix in TIFF_SUFFIXES:
             with reading(path, "an image", *tiff.FORMAT.damage):
                 return tiff.read_any(path)
-        known = format_of(path)
-        if known is None and path.suffix.lower() not in picture_files.SUFFIXES:
+        cube_format = format_of(path)
+        if cube_format is None and not is_picture:
             refuse_other_kind(path)
             raise MsccError(
                 f"{path} is not a kind of image that mscc reads. "
                 "Give a raw file, PNG, TIFF, OpenEXR, ENVI, or a file of arrays."
             )
-        if known is named_arrays.FORMAT:
-            return _of_arrays(path, role, channels)
-        with suppress(NotACube) if path.suffix.lower() in picture_files.SUFFIXES else nullcontext():
-            if known:
-                with reading(path, "an image", *known.damage):
-                    return known.read(path, None)
+        if cube_format is named_arrays.FORMAT:
+            return _read_named_array(path, role, channel_count)
+        if cube_format:
+            try:
+                with reading(path, "an image", *cube_format.damage):
+                    return cube_format.read(path, None)
+            except NotACube:
+                # Some formats, such as OpenEXR, hold either a cube or an ordinary picture.
+                if not is_picture:
+                    raise
         return of_picture(picture_files.read_picture(path), axis_is_stated=True)
 
 
-def _of_arrays(path: Path, role: str, channels: int) -> StoredCube:
-    if channels == 1 and (frame := named_arrays.read_frame(path, _FRAME_KEYS)):
+def _read_named_array(path: Path, role: str, channel_count: int) -> StoredCube:
+    """Read an image from a file of named arrays, preferring the array named after the role."""
+    if channel_count == 1 and (frame := named_arrays.read_frame(path, _FRAME_KEYS)):
         return frame
     try:
         return named_arrays.read(path, role)
@@ -169,35 +200,130 @@ def _of_arrays(path: Path, role: str, channels: int) -> StoredCube:
         return named_arrays.read(path, None)
     except NotACube:
         if frame := named_arrays.read_frame(path, _FRAME_KEYS):
-            return frame  # To be refused with the right remedy.
+            return frame  # The check of its channels refuses it, with advice on mosaics.
         raise
 
 
-def _channels_first(path: Path, stored: StoredCube, role: str, channels: int) -> Array:
-    values, usual = stored.values, stored.band_axis or 0
-    axes = [usual] if stored.axis_is_stated else [usual, 2 - usual]
-    if not values.size or not (axes := [axis for axis in axes if values.shape[axis] == channels]):
-        raise _other_channels(path, values.shape, role, channels)
-    if len(axes) > 1:
-        stored.notes.append(
-            Note.warning(
-                "channel-axis",
-                f"assumed that the {'last' if axes[0] else 'first'} of its axes holds the channels",
-            )
-        )
-    return np.moveaxis(values, axes[0], 0)
+def _move_channels_first(path: Path, stored: StoredCube, role: str, channel_count: int) -> Array:
+    """Find the axis that holds the channels, and return the numbers shaped (channel, y, x)."""
+    values = stored.values
+    usual_axis = stored.band_axis or 0
+    opposite_axis = 2 - usual_axis
+    possible_axes = [usual_axis] if stored.axis_is_stated else [usual_axis, opposite_axis]
+    fitting_axes = [axis for axis in possible_axes if values.shape[axis] == channel_count]
+    if not values.size or not fitting_axes:
+        raise _channel_count_error(path, values.shape, role, channel_count)
+    channel_axis = fitting_axes[0]
+    if len(fitting_axes) > 1:
+        position = "first" if channel_axis == 0 else "last"
+        text = f"assumed that the {position} of its axes holds the channels"
+        stored.notes.append(Note.warning("channel-axis", text))
+    return np.moveaxis(values, channel_axis, 0)
 
 
-def _other_channels(path: Path, shape: tuple[int, ...], role: str, channels: int) -> MsccError:
-    held = f"{path} holds {shape_text(shape)} values"
-    if role == "ms" and channels == 1:
+def _channel_count_error(
+    path: Path, shape: tuple[int, ...], role: str, channel_count: int
+) -> MsccError:
+    """Build the error for an image that does not have the required number of channels."""
+    content = f"{path} holds {shape_text(shape)} values"
+    if role == "ms" and channel_count == 1:
         return MsccError(
-            f"{held}, not one frame. If its channels are apart, leave out --ms-mosaic."
+            f"{content}, not one frame. If its channels are apart, leave out --ms-mosaic."
         )
-    remedy = "Give other weights or images"
-    if 1 in shape:
-        remedy = "If it is a mosaic, give " + {"ms": "--ms-mosaic", "rgb": "the raw file"}[role]
+    if 1 not in shape:
+        remedy = "Give other weights or images"
+    elif role == "ms":
+        remedy = "If it is a mosaic, give --ms-mosaic"
+    else:
+        remedy = "If it is a mosaic, give the raw file"
+    channels = counted(channel_count, "channel")
     return MsccError(
-        f"{held}, but the method takes an {role.upper()} image of {counted(channels, 'channel')}. "
-        f"{remedy}."
+        f"{content}, but the method takes an {role.upper()} image of {channels}. {remedy}."
     )
+
+
+def _stated_bits(stored: StoredCube, values: Array, gamma: Gamma | None) -> int | None:
+    """Return the bit depth that the file states, if it states one."""
+    if stored.top <= 1:
+        return None
+    # Linear codes often fill only a part of their integer type, as 12 bits do in a 16-bit PNG. So
+    # the size of the type counts as a statement only for values that have a gamma.
+    if stored.top == full_scale(values) and not _has_gamma(stored, gamma):
+        return None
+    return round(math.log2(stored.top + 1))
+
+
+def _linearise(
+    path: Path, stored: StoredCube, values: Array, gamma: Gamma | None, max_code: int
+) -> Array:
+    """Apply the file's gain and offset, undo its gamma, and set missing values to 0.
+
+    Returns
+    -------
+    Array
+        Floats if there is such a gain, offset or gamma. Otherwise codes stay codes.
+    """
+    has_scale = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
+    has_gamma = _has_gamma(stored, gamma)
+    if not has_scale:
+        # A gamma is defined on 0..1, so only codes with a gamma are scaled here.
+        stored.gain = 1 / max_code if has_gamma and not _holds_floats(values) else 1.0
+    marks_missing_values = stored.no_data or np.isfinite(stored.valid_range).any()
+    if not (has_scale or has_gamma or marks_missing_values):
+        return values
+
+    was_finite = np.isfinite(values).all()
+    linear = true_values(path, stored, values.copy(), gamma)
+    # NaN now marks a missing value. A NaN that the file does not explain stays, and is refused.
+    if was_finite or stored.no_data:
+        linear = np.nan_to_num(linear, posinf=np.inf)
+    return linear if has_scale or has_gamma else linear.astype(values.dtype)
+
+
+def _blacken_masked_pixels(stored: StoredCube, values: Array) -> Array:
+    """Set to 0 the pixels that the file's mask marks as invalid, and add a note of that."""
+    if stored.valid is None or stored.valid.all():
+        return values
+    stored.notes.append(Note.info("masked-as-black", "took its masked pixels for black"))
+    masked_values: Array = values * stored.valid
+    return masked_values
+
+
+def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None:
+    """Refuse values that do not fit the bit depth, and warn if they use very little of it."""
+    largest = values.max()
+    if not np.isfinite(largest) or not np.isfinite(values.min()):
+        raise MsccError(f"{path} holds values that are not finite. Replace them with 0.")
+    if _holds_floats(values):
+        if largest > _MAX_FLOAT_VALUE:
+            raise MsccError(
+                f"{path} holds floats up to {largest:g}. Scale them to 0..1, or save codes as "
+                "integers."
+            )
+        return
+
+    max_code = 2**bits - 1
+    type_bits = 8 * values.itemsize
+    if largest > max_code:
+        raise MsccError(
+            f"{path} holds codes up to {largest}, beyond {bits} bits. Give its depth with "
+            f"{bits_option}."
+        )
+    if bits > type_bits:
+        raise MsccError(
+            f"{path} has {type_bits} bits, not the {bits} expected. If it is linear raw data, add "
+            f"{bits_option} {type_bits}."
+        )
+    if largest < max_code * _MIN_PLAUSIBLE_PEAK:
+        message = "%s reaches only %d of %d. If it has fewer bits, give %s."
+        log.warning(message, path, largest, max_code, bits_option)
+
+
+def _has_gamma(stored: StoredCube, user_gamma: Gamma | None) -> bool:
+    """Tell whether the values are not linear, according to the user or else to the file."""
+    gamma = stored.gamma if user_gamma is None else user_gamma
+    return gamma != 1
+
+
+def _holds_floats(values: Array) -> bool:
+    return values.dtype.kind == "f"

@@ -1,5 +1,16 @@
-"""How a method corrects one capture, whatever its kind, and what it says of the light."""
+"""Running a method on one capture, to get its colour transform and its estimate of the illuminant.
 
+There are three kinds of method:
+
+- A method with an `explain` function returns a transform, which is applied strip by strip.
+- An illuminant estimator returns the illuminant's RGB. Its transform is the *classic pipeline*:
+  white balance, followed by the camera's colour matrix.
+- Any other network converts the whole image at once.
+
+CCT stands for correlated colour temperature, in kelvin.
+"""
+
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +27,15 @@ from mscc_models.colour import unit
 from mscc_models.methods.model import Model
 from mscc_models.pipeline import classic_transform
 from mscc_models.prediction.camera import Camera, describe_profile
-from mscc_models.prediction.highlights import Highlights, is_clipped
+from mscc_models.prediction.highlights import is_clipped, recover_highlights
 from mscc_models.transforms import Correction, FunctionTransform, Transform
 from mscc_models.weights import Card
 
-_ROWS_AT_ONCE = 64
-_PREVIEW_SIDE = 1024
+_STRIP_ROWS = 64  # Working in strips keeps the temporary tensors of a photograph small.
+_PREVIEW_MAX_SIDE = 1024
+_CLIPPING_MARGIN = 2  # A preview loses this many pixels around each clipped pixel.
+_MINKOWSKI_ORDER = 5
+_MIN_WHITE = 1e-6  # Gives even a black image a white that can be divided by.
 
 
 @dataclass(frozen=True)
@@ -36,46 +50,80 @@ class CaptureCorrection:
         The camera's RGB of the illuminant, shaped (3,), which guides the recovery of highlights.
         It is a guess if the method estimates no illuminant.
     report
-        The values that `mscc-predict --json` prints, under their keys.
+        The values that `mscc-predict --json` prints, under their keys. Read it only after the
+        transform has been applied, which may add to it.
     """
 
     transform: Transform
     white: Tensor
     report: dict[str, Any]
 
-    def run(self, rgb: Tensor, mends_highlights: bool) -> Tensor | None:
-        """Turn an image (1, 3, y, x) into XYZ in place, to spare a photograph's memory.
+    def apply_in_place(self, image: Tensor, recovers_highlights: bool) -> FloatArray | None:
+        """Convert an image from the camera's RGB to XYZ, without the memory for a second image.
 
-        If highlights were mended, it gives each pixel's whiteness (y, x).
+        Parameters
+        ----------
+        image
+            Linear RGB from 0 to 1, shaped (1, 3, y, x). It holds XYZ afterwards.
+        recovers_highlights
+            Whether to recover clipped highlights before the conversion.
+
+        Returns
+        -------
+        FloatArray or None
+            Each pixel's whiteness (see `highlights.py`), shaped (y, x). None if no highlight was
+            recovered.
         """
-        highlights, whiteness, height = Highlights(self.white), None, rgb.shape[2]
-        strip_height = height if self.transform.scope == "image" else _ROWS_AT_ONCE
+        height = image.shape[2]
+        strip_height = height if self.transform.scope == "image" else _STRIP_ROWS
+        whiteness = None
         for top in range(0, height, strip_height):
-            strip = rgb[:, :, top : top + strip_height]
-            if mends_highlights and (own := highlights.mend(strip[0])) is not None:
-                whiteness = torch.zeros_like(rgb[0, 0]) if whiteness is None else whiteness
-                whiteness[top : top + len(own)] = own
+            rows = slice(top, top + strip_height)
+            strip = image[:, :, rows]
+            if recovers_highlights:
+                strip_whiteness = recover_highlights(strip[0], self.white)
+                if strip_whiteness is not None:
+                    if whiteness is None:
+                        whiteness = torch.zeros_like(image[0, 0])
+                    whiteness[rows] = strip_whiteness
             strip.copy_(self.transform.apply(strip, top, height))
-        return whiteness
+        return None if whiteness is None else whiteness.cpu().numpy()
 
 
-def correction_of(
+def estimate_correction(
     model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
 ) -> CaptureCorrection:
-    """For a batch of one capture."""
+    """Find out how a model corrects one capture. The capture's images are not changed.
+
+    Parameters
+    ----------
+    model
+        The model.
+    card
+        The card of the model's weights, or a default card if they have none.
+    batch
+        The model's inputs by name, as a batch of one capture.
+    camera
+        The capture's camera. The classic pipeline takes its colour matrices if the card has none.
+
+    Returns
+    -------
+    CaptureCorrection
+        The transform, the illuminant's RGB, and the values to report.
+    """
     if correction := model.explain(batch["rgb"], batch.get("ms")):
         estimate = correction.illuminant_rgb
-        white = _guessed_white(batch) if estimate is None else estimate[0]
-        return CaptureCorrection(correction.transform, white, _report(correction, card))
+        white = _guess_white(batch) if estimate is None else estimate[0]
+        return CaptureCorrection(correction.transform, white, _build_report(correction, card))
     if model.method.output == "illuminant":
-        return _classic(model, card, batch, camera)
-    return _whole_image(model, card, batch, camera)
+        return _classic_correction(model, card, batch, camera)
+    return _whole_image_correction(model, card, batch, camera)
 
 
-def _whole_image(
+def _whole_image_correction(
     model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
 ) -> CaptureCorrection:
-    """Wrap a module that explains nothing, and so has to be given the whole image."""
+    """Wrap a network that has no `explain` function, and so has to be given the whole image."""
     report: dict[str, Any] = {}
 
     def convert(rgb: Tensor) -> Tensor:
@@ -83,34 +131,38 @@ def _whole_image(
         if output.ndim == 4:
             return output
         # Only now does it show that a user's module estimates the illuminant without declaring it.
-        profile, camera_report = _profile_for(model, card, camera)
+        profile, camera_report = _choose_profile(model, card, camera)
         report.update(camera_report)
         return classic_transform(output, profile).apply(rgb)
 
-    return CaptureCorrection(FunctionTransform(convert, "image"), _guessed_white(batch), report)
+    return CaptureCorrection(FunctionTransform(convert, "image"), _guess_white(batch), report)
 
 
-def _classic(
+def _classic_correction(
     model: Model, card: Card, batch: dict[str, Tensor], camera: Camera
 ) -> CaptureCorrection:
     """Estimate the illuminant, and correct by white balance and the camera's colour matrix."""
-    if model.method.objective is None:
-        batch = batch | {"rgb": _preview(batch["rgb"])}
+    is_statistical = model.method.objective is None  # Such an estimator is never trained.
+    if is_statistical:
+        # At full size, its filters of a few pixels would see mostly noise.
+        batch = batch | {"rgb": _make_preview(batch["rgb"])}
     white = unit(model(batch))[0]
-    profile, camera_report = _profile_for(model, card, camera)
+    profile, camera_report = _choose_profile(model, card, camera)
     transform = classic_transform(white[None], profile)
     illuminant_xyz = profile.illuminant_xyz(white.cpu().numpy())
     report = {
         **camera_report,
         "illuminant_rgb": white.tolist(),
-        "cct": _kelvin(illuminant_xyz[None])[0],
+        "cct": _rounded_cct(illuminant_xyz[None])[0],
         "terms": transform.terms,
         "matrix": transform.matrix[0].tolist(),
     }
     return CaptureCorrection(transform, white, report)
 
 
-def _profile_for(model: Model, card: Card, camera: Camera) -> tuple[CameraProfile, dict[str, str]]:
+def _choose_profile(
+    model: Model, card: Card, camera: Camera
+) -> tuple[CameraProfile, dict[str, str]]:
     """Return the weights' profile, or else the camera's with what is to be reported of it."""
     if profile := card.camera_profile():
         return profile, {}
@@ -119,26 +171,38 @@ def _profile_for(model: Model, card: Card, camera: Camera) -> tuple[CameraProfil
     return profile, describe_profile(profile)
 
 
-def _preview(rgb: Tensor) -> Tensor:
-    """An image small enough for filters of a few pixels to see past its noise, and unclipped."""
-    step = -(-max(rgb.shape[2:]) // _PREVIEW_SIDE)
-    steps = min(step, rgb.shape[2]), min(step, rgb.shape[3])
-    strips = [
-        strip for strip in rgb.split(steps[0] * _ROWS_AT_ONCE, 2) if strip.shape[2] >= steps[0]
-    ]
-    clipped = [functional.avg_pool2d(is_clipped(strip[0])[None].float(), steps) for strip in strips]
-    # Demosaicking spreads what is false of a clipped pixel to its neighbours.
-    spoilt = functional.max_pool2d(torch.cat(clipped, 1), 5, 1, 2)
-    return functional.avg_pool2d(rgb, steps) * (spoilt == 0)
+def _make_preview(rgb: Tensor) -> Tensor:
+    """Shrink an image (1, 3, y, x) by averaging blocks, and make its clipped parts black."""
+    height, width = rgb.shape[2:]
+    reduction = math.ceil(max(height, width) / _PREVIEW_MAX_SIDE)
+    block_height = min(reduction, height)
+    block_size = (block_height, min(reduction, width))
+
+    clipped_share_strips = []
+    for strip in rgb.split(block_height * _STRIP_ROWS, dim=2):
+        if strip.shape[2] >= block_height:  # The last strip may not hold a whole block.
+            clipped = is_clipped(strip[0])[None].float()
+            clipped_share_strips.append(functional.avg_pool2d(clipped, block_size))
+    clipped_share = torch.cat(clipped_share_strips, dim=1)
+    # Demosaicking spreads the false colour of a clipped pixel to its neighbours.
+    nearby_clipped_share = functional.max_pool2d(
+        clipped_share, kernel_size=2 * _CLIPPING_MARGIN + 1, stride=1, padding=_CLIPPING_MARGIN
+    )
+    is_usable = nearby_clipped_share == 0
+    return functional.avg_pool2d(rgb, block_size) * is_usable
 
 
-def _guessed_white(batch: dict[str, Tensor]) -> Tensor:
+def _guess_white(batch: dict[str, Tensor]) -> Tensor:
+    """Return the white (3,) that the camera recorded, or else a simple estimate from the image."""
     if "shot_rgb" in batch:
         return batch["shot_rgb"][0]
-    return _preview(batch["rgb"])[0].flatten(1).norm(5, 1) + 1e-6
+    # Each channel's Minkowski norm, as in Finlayson and Trezzi's "Shades of Gray" (2004).
+    pixels = _make_preview(batch["rgb"])[0].flatten(1)
+    white: Tensor = pixels.norm(p=_MINKOWSKI_ORDER, dim=1)
+    return white + _MIN_WHITE
 
 
-def _report(correction: Correction, card: Card) -> dict[str, Any]:
+def _build_report(correction: Correction, card: Card) -> dict[str, Any]:
     """Describe the correction of a batch's only image in plain values, for printing."""
     report: dict[str, Any] = {}
     matching_functions = observer(GRID).T
@@ -149,15 +213,15 @@ def _report(correction: Correction, card: Card) -> dict[str, Any]:
         spectrum = correction.spectrum[0].tolist()
         report["wavelengths"] = GRID.tolist()
         report["spectrum"] = spectrum
-        report["cct"] = _kelvin(np.array([spectrum]) @ matching_functions)[0]
+        report["cct"] = _rounded_cct(np.array([spectrum]) @ matching_functions)[0]
     elif correction.illuminant_rgb is not None and profile:
         illuminant_xyz = profile.illuminant_xyz(np.array(report["illuminant_rgb"]))
-        report["cct"] = _kelvin(illuminant_xyz[None])[0]
+        report["cct"] = _rounded_cct(illuminant_xyz[None])[0]
     if correction.transform.terms:
         report["terms"] = correction.transform.terms
     if correction.spectrum_map is not None:
         rows = correction.spectrum_map[0].cpu().double().numpy()
-        report["cct_map"] = [_kelvin(row @ matching_functions) for row in rows]
+        report["cct_map"] = [_rounded_cct(row @ matching_functions) for row in rows]
     for name, values in correction.outputs().items():
         # The spectrum is reported above, and only if the weights were trained on true spectra.
         if name != "spectrum":
@@ -165,5 +229,6 @@ def _report(correction: Correction, card: Card) -> dict[str, Any]:
     return report
 
 
-def _kelvin(xyz: FloatArray) -> list[int]:
+def _rounded_cct(xyz: FloatArray) -> list[int]:
+    """Compute the CCT of each illuminant's XYZ (illuminant, 3), in whole kelvin."""
     return np.rint(bounded_temperature(xyz)).astype(int).tolist()

@@ -1,9 +1,15 @@
-"""A folder of captures, whose RGB and MS files are paired by name."""
+"""Pairing the RGB and MS files of a folder into captures, by their names.
+
+A file's *capture name* is its stem without a tag `rgb`, `raw` or `ms` at either end. So `a.dng`
+pairs with `a.h5`, and `b_rgb.tif` with `b_ms.npy`. A file's *role* is `rgb` or `ms`, if its tag or
+its format shows which part of the capture it is.
+"""
 
 import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from mscc_data import MsccError
 from mscc_data.formats import counts, picture_files
@@ -12,92 +18,165 @@ from mscc_data.formats.raw_files import SUFFIXES as RAW_SUFFIXES
 from mscc_data.formats.scene_files import format_by_suffix
 from mscc_data.runtime.text import composed
 
-_ROLE = re.compile(
-    r"(?i)(?:(?P<before>rgb|raw|ms)[-_. ])?(?P<name>.+?)(?:[-_. ](?P<after>rgb|raw|ms))?"
+_TAGGED_STEM = re.compile(
+    r"(?:(?P<leading_tag>rgb|raw|ms)[-_. ])?"
+    r"(?P<name>.+?)"
+    r"(?:[-_. ](?P<trailing_tag>rgb|raw|ms))?",
+    re.IGNORECASE,
 )
 
 
 @dataclass(frozen=True)
-class Pair:
-    """The files of one name that could be each image of a capture."""
+class CaptureFiles:
+    """The files that share a capture name.
+
+    Attributes
+    ----------
+    name
+        The capture name.
+    rgb_candidates, ms_candidates
+        The files that could be the capture's RGB image, and those that could be its MS file.
+    """
 
     name: str
-    rgb: list[Path]
-    ms: list[Path]
+    rgb_candidates: list[Path]
+    ms_candidates: list[Path]
 
-    def files(self, needs_ms: bool) -> tuple[Path, Path | None]:
-        """The one of each."""
-        if not self.rgb:
-            raise MsccError(f"{self.ms[0]} has no RGB image of its name. Add or rename one.")
-        for role, own in (("RGB", self.rgb), ("MS", self.ms if needs_ms else [])):
-            if len(own) > 1:
-                raise MsccError(
-                    f"{own[0]} and {own[1].name} could each be the {role} image. Move one away, or "
-                    "end their names with _rgb and _ms."
-                )
-        if needs_ms and not self.ms:
+    def choose(self, needs_ms: bool) -> tuple[Path, Path | None]:
+        """Choose the capture's files from the candidates.
+
+        Returns
+        -------
+        tuple
+            The RGB file, and the MS file. The MS file is None unless `needs_ms` is true.
+
+        Raises
+        ------
+        MsccError
+            If a needed file is missing, or if several files could be it.
+        """
+        if not self.rgb_candidates:
             raise MsccError(
-                f"{self.rgb[0]} has no MS file of its name, such as {self.name}_ms.h5. Add one."
+                f"{self.ms_candidates[0]} has no RGB image of its name. Add or rename one."
             )
-        return self.rgb[0], self.ms[0] if needs_ms else None
+        rgb_path = _only_candidate(self.rgb_candidates, "RGB")
+        if not needs_ms:
+            return rgb_path, None
+        if not self.ms_candidates:
+            raise MsccError(
+                f"{rgb_path} has no MS file of its name, such as {self.name}_ms.h5. Add one."
+            )
+        return rgb_path, _only_candidate(self.ms_candidates, "MS")
 
 
-def is_folder(path: Path) -> bool:
-    """Whether it is one of captures. A Zarr array is one image."""
+def is_capture_folder(path: Path) -> bool:
+    """Tell whether a path is a folder of captures. A Zarr array is a folder, but is one image."""
     return path.is_dir() and format_by_suffix(path) is None
 
 
-def pairs_in(rgb: Path, ms: Path | None, needs_ms: bool, others: list[Path]) -> list[Pair]:
-    """The captures of a folder, whose MS files lie in `ms` or beside them. `others` are no part."""
-    is_apart = ms is not None and not ms.samefile(rgb)
-    ms_files = _by_name(ms, others) if ms and is_apart else {}
-    found = []
-    rgb_files = _by_name(rgb, others)
-    for key in rgb_files | ms_files:
-        images, beside = _roles(rgb_files.get(key, []))
-        spectral = [f for f in ms_files.get(key, []) if _role(f) != "rgb"] if is_apart else beside
-        # A table without a picture is as likely a note as a reading.
-        if images or (needs_ms and any(f.suffix.lower() not in counts.SUFFIXES for f in spectral)):
-            found.append(Pair(_name([*images, *spectral][0]), images, spectral))
-    if not found:
-        raise MsccError(f"{rgb} holds no raw files or images. Give the folder that they lie in.")
-    return sorted(found, key=lambda pair: pair.name)
+def find_captures(
+    rgb_folder: Path, ms_folder: Path | None, needs_ms: bool, excluded: list[Path]
+) -> list[CaptureFiles]:
+    """Group the files of a folder into captures.
+
+    Parameters
+    ----------
+    rgb_folder
+        The folder of the RGB images.
+    ms_folder
+        The folder of the MS files, or None if they lie beside the RGB images.
+    needs_ms
+        Whether the method reads MS files. If so, an MS image without an RGB image is listed as a
+        capture too, so that the user hears of it.
+    excluded
+        Files that belong to no capture, such as the weights or a camera's curves.
+
+    Returns
+    -------
+    list of CaptureFiles
+        The captures, sorted by name.
+
+    Raises
+    ------
+    MsccError
+        If there is no capture.
+    """
+    has_separate_ms = ms_folder is not None and not ms_folder.samefile(rgb_folder)
+    ms_groups = _group_by_name(ms_folder, excluded) if ms_folder and has_separate_ms else {}
+    rgb_groups = _group_by_name(rgb_folder, excluded)
+    captures = []
+    for key in rgb_groups | ms_groups:
+        rgb_paths, ms_paths = _split_by_role(rgb_groups.get(key, []))
+        if has_separate_ms:
+            ms_paths = [path for path in ms_groups.get(key, []) if _role(path) != "rgb"]
+        # A table without an RGB image is as likely to be someone's notes as a sensor's counts.
+        has_ms_image = any(path.suffix.lower() not in counts.SUFFIXES for path in ms_paths)
+        if rgb_paths or (needs_ms and has_ms_image):
+            name, _ = _split_stem((rgb_paths or ms_paths)[0])
+            captures.append(CaptureFiles(name, rgb_paths, ms_paths))
+    if not captures:
+        raise MsccError(
+            f"{rgb_folder} holds no raw files or images. Give the folder that they lie in."
+        )
+    return sorted(captures, key=lambda capture: capture.name)
 
 
-def _by_name(folder: Path, others: list[Path]) -> dict[str, list[Path]]:
-    groups, known = defaultdict(list), (*RAW_SUFFIXES, *picture_files.SUFFIXES, *counts.SUFFIXES)
-    passed = {path.resolve() for path in others}
+def _only_candidate(candidates: list[Path], role_title: str) -> Path:
+    """Return the only file of a list that is not empty, or raise an error if it has several."""
+    if len(candidates) > 1:
+        raise MsccError(
+            f"{candidates[0]} and {candidates[1].name} could each be the {role_title} image. Move "
+            "one away, or end their names with _rgb and _ms."
+        )
+    return candidates[0]
+
+
+def _group_by_name(folder: Path, excluded: list[Path]) -> dict[str, list[Path]]:
+    """Group a folder's readable files by capture name, ignoring case and Unicode form."""
+    known_suffixes = (*RAW_SUFFIXES, *picture_files.SUFFIXES, *counts.SUFFIXES)
+    resolved_excluded = {path.resolve() for path in excluded}
+    groups = defaultdict(list)
     for path in sorted(folder.iterdir()):
-        is_known = path.suffix.lower() in known or format_by_suffix(path)
-        if is_known and not path.name.startswith(".") and path.resolve() not in passed:
-            groups[composed(_name(path)).casefold()].append(path)
-    # Cameras save a JPEG beside each raw file.
-    return {
-        key: [path for path in own if path.suffix.lower() not in JPEG_SUFFIXES] or own
-        for key, own in groups.items()
-    }
+        is_readable = path.suffix.lower() in known_suffixes or format_by_suffix(path)
+        is_hidden = path.name.startswith(".")
+        if is_readable and not is_hidden and path.resolve() not in resolved_excluded:
+            name, _ = _split_stem(path)
+            groups[composed(name).casefold()].append(path)
+    return {key: _drop_companion_jpegs(paths) for key, paths in groups.items()}
 
 
-def _roles(files: list[Path]) -> tuple[list[Path], list[Path]]:
-    """Those that may be the RGB image, and the MS one. A file that does not tell is the other."""
-    rgb, ms, open_ones = ([f for f in files if _role(f) == role] for role in ("rgb", "ms", ""))
-    return (rgb, ms or open_ones) if rgb else (open_ones, ms)
+def _drop_companion_jpegs(paths: list[Path]) -> list[Path]:
+    """Leave out JPEGs unless there is nothing else, since cameras save one beside each raw file."""
+    without_jpegs = [path for path in paths if path.suffix.lower() not in JPEG_SUFFIXES]
+    return without_jpegs or paths
 
 
-def _role(path: Path) -> str:
-    if path.suffix.lower() in RAW_SUFFIXES:
+def _split_by_role(paths: list[Path]) -> tuple[list[Path], list[Path]]:
+    """Split the files of one capture into candidates for the RGB image and for the MS file."""
+    rgb_paths = [path for path in paths if _role(path) == "rgb"]
+    ms_paths = [path for path in paths if _role(path) == "ms"]
+    unknown_paths = [path for path in paths if _role(path) is None]
+    # A file of unknown role takes the first role that is still vacant.
+    if not rgb_paths:
+        return unknown_paths, ms_paths
+    return rgb_paths, ms_paths or unknown_paths
+
+
+def _role(path: Path) -> Literal["rgb", "ms"] | None:
+    """Return the role that a file's format or tag shows, or None if neither shows one."""
+    suffix = path.suffix.lower()
+    if suffix in RAW_SUFFIXES:
         return "rgb"
-    parts = _parts(path)
-    tags = {parts[key].lower() for key in ("before", "after")}
-    if "ms" in tags or path.suffix.lower() in counts.SUFFIXES:
+    _, tags = _split_stem(path)
+    if "ms" in tags or suffix in counts.SUFFIXES:
         return "ms"
-    return "rgb" if tags - {""} else ""
+    return "rgb" if tags else None
 
 
-def _name(path: Path) -> str:
-    return _parts(path)["name"]
-
-
-def _parts(path: Path) -> dict[str, str]:
-    found = _ROLE.fullmatch(path.stem)
-    return found.groupdict("") if found else {"before": "", "name": path.stem, "after": ""}
+def _split_stem(path: Path) -> tuple[str, set[str]]:
+    """Split a file's stem into its capture name and its tags, which are put in lower case."""
+    match = _TAGGED_STEM.fullmatch(path.stem)
+    if not match:
+        return path.stem, set()
+    tags = {tag.lower() for tag in match.group("leading_tag", "trailing_tag") if tag}
+    return match["name"], tags

@@ -1,4 +1,10 @@
-"""A correction as a look-up table, in the `.cube` format."""
+"""Saving a capture's correction as a three-dimensional look-up table (LUT) in the `.cube` format.
+
+The table samples the correction on a grid of camera RGB values, whose points are called *nodes*. An
+even grid of linear values would have very few nodes in the shadows. So a table for linear input
+starts with a *shaper*: a one-dimensional table that maps each channel's value to its position on an
+uneven grid. The file has the form that DaVinci Resolve defined, and that OpenColorIO reads.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,80 +16,130 @@ from mscc_data import MsccError
 from mscc_data.imaging import display, srgb
 from mscc_data.numerics.types import FloatArray
 from mscc_models.prediction.correction import CaptureCorrection
-from mscc_models.prediction.highlights import UNCLIPPED
+from mscc_models.prediction.highlights import CLIPPING_ONSET
 from mscc_models.transforms import Transform
 
-INPUTS = ("linear", "srgb")
+_INPUT_ENCODINGS = ("linear", "srgb")
 
-_SIDE, _SHAPER_SIZE = 65, 2**15
-_KNEE = 0.002  # Of the picture's white. The grid is even below it, and logarithmic above.
+_NODES_PER_SIDE = 65
+_SHAPER_SIZE = 2**15
+# The shaped grid is nearly even below this share of the picture's white, and logarithmic above.
+_KNEE_SHARE = 0.002
 
-_WHY_NO_TABLE = {
+# For each scope of a transform that no table can hold, the reason as a clause of a message.
+_UNSUITABLE_SCOPES = {
     "local": "varies its transform across the image",
     "image": "looks at each pixel's surroundings",
 }
 
 
 @dataclass(frozen=True)
-class Lut:
-    """A file to write. It takes the camera's RGB as `linear` values, or on the `srgb` curve.
+class LutFile:
+    """A look-up table that the user has asked for.
 
-    An even grid of linear values would have one cell for all that is darker than a grey card, so
-    those first pass a one-dimensional shaper.
+    Attributes
+    ----------
+    path
+        The file to write. Its name must end in `.cube`.
+    input_encoding
+        How the camera's RGB is encoded when it enters the table: `linear`, or `srgb` for values on
+        sRGB's curve. A table for `srgb` has an even grid and no shaper.
     """
 
     path: Path
-    takes: str
+    input_encoding: str
 
     def __post_init__(self) -> None:
         if self.path.suffix.lower() != ".cube":
             raise MsccError(f"--lut {self.path}: its name must end in .cube.")
-        if self.takes not in INPUTS:
-            raise MsccError(f"--lut-input {self.takes} is not known. Give {' or '.join(INPUTS)}.")
+        if self.input_encoding not in _INPUT_ENCODINGS:
+            choices = " or ".join(_INPUT_ENCODINGS)
+            raise MsccError(f"--lut-input {self.input_encoding} is not known. Give {choices}.")
 
-    def check(self, method_name: str, transform: Transform) -> None:
-        """Refuse a method that no table can stand for."""
-        if why := _WHY_NO_TABLE.get(transform.scope):
+    def check_transform(self, method_name: str, transform: Transform) -> None:
+        """Raise an error if the transform's result depends on more than a pixel's colour."""
+        if reason := _UNSUITABLE_SCOPES.get(transform.scope):
             raise MsccError(
-                f"{method_name} {why}, so one colour has many results, and no look-up table can "
+                f"{method_name} {reason}, so one colour has many results, and no look-up table can "
                 "hold that. Leave out --lut, or choose a method that gives one matrix."
             )
 
-    def text(self, correction: CaptureCorrection, brightness: float | None) -> str:
-        """The table to sRGB of this brightness, or without one to XYZ."""
-        takes = "linear" if self.takes == "linear" else "on sRGB's curve"
-        gives = "XYZ" if brightness is None else f"sRGB of brightness {brightness:g}"
-        head = [f"# From the camera's RGB ({takes}, 0 to 1, no white balance) to {gives}."]
-        if self.takes == "linear":
-            head += [f"LUT_1D_SIZE {_SHAPER_SIZE}", "LUT_1D_INPUT_RANGE 0.0 1.0"]
-            head += [f"LUT_3D_SIZE {_SIDE}", "LUT_3D_INPUT_RANGE 0.0 1.0"]
+    def build_text(self, correction: CaptureCorrection, brightness: float | None) -> str:
+        """Sample a correction, and return the content of the `.cube` file.
+
+        Parameters
+        ----------
+        correction
+            The capture's correction.
+        brightness
+            The brightness factor of a table that gives sRGB, with recovered highlights. None makes
+            a table that gives XYZ, clipped to 0..1.
+
+        Returns
+        -------
+        str
+            A header, the shaper if there is one, and a line for each node.
+        """
+        if self.input_encoding == "linear":
+            input_description = "linear"
             levels, shaper = _shaped_grid(brightness)
+            size_lines = [
+                f"LUT_1D_SIZE {_SHAPER_SIZE}",
+                "LUT_1D_INPUT_RANGE 0.0 1.0",
+                f"LUT_3D_SIZE {_NODES_PER_SIDE}",
+                "LUT_3D_INPUT_RANGE 0.0 1.0",
+            ]
+            shaper_text = _format_rows(np.column_stack([shaper, shaper, shaper]))
         else:
-            head += [f"LUT_3D_SIZE {_SIDE}"]
-            levels, shaper = srgb.decoded(np.linspace(0, 1, _SIDE)), np.empty(0)
-        results = np.r_[shaper[:, None].repeat(3, 1), _results(correction, levels, brightness)]
-        return "\n".join(head) + "\n" + "%.6f %.6f %.6f\n" * len(results) % tuple(results.flat)
+            input_description = "on sRGB's curve"
+            levels = srgb.decoded(np.linspace(0, 1, _NODES_PER_SIDE))
+            size_lines = [f"LUT_3D_SIZE {_NODES_PER_SIDE}"]
+            shaper_text = ""
+        output_description = "XYZ" if brightness is None else f"sRGB of brightness {brightness:g}"
+        comment = (
+            f"# From the camera's RGB ({input_description}, 0 to 1, no white balance) to "
+            f"{output_description}."
+        )
+        header = "".join(f"{line}\n" for line in [comment, *size_lines])
+        node_text = _format_rows(_correct_nodes(correction, levels, brightness))
+        return header + shaper_text + node_text
 
 
 def _shaped_grid(brightness: float | None) -> tuple[FloatArray, FloatArray]:
-    """The grid's levels, of which the last cell is for clipped values alone; and its shaper."""
-    knee = _KNEE / (brightness or 1)
-    levels = np.r_[np.geomspace(knee, UNCLIPPED + knee, _SIDE - 1) - knee, 1]
-    pair = np.linspace(0, 1, _SHAPER_SIZE), levels
-    # Within a cell, XYZ is nearly linear, and sRGB nearly logarithmic.
-    values, knots = pair if brightness is None else (np.log(own + knee) for own in pair)
-    return levels, np.interp(values, knots, np.linspace(0, 1, _SIDE))
+    """Return the linear levels of the nodes along one axis, and the shaper that leads to them."""
+    knee = _KNEE_SHARE / (brightness or 1)
+    unclipped_levels = np.geomspace(knee, CLIPPING_ONSET + knee, _NODES_PER_SIDE - 1) - knee
+    # The last cell is for clipped values alone, so that their recovery affects no other value.
+    levels = np.append(unclipped_levels, 1)
+
+    inputs = np.linspace(0, 1, _SHAPER_SIZE)
+    grid_positions = np.linspace(0, 1, _NODES_PER_SIDE)
+    # A program interpolates linearly between nodes. Within a cell, XYZ is nearly linear in the
+    # input, and sRGB is nearly linear in the input's logarithm.
+    if brightness is None:
+        shaper = np.interp(inputs, levels, grid_positions)
+    else:
+        shaper = np.interp(np.log(inputs + knee), np.log(levels + knee), grid_positions)
+    return levels, shaper
 
 
-def _results(
+def _correct_nodes(
     correction: CaptureCorrection, levels: FloatArray, brightness: float | None
 ) -> FloatArray:
-    """(node, 3), with red changing fastest."""
-    nodes = np.array(np.meshgrid(levels, levels, levels, indexing="ij")[::-1])
-    image = torch.tensor(nodes.reshape(1, 3, _SIDE, -1)).to(correction.white)
-    whiteness = correction.run(image, mends_highlights=brightness is not None)
+    """Compute the output (node, 3) at each node, in the format's order: red changes fastest."""
+    blue, green, red = np.meshgrid(levels, levels, levels, indexing="ij")
+    nodes_as_image = np.array([red, green, blue]).reshape(1, 3, _NODES_PER_SIDE, -1)
+    image = torch.tensor(nodes_as_image).to(correction.white)  # The model's type and device.
+    whiteness = correction.apply_in_place(image, recovers_highlights=brightness is not None)
     xyz = image[0].cpu().numpy()
     if brightness is None:
         return xyz.reshape(3, -1).T.clip(0, 1)
-    whites = None if whiteness is None else whiteness.cpu().numpy()
-    return srgb.encoded(display.linear_srgb(xyz, brightness, whites)).reshape(-1, 3)
+    linear_srgb = display.linear_srgb(xyz, brightness, whiteness)
+    return srgb.encoded(linear_srgb).reshape(-1, 3)
+
+
+def _format_rows(rows: FloatArray) -> str:
+    """Format an array (row, 3) with a line for each row."""
+    # A single formatting operation is much faster than one for each of so many lines.
+    template = "%.6f %.6f %.6f\n" * len(rows)
+    return template % tuple(rows.ravel().tolist())

@@ -1,4 +1,4 @@
-"""The way of one capture: from its files, through a method, to the files that it gives."""
+"""Taking one capture from its files, through a method, to the corrected image and its report."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,170 +9,161 @@ from torch import Tensor
 
 from mscc_data import MsccError
 from mscc_data.formats.raw_files import Shot
-from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import warn_of
-from mscc_data.runtime.saving import save_whole
-from mscc_models.loading import RELEASED, lack_of_weights, load_model
 from mscc_models.methods.model import Model
-from mscc_models.methods.registry import CAMERAS_OWN, find_method
 from mscc_models.methods.rig import Rig
 from mscc_models.prediction.camera import Camera, describe_profile
 from mscc_models.prediction.captures import Coding, read_rgb
-from mscc_models.prediction.chart import Chart, picture_beside
-from mscc_models.prediction.correction import CaptureCorrection, correction_of
-from mscc_models.prediction.highlights import can_clip
-from mscc_models.prediction.lut import Lut
-from mscc_models.prediction.ms_captures import MsReader, turned_alike, warn_of_turn
-from mscc_models.prediction.outputs import Encoding
+from mscc_models.prediction.chart import Chart
+from mscc_models.prediction.correction import estimate_correction
+from mscc_models.prediction.model_choice import ModelChoice
+from mscc_models.prediction.ms_captures import (
+    MsReader,
+    match_orientation,
+    warn_of_unknown_orientation,
+)
+from mscc_models.prediction.outputs import OutputOptions, correct_and_save
 from mscc_models.weights import Card
 
 
-class Choice:
-    """A method and its weights. The released ones depend on the camera, so they load late."""
-
-    def __init__(self, name: str | None, weights: str | Path | None) -> None:
-        self._name, self._weights = name or (None if weights else CAMERAS_OWN), weights
-        self._models: dict[str | None, Model] = {}
-        if self._name and weights == RELEASED:
-            self.name, self.method, card = self._name, find_method(self._name), None
-        else:
-            model = self.model(None)
-            self.name, self.method, card = model.name, model.method, model.card
-        self.card = card or Card(method=self.name)
-        """What the weights expect of their input, whatever the camera."""
-        self.needs_ms = "ms" in self.method.inputs
-        if self.method.objective and not weights:
-            raise lack_of_weights(self.name, self.method)
-        if "illuminant_rgb" in self.method.inputs:
-            raise MsccError(
-                f"{self.name} is told the light by a store. For the camera's own white balance, "
-                f"give --method {CAMERAS_OWN}."
-            )
-
-    def model(self, camera: str | None) -> Model:
-        """For a camera, by its name."""
-        camera = camera if self._weights == RELEASED else None
-        if camera not in self._models:
-            self._models[camera] = load_model(self._name, self._weights, camera)
-        return self._models[camera]
-
-
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """What a user says of the captures."""
+class InputOptions:
+    """The user's description of the captures.
 
-    rgb: Coding
-    ms: MsReader
+    Attributes
+    ----------
+    rgb_coding
+        The bit depth, black level and gamma of the RGB files.
+    ms_reader
+        The reader of the MS files.
+    camera
+        The value of `--camera`, which is a name or a file of curves, or None.
+    ms_sensor
+        The value of `--ms-sensor`, or None. It is only compared with the weights' MS sensor.
+    """
+
+    rgb_coding: Coding
+    ms_reader: MsReader
     camera: str | None
     ms_sensor: str | None
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
-    """What each capture is to give."""
-
-    encoding: Encoding
-    corners: FloatArray | None
-    lut: Lut | None
-
-    def paths(self, output: Path) -> list[Path]:
-        """All the files that go with an output."""
-        paths = [output] + [picture_beside(output)] * (self.corners is not None)
-        return [*paths, self.lut.path] if self.lut else paths
-
-
-@dataclass(frozen=True, eq=False)
 class Predictor:
-    """Corrects captures alike."""
+    """Corrects any number of captures with one method and one set of options.
 
-    choice: Choice
-    inputs: Inputs
-    outputs: Outputs
+    Attributes
+    ----------
+    choice
+        The method and its weights.
+    inputs
+        The user's description of the captures.
+    outputs
+        The files that the user wants for each capture.
+    device
+        The device that the method runs on.
+    """
+
+    choice: ModelChoice
+    inputs: InputOptions
+    outputs: OutputOptions
     device: torch.device
-    _warned: set[str] = field(default_factory=set)
+    _logged_mismatches: set[str] = field(default_factory=set)
 
     def correct(self, rgb_path: Path, ms_path: Path | None, output: Path) -> dict[str, Any]:
-        """Save a capture's files, and give what was found. If it fails, nothing is saved."""
-        rgb, shot = read_rgb(rgb_path, self.inputs.rgb, self.choice.card.rgb_bits)
-        camera, corners = Camera(rgb_path, self.inputs.camera, shot), self.outputs.corners
+        """Correct one capture, and save its files.
+
+        Parameters
+        ----------
+        rgb_path
+            The camera's raw file or linear image.
+        ms_path
+            The MS file, or None if the method reads none.
+        output
+            The file for the corrected image.
+
+        Returns
+        -------
+        dict
+            The capture's report, which `mscc_models.predict` describes.
+
+        Raises
+        ------
+        MsccError
+            If the capture cannot be read or corrected. No file is saved then.
+        """
+        rgb, raw_metadata = read_rgb(rgb_path, self.inputs.rgb_coding, self.choice.rgb_bits)
+        camera = Camera(rgb_path, self.inputs.camera, raw_metadata)
+        corners = self.outputs.chart_corners
         chart = None if corners is None else Chart(rgb_path, corners, rgb)
-        model = self.choice.model(camera.name())
+        model = self.choice.model_for(camera.name())
         card = model.card or Card(method=model.name)
-        batch, ms_code = {"rgb": rgb} | _shot_white(rgb_path, model, shot), 1.0
+
+        batch = {"rgb": rgb} | _recorded_white(rgb_path, model, raw_metadata)
+        ms_code_step = 1.0
         if ms_path:
-            ms, ms_code = self.inputs.ms.read(ms_path, card)
-            batch["ms"] = turned_alike(ms_path, ms, rgb, shot)
-        self._warn_of_mismatches(model, camera.name(card.camera), batch)
-        camera_report = {"camera": card.camera or camera.title, "camera_source": ""}
-        if model.method.uses_curves:
-            profile = camera.profile_with_curves(model.name)
-            model = model.on(Rig(profile.curves, ms_code=ms_code))
-            camera_report = describe_profile(profile)
+            ms, ms_code_step = self.inputs.ms_reader.read(ms_path, card)
+            batch["ms"] = match_orientation(ms_path, ms, rgb, raw_metadata)
+        self._warn_of_mismatches(model, camera.name(preferred=card.camera), batch)
+
+        model, camera_report = _adapt_to_camera(model, card, camera, ms_code_step)
         model.module.to(self.device)
         batch = {name: values.to(self.device) for name, values in batch.items()}
-        correction = correction_of(model, card, batch, camera)
+        correction = estimate_correction(model, card, batch, camera)
+        # A global transform hardly depends on which way up the MS image is.
         if ms_path and correction.transform.scope != "global":
-            warn_of_turn(ms_path, batch["ms"], rgb, shot)
+            warn_of_unknown_orientation(ms_path, batch["ms"], rgb, raw_metadata)
         if self.outputs.lut:
-            self.outputs.lut.check(model.name, correction.transform)
-        saved = self._save(output, correction, batch["rgb"], chart, card, shot is not None)
-        used = {
+            self.outputs.lut.check_transform(model.name, correction.transform)
+
+        output_report = correct_and_save(
+            output,
+            self.outputs,
+            batch["rgb"],
+            correction,
+            chart=chart,
+            is_from_raw_file=raw_metadata is not None,
+            xyz_bits=card.xyz_bits,
+        )
+        return {
+            "input": str(rgb_path),
+            **output_report,
             "method": model.name,
             **camera_report,
             "ms_sensor": card.ms_sensor if model.card or ms_path else "",
             "recipe": card.recipe if model.card else "",
+            **correction.report,
         }
-        return {"input": str(rgb_path), **saved, **used, **correction.report}
 
     def _warn_of_mismatches(
-        self, model: Model, camera: str | None, batch: dict[str, Tensor]
+        self, model: Model, camera_name: str | None, batch: dict[str, Tensor]
     ) -> None:
-        """Each once, however many captures it is true of."""
-        sizes = {name: image.shape[2:] for name, image in batch.items() if image.ndim == 4}
-        mismatches = model.mismatches(camera, self.inputs.ms_sensor, sizes=sizes)
-        warn_of(mismatch for mismatch in mismatches if mismatch not in self._warned)
-        self._warned.update(mismatches)
-
-    def _save(
-        self,
-        output: Path,
-        correction: CaptureCorrection,
-        image: Tensor,
-        chart: Chart | None,
-        card: Card,
-        is_raw: bool,
-    ) -> dict[str, Any]:
-        encoding, lut, files = self.outputs.encoding, self.outputs.lut, dict[Path, bytes | str]()
-        found: dict[str, Any] = {"output": str(output), "space": encoding.space}
-        is_picture = encoding.space == "srgb"
-        whiteness = correction.run(image, is_picture and (is_raw or can_clip(image)))
-        xyz = image[0].cpu().numpy()
-        if chart:
-            scores = chart.score(xyz)
-            files[picture_beside(output)] = scores.picture(xyz)
-            found["chart"] = scores.summary() | {"picture": str(picture_beside(output))}
-        if is_picture:
-            found["brightness"] = encoding.factor(xyz, is_raw)
-            whites = None if whiteness is None else whiteness.cpu().numpy()
-            files[output] = encoding.of_srgb(xyz, found["brightness"], whites)
-        else:
-            files[output] = encoding.of_xyz(xyz, card.xyz_bits)
-        if lut:
-            files[lut.path] = lut.text(correction, found.get("brightness"))
-            found["lut"] = str(lut.path)
-        for path, content in files.items():
-            save_whole(path, content)
-        return found
+        """Warn of each way in which the weights do not suit a capture, once for all captures."""
+        image_sizes = {name: values.shape[2:] for name, values in batch.items() if values.ndim == 4}
+        mismatches = model.mismatches(camera_name, self.inputs.ms_sensor, sizes=image_sizes)
+        warn_of(mismatch for mismatch in mismatches if mismatch not in self._logged_mismatches)
+        self._logged_mismatches.update(mismatches)
 
 
-def _shot_white(path: Path, model: Model, shot: Shot | None) -> dict[str, Tensor]:
-    """The camera's own white, if it is known."""
-    if shot and shot.white is not None:
-        return {"shot_rgb": torch.tensor(shot.white[None]).float()}
+def _recorded_white(path: Path, model: Model, raw_metadata: Shot | None) -> dict[str, Tensor]:
+    """Return the batch's entry for the white that the camera recorded, if it recorded one."""
+    if raw_metadata and raw_metadata.white is not None:
+        return {"shot_rgb": torch.tensor(raw_metadata.white[None]).float()}
     if "shot_rgb" in model.method.inputs:
-        lack = "records none" if shot else "is no raw file"
+        problem = "records none" if raw_metadata else "is no raw file"
         raise MsccError(
-            f"{model.name} takes the camera's own white balance, and {path} {lack}. Give another "
-            "--method, or --weights."
+            f"{model.name} takes the camera's own white balance, and {path} {problem}. Give "
+            "another --method, or --weights."
         )
     return {}
+
+
+def _adapt_to_camera(
+    model: Model, card: Card, camera: Camera, ms_code_step: float
+) -> tuple[Model, dict[str, str]]:
+    """Give a model the camera's curves if it needs them. Also return the report on the camera."""
+    if not model.method.uses_curves:
+        return model, {"camera": card.camera or camera.title, "camera_source": ""}
+    profile = camera.profile_with_curves(model.name)
+    rig = Rig(profile.curves, ms_code=ms_code_step)
+    return model.on(rig), describe_profile(profile)

@@ -1,0 +1,74 @@
+"""The method and the weights that a user has chosen for correcting captures."""
+
+from pathlib import Path
+
+from mscc_data import MsccError
+from mscc_models.loading import RELEASED, lack_of_weights, load_model
+from mscc_models.methods.model import Model
+from mscc_models.methods.registry import CAMERAS_OWN, find_method
+from mscc_models.weights import Card
+
+
+class ModelChoice:
+    """A method and its weights, which are loaded only once for all captures.
+
+    Released weights differ from camera to camera, so they are loaded when a capture shows its
+    camera. Any other weights are loaded at once.
+
+    Parameters
+    ----------
+    method_name
+        The value of `--method`. None takes the method of the weights or, without weights, the
+        camera's own white balance.
+    weights
+        The value of `--weights`: a run's folder, a file of weights, `released`, or None.
+
+    Attributes
+    ----------
+    name : str
+        The method's name.
+    rgb_bits : int
+        The bit depth of the RGB images that trained the weights, or the paper's if it is unknown.
+    needs_ms : bool
+        Whether the method reads an MS capture.
+
+    Raises
+    ------
+    MsccError
+        If the method lacks the weights that it needs, or needs an oracle illuminant.
+    """
+
+    def __init__(self, method_name: str | None, weights: str | Path | None) -> None:
+        if not method_name:
+            method_name = None if weights else CAMERAS_OWN
+        self._requested_name = method_name
+        self._weights = weights
+        self._models_by_camera: dict[str | None, Model] = {}
+
+        if method_name and weights == RELEASED:
+            self.name = method_name
+            method = find_method(method_name)
+            card = None
+        else:
+            model = self.model_for(camera=None)
+            self.name = model.name
+            method = model.method
+            card = model.card
+        self.rgb_bits = (card or Card(method=self.name)).rgb_bits
+        self.needs_ms = "ms" in method.inputs
+
+        if method.objective and not weights:
+            raise lack_of_weights(self.name, method)
+        if "illuminant_rgb" in method.inputs:
+            raise MsccError(
+                f"{self.name} is told the light by a store. For the camera's own white balance, "
+                f"give --method {CAMERAS_OWN}."
+            )
+
+    def model_for(self, camera: str | None) -> Model:
+        """Return the model for the named camera. The name matters only for released weights."""
+        if self._weights != RELEASED:
+            camera = None
+        if camera not in self._models_by_camera:
+            self._models_by_camera[camera] = load_model(self._requested_name, self._weights, camera)
+        return self._models_by_camera[camera]
