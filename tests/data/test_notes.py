@@ -49,6 +49,7 @@ def codes_and_levels(path):
 
 
 def reword_notes(path, reword):
+    """Replace the text of each note in a store, and reverse the order of each scene's notes."""
     with writing(path) as writer:
         manifest = writer.manifest.copy()
         for row, scene in enumerate(manifest.scenes):
@@ -61,8 +62,8 @@ def test_a_note_is_its_text_and_keeps_its_code_when_copied():
     note = Note.warning("byte-order", "assumed little-endian values")
     assert note == "assumed little-endian values" == json.loads(json.dumps(note))
     assert type(note.text) is str
-    for twin in (copy.deepcopy(note), pickle.loads(pickle.dumps(note))):
-        assert (twin.code, twin.level, twin.text) == ("byte-order", "warning", note.text)
+    for copied in (copy.deepcopy(note), pickle.loads(pickle.dumps(note))):
+        assert (copied.code, copied.level, copied.text) == ("byte-order", "warning", note.text)
 
 
 def test_the_level_and_not_the_first_word_makes_a_warning(caplog):
@@ -85,7 +86,7 @@ def test_other_words_in_another_order_change_no_decision(noted_store):
     assert [note.code for note in store.scene_record("c").reading_notes] == ["extrapolated"]
     lines = run("mscc-data", "info", noted_store).stdout.splitlines()
     (assumptions,) = (line for line in lines if line.startswith("assumed"))
-    assert "demussa" in assumptions
+    assert "assumed"[::-1] in assumptions
 
 
 def test_the_words_of_one_note_do_not_give_another_its_meaning(noted_store):

@@ -17,6 +17,7 @@ from tests.data.older_stores import forget_whole_sensors
 
 PEAKS = np.array([420.0, 480.0, 560.0, 650.0])
 NAMES = ("F1 violet", "F2 blue", "F3 green", "F4 red")
+D65_XY = [0.3127, 0.3290]
 
 
 def gaussians(wavelengths):
@@ -45,12 +46,13 @@ def test_a_store_gives_back_the_curves_of_the_file_over_their_whole_range(tmp_pa
 
 
 def test_a_file_named_like_a_catalogue_sensor_is_not_taken_for_that_sensor(tmp_path):
-    own = render_with(save_sensor(tmp_path / "as7341.csv"), tmp_path, "own").sensor("ms")
+    from_file = render_with(save_sensor(tmp_path / "as7341.csv"), tmp_path, "file").sensor("ms")
     catalogued = render_with("as7341", tmp_path, "catalogued").sensor("ms")
-    assert own.name == catalogued.name
-    assert (own.kind, own.is_model, len(own.channel_labels)) == ("imaging", False, 4)
+    assert from_file.name == catalogued.name
+    assert (from_file.kind, from_file.is_model) == ("imaging", False)
+    assert len(from_file.channel_labels) == 4
     assert (catalogued.kind, catalogued.is_model) == ("ambient", True)
-    assert own.fingerprint != catalogued.fingerprint
+    assert from_file.fingerprint != catalogued.fingerprint
 
 
 @pytest.mark.parametrize("step", [2.0, 0.25])
@@ -72,10 +74,8 @@ def test_the_whole_sensors_are_no_part_of_a_stores_identity(store_copy):
     camera = before.cameras[0]
     assert before.sensor("rgb", camera).fingerprint == after.fingerprints(camera)["camera"]
     assert after.sensor("rgb", camera) is after.sensor("ms") is None
-    assert (after.digest, after.fingerprints(camera)) == (
-        before.digest,
-        before.fingerprints(camera),
-    )
+    assert after.digest == before.digest
+    assert after.fingerprints(camera) == before.fingerprints(camera)
     with pytest.raises(MsccError, match='Give "rgb" or "ms"'):
         after.sensor("xyz")
 
@@ -103,8 +103,8 @@ def test_a_profile_finds_a_black_body_and_takes_its_white_to_d65(tiny_store, kel
     colour = import_colour()
     profile = mscc_data.open(tiny_store).profile("nikon-d5100")
     white = profile.curves @ colour.sd_blackbody(kelvin)[GRID]
-    found = colour.XYZ_to_xy(profile.illuminant_xyz(white))
-    assert colour.xy_to_CCT(found, "McCamy 1992") == pytest.approx(kelvin, rel=0.02)
+    illuminant_xy = colour.XYZ_to_xy(profile.illuminant_xyz(white))
+    assert colour.xy_to_CCT(illuminant_xy, "McCamy 1992") == pytest.approx(kelvin, rel=0.02)
     corrected = profile.to_xyz(white) @ (white / white.max())
-    np.testing.assert_allclose(colour.XYZ_to_xy(corrected), [0.3127, 0.3290], atol=0.005)
+    np.testing.assert_allclose(colour.XYZ_to_xy(corrected), D65_XY, atol=0.005)
     assert corrected[2] == pytest.approx(1, abs=0.05)

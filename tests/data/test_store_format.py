@@ -1,4 +1,4 @@
-"""What other programs, and later versions, can rely on."""
+"""The parts of the store format on which other programs and later releases rely."""
 
 import csv
 import json
@@ -65,30 +65,32 @@ class LaterRecipe(Recipe, frozen=True, kw_only=True):
     flare: float = 0.01
 
 
-def test_zarr_xarray_and_tensorstore_read_the_same_pixels(tiny_store):
-    store, group = mscc_data.open(tiny_store), zarr.open_group(tiny_store, mode="r")
+def test_zarr_and_xarray_read_the_same_pixels(tiny_store):
+    store = mscc_data.open(tiny_store)
+    group = zarr.open_group(tiny_store, mode="r")
     tree = xarray.open_datatree(tiny_store, engine="zarr")
-    for (row, scene), (column, light) in zip(
-        enumerate(store.scenes), enumerate(store.illuminants), strict=True
-    ):
-        sample, moved = (store.sample(scene, "nikon-d5100", light, flag) for flag in (False, True))
-        for name, image in {
-            "rgb/nikon-d5100": sample.rgb,
-            "ms": sample.ms,
-            "ms_misaligned": moved.ms,
-        }.items():
-            np.testing.assert_array_equal(group[name][row, column], image, strict=True)
-            np.testing.assert_array_equal(tree[name].sel(scene=scene, illuminant=light), image)
+    # The store has as many scenes as illuminants, so these pairs cover each once.
+    for row, (scene, illuminant) in enumerate(zip(store.scenes, store.illuminants, strict=True)):
+        sample = store.sample(scene, "nikon-d5100", illuminant)
+        misaligned = store.sample(scene, "nikon-d5100", illuminant, misaligned=True)
+        images = {"rgb/nikon-d5100": sample.rgb, "ms": sample.ms, "ms_misaligned": misaligned.ms}
+        for name, image in images.items():
+            np.testing.assert_array_equal(group[name][row, row], image, strict=True)
+            np.testing.assert_array_equal(tree[name].sel(scene=scene, illuminant=illuminant), image)
         np.testing.assert_array_equal(tree["xyz"].sel(scene=scene), sample.xyz)
-        white = tree["calibration/nikon-d5100/illuminant_rgb"].sel(illuminant=light)
+        white = tree["calibration/nikon-d5100/illuminant_rgb"].sel(illuminant=illuminant)
         np.testing.assert_array_equal(white, sample.illuminant_rgb)
+
+
+def test_tensorstore_reads_the_same_pixels(tiny_store):
+    store = mscc_data.open(tiny_store)
+    expected = store.read("rgb", store.scenes[-1], "nikon-d5100", store.illuminants[1])
     spec = {
         "driver": "zarr3",
         "kvstore": {"driver": "file", "path": str(tiny_store / "rgb/nikon-d5100")},
     }
-    np.testing.assert_array_equal(
-        tensorstore.open(spec).result()[row, column].read().result(), sample.rgb
-    )
+    array = tensorstore.open(spec).result()
+    np.testing.assert_array_equal(array[len(store.scenes) - 1, 1].read().result(), expected)
 
 
 def test_opening_reads_the_manifest_alone(tiny_store, serve):
@@ -106,21 +108,19 @@ def test_a_store_can_be_pickled_and_its_samples_changed(tiny_store):
 @pytest.mark.parametrize("name", ["full.zarr", "compact.zarr"])
 def test_stores_of_format_1_open_whole_and_can_grow(tmp_path, name):
     expected = json.loads((STORED / "v1" / "expected.json").read_text())[name]
-    store = mscc_data.open(path := shutil.copytree(STORED / "v1" / name, tmp_path / name))
-    assert (
-        xxhash.xxh3_128_hexdigest(b"".join(image.tobytes() for image in all_samples(store)))
-        == expected["samples"]
-    )
+    path = shutil.copytree(STORED / "v1" / name, tmp_path / name)
+    store = mscc_data.open(path)
+    pixels = b"".join(image.tobytes() for image in all_samples(store))
+    assert xxhash.xxh3_128_hexdigest(pixels) == expected["samples"]
     assert {split: list(scenes) for split, scenes in store.splits.items()} == expected["splits"]
     assert mscc_data.verify(path, pixels=True).digest == expected["digest"]
-    assert (
-        mscc_data.render(path, tmp_path / "other", compact=not store.is_compact).digest
-        == expected["digest"]
-    )
+    converted = mscc_data.render(path, tmp_path / "other", compact=not store.is_compact)
+    assert converted.digest == expected["digest"]
     assert len(mscc_data.render(path, path, cameras=["sigma-sd-merrill"]).cameras) == 2
 
 
 def rewrite_manifest(store, change, version=1):
+    """Apply `change` to a manifest's JSON, and save the result with a correct checksum."""
     body = json.loads((store / "manifest.json").read_text())["store"]
     change(body)
     text = json.dumps(body)
@@ -136,7 +136,7 @@ def test_a_newer_format_is_refused(store_copy):
     assert "version 3" in refusal("mscc-data", "info", store_copy)
 
 
-ATTACKS = {
+HARMFUL_CHANGES = {
     "scene above": lambda m: m["scenes"][0].update(name="../../escaped"),
     "array above": lambda m: m["arrays"].append("../escaped"),
     "absolute array": lambda m: m["arrays"].append("/tmp/escaped"),
@@ -148,9 +148,9 @@ ATTACKS = {
 }
 
 
-@pytest.mark.parametrize("attack", ATTACKS)
-def test_a_harmful_manifest_is_refused_and_nothing_is_written(store_copy, tmp_path, attack):
-    rewrite_manifest(store_copy, ATTACKS[attack])
+@pytest.mark.parametrize("change", HARMFUL_CHANGES)
+def test_a_harmful_manifest_is_refused_and_nothing_is_written(store_copy, tmp_path, change):
+    rewrite_manifest(store_copy, HARMFUL_CHANGES[change])
     for job in (mscc_data.pull, mscc_data.export_published):
         with pytest.raises(MsccError, match=r"manifest\.json is damaged"):
             job(store_copy, tmp_path / "deep" / "out")
@@ -170,24 +170,30 @@ def test_the_card_and_croissant_are_current_safe_and_without_paths(tmp_path):
 
     for seed, name in enumerate(("=1+1", "<script>alert(1)")):
         save_cube(tmp_path / "private" / f"{name}.h5", seed=seed)
+    illuminant_file = tmp_path / "<img src=x>.txt"
     np.savetxt(
-        lamp := tmp_path / "<img src=x>.txt",
-        [[400, 1], [450, 2], [500, 1], [550, 2], [600, 1], [650, 2], [700, 1]],
+        illuminant_file, [[400, 1], [450, 2], [500, 1], [550, 2], [600, 1], [650, 2], [700, 1]]
     )
-    options = {"illuminants": lamp, "illuminant_ids": None, "credit": "Ours | <b>CC0</b>"}
-    render(tmp_path / "private", store := tmp_path / "s", **options)
+    options = {
+        "illuminants": illuminant_file,
+        "illuminant_ids": None,
+        "credit": "Ours | <b>CC0</b>",
+    }
+    store = tmp_path / "s"
+    render(tmp_path / "private", store, **options)
     with (store / "README.md").open("a") as card:
         card.write("Our own words.")
     save_cube(tmp_path / "private" / "third.h5", seed=3)
     digest = render(tmp_path / "private", store, **options).digest
+
     card = (store / "README.md").read_text()
-    assert all(
-        text in card for text in ("3 scenes", digest, "BSD-3-Clause", "Darrodi", "Our own words.")
-    )
-    assert not any(text in card for text in ("<img", "<b>"))
-    assert not [
-        p for p in store.rglob("*") if p.is_file() and str(tmp_path).encode() in p.read_bytes()
-    ]
+    for text in ("3 scenes", digest, "BSD-3-Clause", "Darrodi", "Our own words."):
+        assert text in card
+    for html in ("<img", "<b>"):
+        assert html not in card
+    for path in store.rglob("*"):
+        if path.is_file():
+            assert str(tmp_path).encode() not in path.read_bytes(), path
     with (store / "scenes.csv").open() as file:
         assert "'=1+1" in [row["scene"] for row in csv.DictReader(file)]
     dataset = mlcroissant.Dataset(store / "croissant.json")
@@ -197,7 +203,8 @@ def test_the_card_and_croissant_are_current_safe_and_without_paths(tmp_path):
 
 def test_the_metadata_is_what_zarr_writes(tiny_store):
     members = dict(zarr.open_consolidated(tiny_store).members(max_depth=None))
-    files = {str(f.parent.relative_to(tiny_store)): f for f in tiny_store.glob("*/**/zarr.json")}
+    metadata_paths = tiny_store.glob("*/**/zarr.json")
+    files = {str(path.parent.relative_to(tiny_store)): path for path in metadata_paths}
     assert members.keys() == files.keys()
     for name, node in members.items():
         expected = json.loads(json.dumps(node.metadata.to_dict()))
