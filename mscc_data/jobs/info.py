@@ -1,4 +1,4 @@
-"""A store in figures, from its manifest alone."""
+"""Summarise a store for the command `mscc-data info`, by reading only its manifest."""
 
 from collections import Counter
 from typing import Any
@@ -10,21 +10,44 @@ from mscc_data.store.manifest import Manifest
 
 
 def store_info(store: Location) -> dict[str, Any]:
-    """What `mscc-data info` prints."""
+    """Collect the facts about a store, which may be unfinished.
+
+    Parameters
+    ----------
+    store
+        The store's path or URL.
+
+    Returns
+    -------
+    dict[str, Any]
+        What `mscc-data info --json` prints. `size` is (height, width), and `ms_shape` is
+        (channels, height, width). `digest` is None until every image has its checksum.
+
+    Raises
+    ------
+    MsccError
+        If there is no readable store at that place.
+    """
     files = files_at(store)
     manifest = manifest_file.require(files)
-    written, missing, drawn = manifest.files(), len(manifest.missing()), manifest.misalignment
-    cameras = {name: identity.table_fingerprint(c.curves) for name, c in manifest.cameras.items()}
+    written_shards = manifest.files()
+    missing_count = len(manifest.missing())
+    camera_fingerprints = {
+        name: identity.table_fingerprint(camera.curves) for name, camera in manifest.cameras.items()
+    }
+    homographies = None
+    if misalignment := manifest.misalignment:
+        homographies = {"name": misalignment.credit.name, "seed": misalignment.seed}
     return {
         "store": files.location,
         "format_version": manifest.version,
         "compact": manifest.compact,
-        "finished": not missing,
-        "shards_written": len(written),
-        "shards_missing": missing,
-        "bytes": sum(shard.size for shard in written.values()),
-        "digest": None if missing else manifest.digest(),
-        "fingerprints": identity.ingredients(manifest, None) | {"cameras": cameras},
+        "finished": missing_count == 0,
+        "shards_written": len(written_shards),
+        "shards_missing": missing_count,
+        "bytes": sum(shard.size for shard in written_shards.values()),
+        "digest": None if missing_count else manifest.digest(),
+        "fingerprints": identity.ingredients(manifest, None) | {"cameras": camera_fingerprints},
         "recipe": manifest.recipe.as_saved(),
         "size": manifest.size,
         "ms_sensor": manifest.ms_sensor.credit.name if manifest.ms_sensor.names else None,
@@ -37,24 +60,21 @@ def store_info(store: Location) -> dict[str, Any]:
         "scenes": [scene.name for scene in manifest.scenes],
         "splits": manifest.splits,
         "misaligned": "ms_misaligned" in manifest.arrays,
-        "homographies": {"name": drawn.credit.name, "seed": drawn.seed} if drawn else None,
+        "homographies": homographies,
         "caveats": manifest.caveats(),
-        "notes": _notes(manifest),
+        "notes": _subjects_by_note(manifest),
         "flags": {scene.name: scene.flags for scene in manifest.scenes if scene.flags},
     }
 
 
-def _notes(manifest: Manifest) -> dict[Note, list[str]]:
-    """What reading assumed, converted or left out, each with its curves or scenes."""
-    tables = [
-        *(c.curves for c in manifest.cameras.values()),
-        manifest.ms_sensor,
-        manifest.illuminants,
-    ]
+def _subjects_by_note(manifest: Manifest) -> dict[Note, list[str]]:
+    """Map each note of what reading assumed or changed to the curves and scenes that have it."""
+    tables = [camera.curves for camera in manifest.cameras.values()]
+    tables += [manifest.ms_sensor, manifest.illuminants]
     subjects = [(table.credit.name, table.notes) for table in tables]
     subjects += [(scene.name, scene.reading_notes) for scene in manifest.scenes]
-    found: dict[Note, list[str]] = {}
+    subjects_by_note: dict[Note, list[str]] = {}
     for name, notes in subjects:
         for note in notes:
-            found.setdefault(note, []).append(name)
-    return found
+            subjects_by_note.setdefault(note, []).append(name)
+    return subjects_by_note

@@ -1,4 +1,4 @@
-"""Everything that has a name."""
+"""List the catalogue for `mscc-data list`: the cameras, illuminants and so on that have a name."""
 
 from typing import Any, get_args
 
@@ -7,21 +7,27 @@ from mscc_data.catalogue.shipped import shipped_files
 
 
 def catalogue_rows() -> dict[str, list[dict[str, Any]]]:
-    """Each section's entries, as `mscc-data list` shows them."""
-    sections = {
-        section: list(map(_row, entries(section).values())) for section in get_args(Section)
-    }
-    sections["recipe"] = [
-        _row(Entry(name, str(path), "Apache-2.0", default=name == "paper", model={"file": name}))
+    """Describe every entry of the catalogue, and every recipe that comes with mscc.
+
+    Returns
+    -------
+    dict[str, list[dict[str, Any]]]
+        The rows of each section, such as `camera`. A row has the fields of the entry's `Credit`,
+        whether the entry is a `default`, and the `folder` that the entry comes from.
+    """
+    rows_by_section = {}
+    for section in get_args(Section):
+        rows_by_section[section] = [_describe_entry(entry) for entry in entries(section).values()]
+    recipes = [
+        Entry(name, str(path), "Apache-2.0", default=name == "paper", model={"file": name})
         for name, path in shipped_files("recipe").items()
     ]
-    return sections
+    rows_by_section["recipe"] = [_describe_entry(recipe) for recipe in recipes]
+    return rows_by_section
 
 
-def _row(entry: Entry) -> dict[str, Any]:
+def _describe_entry(entry: Entry) -> dict[str, Any]:
+    """Make an entry's row. The command groups the rows that share a folder and a licence."""
     is_one_file = len(entry.files) == 1
-    return {
-        **vars(entry.credit),
-        "default": entry.default,
-        "folder": entry.source.rpartition("/")[0] if is_one_file else entry.source,
-    }
+    folder = entry.source.rpartition("/")[0] if is_one_file else entry.source
+    return {**vars(entry.credit), "default": entry.default, "folder": folder}

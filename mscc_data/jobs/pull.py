@@ -1,4 +1,4 @@
-"""Copy a store, or some of its cameras and splits."""
+"""Copy a store, or some of its cameras, splits and scenes, from a path or a URL."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,10 @@ from mscc_data.runtime.errors import MsccError, unknown_name
 from mscc_data.runtime.text import composed, some_of
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
-from mscc_data.store.writer import writing
+from mscc_data.store.writer import Writer, writing
 
-_CONNECTIONS = 8
+# Copying mostly waits for the network, so it gains from more threads than a small machine's cores.
+_MIN_DEFAULT_WORKERS = 8
 
 
 def pull(
@@ -26,53 +27,104 @@ def pull(
     without: str | Sequence[str] = (),
     workers: int | None = None,
 ) -> reader.Store:
-    """Copy the store at a path or URL to `output`, and open the copy.
+    """Copy a store, or a part of it, and check every file against its checksum.
 
-    Only the `cameras` and `splits` named are copied, or all if none is, `without` the scenes named.
-    A later pull into the same output finishes it or adds to it.
+    A later pull into the same output finishes the copy, or adds cameras and scenes to it.
+
+    Parameters
+    ----------
+    source
+        The path or URL of a finished store.
+    output
+        The path or URL of the copy. A new copy is compact if `source` is compact.
+    cameras
+        The names of the cameras to copy. The default is all of them.
+    splits
+        The splits whose scenes are copied: `"train"`, `"val"` or `"test"`. The default is every
+        scene.
+    without
+        The names of scenes to leave out. The name of a tiled scene stands for all its tiles.
+    workers
+        The number of files that are copied at once. The default is 8, or one for each core if
+        that is more.
+
+    Returns
+    -------
+    Store
+        The finished copy, open for reading.
+
+    Raises
+    ------
+    MsccError
+        If the source is unfinished or damaged, a name is unknown, no scene is left to copy,
+        `output` exists with other content or a conflicting split, or the disk is too small.
     """
-    files, cameras, splits = files_at(source), listed(cameras), listed(splits)
-    origin = manifest_file.require(files)
-    store = reader.Store(files, origin)
-    store.require_finished()
-    for camera in cameras:
-        store.credit(camera)  # Refuses one that the store lacks.
-    for name in splits:
-        if not store.splits.get(name):
-            filled = [split for split, scenes in store.splits.items() if scenes]
-            remedy = f"{files.location} has {', '.join(filled) or 'no splits'}"
-            raise unknown_name("scenes in the split", name, filled, remedy)
-    left_out = _named_scenes(origin, listed(without), files.location)
-    scenes = {scene for name in splits for scene in store.splits[name]}
-    if left_out and not (scenes := (scenes or set(store.scenes)) - left_out):
-        raise MsccError(f"no scene of {files.location} is left to copy. Leave out fewer.")
+    source_files = files_at(source)
+    location = source_files.location
+    camera_names = listed(cameras)
+    source_manifest = manifest_file.require(source_files)
+    source_store = reader.Store(source_files, source_manifest)
+    source_store.require_finished()
+    for camera in camera_names:
+        source_store.credit(camera)  # Raises an error if the store lacks the camera.
+
+    # To `copy_store`, an empty set of scenes means all of them.
+    scenes = _scenes_in_splits(source_store, listed(splits))
+    excluded_scenes = _resolve_scene_names(source_manifest, listed(without), location)
+    if excluded_scenes:
+        scenes = (scenes or set(source_store.scenes)) - excluded_scenes
+        if not scenes:
+            raise MsccError(f"no scene of {location} is left to copy. Leave out fewer.")
+
     with writing(output, create=True) as writer:
-        if files.is_same_place(writer.files):
-            raise MsccError(f"{files.location} is both source and output. Choose another output.")
-        if not writer.is_new and (held := left_out & {s.name for s in writer.manifest.scenes}):
-            raise MsccError(
-                f"{writer.files.location} has {some_of(sorted(held))} already, and a store loses "
-                "no scene. Choose another output."
-            )
-        compact = origin.compact if writer.is_new else writer.manifest.compact
-        with open_pool(workers or max(_CONNECTIONS, core_count())) as pool:
+        if source_files.is_same_place(writer.files):
+            raise MsccError(f"{location} is both source and output. Choose another output.")
+        if not writer.is_new:
+            _require_absent(writer, excluded_scenes)
+        compact = source_manifest.compact if writer.is_new else writer.manifest.compact
+        with open_pool(workers or max(_MIN_DEFAULT_WORKERS, core_count())) as pool:
             copy_store(
-                files,
-                origin,
+                source_files,
+                source_manifest,
                 writer,
                 pool,
                 compact=compact,
-                digest=has_image_checksums(origin),
-                cameras=cameras,
+                digest=has_image_checksums(source_manifest),
+                cameras=camera_names,
                 scenes=scenes,
             )
     return reader.open(output)
 
 
-def _named_scenes(manifest: Manifest, names: list[str], location: str) -> set[str]:
-    """The scenes of these names, and the tiles of those that were cut up."""
-    wanted = set(map(composed, map(str, names)))
-    known = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
-    if unknown := wanted - known:
-        raise unknown_name("scene", min(unknown), known, f"{location} has {some_of(sorted(known))}")
-    return {scene.name for scene in manifest.scenes if wanted & {scene.name, scene.whole_name}}
+def _scenes_in_splits(store: reader.Store, splits: list[str]) -> set[str]:
+    """Return the scenes of the named splits. Raise an MsccError for an unknown or empty split."""
+    filled_splits = [name for name, scenes in store.splits.items() if scenes]
+    for name in splits:
+        if name not in filled_splits:
+            remedy = f"{store.location} has {', '.join(filled_splits) or 'no splits'}"
+            raise unknown_name("scenes in the split", name, filled_splits, remedy)
+    return {scene for name in splits for scene in store.splits[name]}
+
+
+def _resolve_scene_names(manifest: Manifest, names: list[str], location: str) -> set[str]:
+    """Return the scenes with these names, where the name of a tiled scene gives all its tiles."""
+    requested = {composed(str(name)) for name in names}
+    known_names = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
+    if unknown_names := requested - known_names:
+        remedy = f"{location} has {some_of(sorted(known_names))}"
+        raise unknown_name("scene", min(unknown_names), known_names, remedy)
+    return {
+        scene.name
+        for scene in manifest.scenes
+        if scene.name in requested or scene.whole_name in requested
+    }
+
+
+def _require_absent(writer: Writer, excluded_scenes: set[str]) -> None:
+    """Raise an MsccError if the existing output already has a scene that is to be left out."""
+    present = excluded_scenes & {scene.name for scene in writer.manifest.scenes}
+    if present:
+        raise MsccError(
+            f"{writer.files.location} has {some_of(sorted(present))} already, and a store loses "
+            "no scene. Choose another output."
+        )

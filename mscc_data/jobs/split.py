@@ -1,4 +1,9 @@
-"""Split a store by scene."""
+"""Split a store's scenes into training, validation and test sets, and hold out illuminants.
+
+A split is drawn at random, copied from another store, or read from lists of names. A *leak* is a
+split that separates tiles or duplicates of one scene, so that a model is tested on what it has
+seen in training.
+"""
 
 import os
 from collections import defaultdict
@@ -28,123 +33,203 @@ def split(
     lists: Location | None = None,
     test_lights: float | str | None = None,
 ) -> reader.Store:
-    """Draw a share `test` of the scenes, and `val` of the rest; open the store.
+    """Split a store by scene into `train`, `val` and `test`.
 
-    `lists` is a split to take instead: `paper`, another store, or a folder with `train.txt`,
-    `val.txt` and `test.txt`. With the settings that the store was split by, no scene moves.
+    Tiles and duplicates of one scene stay together. If the store was already split with the same
+    settings, no scene moves. Otherwise the split is replaced, with a warning if a scene moves.
 
-    `test_lights` holds lights back from training: a share, or kinds such as `led`. They stay held
-    until it is given again, 0 for none, or another store's split is taken.
+    Parameters
+    ----------
+    store
+        The path or URL of the store, which this function changes.
+    test
+        The share of the scenes for testing, at least 0 and below 1.
+    val
+        The share of the remaining scenes for validation, at least 0 and below 1. The defaults give
+        64% for training, 16% for validation and 20% for testing.
+    seed
+        Decides which scenes and which illuminants are drawn.
+    lists
+        An existing split to take instead of drawing one: `"paper"`, the path or URL of another
+        store, or a folder whose `train.txt`, `val.txt` and `test.txt` list the scenes' names.
+        Another store's scenes are matched by content, and its held-out illuminants are taken too.
+    test_lights
+        The illuminants to hold out from training: a share of at least 0 and below 1, or kinds such
+        as `"led"` or `"led,discharge"`. The share 0 holds out none. The default, None, keeps the
+        store's hold-out as it is.
+
+    Returns
+    -------
+    Store
+        The changed store, open for reading. Its `splits` lists the scenes of each split.
+
+    Raises
+    ------
+    MsccError
+        If a share is out of range, `lists` has none of the store's scenes or separates duplicates
+        of one scene, or `test_lights` cannot be applied to the store's illuminants.
     """
     if not (0 <= test < 1 and 0 <= val < 1):
         raise MsccError("--test and --val are shares, from 0 up to 1. Give 0.2 for 20%.")
     with writing(store) as writer:
         manifest = writer.manifest.copy()
-        before = manifest.split_of()
         join_twins(writer.files, manifest)
         if lists is None:
-            _draw(manifest, SplitRule(test, val, seed))
-        elif _is_other_store(lists):
-            _follow_store(manifest, files_at(lists))
+            _draw_split(manifest, SplitRule(test, val, seed))
+        elif _is_store(lists):
+            _take_split_from_store(manifest, files_at(lists))
         else:
-            _follow_lists(manifest, os.fspath(lists))
+            _take_split_from_lists(manifest, os.fspath(lists))
         if test_lights is not None:
             manifest.held_lights = choose_hold_out(test_lights, seed, manifest)
-        if manifest.held_lights and manifest.held_lights != writer.manifest.held_lights and before:
-            log.warning("runs trained on the earlier split may have seen the lights now held back.")
-        after = manifest.split_of()
-        if moved := [name for name in before if after.get(name) != before[name]]:
-            log.warning(
-                "%s changed split, so runs trained on the earlier one may have seen test scenes.",
-                counted(len(moved), "scene"),
-            )
+        _warn_of_changes(writer.manifest, manifest)
         writer.commit(manifest)
     return reader.open(store)
 
 
-def _draw(manifest: Manifest, rule: SplitRule) -> None:
+def _warn_of_changes(old: Manifest, new: Manifest) -> None:
+    """Warn if runs that were trained on the old split may have seen the new split's test data."""
+    old_split_of = old.split_of()
+    new_split_of = new.split_of()
+    if old_split_of and new.held_lights and new.held_lights != old.held_lights:
+        log.warning("runs trained on the earlier split may have seen the lights now held back.")
+    moved = [name for name in old_split_of if new_split_of.get(name) != old_split_of[name]]
+    if moved:
+        log.warning(
+            "%s changed split, so runs trained on the earlier one may have seen test scenes.",
+            counted(len(moved), "scene"),
+        )
+
+
+def _draw_split(manifest: Manifest, rule: SplitRule) -> None:
+    """Assign the scenes at random. Under the store's existing rule, assigned scenes stay."""
     if manifest.split_rule != rule:
-        manifest.split_rule, manifest.splits = rule, {}
+        manifest.split_rule = rule
+        manifest.splits = {}
     assign_new_scenes(manifest)
     for names in find_leaking_families(manifest.scenes, manifest.split_of()):
         log.warning("%s show one scene, in two splits. Another --seed joins them.", some_of(names))
-    if (rule.test and not manifest.splits["test"]) or (rule.val and not manifest.splits["val"]):
+    lacks_test_scenes = rule.test > 0 and not manifest.splits["test"]
+    lacks_val_scenes = rule.val > 0 and not manifest.splits["val"]
+    if lacks_test_scenes or lacks_val_scenes:
         log.warning("there are too few different scenes to fill every split.")
 
 
-def _is_other_store(lists: Location) -> bool:
-    is_named = str(lists) in entries("split")
-    return not is_named and (is_url(lists) or manifest_file.is_store(files_at(lists)))
+def _is_catalogue_split(name: str) -> bool:
+    """Return whether a name is that of a published split, such as `paper`."""
+    return name in entries("split")
 
 
-def _follow_store(manifest: Manifest, files: Files) -> None:
-    """Each scene goes where the other store has the same scene, whatever either calls it."""
-    other = manifest_file.require(files)
-    if not (theirs := other.split_of()):
-        raise MsccError(f"{files.location} has no splits. Run `mscc-data split` on it first.")
-    by_mark: dict[str, list[str]] = defaultdict(list)
-    for row, record in enumerate(other.scenes):
-        for mark in identity.marks(other, row):
-            by_mark[mark].append(record.name)
+def _is_store(lists: Location) -> bool:
+    """Return whether the argument `lists` is a store, rather than a split's name or a folder."""
+    if _is_catalogue_split(str(lists)):
+        return False
+    return is_url(lists) or manifest_file.is_store(files_at(lists))
+
+
+def _take_split_from_store(manifest: Manifest, other_files: Files) -> None:
+    """Put each scene into the split in which another store has that scene, under any name."""
+    location = other_files.location
+    other = manifest_file.require(other_files)
+    other_split_of = other.split_of()
+    if not other_split_of:
+        raise MsccError(f"{location} has no splits. Run `mscc-data split` on it first.")
+
     split_of: dict[str, Split] = {}
-    by_name, is_renamed = [], False
-    for row, scene in enumerate(manifest.scenes):
-        alike = {name for mark in identity.marks(manifest, row) for name in by_mark.get(mark, ())}
-        if not alike and scene.name in theirs:
-            by_name.append(scene.name)
-        if scene.name in alike or not alike:
-            alike = {scene.name}
-        is_renamed |= scene.name not in alike
-        if len(found := {theirs[name] for name in alike if name in theirs}) > 1:
+    matched_by_name = []
+    has_renamed_scenes = False
+    for name, matches in _match_by_content(manifest, other).items():
+        if not matches and name in other_split_of:
+            matched_by_name.append(name)
+        if name in matches or not matches:
+            # The name decides between several matches, and is all there is to go by without any.
+            matches = {name}
+        else:
+            has_renamed_scenes = True
+        splits = {other_split_of[match] for match in matches if match in other_split_of}
+        if len(splits) > 1:
             raise MsccError(
-                f"{files.location} has {scene.name} in several splits, as "
-                f"{some_of(sorted(alike))}. Split that store again."
+                f"{location} has {name} in several splits, as {some_of(sorted(matches))}. "
+                "Split that store again."
             )
-        if found:
-            split_of[scene.name] = found.pop()
+        if splits:
+            split_of[name] = splits.pop()
     if not split_of:
         raise MsccError(
-            f"{files.location} has none of this store's scenes in its splits. Give a store of the "
+            f"{location} has none of this store's scenes in its splits. Give a store of the "
             "same scenes, or draw a split."
         )
-    if by_name:
+    if matched_by_name:
         log.warning(
             "%s matched by name alone, since the files and pixels differ: %s.",
-            counted(len(by_name), "scene"),
-            some_of(by_name),
+            counted(len(matched_by_name), "scene"),
+            some_of(matched_by_name),
         )
-    source = other.split_rule.source if other.split_rule and not is_renamed else ""
-    label = source if source in entries("split") else f"the store {Path(files.location).name}"
-    _take(manifest, split_of, files.location, label)
+
+    # A published split goes by the scenes' names, so it keeps its label only if they are the same.
+    other_label = other.split_rule.source if other.split_rule else ""
+    keeps_label = _is_catalogue_split(other_label) and not has_renamed_scenes
+    label = other_label if keeps_label else f"the store {Path(location).name}"
+    _apply_split(manifest, split_of, location, label)
     manifest.held_lights = held_like(other, manifest)
 
 
-def _follow_lists(manifest: Manifest, source: str) -> None:
-    names = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
-    listed = find_split_lists(source, names)
-    split_of = {
-        scene.name: found
-        for scene in manifest.scenes
-        if (found := listed.get(scene.name) or listed.get(scene.whole_name))
-    }
+def _match_by_content(manifest: Manifest, other: Manifest) -> dict[str, set[str]]:
+    """Map each scene's name to the other store's scenes that share one of its checksums."""
+    other_names_by_checksum: dict[str, list[str]] = defaultdict(list)
+    for row, scene in enumerate(other.scenes):
+        for checksum in identity.marks(other, row):
+            other_names_by_checksum[checksum].append(scene.name)
+    matches_by_name = {}
+    for row, scene in enumerate(manifest.scenes):
+        checksums = identity.marks(manifest, row)
+        matches_by_name[scene.name] = {
+            name for checksum in checksums for name in other_names_by_checksum[checksum]
+        }
+    return matches_by_name
+
+
+def _take_split_from_lists(manifest: Manifest, source: str) -> None:
+    """Put each scene into the split that lists it. A tile may be listed by its whole scene."""
+    store_names = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
+    listed_split_of = find_split_lists(source, store_names)
+    split_of = {}
+    for scene in manifest.scenes:
+        if listed_split := listed_split_of.get(scene.name) or listed_split_of.get(scene.whole_name):
+            split_of[scene.name] = listed_split
     if not split_of:
+        listed_examples = some_of(list(listed_split_of), 2)
+        store_examples = some_of([scene.name for scene in manifest.scenes], 2)
         raise MsccError(
-            f"the split {source} lists {some_of(list(listed), 2)}, but the store has none of them, "
-            f"only {some_of([scene.name for scene in manifest.scenes], 2)}. Render with --names, "
-            'such as "SC{index:03d}_B", or draw a split.'
+            f"the split {source} lists {listed_examples}, but the store has none of them, only "
+            f'{store_examples}. Render with --names, such as "SC{{index:03d}}_B", or draw a split.'
         )
-    if absent := [name for name in listed if name not in names]:
+    if absent := [name for name in listed_split_of if name not in store_names]:
         log.warning(
             "the store lacks %s of the split: %s.", counted(len(absent), "scene"), some_of(absent)
         )
-    label = source if source in entries("split") else f"the lists in {Path(source).resolve().name}"
-    _take(manifest, split_of, source, label)
+    label = source if _is_catalogue_split(source) else f"the lists in {Path(source).resolve().name}"
+    _apply_split(manifest, split_of, source, label)
 
 
-def _take(manifest: Manifest, split_of: dict[str, Split], source: str, label: str) -> None:
+def _apply_split(manifest: Manifest, split_of: dict[str, Split], source: str, label: str) -> None:
+    """Check an existing split for leaks, and enter it into the manifest.
+
+    Parameters
+    ----------
+    manifest
+        The manifest to change.
+    split_of
+        Each scene's split, by the scene's name. A scene that is absent gets no split.
+    source
+        The split's name, path or URL, for messages.
+    label
+        What the manifest records as the origin of the split.
+    """
     for names in find_leaking_families(manifest.scenes, split_of):
         leak = f"the split {source} parts {some_of(names)}, which show the same scene"
-        if label not in entries("split"):
+        # The user cannot mend a published split, so its leaks give only a warning.
+        if not _is_catalogue_split(label):
             raise MsccError(f"{leak}. Put them into one split.")
         log.warning("%s.", leak)
     if unlisted := [scene.name for scene in manifest.scenes if scene.name not in split_of]:

@@ -1,4 +1,8 @@
-"""Check a store against its manifest, and mend it."""
+"""Check a store's files against the checksums in its manifest, and repair the store.
+
+Besides its shards, a store has *descriptions*: the Zarr metadata and the other small files that
+restate the manifest for other programs. These can always be written again from the manifest.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,12 +18,22 @@ from mscc_data.store import manifest_file, shards
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
 from mscc_data.store.writer import writing
 
-_MOST_DESCRIPTION_BYTES = 2**30
+_MAX_DESCRIPTION_BYTES = 2**30
 
 
 @dataclass(frozen=True)
 class Damage:
-    """A file of the store and what is wrong with it; for a shard, its scene too."""
+    """A missing or damaged file of a store.
+
+    Attributes
+    ----------
+    path
+        The file's path inside the store.
+    fault
+        What is wrong, in words that follow "the file is", such as `missing`.
+    scene
+        The name of the scene whose images the file holds. Empty for a file of metadata.
+    """
 
     path: str
     fault: str
@@ -28,9 +42,19 @@ class Damage:
 
 @dataclass(frozen=True)
 class Verification:
-    """How many shards were checked, what is still `damaged`, and what was `repaired`.
+    """The result of `verify`.
 
-    `digest` is the dataset's identity, or None unless the store is whole.
+    Attributes
+    ----------
+    shards
+        The number of shards (files of images) that were checked, including the missing ones.
+    damaged
+        The files that are still missing or damaged. Empty if the store is sound.
+    repaired
+        The files that were missing or damaged, and have been written again.
+    digest
+        The checksum of all the store's images, which identifies the dataset. None if a file is
+        still damaged.
     """
 
     shards: int
@@ -47,108 +71,164 @@ def verify(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Verification:
-    """Check every file's size and checksum; with `pixels`, every image's too.
+    """Check the size and the checksum of every file of a store, and compute the store's digest.
 
-    With `repair`, damaged shards are rendered again. Those that only a source can give are marked
-    as missing, so that the render, pull or import that made the store fetches just them.
+    If a compact store lacks the checksums of some images, those images are rendered to get them.
+    The new checksums are saved if the store is on a disk and can be written.
+
+    Parameters
+    ----------
+    store
+        The store's path or URL.
+    repair
+        Whether to render missing and damaged files again. A file that cannot be rendered, such as
+        a scene's cube, is marked as missing. The `render`, `pull` or `import_published` call that
+        made the store then restores only those files.
+    pixels
+        Whether also to decode every stored image, render every other image, and check their
+        pixels. This takes longer.
+    workers
+        The number of threads. The default is one for each core.
+    scheduler
+        The address of a dask scheduler, whose cluster then does the work instead of threads.
+
+    Returns
+    -------
+    Verification
+        The damaged and the repaired files, and the digest. Damage raises no error.
+
+    Raises
+    ------
+    MsccError
+        If the store's manifest cannot be read, or `repair` is true and the store cannot be written.
     """
     with open_pool(workers, scheduler) as pool:
-        if not repair:
-            files = files_at(store)
-            manifest = manifest_file.require(files)
-            found, _ = _check(pool, files, manifest, pixels)
-            return found if found.damaged else _with_digest(found, pool, files, manifest)
-        with writing(store) as writer:
-            found, keys = _check(pool, writer.files, writer.manifest, pixels)
-            writer.forget(keys)
-            manifest = writer.manifest
-            renderable = [key for key in manifest.missing() if can_render(manifest, key)]
-            render_shards(pool, writer.files, manifest, renderable, writer.record)
-            if found.damaged:
-                writer.describe_again()
-            if not manifest.missing():
-                render_shards(
-                    pool, writer.files, manifest, keys_without_checksum(manifest), writer.record
-                )
-    mended = {manifest.path(key) for key in renderable}
-    is_whole = not manifest.missing()
-    repaired = [d for d in found.damaged if d.path in mended or (is_whole and not d.scene)]
-    left = tuple(damage for damage in found.damaged if damage not in repaired)
-    return Verification(found.shards, left, tuple(repaired), None if left else manifest.digest())
+        if repair:
+            return _check_and_repair(pool, store, pixels)
+        files = files_at(store)
+        manifest = manifest_file.require(files)
+        result, _ = _check_store(pool, files, manifest, pixels)
+        if result.damaged:
+            return result
+        _add_missing_checksums(pool, files, manifest)
+        return replace(result, digest=manifest.digest())
 
 
-def _check(
+def _check_and_repair(pool: Pool, store: Location, pixels: bool) -> Verification:
+    """Check a store while holding its lock, and write again whatever is damaged and can be."""
+    with writing(store) as writer:
+        result, damaged_keys = _check_store(pool, writer.files, writer.manifest, pixels)
+        writer.forget(damaged_keys)
+        manifest = writer.manifest
+        renderable_keys = [key for key in manifest.missing() if can_render(manifest, key)]
+        render_shards(pool, writer.files, manifest, renderable_keys, writer.record)
+        if result.damaged:
+            writer.describe_again()
+        if not manifest.missing():
+            unhashed_keys = keys_without_checksum(manifest)
+            render_shards(pool, writer.files, manifest, unhashed_keys, writer.record)
+
+    rendered_paths = {manifest.path(key) for key in renderable_keys}
+    is_finished = not manifest.missing()
+    repaired = []
+    still_damaged = []
+    for damage in result.damaged:
+        # The writer rewrites the descriptions only once no shard is missing.
+        is_rewritten_description = is_finished and not damage.scene
+        if damage.path in rendered_paths or is_rewritten_description:
+            repaired.append(damage)
+        else:
+            still_damaged.append(damage)
+    digest = None if still_damaged else manifest.digest()
+    return Verification(result.shards, tuple(still_damaged), tuple(repaired), digest)
+
+
+def _check_store(
     pool: Pool, files: Files, manifest: Manifest, pixels: bool
 ) -> tuple[Verification, list[ShardKey]]:
+    """Check all files. Return the result without a digest, and the keys of the damaged shards."""
     faults = dict.fromkeys(manifest.missing(), "missing")
-    listed = list(manifest.files().items())
+    written_shards = list(manifest.files().items())
+    shard_count = len(written_shards) + len(faults)
 
-    def done(task: tuple[ShardKey, Shard], fault: str | None) -> None:
+    def keep_fault(task: tuple[ShardKey, Shard], fault: str | None) -> None:
+        key, _ = task
         if fault:
-            faults[task[0]] = fault
+            faults[key] = fault
 
-    pool.run(
-        partial(_find_damage, files, manifest.emptied(), pixels),
-        listed,
-        "Checking",
-        "shards",
-        done,
-    )
+    find_fault = partial(_find_shard_fault, files, manifest.emptied(), pixels)
+    pool.run(find_fault, written_shards, "Checking", "shards", on_result=keep_fault)
     if pixels and not faults:
+        faults |= _check_unstored_images(pool, files, manifest)
 
-        def compare(key: ShardKey, shard: Shard) -> None:
-            if (known := manifest.shard(key)) and known.pixels != shard.pixels:
-                faults[key] = "rendered here with other pixels than the manifest records"
-
-        unstored = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
-        render_shards(pool, files, manifest, unstored, compare)
     damaged = [
         Damage(manifest.path(key), fault, manifest.scenes[key.scene].name)
         for key, fault in sorted(faults.items())
     ]
-    if manifest.unchecked is None:
+    last_writer_finished = manifest.unchecked is None
+    if last_writer_finished:
         damaged += _check_descriptions(files, manifest)
     elif not damaged:
         damaged.append(Damage("zarr.json", "out of date, since a writer is at work or was stopped"))
-    checked = len(listed) + len(manifest.missing())
-    return Verification(checked, tuple(damaged), (), None), list(faults)
+    result = Verification(shard_count, tuple(damaged), repaired=(), digest=None)
+    return result, list(faults)
 
 
-def _find_damage(
+def _find_shard_fault(
     files: Files, manifest: Manifest, pixels: bool, task: tuple[ShardKey, Shard]
 ) -> str | None:
+    """Say what is wrong with a shard's file, or return None if the file is sound."""
     key, shard = task
-    path, layout = manifest.path(key), manifest.layout(key.array)
-    if (fault := shards.find_damage(files, path, shard)) or not pixels:
+    path = manifest.path(key)
+    if fault := shards.find_damage(files, path, shard):
         return fault
+    if not pixels:
+        return None
     try:
-        found = shards.pixel_checksum(shards.read_chunks(files, path, shard, layout))
+        images = shards.read_chunks(files, path, shard, manifest.layout(key.array))
+        checksum = shards.pixel_checksum(images)
     except shards.DamagedShard as damage:
         return damage.fault
-    return None if found == shard.pixels else "wrong: its pixels are not those recorded"
+    return None if checksum == shard.pixels else "wrong: its pixels are not those recorded"
+
+
+def _check_unstored_images(pool: Pool, files: Files, manifest: Manifest) -> dict[ShardKey, str]:
+    """Render the images that have no files, and return a fault for each wrong checksum."""
+    faults = {}
+
+    def compare(key: ShardKey, rendered: Shard) -> None:
+        recorded = manifest.shard(key)
+        if recorded and recorded.pixels != rendered.pixels:
+            faults[key] = "rendered here with other pixels than the manifest records"
+
+    unstored_keys = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
+    render_shards(pool, files, manifest, unstored_keys, compare)
+    return faults
 
 
 def _check_descriptions(files: Files, manifest: Manifest) -> list[Damage]:
+    """List the descriptions that are missing or have changed."""
     damaged = []
     for path, checksum in manifest.descriptions.items():
         try:
-            if manifest_file.checksum(files.read(path, _MOST_DESCRIPTION_BYTES)) != checksum:
-                damaged.append(Damage(path, "changed: its checksum does not match"))
+            content = files.read(path, _MAX_DESCRIPTION_BYTES)
         except FileNotFoundError:
             damaged.append(Damage(path, "missing"))
+            continue
+        if manifest_file.checksum(content) != checksum:
+            damaged.append(Damage(path, "changed: its checksum does not match"))
     return damaged
 
 
-def _with_digest(found: Verification, pool: Pool, files: Files, manifest: Manifest) -> Verification:
-    """A compact store that has gained a camera learns that camera's checksums here."""
-    learnt: dict[ShardKey, Shard] = {}
-    render_shards(pool, files, manifest, keys_without_checksum(manifest), learnt.__setitem__)
-    if learnt and isinstance(files, LocalFiles):
-        # Kept for next time, unless the store is read-only or has changed meanwhile.
+def _add_missing_checksums(pool: Pool, files: Files, manifest: Manifest) -> None:
+    """Render the images without a checksum, as of a compact store's new camera, and record them."""
+    new_shards: dict[ShardKey, Shard] = {}
+    render_shards(pool, files, manifest, keys_without_checksum(manifest), new_shards.__setitem__)
+    if new_shards and isinstance(files, LocalFiles):
+        # Save the checksums for next time, unless the store is read-only or has changed meanwhile.
         with suppress(OSError, MsccError), writing(files.root) as writer:
             if writer.manifest == manifest:
-                for key, shard in learnt.items():
+                for key, shard in new_shards.items():
                     writer.record(key, shard)
-    for key, shard in learnt.items():
+    for key, shard in new_shards.items():
         manifest.shards.setdefault(key.array, {})[key.scene] = shard
-    return replace(found, digest=manifest.digest())
