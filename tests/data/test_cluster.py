@@ -1,4 +1,4 @@
-"""A real dask scheduler and two workers on loopback."""
+"""Jobs on a dask cluster: a real scheduler and two workers, all on loopback."""
 
 import subprocess
 
@@ -13,50 +13,59 @@ from tests.cubes import random_cube, save_cube
 from tests.servers import free_port
 
 
+def start_dask(folder, *arguments):
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command = command_line("dask", *arguments, *loopback)
+    return subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+
+
+def count_rgb_shards(store):
+    return len(list(store.glob("rgb/*/c/*")))
+
+
 @pytest.fixture
 def cluster(tmp_path):
-    port, quiet = free_port(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
-    lines = [["scheduler", "--port", port, "--dashboard-address", "127.0.0.1:0"]]
-    lines += [
-        ["worker", address, "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
-    ] * 2
-    processes = [
-        subprocess.Popen(command_line("dask", *line, *local), cwd=tmp_path, **quiet)
-        for line in lines
+    """The address of a running scheduler, and the processes of its two workers."""
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    scheduler = start_dask(tmp_path, "scheduler", "--port", port)
+    workers = [
+        start_dask(tmp_path, "worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)
     ]
     try:
         client = f"Client({address!r}, timeout=300)"
         run("python", "-c", f"from distributed import Client; {client}.wait_for_workers(2)")
-        yield address, processes[1:]
+        yield address, workers
     finally:
-        for process in processes:
+        for process in [scheduler, *workers]:
             process.kill()
             process.wait()
 
 
 def test_a_render_survives_the_death_of_a_worker(cluster, tmp_path):
-    (address, workers), output = cluster, tmp_path / "store"
+    address, workers = cluster
+    output = tmp_path / "store"
     for seed in range(8):
         save_cube(tmp_path / "scenes" / f"{seed}.h5", random_cube(seed, (128, 128)))
-    line = ["mscc-data", "render", "scenes", "-o", "store", "--builtin", "--scheduler", address]
-    with Process(*line, cwd=tmp_path) as render:
-        wait_until(lambda: len(list(output.glob("rgb/*/c/*"))) >= 2 or render.has_ended())
+    command = ["mscc-data", "render", "scenes", "-o", "store", "--builtin", "--scheduler", address]
+    with Process(*command, cwd=tmp_path) as render:
+        wait_until(lambda: count_rgb_shards(output) >= 2 or render.has_ended())
         workers[0].kill()
-        assert len(list(output.glob("rgb/*/c/*"))) < 16
+        assert count_rgb_shards(output) < 8 * 2  # Eight scenes and two cameras: not finished.
         result = render.finish()
     assert result.returncode == 0, result.stderr
     run("mscc-data", "misalign", output, "--scheduler", address)
     mscc_data.render(tmp_path / "scenes", tmp_path / "local", builtin=True)
-    assert (
-        mscc_data.verify(output, pixels=True).digest
-        == mscc_data.misalign(tmp_path / "local").digest
-    )
+    local_store = mscc_data.misalign(tmp_path / "local")
+    assert mscc_data.verify(output, pixels=True).digest == local_store.digest
 
 
 def test_an_absent_scheduler_is_explained(store_copy, monkeypatch):
     monkeypatch.setattr(execution, "_CONNECT_SECONDS", 0.5)
-    line = ["verify", str(store_copy), "--scheduler", f"tcp://127.0.0.1:{free_port()}"]
-    result = CliRunner().invoke(main, line, catch_exceptions=False)
-    assert (result.exit_code, result.stderr.count("Error: ")) == (1, 1)
+    arguments = ["verify", str(store_copy), "--scheduler", f"tcp://127.0.0.1:{free_port()}"]
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert result.exit_code == 1
+    assert result.stderr.count("Error: ") == 1
     assert "no dask scheduler answers" in result.stderr

@@ -20,7 +20,7 @@ from tests.cubes import (
     snapshot,
 )
 
-BOTH = ["nikon-d5100", "sigma-sd-merrill"]
+TWO_CAMERAS = ["nikon-d5100", "sigma-sd-merrill"]
 
 
 @pytest.fixture
@@ -37,13 +37,14 @@ def output(tmp_path):
 
 @pytest.mark.parametrize("recipe", ["paper", "physical"])
 def test_compact_full_and_any_number_of_workers_give_the_same_pixels(scenes, tmp_path, recipe):
-    kinds = {"full": {"workers": 1}, "two": {"workers": 2}, "compact": {"compact": True}}
-    for name, options in kinds.items():
-        render(scenes, tmp_path / name, recipe=recipe, cameras=BOTH, **options)
+    variants = {"full": {"workers": 1}, "two": {"workers": 2}, "compact": {"compact": True}}
+    for name, options in variants.items():
+        render(scenes, tmp_path / name, recipe=recipe, cameras=TWO_CAMERAS, **options)
         mscc_data.misalign(tmp_path / name)
     mscc_data.render(tmp_path / "compact", tmp_path / "expanded")
     mscc_data.render(tmp_path / "full", tmp_path / "shrunk", compact=True)
-    full, *others = (mscc_data.open(tmp_path / name) for name in (*kinds, "expanded", "shrunk"))
+    full = mscc_data.open(tmp_path / "full")
+    others = [mscc_data.open(tmp_path / name) for name in ("two", "compact", "expanded", "shrunk")]
     assert [store.is_compact for store in others] == [False, True, False, True]
     for other in others:
         assert_same_pixels(full, other)
@@ -52,23 +53,21 @@ def test_compact_full_and_any_number_of_workers_give_the_same_pixels(scenes, tmp
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 kernels")
 def test_another_blas_kernel_gives_the_same_pixels(tiny_scenes, tiny_store, output):
-    old = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
+    old_cpu = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
     probe = "import numpy, threadpoolctl; print(threadpoolctl.threadpool_info())"
-    assert "Nehalem" in run("python", "-c", probe, env=old, cold=True).stdout
+    assert "Nehalem" in run("python", "-c", probe, env=old_cpu, cold=True).stdout
     options = ["--builtin", "--illuminant-ids", "0,17,42,64,85,99"]
-    run("mscc-data", "render", tiny_scenes, "-o", output, *options, env=old, cold=True)
-    run("mscc-data", "misalign", output, env=old, cold=True)
+    run("mscc-data", "render", tiny_scenes, "-o", output, *options, env=old_cpu, cold=True)
+    run("mscc-data", "misalign", output, env=old_cpu, cold=True)
     assert mscc_data.open(output).digest == mscc_data.open(tiny_store).digest
 
 
 def test_an_illuminants_id_is_its_index_in_its_set(scenes, tmp_path):
-    some, others = (
-        render(scenes, tmp_path / str(len(ids)), illuminant_ids=ids, recipe="physical")
-        for ids in ([50], [3, 50, 60])
-    )
-    np.testing.assert_array_equal(some.sample("a").rgb, others.sample("a", illuminant=50).rgb)
+    one = render(scenes, tmp_path / "one", illuminant_ids=[50], recipe="physical")
+    three = render(scenes, tmp_path / "three", illuminant_ids=[3, 50, 60], recipe="physical")
+    np.testing.assert_array_equal(one.sample("a").rgb, three.sample("a", illuminant=50).rgb)
     with pytest.raises(MsccError, match="has the ids 50"):
-        some.sample("a", illuminant=0)
+        one.sample("a", illuminant=0)
 
 
 def test_a_rerun_writes_nothing_even_from_a_moved_folder(scenes, output):
@@ -89,7 +88,9 @@ def test_a_rerun_writes_nothing_even_from_a_moved_folder(scenes, output):
         ({"masks": {None: [(0, 0, 2, 2)]}}, "no options, not with --mask 0,0,2,2"),
     ],
 )
-def test_other_settings_are_refused_by_name(scenes, output, options, difference):
+def test_other_settings_are_refused_and_the_error_names_the_difference(
+    scenes, output, options, difference
+):
     render(scenes, output)
     before = snapshot(output, "[!.]*")
     with pytest.raises(MsccError, match=difference):
@@ -120,25 +121,26 @@ def test_a_bad_scene_is_named_before_any_work_and_can_be_skipped(scenes, output,
     assert "b.h5 does not start as a .h5 file does" in message
     assert "--skip-bad" in message
     assert not output.exists()
-    assert render(scenes, output, skip_bad=True, names="SC{index:03d}_B").scenes == (
-        "SC000_B",
-        "SC002_B",
-    )
+    store = render(scenes, output, skip_bad=True, names="SC{index:03d}_B")
+    assert store.scenes == ("SC000_B", "SC002_B")
     assert "b.h5" in caplog.text
 
 
 @pytest.mark.parametrize("compact", [False, True])
-def test_growth_adds_without_rewriting_or_moving(scenes, tmp_path, output, compact):
+def test_adding_scenes_and_cameras_keeps_existing_shards_and_splits(
+    scenes, tmp_path, output, compact
+):
     render(scenes, output, compact=compact)
     mscc_data.misalign(output)
-    splits, before = mscc_data.split(output).splits, shard_snapshot(output)
+    splits = mscc_data.split(output).splits
+    before = shard_snapshot(output)
     for seed in range(3, 10):
         save_cube(scenes / f"0{seed}.h5", seed=seed)
-    grown = render(scenes, output, cameras=BOTH, compact=compact)
+    grown = render(scenes, output, cameras=TWO_CAMERAS, compact=compact)
     assert before.items() < shard_snapshot(output).items()
     assert all(set(members) <= set(grown.splits[name]) for name, members in splits.items())
     assert [len(members) for members in grown.splits.values()] == [6, 2, 2]
-    render(scenes, tmp_path / "at once", cameras=BOTH)
+    render(scenes, tmp_path / "at once", cameras=TWO_CAMERAS)
     assert mscc_data.verify(output).digest == mscc_data.misalign(tmp_path / "at once").digest
 
 
@@ -146,7 +148,7 @@ def test_adding_a_camera_to_a_compact_store_renders_no_pixel(scenes, output):
     render(scenes, output, compact=True)
     for cube in (output / "cube" / "c").glob("*/0/0/0"):
         cube.write_bytes(bytes(cube.stat().st_size))  # Rendering from it would fail.
-    assert mscc_data.render(output, output, cameras=BOTH).cameras == tuple(BOTH)
+    assert mscc_data.render(output, output, cameras=TWO_CAMERAS).cameras == tuple(TWO_CAMERAS)
 
 
 def test_equal_names_in_different_folders_do_not_collide(tmp_path, output):
@@ -163,7 +165,8 @@ def test_a_copy_of_a_scene_is_flagged(scenes, output):
 
 
 def test_different_sizes_are_listed_and_can_be_fitted(scenes, tmp_path, output):
-    save_cube(scenes / "large.h5", large := random_cube(7, (32, 50)))
+    large = random_cube(7, (32, 50))
+    save_cube(scenes / "large.h5", large)
     with pytest.raises(MsccError, match=r"16x24 \(a, b, c\), 32x50 \(large\).*--size"):
         render(scenes, output)
     whole = render(scenes / "large.h5", tmp_path / "whole").read("xyz", "large")
@@ -180,45 +183,41 @@ def test_different_sizes_are_listed_and_can_be_fitted(scenes, tmp_path, output):
 def test_masks_blank_a_region_after_the_stretch(tmp_path, output):
     cube = random_cube() / 2
     cube[:, 1:3, 2:6] = 1
-    plain = render(save_cube(tmp_path / "plain.h5", cube), tmp_path / "plain").sample(
-        "plain", None, 0
-    )
+    plain_store = render(save_cube(tmp_path / "plain.h5", cube), tmp_path / "plain")
+    plain = plain_store.sample("plain", illuminant=0)
+    # One mask comes from the scene's file, and one from the command line.
     path = save_cube(tmp_path / "a.h5", cube, rois=[[2, 1, 4, 2]])
-    run(
-        "mscc-data",
-        "render",
-        path,
-        "-o",
-        output,
-        "--builtin",
-        "--illuminant-ids",
-        "0",
-        "--mask",
-        "a:20,10,4,6",
-    )
-    sample, valid = mscc_data.open(output).sample("a", "nikon-d5100"), np.ones((16, 24), bool)
-    valid[1:3, 2:6] = valid[10:, 20:] = False
+    options = ["--builtin", "--illuminant-ids", "0", "--mask", "a:20,10,4,6"]
+    run("mscc-data", "render", path, "-o", output, *options)
+    sample = mscc_data.open(output).sample("a", "nikon-d5100")
+    valid = np.ones((16, 24), bool)
+    valid[1:3, 2:6] = False
+    valid[10:, 20:] = False
     np.testing.assert_array_equal(sample.valid, valid)
     np.testing.assert_array_equal(sample.rgb, plain.rgb * valid)
 
 
 def test_a_white_patch_turns_radiance_into_reflectance(tmp_path):
-    cube, recipe = random_cube(), save_recipe(tmp_path / "r.toml", stretch=False)
-    cube[:, :3, :4] = 1
-    radiance = save_cube(
-        tmp_path / "lit" / "a.h5", cube * np.linspace(300, 4000, 31)[:, None, None]
-    )
+    recipe = save_recipe(tmp_path / "r.toml", stretch=False)
+    cube = random_cube()
+    cube[:, :3, :4] = 1  # The white patch.
+    illuminant = np.linspace(300, 4000, 31)[:, None, None]
+    radiance = save_cube(tmp_path / "lit" / "a.h5", cube * illuminant)
     with pytest.raises(MsccError, match=r"not reflectance.*--white"):
-        render(radiance, tmp_path / "ours", recipe=recipe)
-    ours = render(radiance, tmp_path / "ours", recipe=recipe, whites={None: [(0, 0, 4, 3)]})
+        render(radiance, tmp_path / "converted", recipe=recipe)
+    converted = render(
+        radiance, tmp_path / "converted", recipe=recipe, whites={None: [(0, 0, 4, 3)]}
+    )
     expected = render(save_cube(tmp_path / "a.h5", cube), tmp_path / "expected", recipe=recipe)
-    assert code_distance(ours.read("xyz", "a"), expected.read("xyz", "a")) <= 1
+    assert code_distance(converted.read("xyz", "a"), expected.read("xyz", "a")) <= 1
 
 
 def test_misalign_changes_only_the_ms_and_is_replaced_only_on_request(store_copy, tmp_path):
-    store, before = mscc_data.open(store_copy), shard_snapshot(store_copy)
-    aligned, moved = (store.sample("scene-000", BOTH[0], 0, flag) for flag in (False, True))
-    assert code_distance(aligned.ms, moved.ms) > 20
+    store = mscc_data.open(store_copy)
+    before = shard_snapshot(store_copy)
+    aligned = store.sample("scene-000", "nikon-d5100", 0, misaligned=False)
+    misaligned = store.sample("scene-000", "nikon-d5100", 0, misaligned=True)
+    assert code_distance(aligned.ms, misaligned.ms) > 20
     np.save(tmp_path / "shift.npy", [[1, 0, 0], [0, 1, 600], [0, 0, 1]])
     with pytest.raises(MsccError, match="leaves nothing"):
         mscc_data.misalign(store_copy, homographies=tmp_path / "shift.npy", replace=True)

@@ -1,4 +1,4 @@
-"""The store's page, in a browser."""
+"""The HTML page that `report` writes about a store, as a real browser shows it."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ import mscc_data
 from tests.commands import run
 from tests.cubes import random_cube, render, save_cube
 
-HOSTILE = "<script>alert(1)<!--\"'><img src=x onerror=alert(2)>"
+HTML_INJECTION = "<script>alert(1)<!--\"'><img src=x onerror=alert(2)>"
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +26,12 @@ def test_each_control_changes_what_depends_on_it(browse, report):
             for name in ("raw", "bands", "truth", "overlay")
         }
 
-    for control, changed in {
+    changed_by_control = {
         "camera": {"raw"},
         "illuminant": {"raw", "bands"},
-        "scene": {*pictures()},
-    }.items():
+        "scene": {"raw", "bands", "truth", "overlay"},
+    }
+    for control, changed in changed_by_control.items():
         before = pictures()
         page.select_option(f"#{control}", index=1)
         assert {name for name, source in pictures().items() if source != before[name]} == changed
@@ -41,17 +42,19 @@ def test_each_control_changes_what_depends_on_it(browse, report):
     page.wait_for_function("() => document.getElementById('raw').naturalWidth === 64")
 
 
-def test_nothing_overflows_a_phone(browse, report):
+def test_the_page_fits_the_width_of_a_phone(browse, report):
     assert browse(report, width=360).evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_names_stay_text_and_flags_show(browse, tmp_path):
+def test_html_in_names_is_escaped_and_quality_flags_are_shown(browse, tmp_path):
     cube = random_cube()
-    cube[3] = 0
-    render(save_cube(tmp_path / f"{HOSTILE}.h5", cube), tmp_path / "s", credit=HOSTILE)
+    cube[3] = 0  # The band at 430 nm.
+    render(
+        save_cube(tmp_path / f"{HTML_INJECTION}.h5", cube), tmp_path / "s", credit=HTML_INJECTION
+    )
     mscc_data.report(tmp_path / "s", tmp_path / "page.html")
     page = browse(tmp_path / "page.html")
-    assert page.input_value("#scene") == HOSTILE
+    assert page.input_value("#scene") == HTML_INJECTION
     assert "empty-band: no signal at 430 nm" in page.inner_text("details")
 
 

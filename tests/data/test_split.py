@@ -1,4 +1,4 @@
-"""Splits by scene."""
+"""Splitting a store by scene: at random, by lists of names, or like another store."""
 
 from collections import Counter
 
@@ -14,7 +14,7 @@ from tests.commands import run
 from tests.cubes import random_cube, render, save_cube
 
 
-def as_sets(store):
+def splits_as_sets(store):
     return {name: set(members) for name, members in store.splits.items()}
 
 
@@ -23,9 +23,8 @@ def as_sets(store):
     [(1, (1, 0, 0)), (2, (1, 0, 1)), (3, (1, 1, 1)), (8, (6, 1, 1)), (100, (64, 16, 20))],
 )
 def test_few_scenes_still_fill_the_splits(count, sizes):
-    assert split_sizes(count, SplitRule()) == dict(
-        zip(("train", "val", "test"), sizes, strict=True)
-    )
+    train, val, test = sizes
+    assert split_sizes(count, SplitRule()) == {"train": train, "val": val, "test": test}
 
 
 def test_a_split_depends_on_the_seed_and_not_on_the_order_of_the_scenes(tmp_path):
@@ -33,20 +32,20 @@ def test_a_split_depends_on_the_seed_and_not_on_the_order_of_the_scenes(tmp_path
     render(paths, tmp_path / "forward", compact=True)
     for part in (paths[8:], paths[:8]):
         render(part, tmp_path / "backward", compact=True)
-    forward, backward = (
-        as_sets(mscc_data.split(tmp_path / name)) for name in ("forward", "backward")
-    )
+    forward = splits_as_sets(mscc_data.split(tmp_path / "forward"))
+    backward = splits_as_sets(mscc_data.split(tmp_path / "backward"))
     assert forward == backward
-    assert as_sets(mscc_data.split(tmp_path / "forward", seed=1)) != forward
+    assert splits_as_sets(mscc_data.split(tmp_path / "forward", seed=1)) != forward
 
 
-def test_tiles_and_duplicates_never_part(tmp_path):
+def test_tiles_and_duplicates_stay_in_one_split(tmp_path):
     for number in range(5):
         save_cube(tmp_path / "in" / f"s{number}.h5", random_cube(number))
     np.save(tmp_path / "in" / "s0-again.npy", np.moveaxis(random_cube(0), 0, 2))
     render(tmp_path / "in", tmp_path / "s", size=(8, 12), fit="tile", compact=True)
     for seed in range(8):
         splits = mscc_data.split(tmp_path / "s", seed=seed).splits
+        # The first two characters of a name say which of the five cubes a tile is from.
         origins = [{name[:2] for name in members} for members in splits.values()]
         assert sorted(map(len, origins)) == [1, 1, 3]
     (tmp_path / "train.txt").write_text("s0")
@@ -55,59 +54,59 @@ def test_tiles_and_duplicates_never_part(tmp_path):
         mscc_data.split(tmp_path / "s", lists=tmp_path)
 
 
-def test_lists_are_read_as_people_save_them(store_copy, tmp_path, caplog):
+def test_lists_may_have_comments_quotes_sample_names_and_windows_encoding(
+    store_copy, tmp_path, caplog
+):
     (tmp_path / "Train.txt").write_text(
-        '# ours\n"scene-000",\n\n scene-001_ILL017 \n', "utf-16", newline="\r\n"
+        '# comment\n"scene-000",\n\n scene-001_ILL017 \n', "utf-16", newline="\r\n"
     )
     (tmp_path / "test.txt").write_text("scene-002\nscene-099")
     store = mscc_data.split(store_copy, lists=tmp_path)
     assert store.splits == {"train": ("scene-000", "scene-001"), "val": (), "test": ("scene-002",)}
-    assert all(
-        word in caplog.text for word in ("scene-099", "3 scenes in no list", "changed split")
-    )
+    assert "scene-099" in caplog.text
+    assert "3 scenes in no list" in caplog.text
+    assert "changed split" in caplog.text
 
 
-def test_the_papers_split_applies_to_scenes_named_as_theirs(
+def test_the_papers_split_applies_to_scenes_with_the_papers_names(
     shared, tiny_scenes, store_copy, tmp_path
 ):
     listed = find_split_lists("paper")
     assert Counter(listed.values()) == {"train": 731, "val": 185, "test": 228}
     render(tiny_scenes, tmp_path / "s", names="SC{index:03d}_B")
     for name, members in mscc_data.split(tmp_path / "s", lists="paper").splits.items():
-        lines = (shared / "mirror/data/data_splits/scene_wise" / f"{name}.txt").read_text().split()
-        assert set(members) == {line[:7] for line in lines if line[:7] < "SC006" and line[6] == "B"}
+        published_list = shared / "mirror/data/data_splits/scene_wise" / f"{name}.txt"
+        # A line names a sample, such as SC000_B_ILL017.
+        published_scenes = {
+            line.partition("_ILL")[0] for line in published_list.read_text().split()
+        }
+        assert set(members) == published_scenes & {f"SC{index:03d}_B" for index in range(6)}
     with pytest.raises(MsccError, match="--names"):
         mscc_data.split(store_copy, lists="paper")
 
 
 def test_a_list_can_name_any_scene(tmp_path):
-    names = [
-        "#7 pot",
-        "caf\u00e9",
-        'a "b", c',
-        "end;",
-        " space",
-        "=1",
-        "x_ILL017",
-        "line\u2028break",
-    ]
-    lines = [
-        "#7 pot",
-        "cafe\u0301",
-        '"a ""b"", c",,',
-        "end;",
-        " space",
-        "'=1",
-        "x_ILL017",
-        names[-1],
-    ]
+    line_by_name = {
+        "#7 pot": "#7 pot",
+        "caf\u00e9": "cafe\u0301",
+        'a "b", c': '"a ""b"", c",,',
+        "end;": "end;",
+        " space": " space",
+        "=1": "'=1",
+        "x_ILL017": "x_ILL017",
+        "line\u2028break": "line\u2028break",
+    }
+    # No line names the scene x, although "#x" and "x_ILL017" could be mistaken for it.
+    names = [*line_by_name, "x"]
     paths = [
-        save_cube(tmp_path / "in" / f"{n}.h5", seed=seed) for seed, n in enumerate([*names, "x"])
+        save_cube(tmp_path / "in" / f"{name}.h5", seed=seed) for seed, name in enumerate(names)
     ]
     render(paths, tmp_path / "s", compact=True, masks={"cafe\u0301": (0, 0, 2, 2)})
-    (tmp_path / "test.txt").write_text("\n".join(["# a remark", "#x", *lines]), "utf-8")
+    (tmp_path / "test.txt").write_text(
+        "\n".join(["# a remark", "#x", *line_by_name.values()]), "utf-8"
+    )
     store = mscc_data.split(tmp_path / "s", lists=tmp_path)
-    assert set(store.splits["test"]) == set(names)
+    assert set(store.splits["test"]) == set(line_by_name)
     assert (~store.read("valid", "cafe\u0301")).sum() == 4
 
 
@@ -125,8 +124,9 @@ def test_two_stores_share_a_split_whatever_they_call_their_scenes(
     )
     run("mscc-data", "split", tmp_path / "s", "--from", serve(tiny_store).url)
     for split, scenes in mscc_data.open(tiny_store).splits.items():
-        ours = mscc_data.open(tmp_path / "s").splits[split]
-        assert [name[1] for name in ours] == [name[-1] for name in scenes for _ in range(4)]
+        tiles = mscc_data.open(tmp_path / "s").splits[split]
+        # The scene "scene-003" has become four tiles whose names start with "n3".
+        assert [tile[1] for tile in tiles] == [scene[-1] for scene in scenes for _ in range(4)]
     render(save_cube(tmp_path / "other.h5"), tmp_path / "t")
     with pytest.raises(MsccError, match="none of this store's scenes"):
         mscc_data.split(tmp_path / "t", lists=tiny_store)
@@ -140,9 +140,9 @@ def test_a_copy_never_mixes_two_splits(store_copy, tmp_path, caplog):
         mscc_data.pull(store_copy, tmp_path / "c", splits=["test"])
     assert mscc_data.open(tmp_path / "c").splits == copy.splits
     mscc_data.split(tmp_path / "c", lists=store_copy)
-    whole = mscc_data.pull(store_copy, tmp_path / "c", cameras=["nikon-d5100"])
-    assert as_sets(whole) == as_sets(source)
-    assert whole.fingerprints()["split"] == source.fingerprints()["split"]
-    own = mscc_data.split(tmp_path / "c", seed=2).splits
-    assert mscc_data.pull(store_copy, tmp_path / "c").splits == own
+    full_copy = mscc_data.pull(store_copy, tmp_path / "c", cameras=["nikon-d5100"])
+    assert splits_as_sets(full_copy) == splits_as_sets(source)
+    assert full_copy.fingerprints()["split"] == source.fingerprints()["split"]
+    splits_of_copy = mscc_data.split(tmp_path / "c", seed=2).splits
+    assert mscc_data.pull(store_copy, tmp_path / "c").splits == splits_of_copy
     assert "keeps its own split" in caplog.text
