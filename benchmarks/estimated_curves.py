@@ -15,15 +15,15 @@ import torch
 import mscc_data
 import mscc_models
 from benchmarks import measuring
-from mscc_data.catalogue.cameras import cameras_called, usual_cameras
+from mscc_data.catalogue.cameras import find_camera_names, load_typical_cameras
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.formats.raw_files import read_raw
 from mscc_data.imaging.curve_estimation import estimate_curves, white_gains
 from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.spectra import GRID
-from mscc_models.methods.ms_fit.closed_form import response, truth_response
-from mscc_models.methods.ms_fit.correction import told
+from mscc_models.methods.ms_fit.correction import correct_with_oracle
+from mscc_models.methods.ms_fit.matrix_fit import response, truth_response
 from mscc_models.protocols import STANDARD
 from tests.dng import fitted_matrix, write_dng
 
@@ -81,7 +81,9 @@ def scores(true, profile, others, cubes, lights):
         "the average camera's curves": average * white_gains(profile, average)[:, None],
     }.items():
         module.use(mscc_models.Rig(curves, sensor))
-        xyz = told(module, rgb, ms, lights.repeat_interleave(len(cubes), 0)[..., None, None])
+        xyz = correct_with_oracle(
+            module, rgb, ms, lights.repeat_interleave(len(cubes), 0)[..., None, None]
+        )
         found[label] = STANDARD.mean_delta_e(xyz, truth, valid).mean().item()
     matrices = torch.tensor(np.array([profile.to_xyz(own.sum(1).numpy()) for own in seen[0]]))
     xyz = matrices.float().repeat_interleave(len(cubes), 0) @ rgb.flatten(2)
@@ -92,14 +94,14 @@ def scores(true, profile, others, cubes, lights):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cave", type=Path)
-    cameras = usual_cameras()
+    cameras = load_typical_cameras()
     results = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         data = pixels_of(parser.parse_args().cave, Path(folder))
         left_out = measuring.workload(cameras, smoke=["nikon-d5100"])
         for name in left_out:
             true = cameras[name]
-            own = {same for title in titles(name) for same in cameras_called(title)}
+            own = {same for title in titles(name) for same in find_camera_names(title)}
             others = np.array([curves for other, curves in cameras.items() if other not in own])
             results["fitted"].append(scores(true, fitted_profile(true), others, *data))
             if profile := real_profile(name, Path(folder)):

@@ -9,7 +9,7 @@ import numpy as np
 
 import mscc_data
 from benchmarks import measuring
-from mscc_data.catalogue.entries import defaults
+from mscc_data.catalogue.entries import default_names
 
 SCENES = measuring.workload(1144, smoke=8)
 
@@ -29,7 +29,7 @@ def main():
         options = {"cameras": ["canon-r5"], "illuminant_ids": range(0, 102, 17), "compact": True}
         store = folder / "store"
         mscc_data.render(folder, store, **options)
-        mscc_data.render(store, store, cameras=defaults("camera", builtin=False))
+        mscc_data.render(store, store, cameras=default_names("camera", builtin=False))
         mscc_data.split(store)
         for label, job in (
             ("open", mscc_data.open),

@@ -19,7 +19,7 @@ from mscc_data.spectra import GRID
 Side = Annotated[int, Meta(ge=1, le=65_536)]
 """The height or the width of an image, in pixels."""
 
-Sensor = Literal["rgb", "ms", "xyz"]
+SensorRole = Literal["rgb", "ms", "xyz"]
 """What records an image: the camera, the MS sensor, or the CIE observer for the ground truth."""
 
 _BitDepth = Annotated[int, Meta(ge=4, le=16)]
@@ -220,7 +220,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         keys = [key for key in self.__struct_fields__ if key != "name"]
         return [key for key in keys if getattr(self, key) != getattr(other, key)]
 
-    def bits(self, sensor: Sensor) -> int:
+    def bits(self, sensor: SensorRole) -> int:
         """Return the bit depth of a sensor's codes.
 
         Parameters
@@ -235,7 +235,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """
         return {"rgb": self.rgb_bits, "ms": self.ms_bits, "xyz": self.xyz_bits}[sensor]
 
-    def electrons(self, sensor: Sensor, gain: Any = 1) -> tuple[Any, Any]:
+    def electrons(self, sensor: SensorRole, gain: Any = 1) -> tuple[Any, Any]:
         """Compute a sensor's full well and read noise at an ISO gain.
 
         Parameters

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mscc_data.note import Note
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -171,7 +171,7 @@ def _can_use_sprague(wavelengths: FloatArray) -> bool:
     return bool(np.ptp(steps) < _EVEN_STEP_TOLERANCE * steps[0])
 
 
-@remembered
+@cached_on_disk
 def _interpolate_by_sprague(
     wavelengths: FloatArray, curves: FloatArray, new_wavelengths: FloatArray
 ) -> FloatArray:

@@ -15,19 +15,19 @@ from torch import nn
 
 from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import (
-    PAPER_LIGHTS,
+    PAPER_ILLUMINANTS,
     PAPER_SIZES,
+    fetch_released_weights,
     paper_fingerprints,
-    released_weights,
 )
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import warn_of
+from mscc_data.runtime.progress import log_warnings
 from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
-from mscc_models.methods.own_code import code_fingerprint
-from mscc_models.methods.registry import METHODS, described, find_method
-from mscc_models.methods.rig import named_rig
-from mscc_models.released import read_state_dict, state_for
+from mscc_models.methods.registry import METHODS, find_method, method_from_module
+from mscc_models.methods.rig import rig_with_camera
+from mscc_models.methods.user_code import code_fingerprint
+from mscc_models.released import extract_state, read_state_dict
 from mscc_models.weights import (
     BEST,
     CHECKPOINT,
@@ -96,7 +96,7 @@ def load(
     """
     camera = str(camera) if camera else None
     model = load_for_camera(method, weights, camera, misaligned, ms_channels)
-    warn_of(model.mismatches(camera))
+    log_warnings(model.mismatches(camera))
     _LOADED_MODULES[model.module] = (model.name, model.method, model.card)
     return model.module
 
@@ -110,7 +110,7 @@ def as_model(module: nn.Module) -> Model:
     # For a nested class, this is the class or function at the top level that contains it.
     top_level_name = module_class.__qualname__.partition(".")[0]
     code = code_fingerprint(f"{module_class.__module__}:{top_level_name}")
-    method = replace(described(module), code=code)
+    method = replace(method_from_module(module), code=code)
     return Model(module_class.__name__, method, module)
 
 
@@ -126,7 +126,7 @@ def load_for_camera(
     if not model.method.uses_curves:
         return model
     if camera is not None:
-        return model.on(named_rig(camera))
+        return model.with_rig(rig_with_camera(camera))
     if weights is None:
         return model  # An untrained network may get its curves later.
     raise MsccError(
@@ -167,7 +167,7 @@ def load_model(
     MsccError
         If the method is not known, or if the weights are missing, damaged or do not fit it.
     """
-    if weights is not None and (run_file := own_weights(weights)):
+    if weights is not None and (run_file := find_run_weights(weights)):
         return _load_run(name, run_file)
     if name is None:
         raise MsccError(f"the weights {weights} do not say which method they are of. Add --method.")
@@ -181,17 +181,17 @@ def load_model(
         path, card = _fetch_released(name, method, camera, misaligned, ms_channels)
     state = read_state_dict(path)
     module = method.build(ms_channels=ms_channels, **method.arguments_of(state)).eval()
-    load_state(module, state_for(path, state, module), path, name)
+    load_state(module, extract_state(path, state, module), path, name)
     return Model(name, method, module, card)
 
 
-def lack_of_weights(name: str, method: Method) -> MsccError:
+def missing_weights_error(name: str, method: Method) -> MsccError:
     """Build the error for a method that has to be trained, and was given no weights."""
     alternative = ", or --weights released" if method.released else ""
     return MsccError(f"{name} needs weights. Add --weights RUN{alternative}.")
 
 
-def own_weights(weights: str | Path) -> Path | None:
+def find_run_weights(weights: str | Path) -> Path | None:
     """Find the file of weights, if `weights` names weights that `mscc-train` saved.
 
     Parameters
@@ -264,14 +264,14 @@ def _fetch_released(
     misaligned = misaligned and reads_ms
     checkpoint_name = f"{method.released}_misaligned" if misaligned else method.released
     camera = slug(camera)
-    path = released_weights(checkpoint_name, camera)
+    path = fetch_released_weights(checkpoint_name, camera)
     card = Card(
         method=name,
         camera=camera,
         misaligned=misaligned,
         starts_from_released=True,
         fingerprints=paper_fingerprints(camera),
-        illuminants=PAPER_LIGHTS,
+        illuminants=PAPER_ILLUMINANTS,
         sizes=PAPER_SIZES,
     )
     if reads_ms and ms_channels != card.ms_channels:

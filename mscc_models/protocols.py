@@ -15,7 +15,7 @@ from torch import Tensor
 
 from mscc_data.imaging.colorimetry import bounded_temperature
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.errors import unknown_name
+from mscc_data.runtime.errors import unknown_name_error
 from mscc_models import colour
 from mscc_models.losses import masked_mean
 
@@ -314,5 +314,5 @@ def find_protocol(name: str) -> Protocol:
     """
     protocols = {protocol.name: protocol for protocol in (STANDARD, RELEASED)}
     if name not in protocols:
-        raise unknown_name("protocol", name, protocols, "there are standard and released")
+        raise unknown_name_error("protocol", name, protocols, "there are standard and released")
     return protocols[name]

@@ -16,8 +16,8 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from mscc_data.runtime.errors import MsccError, is_lack_of_memory
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.errors import MsccError, is_out_of_memory
+from mscc_data.runtime.text import format_names
 from mscc_models.weights import tensors_fingerprint
 
 # The keys of the counters that a profiler has left in the authors' checkpoints.
@@ -54,7 +54,7 @@ def read_state_dict(path: Path) -> dict[str, Tensor]:
     except OSError:
         raise
     except Exception as error:
-        if is_lack_of_memory(error):
+        if is_out_of_memory(error):
             raise
         raise MsccError(
             f"{path} is damaged, or holds more than tensors, which is not safe to load. "
@@ -93,7 +93,7 @@ def _flatten_tensors(
             yield from _flatten_tensors(value, f"{prefix}{key}.", visited)
 
 
-def state_for(path: Path, state: dict[str, Tensor], module: nn.Module) -> dict[str, Tensor]:
+def extract_state(path: Path, state: dict[str, Tensor], module: nn.Module) -> dict[str, Tensor]:
     """Extract a network's weights from a checkpoint, which may have them under a prefix.
 
     Parameters
@@ -126,7 +126,7 @@ def state_for(path: Path, state: dict[str, Tensor], module: nn.Module) -> dict[s
                 fitting[prefix] = renamed
     if len({tensors_fingerprint(tensors) for tensors in fitting.values()}) > 1:
         raise MsccError(
-            f"{path} holds several sets of such weights, under {some_of(list(fitting))} "
+            f"{path} holds several sets of such weights, under {format_names(list(fitting))} "
             "Save the one that you mean by itself."
         )
     if fitting:

@@ -21,10 +21,10 @@ from mscc_data import CameraProfile, Sensor
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import entries
 from mscc_data.imaging.fitted_matrices import FittedMatrices
-from mscc_data.numerics.fingerprints import Fingerprints, fingerprint, same
+from mscc_data.numerics.fingerprints import Fingerprints, fingerprint, fingerprints_match
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.saving import save_whole
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.saving import save_atomically
+from mscc_data.runtime.text import format_names
 from mscc_data.sensor import SensorRecord
 
 RUN_FORMAT_VERSION = 1
@@ -101,7 +101,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     matrices
         The saved form of `camera_profile`: matrices for row vectors, named as in `Calibration`.
     sensor
-        The saved form of `whole_ms_sensor`. Older weights have only the name, `ms_sensor`.
+        The saved form of `find_ms_sensor`. Older weights have only the name, `ms_sensor`.
     """
 
     method: str
@@ -134,7 +134,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
             return None
         return CameraProfile(self.camera, FittedMatrices.from_saved(self.matrices), "weights")
 
-    def whole_ms_sensor(self) -> Sensor | None:
+    def find_ms_sensor(self) -> Sensor | None:
         """Return the MS sensor that the weights were trained for, if it is known.
 
         Returns
@@ -148,7 +148,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
         entry = entries("ms-sensor").get(self.ms_sensor)
         return find_curves("ms-sensor", entry.name) if entry and entry.model else None
 
-    def is_of(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
+    def suits(self, key: str, name: str, fingerprints: Fingerprints) -> bool:
         """Tell whether the weights suit a given camera, MS sensor or recipe.
 
         Parameters
@@ -166,7 +166,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
             Whether the two fingerprints under `key` match. If either is missing, whether the names
             match or the weights serve any camera or recipe.
         """
-        is_same_content = same(self.fingerprints.get(key), fingerprints.get(key))
+        is_same_content = fingerprints_match(self.fingerprints.get(key), fingerprints.get(key))
         if is_same_content is not None:
             return is_same_content
         return getattr(self, key) in (name, "")
@@ -186,7 +186,7 @@ def save_tensors(path: Path, tensors: dict[str, Tensor], header: msgspec.Struct)
     }
     # safetensors refuses tensors that share memory, as tied weights do.
     copies = {key: tensor.detach().cpu().contiguous().clone() for key, tensor in tensors.items()}
-    save_whole(path, safetensors.torch.save(copies, metadata))
+    save_atomically(path, safetensors.torch.save(copies, metadata))
 
 
 def read_tensors(path: Path, header_type: type[Header]) -> tuple[dict[str, Tensor], Header]:
@@ -295,7 +295,7 @@ def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: 
         "has no use for": surplus,
         "has another shape for": misshapen,
     }
-    faults = [f"{fault} {some_of(keys, 2)}" for fault, keys in keys_by_fault.items() if keys]
+    faults = [f"{fault} {format_names(keys, 2)}" for fault, keys in keys_by_fault.items() if keys]
     if faults:
         raise MsccError(
             f"{path} does not fit {method}: it {', and '.join(faults)}. Give weights of that "

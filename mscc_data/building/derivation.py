@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import msgspec
 
-from mscc_data.building.holding import held_like
+from mscc_data.building.hold_out import match_hold_out
 from mscc_data.building.ingredients import (
-    Choice,
+    IngredientChoice,
     NameOrFile,
-    as_used_by,
+    adapt_recipe_to_store,
     base_manifest,
     calibrate_and_add_cameras,
     chosen_illuminants,
@@ -28,14 +28,14 @@ from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.catalogue.shipped import shipped_files
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log, warn_of
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.progress import log, log_warnings
+from mscc_data.runtime.text import format_names
 from mscc_data.sensor import Sensor
 from mscc_data.store.arrays import is_cube, kind_of, shared_arrays
 from mscc_data.store.manifest import Manifest, Table
 
 
-def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
+def derive_manifest(origin: Manifest, choice: IngredientChoice, location: str) -> Manifest:
     """Build the manifest that rendering a store's sources with other ingredients would give.
 
     Parameters
@@ -66,7 +66,7 @@ def derived(origin: Manifest, choice: Choice, location: str) -> Manifest:
 
     if not choice.recipe and ms_sensor.sensor_kind != origin.ms_sensor.sensor_kind:
         recipe = _recipe_without_sensor_adaptation(origin)
-    recipe = as_used_by(origin, recipe.for_sensor(ms_sensor.sensor_kind))
+    recipe = adapt_recipe_to_store(origin, recipe.for_sensor(ms_sensor.sensor_kind))
 
     only_cameras_change = (
         not origin.recipe.differences(recipe)
@@ -132,7 +132,7 @@ def _inherit_scenes(manifest: Manifest, origin: Manifest) -> None:
     manifest.scenes = list(origin.scenes)
     manifest.splits = {split: list(names) for split, names in origin.splits.items()}
     manifest.split_rule = origin.split_rule
-    manifest.held_lights = held_like(origin, manifest)
+    manifest.hold_out = match_hold_out(origin, manifest)
     manifest.default_homographies = origin.default_homographies
     if origin.misalignment:
         manifest.misalignment = origin.misalignment
@@ -148,7 +148,7 @@ def _inherit_scenes(manifest: Manifest, origin: Manifest) -> None:
             manifest.shards[array] = dict(shards)
 
     if caveat := manifest.recipe.ms_caveat(manifest.size):
-        warn_of([caveat])
+        log_warnings([caveat])
 
 
 class _CurveResolver:
@@ -157,7 +157,9 @@ class _CurveResolver:
     Each table that a method returns is sampled at the wavelengths of the new `recipe`.
     """
 
-    def __init__(self, origin: Manifest, recipe: Recipe, choice: Choice, location: str) -> None:
+    def __init__(
+        self, origin: Manifest, recipe: Recipe, choice: IngredientChoice, location: str
+    ) -> None:
         self._origin = origin
         self._recipe = recipe
         self._choice = choice
@@ -237,7 +239,7 @@ class _CurveResolver:
             illuminants = find_curves("illuminants", table.credit.name, self._choice.builtin)
             if same_curves(table, illuminant_table(illuminants.select(ids), self._origin.recipe)):
                 return
-        only_some = f", and only the ids {some_of([str(id) for id in ids])}"
+        only_some = f", and only the ids {format_names([str(id) for id in ids])}"
         raise self._missing_curves_error("illuminants", table, only_some)
 
     def _missing_curves_error(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from mscc_data.files.access import WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import byte_count
+from mscc_data.runtime.text import format_bytes
 from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
 
@@ -45,9 +45,9 @@ def require_disk_space(files: WritableFiles, needed_bytes: int, *, announce: boo
     free_bytes = files.free_bytes()
     if free_bytes is not None and needed_bytes > free_bytes:
         raise MsccError(
-            f"{files.location} needs about {byte_count(needed_bytes)} more, and its disk has "
-            f"{byte_count(free_bytes)} free. Free some space, or use --compact or fewer cameras."
+            f"{files.location} needs about {format_bytes(needed_bytes)} more, and its disk has "
+            f"{format_bytes(free_bytes)} free. Free some space, or use --compact or fewer cameras."
         )
     if announce and needed_bytes >= _MIN_ANNOUNCED_BYTES:
-        free_text = "" if free_bytes is None else f"; {byte_count(free_bytes)} are free"
-        log.info("About %s are still to be written%s.", byte_count(needed_bytes), free_text)
+        free_text = "" if free_bytes is None else f"; {format_bytes(free_bytes)} are free"
+        log.info("About %s are still to be written%s.", format_bytes(needed_bytes), free_text)

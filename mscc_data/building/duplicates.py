@@ -3,8 +3,8 @@
 Exact duplicates already share a `group`, because their checksums are equal. Near-duplicates differ
 by rounding, so they are found in two steps:
 
-1. Each scene has a *sketch*, a vector of 32 block means (see `imaging/likeness.py`). Scenes with
-   similar sketches are candidates.
+1. Each scene has a *sketch*, a vector of 32 block means (see `imaging/near_duplicates.py`). Scenes
+   with similar sketches are candidates.
 2. The cubes of each pair of candidates are compared pixel by pixel.
 
 Near-duplicates are put into one `group`, which keeps them in the same split. A scene that was cut
@@ -17,7 +17,7 @@ import msgspec
 import numpy as np
 
 from mscc_data.files.access import Files
-from mscc_data.imaging import likeness
+from mscc_data.imaging import near_duplicates
 from mscc_data.imaging.quality import DUPLICATE, flag_note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log, progress
@@ -35,7 +35,9 @@ _CubeFiles = dict[int, tuple[str, Shard]]
 """The path and the shard of each scene's cube, by the scene's row."""
 
 
-def join_twins(files: Files, manifest: Manifest, staged_cubes: _CubeFiles | None = None) -> None:
+def group_near_duplicates(
+    files: Files, manifest: Manifest, staged_cubes: _CubeFiles | None = None
+) -> None:
     """Put near-duplicate scenes into one group, flag them in the manifest, and warn of them.
 
     Only new scenes are compared with the others. A scene is new if its cube is staged, or if it has
@@ -66,7 +68,7 @@ def join_twins(files: Files, manifest: Manifest, staged_cubes: _CubeFiles | None
     without_sketch = [rows for rows in new_scenes if not scenes[rows[0]].sketch]
     with progress("Looking for duplicates", len(without_sketch), "scenes") as advance:
         for rows in without_sketch:
-            sketch = likeness.sketch(read_cubes(rows))
+            sketch = near_duplicates.sketch(read_cubes(rows))
             for row in rows:
                 scenes[row] = msgspec.structs.replace(scenes[row], sketch=sketch)
             advance(1)
@@ -78,7 +80,7 @@ def join_twins(files: Files, manifest: Manifest, staged_cubes: _CubeFiles | None
         if share_group or first_tiles != second_tiles:
             continue
         cube_pairs = zip(read_cubes(first), read_cubes(second), strict=True)
-        if likeness.are_alike(cube_pairs):
+        if near_duplicates.are_near_duplicates(cube_pairs):
             _merge_groups(manifest, first[0], second[0])
 
 
@@ -110,7 +112,7 @@ def _find_candidate_pairs(
 
     def sketch_vectors(whole_scenes: list[_WholeScene]) -> FloatArray:
         sketches = (manifest.scenes[rows[0]].sketch for rows in whole_scenes)
-        return np.array([likeness.as_point(sketch) for sketch in sketches])
+        return np.array([near_duplicates.decode_sketch(sketch) for sketch in sketches])
 
     neighbours = _nearest_neighbours(sketch_vectors(all_scenes), sketch_vectors(new_scenes))
     pairs = set()
@@ -131,7 +133,7 @@ def _nearest_neighbours(points: FloatArray, queries: FloatArray) -> Array:
         Indices into `points`, shaped (query, neighbour). As in scipy, `len(points)` stands for a
         neighbour that does not exist.
     """
-    radius = likeness.SKETCH_RADIUS
+    radius = near_duplicates.SKETCH_RADIUS
     if len(points) > _MAX_SCENES_WITHOUT_TREE:
         from scipy.spatial import KDTree
 

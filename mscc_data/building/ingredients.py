@@ -14,17 +14,17 @@ import msgspec
 import numpy as np
 
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.catalogue.entries import defaults
+from mscc_data.catalogue.entries import default_names
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.credit import Credit, IlluminantSet
 from mscc_data.imaging.calibration import calibrate, unit_white
 from mscc_data.imaging.colorimetry import d65, observer
-from mscc_data.imaging.lights import lose_their_lines
+from mscc_data.imaging.illuminants import have_undersampled_lines
 from mscc_data.note import Note, log_note
-from mscc_data.numerics.fingerprints import same
+from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.sensor import Sensor, SensorRecord
 from mscc_data.spectra import Spectra
 from mscc_data.store.arrays import camera_arrays, shared_arrays
@@ -37,7 +37,7 @@ _CURVE_TOLERANCE = 1e-9  # A relative difference that only rounding explains.
 
 
 @dataclass(frozen=True)
-class Choice:
+class IngredientChoice:
     """The ingredients that a user has asked for.
 
     An ingredient that is left out is the catalogue's default or, when a store is derived from
@@ -51,7 +51,7 @@ class Choice:
         The ids of the illuminants to take from their set, counted from 0.
     builtin
         Whether to use only the ingredients that need no download.
-    samples_lines
+    force_point_sampling
         Whether to take a file's illuminants at the recipe's wavelengths even if that loses narrow
         lines, and not to average them over each band. An existing store may hold them that way.
     """
@@ -62,17 +62,17 @@ class Choice:
     illuminant_ids: Sequence[int] | None = None
     recipe: NameOrFile | None = None
     builtin: bool = False
-    samples_lines: bool = False
+    force_point_sampling: bool = False
 
 
-def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
+def initial_manifest(choice: IngredientChoice, use_default_cameras: bool) -> Manifest:
     """Load the chosen ingredients, and build a manifest from them.
 
     Parameters
     ----------
     choice
         The ingredients.
-    with_cameras
+    use_default_cameras
         Whether to take the default cameras if `choice` names no camera.
 
     Returns
@@ -82,15 +82,15 @@ def first_manifest(choice: Choice, with_cameras: bool) -> Manifest:
     """
     recipe = find_recipe(choice.recipe or "paper")
     camera_names = choice.cameras
-    if not camera_names and with_cameras:
-        camera_names = defaults("camera", choice.builtin)
+    if not camera_names and use_default_cameras:
+        camera_names = default_names("camera", choice.builtin)
     cameras = [find_curves("camera", name, choice.builtin) for name in camera_names]
     ms_sensor = sensor_table(chosen_ms_sensor(choice), recipe)
     recipe = recipe.for_sensor(ms_sensor.sensor_kind)
     illuminant_ids, illuminants = chosen_illuminants(choice, recipe)
 
     manifest = base_manifest(recipe, ms_sensor, illuminant_ids, illuminants)
-    manifest.default_homographies = defaults("homographies", choice.builtin)[0]
+    manifest.default_homographies = default_names("homographies", choice.builtin)[0]
     calibrate_and_add_cameras(manifest, [sensor_table(camera, recipe) for camera in cameras])
     return manifest
 
@@ -119,18 +119,18 @@ def base_manifest(
     )
 
 
-def as_used_by(store: Manifest, recipe: Recipe) -> Recipe:
+def adapt_recipe_to_store(store: Manifest, recipe: Recipe) -> Recipe:
     """Adapt a recipe to the size of a store's scenes, unless the store has that very recipe."""
     return recipe.for_size(store.size) if store.recipe.differences(recipe) else recipe
 
 
-def chosen_ms_sensor(choice: Choice) -> Sensor:
+def chosen_ms_sensor(choice: IngredientChoice) -> Sensor:
     """Load the MS sensor that the user has named, or else the default one."""
-    name_or_file = choice.ms_sensor or defaults("ms-sensor", choice.builtin)[0]
+    name_or_file = choice.ms_sensor or default_names("ms-sensor", choice.builtin)[0]
     return find_curves("ms-sensor", name_or_file, choice.builtin)
 
 
-def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
+def chosen_illuminants(choice: IngredientChoice, recipe: Recipe) -> tuple[tuple[int, ...], Table]:
     """Load the illuminants that the user has named, or else the default ones.
 
     Returns
@@ -145,7 +145,7 @@ def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...],
     MsccError
         If the list of ids is empty, or has an id that the set lacks.
     """
-    name_or_file = choice.illuminants or defaults("illuminants", choice.builtin)[0]
+    name_or_file = choice.illuminants or default_names("illuminants", choice.builtin)[0]
     illuminants = find_curves("illuminants", name_or_file, choice.builtin)
     count = len(illuminants.spectra.names)
     requested_ids = range(count) if choice.illuminant_ids is None else choice.illuminant_ids
@@ -155,7 +155,7 @@ def chosen_illuminants(choice: Choice, recipe: Recipe) -> tuple[tuple[int, ...],
             f"{illuminants.credit.name} has the illuminant ids 0 to {count - 1}. "
             "Give some of those."
         )
-    if choice.samples_lines and illuminants.sampling == "as needed":
+    if choice.force_point_sampling and illuminants.sampling == "as needed":
         illuminants = replace(illuminants, sampling="points")
     return tuple(ids), illuminant_table(illuminants.select(ids), recipe)
 
@@ -191,10 +191,10 @@ def _sample_illuminants(illuminants: IlluminantSet, recipe: Recipe) -> Spectra:
     if illuminants.sampling == "points":
         return sampled
     averaged = illuminants.spectra.averaged(recipe.wavelengths).values
-    has_lines = lose_their_lines(sampled.values, averaged)
+    has_lines = have_undersampled_lines(sampled.values, averaged)
     if not has_lines.any():
         return sampled
-    names = some_of(list(itertools.compress(sampled.names, has_lines)), 3)
+    names = format_names(list(itertools.compress(sampled.names, has_lines)), 3)
     note = Note.info("band-averaged", f"averaged {names} over each band, to keep narrow lines")
     log_note(illuminants.credit.source, note)
     values = np.where(has_lines[:, None], averaged, sampled.values)
@@ -247,7 +247,7 @@ def add_camera(
     manifest.arrays += [array for array in arrays if array not in manifest.arrays]
 
 
-def require_same(existing: Manifest, requested: Manifest, location: str) -> None:
+def require_same_settings(existing: Manifest, requested: Manifest, location: str) -> None:
     """Check that a job asks for the settings that an existing store already has.
 
     Parameters
@@ -281,14 +281,14 @@ def require_same(existing: Manifest, requested: Manifest, location: str) -> None
         differences.append("the size is {}x{}, not {}x{}".format(*existing.size, *requested.size))
     if differences:
         raise MsccError(
-            f"{location} exists with other settings: {some_of(differences, 4)}. Repeat its "
+            f"{location} exists with other settings: {format_names(differences, 4)}. Repeat its "
             "settings, or choose another output."
         )
 
 
 def _format_ids(manifest: Manifest) -> str:
     """List the first ids of a manifest's illuminants, for a message."""
-    return some_of([str(id) for id in manifest.illuminant_ids], 6)
+    return format_names([str(id) for id in manifest.illuminant_ids], 6)
 
 
 def _curve_differences(existing: Manifest, requested: Manifest) -> list[str]:
@@ -312,7 +312,7 @@ def _curve_differences(existing: Manifest, requested: Manifest) -> list[str]:
 def same_curves(first: Table, second: Table) -> bool:
     """Return whether two tables have the same curves, apart from rounding errors."""
     # Only an imported store saves fingerprints. `same` gives None unless both tables have one.
-    if same(first.fingerprint, second.fingerprint) is False:
+    if fingerprints_match(first.fingerprint, second.fingerprint) is False:
         return False
     if first.values is None or second.values is None:
         return first.values is None and second.values is None

@@ -15,18 +15,18 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from mscc_data.catalogue.entries import Entry, defaults, entries, slug
+from mscc_data.catalogue.entries import Entry, default_names, entries, slug
 from mscc_data.catalogue.weights import IMPORTED_ILLUMINANTS
 from mscc_data.credit import Credit
 from mscc_data.formats import published
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.images import read_image
-from mscc_data.formats.published import Origin, Place
+from mscc_data.formats.published import ImageFolder, Origin
 from mscc_data.numerics.types import Array
 from mscc_data.recipe import Recipe
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.spectra import GRID
 from mscc_data.store.arrays import is_per_camera, kind_of
 from mscc_data.store.manifest import (
@@ -46,7 +46,7 @@ _CONTENT_CHECKSUM_DIGITS = 32
 
 def survey_dataset(
     root: Path, cameras: Sequence[str], illuminant_ids: Sequence[int] | None, skip_bad: bool
-) -> tuple[Manifest, dict[str, Place]]:
+) -> tuple[Manifest, dict[str, ImageFolder]]:
     """Find out what a copy of the published dataset holds.
 
     Parameters
@@ -103,7 +103,7 @@ def survey_dataset(
     return manifest, places
 
 
-def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> list[Path]:
+def image_files(array: str, place: ImageFolder, scene: str, ids: Sequence[int]) -> list[Path]:
     """List the files of one scene in one array: one for each illuminant, or else a single file."""
     if kind_of(array).along:
         return [place.file(scene, illuminant) for illuminant in ids]
@@ -112,7 +112,7 @@ def image_files(array: str, place: Place, scene: str, ids: Sequence[int]) -> lis
 
 def paper_illuminants() -> Entry:
     """Return the catalogue's entry for the illuminants that the paper uses."""
-    name = defaults("illuminants", builtin=False)[0]
+    name = default_names("illuminants", builtin=False)[0]
     return entries("illuminants")[name]
 
 
@@ -130,30 +130,30 @@ def _find_camera_folders(root: Path, cameras: Sequence[str]) -> dict[str, str]:
     folders = {
         slug(folder.name): folder.name
         for folder in sorted(root.iterdir())
-        if _list_stems(published.place_of(root, "rgb", folder.name))
+        if _list_stems(published.image_folder_of(root, "rgb", folder.name))
     }
     for camera in cameras:
         if slug(camera) not in folders:
             remedy = f"{root} has {', '.join(folders) or 'none'}"
-            raise unknown_name("camera", camera, folders, remedy)
+            raise unknown_name_error("camera", camera, folders, remedy)
     names = [slug(camera) for camera in cameras or folders]
     return {name: folders[name] for name in names}
 
 
-def _array_places(root: Path, camera_folders: dict[str, str]) -> dict[str, Place]:
+def _array_places(root: Path, camera_folders: dict[str, str]) -> dict[str, ImageFolder]:
     """Return where the images of every possible array would be, whether or not they exist."""
     places = {}
     for family in published.FAMILIES:
         if is_per_camera(family):
             for camera, folder in camera_folders.items():
                 array = f"{family}/{camera}".rstrip("/")
-                places[array] = published.place_of(root, family, folder)
+                places[array] = published.image_folder_of(root, family, folder)
         else:
-            places[family] = published.place_of(root, family)
+            places[family] = published.image_folder_of(root, family)
     return places
 
 
-def _list_stems(place: Place) -> set[str]:
+def _list_stems(place: ImageFolder) -> set[str]:
     """List the images in a folder by their names without the suffix. Ignore hidden files."""
     if not place.folder.is_dir():
         return set()
@@ -184,7 +184,7 @@ def _find_samples(
 
 
 def _keep_complete(
-    places: dict[str, Place],
+    places: dict[str, ImageFolder],
     stems_by_array: dict[str, set[str]],
     scenes: list[str],
     ids: Sequence[int],
@@ -208,8 +208,9 @@ def _keep_complete(
     if gaps_by_scene:
         paths = [str(file) for gaps in gaps_by_scene.values() for file in gaps]
         fault = (
-            f"{counted(len(gaps_by_scene), 'scene')} ({some_of(list(gaps_by_scene), 3)}) cannot be "
-            f"imported whole: {some_of(paths, 2)} missing"
+            f"{format_count(len(gaps_by_scene), 'scene')} "
+            f"({format_names(list(gaps_by_scene), 3)}) cannot be imported whole: "
+            f"{format_names(paths, 2)} missing"
         )
         if not skip_bad or not complete_scenes:
             raise MsccError(
@@ -229,7 +230,7 @@ def _keep_complete(
 
 
 def _make_manifest(
-    root: Path, origin: Origin, places: dict[str, Place], scene: str, ids: tuple[int, ...]
+    root: Path, origin: Origin, places: dict[str, ImageFolder], scene: str, ids: tuple[int, ...]
 ) -> Manifest:
     """Make a manifest without cameras or scenes. One scene's images give the sizes."""
     example_files: dict[str, Path] = {}
@@ -296,7 +297,7 @@ def _read_origin(root: Path) -> Origin:
         )
         ms_sensor = entries("ms-sensor")[slug(published.MS)].credit
         return Origin(Recipe(), ms_sensor, illuminants)
-    with reading(path, "a dataset's origin", "msgspec"):
+    with diagnose_read_errors(path, "a dataset's origin", "msgspec"):
         origin = msgspec.convert(published.read_json(path), Origin)
     if origin.recipe.exposure_stops or not origin.recipe.is_of_version_1:
         raise MsccError(
@@ -348,13 +349,15 @@ def _read_camera(root: Path, origin: Origin, folder: str, ids: Sequence[int]) ->
 
 def _read_calibration(file: Path) -> CalibrationRecord:
     """Read one illuminant's calibration file, as a calibration for that illuminant alone."""
-    with reading(file, "a calibration", "msgspec", KeyError, TypeError):
+    with diagnose_read_errors(file, "a calibration", "msgspec", KeyError, TypeError):
         fields = published.read_json(file)
         fields |= {field: [fields[field]] for field in published.PER_ILLUMINANT}
         return msgspec.convert(fields, CalibrationRecord)
 
 
-def _make_scene_record(places: dict[str, Place], scene: str, ids: Sequence[int]) -> SceneRecord:
+def _make_scene_record(
+    places: dict[str, ImageFolder], scene: str, ids: Sequence[int]
+) -> SceneRecord:
     """Make a scene's record. The file of its ground truth, or of another image, identifies it."""
     array = "xyz" if "xyz" in places else next(iter(places))
     file = image_files(array, places[array], scene, ids)[0]
@@ -362,7 +365,7 @@ def _make_scene_record(places: dict[str, Place], scene: str, ids: Sequence[int])
     file_checksum = hashlib.sha256(file_content).hexdigest()
     content_checksum = file_checksum[:_CONTENT_CHECKSUM_DIGITS]
     # A file that mscc exported carries the scene's earlier checksums, starting with its group.
-    group, *marks = published.marks_of(file_content) or [content_checksum]
+    group, *marks = published.read_embedded_checksums(file_content) or [content_checksum]
     return SceneRecord(
         name=scene,
         content=content_checksum,

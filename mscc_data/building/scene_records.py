@@ -14,7 +14,7 @@ from mscc_data.imaging.quality import DUPLICATE, flag_note
 from mscc_data.note import Note, log_note
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.store.manifest import SceneRecord
 from mscc_data.store.manifest_file import is_scene_name
 
@@ -164,7 +164,7 @@ def _log_notes(candidates: list[Candidate]) -> None:
         for note in candidate.staged.notes:
             paths_by_note[note].append(candidate.source.display_path)
     for note, paths in paths_by_note.items():
-        log_note(some_of(paths, 1), note)
+        log_note(format_names(paths, 1), note)
 
 
 def _warn_of_radiance(candidates: list[Candidate]) -> None:
@@ -174,6 +174,6 @@ def _warn_of_radiance(candidates: list[Candidate]) -> None:
         log.warning(
             "%s (%s) hold radiance, not reflectance, so the light of the capture tints the truth. "
             "Mark a white patch with --white X,Y,W,H.",
-            counted(len(names), "scene"),
-            some_of(names, 3),
+            format_count(len(names), "scene"),
+            format_names(names, 3),
         )

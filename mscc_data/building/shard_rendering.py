@@ -21,7 +21,7 @@ from mscc_data.building.execution import Pool
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.numerics.types import Array, Codes
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.store import shards
 from mscc_data.store.arrays import camera_of, is_cube, kind_of
 from mscc_data.store.cache import Cache
@@ -72,7 +72,7 @@ def render_missing_shards(writer: Writer, pool: Pool, digest: bool) -> None:
     if unrenderable:
         scene_names = dict.fromkeys(manifest.scenes[key.scene].name for key in unrenderable)
         raise MsccError(
-            f"{writer.files.location} lacks shards of {some_of(list(scene_names))} that "
+            f"{writer.files.location} lacks shards of {format_names(list(scene_names))} that "
             "only the source can give. Run the render, pull or import that made it again."
         )
     require_disk_space(writer.files, estimate_bytes(manifest, keys))
@@ -192,7 +192,7 @@ def _run_task(files: Files, renderer: Renderer, task: _RenderTask) -> list[Shard
             images = [get_cube(array)]
         else:
             source_cube = get_cube(kind_of(array).source)
-            images = renderer.images(array, task.scene, source_cube, room=_thread_buffer)
+            images = renderer.images(array, task.scene, source_cube, allocate=_thread_buffer)
         if manifest.is_stored(array):
             assert isinstance(files, WritableFiles)
             path = manifest.path(ShardKey(array, task.row))

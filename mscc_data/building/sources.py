@@ -19,16 +19,21 @@ from mscc_data.files.access import Files
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
 from mscc_data.formats.archives import is_archive
-from mscc_data.formats.discovery import SceneFiles, find_among, find_scenes, plain_name
-from mscc_data.formats.guards import reading
+from mscc_data.formats.discovery import (
+    SceneFiles,
+    find_scenes,
+    find_scenes_in_listing,
+    portable_name,
+)
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.reading_options import ReadingOptions
-from mscc_data.formats.scene_files import format_by_suffix, kinds_of_scene
-from mscc_data.formats.scenes import read_files
-from mscc_data.imaging.bands import divide_by_white, on_grid
+from mscc_data.formats.scene_files import describe_scene_formats, format_by_suffix
+from mscc_data.formats.scenes import read_scene_files
+from mscc_data.imaging.bands import divide_by_white, resample_to_grid
 from mscc_data.imaging.quality import quality_flags
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import composed, counted, some_of
+from mscc_data.runtime.text import format_count, format_names, normalise_unicode
 from mscc_data.scene import Rectangle, Scene
 
 Regions = Mapping[str | None, Sequence[Sequence[int]]]
@@ -93,7 +98,7 @@ class Source:
         options = [f"--mask {_format_rectangle(mask)}" for mask in sorted(self.masks)]
         if self.white:
             options.append(f"--white {_format_rectangle(self.white)}")
-        return " ".join(options + self.options.as_typed())
+        return " ".join(options + self.options.as_command_line())
 
     @contextmanager
     def local_files(self) -> Iterator[SceneFiles]:
@@ -110,7 +115,7 @@ class Source:
 
     def read(self, files: SceneFiles) -> Scene:
         """Read the scene from its local, unpacked files, and add the user's masks."""
-        scene = read_files(files, self.options)
+        scene = read_scene_files(files, self.options)
         return dataclasses.replace(scene, hidden=scene.hidden + self.masks)
 
     def prepare(self, scene: Scene) -> tuple[Scene, dict[str, str]]:
@@ -123,7 +128,7 @@ class Source:
         flags : dict[str, str]
             The quality flags of the scene as it was read, each with its evidence.
         """
-        prepared = on_grid(scene)
+        prepared = resample_to_grid(scene)
         if self.white:
             prepared = divide_by_white(prepared, self.white)
         return prepared, quality_flags(scene)
@@ -133,7 +138,7 @@ def source_checksum(files: SceneFiles) -> str:
     """Return the SHA-256 of a scene's only file, or else the SHA-256 of its files' SHA-256s."""
     digests = []
     for path in files.files:
-        with reading(path, "a scene"), path.open("rb") as file:
+        with diagnose_read_errors(path, "a scene"), path.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     if len(digests) == 1:
         return digests[0]
@@ -181,8 +186,8 @@ def find_sources(
     known_names = {name for source in sources for name in (source.name, source.qualified_name)}
     unknown_names = {name for name in (*masks, *whites) if name is not None} - known_names
     if unknown_names:
-        remedy = f"there are {some_of([source.name for source in sources])}"
-        raise unknown_name("scene", min(unknown_names), known_names, remedy)
+        remedy = f"there are {format_names([source.name for source in sources])}"
+        raise unknown_name_error("scene", min(unknown_names), known_names, remedy)
     return [_with_options(source, options, masks, whites) for source in sources]
 
 
@@ -193,15 +198,17 @@ def _search(files: Files) -> list[Source]:
         sources = _search_disk(files, skipped)
     else:
         sources = _search_url(files, skipped)
-    skipped_names = some_of([plain_name(path.name) for path in skipped])
+    skipped_names = format_names([portable_name(path.name) for path in skipped])
     if not sources:
         only_skipped = f", only {skipped_names}" if skipped else ""
-        raise MsccError(f"{files.location} holds no scene{only_skipped}. Give {kinds_of_scene()}.")
+        raise MsccError(
+            f"{files.location} holds no scene{only_skipped}. Give {describe_scene_formats()}."
+        )
     if skipped:
         log.warning(
             "%s: passed over %s that may be data: %s. `mscc-data inspect` says what each is.",
             files.location,
-            counted(len(skipped), "file"),
+            format_count(len(skipped), "file"),
             skipped_names,
         )
     return sources
@@ -214,7 +221,7 @@ def _search_disk(files: LocalFiles, skipped: list[Path]) -> list[Source]:
         raise MsccError(f"{files.location} does not exist. Check the path.")
     if root.name == "..":
         root = root.resolve()  # The scenes' labels need the folder's real name.
-    scenes = find_scenes(root, passed=skipped)
+    scenes = find_scenes(root, skipped=skipped)
     if root.is_file() and not is_archive(root):
         return [_make_source(scenes[0], files.location, is_explicit=True)]
     sources = []
@@ -235,7 +242,9 @@ def _search_url(files: Files, skipped: list[Path]) -> list[Source]:
         # The URL is no folder that can be listed, so it is taken for a single file.
         paths = _file_and_companions(parent, name)
     sources = []
-    for scene_files in find_among(paths, Path(name), partial(_download, parent), skipped):
+    for scene_files in find_scenes_in_listing(
+        paths, Path(name), partial(_download, parent), skipped
+    ):
         display_path = parent.describe(scene_files.path.as_posix())
         is_explicit = not listing and not scene_files.archive
         sources.append(_make_source(scene_files, display_path, is_explicit, remote=parent))
@@ -256,7 +265,7 @@ def _make_source(
 ) -> Source:
     """Make a source with the default options, whose name and label come from its path."""
     path = scene_files.path
-    label = f"{plain_name(path.parent.name)}/{plain_name(path.name)}"
+    label = f"{portable_name(path.parent.name)}/{portable_name(path.name)}"
     return Source(scene_files, scene_files.name, label, display_path, is_explicit, remote)
 
 
@@ -275,7 +284,8 @@ def _sort_key(source: Source) -> tuple[str, str, str]:
 def _normalise_names(regions: Regions | None) -> Regions:
     """Bring the scenes' names in `regions` into the Unicode form that sources' names have."""
     return {
-        composed(name) if name else name: rectangles for name, rectangles in (regions or {}).items()
+        normalise_unicode(name) if name else name: rectangles
+        for name, rectangles in (regions or {}).items()
     }
 
 

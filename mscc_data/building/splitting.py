@@ -8,7 +8,7 @@ The draw depends on the families' checksums and on the seed, and never on the or
 
 from collections import Counter
 
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.store.manifest import Manifest, SceneRecord, Split, SplitRule
 
 # Added before rounding down, because a product such as 0.29 * 100 comes out just below 29.
@@ -36,14 +36,16 @@ def find_families(scenes: list[SceneRecord]) -> list[list[SceneRecord]]:
     return list(families.values())
 
 
-def find_leaking_families(scenes: list[SceneRecord], split_of: dict[str, Split]) -> list[list[str]]:
+def find_leaking_families(
+    scenes: list[SceneRecord], split_by_scene: dict[str, Split]
+) -> list[list[str]]:
     """Find the families whose scenes lie in more than one split.
 
     Parameters
     ----------
     scenes
         The scenes to check.
-    split_of
+    split_by_scene
         The split of each scene, by the scene's name. A scene may have no split.
 
     Returns
@@ -54,7 +56,7 @@ def find_leaking_families(scenes: list[SceneRecord], split_of: dict[str, Split])
     leaking = []
     for family in find_families(scenes):
         names = [scene.name for scene in family]
-        splits = {split_of[name] for name in names if name in split_of}
+        splits = {split_by_scene[name] for name in names if name in split_by_scene}
         if len(splits) > 1:
             leaking.append(names)
     return leaking
@@ -105,22 +107,24 @@ def assign_new_scenes(manifest: Manifest) -> None:
     rule = manifest.split_rule
     if rule is None:
         return
-    split_of = manifest.split_of()
+    split_by_scene = manifest.split_by_scene()
     families = find_families(manifest.scenes)
-    family_splits = [_split_of_family(family, split_of) for family in families]
+    family_splits = [_split_of_family(family, split_by_scene) for family in families]
     was_drawn = not rule.source
     if was_drawn:
         _draw_missing_splits(families, family_splits, rule)
     for family, split in zip(families, family_splits, strict=True):
         if split:
             for scene in family:
-                split_of.setdefault(scene.name, split)
-    manifest.set_splits(split_of)
+                split_by_scene.setdefault(scene.name, split)
+    manifest.set_splits(split_by_scene)
 
 
-def _split_of_family(family: list[SceneRecord], split_of: dict[str, Split]) -> Split | None:
+def _split_of_family(family: list[SceneRecord], split_by_scene: dict[str, Split]) -> Split | None:
     """Return the split of the family's first scene that has one, or None."""
-    return next((split_of[scene.name] for scene in family if scene.name in split_of), None)
+    return next(
+        (split_by_scene[scene.name] for scene in family if scene.name in split_by_scene), None
+    )
 
 
 def _draw_missing_splits(
@@ -132,7 +136,7 @@ def _draw_missing_splits(
 
     def random_rank(index: int) -> int:
         family_checksum = min(scene.group for scene in families[index])
-        return keyed_number("split", rule.seed, family_checksum)
+        return hash_to_integer("split", rule.seed, family_checksum)
 
     for index in sorted(range(len(families)), key=random_rank):
         if family_splits[index] is None:

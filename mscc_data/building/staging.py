@@ -17,10 +17,10 @@ from mscc_data.building.sources import Source, source_checksum
 from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube, ReadFailure
-from mscc_data.imaging import likeness
-from mscc_data.imaging.preparation import Fit, Piece, fit_pieces, to_integers, visible_pixels
+from mscc_data.imaging import near_duplicates
+from mscc_data.imaging.preparation import Fit, Piece, fit_pieces, quantise_cube, visible_pixels
 from mscc_data.note import Note
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import shards
@@ -159,7 +159,7 @@ def stage_source(
 
 def _scratch_folder(settings: StagingSettings, source: Source, checksum: str) -> str:
     """Name a source's scratch folder by a hash of everything that affects the result."""
-    number = keyed_number(
+    number = hash_to_integer(
         checksum,
         source.display_path,
         source.settings,
@@ -198,7 +198,7 @@ def _read_and_stage(
 
     try:
         scene, flags = source.prepare(scene)
-        cube = to_integers(scene, settings.recipe)
+        cube = quantise_cube(scene, settings.recipe)
         visible = visible_pixels(scene)
         is_radiance = scene.is_radiance
         notes = scene.notes
@@ -217,7 +217,7 @@ def _read_and_stage(
         is_radiance=is_radiance,
         flags=flags,
         notes=notes,
-        sketch=likeness.sketch(piece.cube for piece in pieces),
+        sketch=near_duplicates.sketch(piece.cube for piece in pieces),
         pieces=[_write_piece(settings.files, folder, piece) for piece in pieces],
     )
     settings.files.write(f"{folder}/receipt", [encode_with_notes(result)])

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from mscc_data.building.disk_space import estimate_bytes, require_disk_space
 from mscc_data.building.execution import Pool
-from mscc_data.building.ingredients import add_camera, require_same
+from mscc_data.building.ingredients import add_camera, require_same_settings
 from mscc_data.building.shard_rendering import can_render, render_missing_shards
 from mscc_data.building.splitting import assign_new_scenes, find_leaking_families
 from mscc_data.files.access import Files, WritableFiles
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.store import card, shards
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, Shard, ShardKey
@@ -87,8 +87,8 @@ def copy_store(
     require_disk_space(writer.files, needed_bytes, announce=not to_render)
 
     writer.commit(target)
-    if card.take_over_readme(source_files, writer.files):
-        writer.describe_again()
+    if card.merge_readme(source_files, writer.files):
+        writer.mark_descriptions_stale()
     pool.run(
         partial(_copy_shard, source_files, writer.files),
         copies,
@@ -109,19 +109,19 @@ def _merge_manifests(
 ) -> Manifest:
     """Return the target's manifest with the chosen cameras and scenes, but not their splits."""
     location = writer.files.location
-    target = source.emptied()
+    target = source.without_scenes()
     target.compact = compact
     target.cameras = {}
     target.arrays = []
     if not writer.is_new:
-        require_same(writer.manifest, target, location)
+        require_same_settings(writer.manifest, target, location)
         target = writer.manifest.copy()
 
-    target_hold_out = target.held_lights.ids if target.held_lights else ()
-    source_hold_out = source.held_lights.ids if source.held_lights else ()
+    target_hold_out = target.hold_out.ids if target.hold_out else ()
+    source_hold_out = source.hold_out.ids if source.hold_out else ()
     if target_hold_out and source_hold_out and target_hold_out != source_hold_out:
         log.warning("%s keeps its own held lights, which are not the source's.", location)
-    target.held_lights = target.held_lights or source.held_lights
+    target.hold_out = target.hold_out or source.hold_out
 
     if source.misalignment and target.misalignment not in (None, source.misalignment):
         raise MsccError(f"{location} is misaligned in another way. Choose another output.")
@@ -162,8 +162,8 @@ def _merge_splits(
         assign_new_scenes(target)
         return
     target_location = writer.files.location
-    source_split_of = source.split_of()
-    target_split_of = target.split_of()
+    source_split_of = source.split_by_scene()
+    target_split_of = target.split_by_scene()
     merged_split_of = source_split_of | target_split_of
 
     # The scenes that the target had before. They constrain nothing if the target was never split.
@@ -190,9 +190,9 @@ def _merge_splits(
     if conflicts:
         raise MsccError(
             f"{target_location} and {source_location} are split in different ways "
-            f"({some_of(conflicts, 3)}), and a mix would put test scenes into training. Choose "
-            "another output, or first take the source's split: "
-            f"mscc-data split {shlex.quote(target_location)} --from {shlex.quote(source_location)}"
+            f"({format_names(conflicts, 3)}), and a mix would put test scenes into training. "
+            "Choose another output, or first take the source's split: mscc-data split "
+            f"{shlex.quote(target_location)} --from {shlex.quote(source_location)}"
         )
     if not has_other_scenes:
         target.split_rule = source.split_rule

@@ -11,7 +11,7 @@ from mscc_data.building.sources import Source
 from mscc_data.building.staging import StagingResult
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.store.manifest import SceneRecord
 
 _MAX_FAULTS_SHOWN = 10
@@ -124,7 +124,7 @@ def reject_bad_scenes(candidates: list[Candidate], skip_bad: bool) -> list[Candi
     strays = [candidate for candidate in candidates if candidate.staged.is_stray]
     if strays:
         paths = [candidate.source.display_path for candidate in strays]
-        log.warning("passed over what holds no cube: %s.", some_of(paths))
+        log.warning("passed over what holds no cube: %s.", format_names(paths))
 
     good = [candidate for candidate in candidates if not candidate.staged.fault]
     bad = [candidate for candidate in candidates if candidate.staged.fault]
@@ -168,12 +168,12 @@ def common_size(candidates: list[Candidate], store_size: tuple[int, int] | None)
             names_by_size.setdefault(candidate.staged.size, []).append(candidate.source.name)
     if len(names_by_size) > 1:
         sizes = [
-            f"{height}x{width} ({some_of(names, 3)})"
+            f"{height}x{width} ({format_names(names, 3)})"
             for (height, width), names in names_by_size.items()
         ]
         raise MsccError(
-            f"the scenes have different sizes: {some_of(sizes, 8)}. Choose one with --size HxW, "
-            "and how to reach it with --fit crop, resize or tile."
+            f"the scenes have different sizes: {format_names(sizes, 8)}. Choose one with --size "
+            "HxW, and how to reach it with --fit crop, resize or tile."
         )
     return next(iter(names_by_size))
 

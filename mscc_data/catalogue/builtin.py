@@ -11,8 +11,8 @@ import numpy as np
 
 from mscc_data.catalogue.entries import slug
 from mscc_data.imaging.geometry import HOMOGRAPHY_SIDE
-from mscc_data.numerics.colour_science import import_colour, remembered
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
 
@@ -30,7 +30,7 @@ def load_measured_camera(model: dict[str, Any]) -> Spectra:
     return Spectra(table[1:], table[0], ("R", "G", "B"))
 
 
-@remembered
+@cached_on_disk
 def _camera_table(name: str) -> FloatArray:
     """Return four rows: the wavelengths in nm, and the red, green and blue sensitivities."""
     table = import_colour().MSDS_CAMERA_SENSITIVITIES[name]
@@ -102,7 +102,7 @@ def _illuminant_name(family: str, member: str | int) -> str:
     return f"{family}-{suffix}"
 
 
-@remembered
+@cached_on_disk
 def _illuminant_spectra(
     illuminants: list[tuple[str, str | int]], wavelengths: FloatArray
 ) -> FloatArray:
@@ -148,7 +148,7 @@ def draw_homographies(model: dict[str, Any]) -> FloatArray:
 
 def _draw_homography(model: dict[str, Any], index: int) -> FloatArray:
     def draw_normal(key: str, axis: str = "") -> float:
-        step = keyed_number("built-in", index, key, axis) % _QUANTILE_STEPS
+        step = hash_to_integer("built-in", index, key, axis) % _QUANTILE_STEPS
         # The middle of the step is never 0 or 1, where the inverse distribution is infinite.
         quantile = (step + 0.5) / _QUANTILE_STEPS
         mean, standard_deviation = model[key]

@@ -15,7 +15,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
 
-def cameras_called(make_and_model: str) -> list[str]:
+def find_camera_names(make_and_model: str) -> list[str]:
     """Find the catalogue's measurements of a camera model.
 
     Parameters
@@ -37,7 +37,7 @@ def cameras_called(make_and_model: str) -> list[str]:
 
 
 @functools.cache
-def usual_cameras(builtin: bool = False) -> dict[str, FloatArray]:
+def load_typical_cameras(builtin: bool = False) -> dict[str, FloatArray]:
     """Load the sensitivities of every camera that the catalogue does not mark as `unusual`.
 
     Parameters

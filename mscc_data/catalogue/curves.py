@@ -19,7 +19,7 @@ from mscc_data.credit import Credit, IlluminantSet
 from mscc_data.formats.curve_files.meaning import Units
 from mscc_data.formats.curves import read_curves_for_rendering, split_choices
 from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
-from mscc_data.imaging.lights import kind_in
+from mscc_data.imaging.illuminants import guess_kind
 from mscc_data.note import log_note
 from mscc_data.sensor import Sensor
 from mscc_data.spectra import Spectra
@@ -137,14 +137,14 @@ def _read_titles_and_kinds(entry: Entry, count: int) -> tuple[list[str], list[st
     if entry.labels in paths:
         lines = read_text(paths[entry.labels]).splitlines()
         rows = list(csv.DictReader(lines))
-        return [row["name"] for row in rows], [kind_in(row["type"]) for row in rows]
+        return [row["name"] for row in rows], [guess_kind(row["type"]) for row in rows]
 
     from scipy.io import loadmat
 
     matlab_file, *_ = paths.values()
     cells = loadmat(matlab_file)[entry.labels][0]
     titles = [str(cell[0]) for cell in cells]
-    return titles, [kind_in(title) for title in titles]
+    return titles, [guess_kind(title) for title in titles]
 
 
 def _gather_illuminants(entry: Entry) -> IlluminantSet:

@@ -21,8 +21,8 @@ import msgspec
 
 from mscc_data.catalogue.shipped import shipped_folder
 from mscc_data.credit import Credit
-from mscc_data.numerics.seeding import keyed_number
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.numerics.seeding import hash_to_integer
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 
 Section = Literal[
     "camera", "ms-sensor", "illuminants", "surfaces", "homographies", "split", "weights"
@@ -129,7 +129,7 @@ def entries(section: Section) -> dict[str, Entry]:
     return _catalogue()[section]
 
 
-def defaults(section: Section, builtin: bool) -> list[str]:
+def default_names(section: Section, builtin: bool) -> list[str]:
     """List the names that are used when the user gives none.
 
     Parameters
@@ -174,11 +174,11 @@ def find_entry(section: Section, name: str, builtin: bool = False) -> Entry:
     entry = section_entries.get(slug(name))
     if entry is None:
         remedy = "`mscc-data list` shows all, and no file has that path"
-        raise unknown_name(section.replace("ms-", "MS "), name, section_entries, remedy)
+        raise unknown_name_error(section.replace("ms-", "MS "), name, section_entries, remedy)
     if builtin and not entry.model:
         raise MsccError(
             f"{entry.name} has to be downloaded, but --builtin promises no download. Leave out "
-            f"--builtin, or choose {' or '.join(defaults(section, builtin=True))}."
+            f"--builtin, or choose {' or '.join(default_names(section, builtin=True))}."
         )
     return entry
 
@@ -196,7 +196,7 @@ def slug(title: str) -> str:
     ascii_title = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
     words = re.findall(r"[a-z0-9]+", ascii_title.lower())
     if not words:
-        return f"curves-{keyed_number(title) % 2**32:08x}"
+        return f"curves-{hash_to_integer(title) % 2**32:08x}"
     return "-".join(words)[:_MAX_SLUG_LENGTH]
 
 

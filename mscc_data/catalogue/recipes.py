@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
+from mscc_data.catalogue.shipped import find_toml_file, shipped_files
 from mscc_data.formats.text import read_text
 from mscc_data.recipe import Recipe
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 
 
 def find_recipe(name_or_file: str | Path) -> Recipe:
@@ -31,7 +31,7 @@ def find_recipe(name_or_file: str | Path) -> Recipe:
     MsccError
         If there is no such recipe or file, or if the file is not a valid recipe.
     """
-    recipe = _read_recipe(shipped_or_own("recipe", name_or_file))
+    recipe = _read_recipe(find_toml_file("recipe", name_or_file))
     original_file = shipped_files("recipe").get(recipe.name)
     if original_file and recipe.differences(_read_recipe(original_file)):
         # Scores name their recipe, so an edited copy must not be mistaken for the original.
@@ -67,5 +67,5 @@ def _check_keys(path: Path, settings: dict[str, Any]) -> None:
     for key in settings:
         if key not in valid_keys:
             remedy = f"the keys are {', '.join(valid_keys)}"
-            error = unknown_name("recipe key", key, valid_keys, remedy)
+            error = unknown_name_error("recipe key", key, valid_keys, remedy)
             raise MsccError(f"{path}: {error}")

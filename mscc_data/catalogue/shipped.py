@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from mscc_data.runtime.errors import unknown_name
+from mscc_data.runtime.errors import unknown_name_error
 
 
 def shipped_folder(name: Literal["sensors", "illuminants", "manifests"]) -> Path:
@@ -19,7 +19,7 @@ def shipped_files(kind: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def shipped_or_own(kind: str, name_or_file: str | Path) -> Path:
+def find_toml_file(kind: str, name_or_file: str | Path) -> Path:
     """Find the TOML file of a recipe or an experiment.
 
     Parameters
@@ -43,5 +43,5 @@ def shipped_or_own(kind: str, name_or_file: str | Path) -> Path:
     path = shipped.get(str(name_or_file), Path(name_or_file))
     if not path.is_file():
         remedy = f"give {', '.join(shipped)} or the path of a TOML file"
-        raise unknown_name(kind, str(name_or_file), shipped, remedy)
+        raise unknown_name_error(kind, str(name_or_file), shipped, remedy)
     return path

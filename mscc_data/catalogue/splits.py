@@ -12,7 +12,7 @@ from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
 from mscc_data.formats.text import read_text
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import composed
+from mscc_data.runtime.text import normalise_unicode
 from mscc_data.store.manifest import SPLITS, Split
 
 _MAX_LIST_BYTES = 256 * 2**20
@@ -43,7 +43,7 @@ def find_split_lists(name_or_folder: str | Path, scenes: Iterable[str] = ()) -> 
         If there is no list, if all the lists are empty, or if a scene is in two lists.
     """
     # A name with a line break can only be listed with the break written as a backslash and an n.
-    scene_by_spelling = {composed(name).replace("\n", "\\n"): name for name in scenes}
+    scene_by_spelling = {normalise_unicode(name).replace("\n", "\\n"): name for name in scenes}
     list_files = _find_list_files(name_or_folder)
     split_by_scene: dict[str, Split] = {}
     for split, path in list_files.items():
@@ -77,7 +77,7 @@ def _find_list_files(name_or_folder: str | Path) -> dict[Split, Path]:
 
 def _read_scene_names(path: Path, scene_by_spelling: dict[str, str]) -> Iterator[str]:
     """Yield the scene that each line names, leaving out blank lines and comments."""
-    text = composed(read_text(path, _MAX_LIST_BYTES))
+    text = normalise_unicode(read_text(path, _MAX_LIST_BYTES))
     for line in text.split("\n"):
         spellings = list(_possible_spellings(line))
         matches = (scene_by_spelling[name] for name in spellings if name in scene_by_spelling)

@@ -10,7 +10,7 @@ from mscc_data.catalogue.entries import entries, find_entry
 from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.imaging.reflectances import measured_reflectances
 from mscc_data.note import log_note
-from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.errors import MsccError
 from mscc_data.spectra import GRID, Spectra, coverage_notes
 
@@ -42,7 +42,7 @@ def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
         read, covers too little of 400 to 700 nm, or has values above 2, as percentages do.
     """
     library_names: list[str] = []
-    for name in map(str, listed(names)):
+    for name in map(str, as_list(names)):
         library_names += entries("surfaces") if name == "all" else [name]
     if not library_names:
         raise MsccError("no library of surfaces is named. Give one, or `all`.")

@@ -11,7 +11,7 @@ from pathlib import Path
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
-from mscc_data.numerics.fingerprints import same
+from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store.reader import Store
@@ -19,7 +19,7 @@ from mscc_data.store.reader import Store
 IMPORTED_ILLUMINANTS = "published"
 """The name of an imported store's set of illuminants, since the published folders give none."""
 
-PAPER_LIGHTS = "sfu-102"
+PAPER_ILLUMINANTS = "sfu-102"
 """The catalogue's name for the paper's set of illuminants."""
 
 PAPER_SIZES = {"rgb": (512, 512), "ms": (64, 64)}
@@ -28,7 +28,7 @@ PAPER_SIZES = {"rgb": (512, 512), "ms": (64, 64)}
 _PAPER_MS_SENSOR = "spectricity-s1"
 _PAPER_ILLUMINANT_COUNT = 102
 # The number of scenes in each split.
-_PAPER_SCENES = {"train": 731, "val": 185, "test": 228}
+_PAPER_SCENE_COUNTS = {"train": 731, "val": 185, "test": 228}
 _PAPER_SCENE_NAME = re.compile(r"SC\d{3}_[BK]")
 # The codes of the notes on a scene from one of the two datasets that the paper uses.
 _PAPER_LAYOUT_CODES = {"kaust-layout", "bjtu-uva-layout", "bjtu-uva-even-layout"}
@@ -40,7 +40,7 @@ def has_released_weights(file: str, camera: str) -> bool:
     return entry is not None and f"{file}.pth" in entry.files
 
 
-def released_weights(file: str, camera: str) -> Path:
+def fetch_released_weights(file: str, camera: str) -> Path:
     """Fetch a released checkpoint. Its licence is logged when it is first downloaded.
 
     Parameters
@@ -82,7 +82,7 @@ def released_camera(store: Store, camera: str) -> str:
     """
     fingerprint = store.fingerprints(camera).get("camera")
     for name in entries("weights"):
-        if same(fingerprint, entries("camera")[name].fingerprint):
+        if fingerprints_match(fingerprint, entries("camera")[name].fingerprint):
             return name
     return camera
 
@@ -91,7 +91,7 @@ def paper_fingerprints(camera: str = "") -> dict[str, str]:
     """Return the fingerprints of the paper's MS sensor, illuminants, recipe and named camera."""
     fingerprints = {
         "ms_sensor": entries("ms-sensor")[_PAPER_MS_SENSOR].fingerprint,
-        "illuminants": entries("illuminants")[PAPER_LIGHTS].fingerprint,
+        "illuminants": entries("illuminants")[PAPER_ILLUMINANTS].fingerprint,
         "recipe": Recipe().fingerprint,
     }
     if camera:
@@ -99,7 +99,7 @@ def paper_fingerprints(camera: str = "") -> dict[str, str]:
     return fingerprints
 
 
-def seen_by_released(store: Store) -> tuple[set[str], set[str]]:
+def scenes_seen_by_released_weights(store: Store) -> tuple[set[str], set[str]]:
     """Find the scenes of a store that the released checkpoints were trained or validated on.
 
     The authors published only the names of those scenes, so a renamed scene cannot be identified.
@@ -152,7 +152,9 @@ def is_paper_store(store: Store) -> bool:
 
 
 def _has_paper_ms_sensor(store: Store) -> bool:
-    curves_match = same(store.fingerprints().get("ms_sensor"), paper_fingerprints()["ms_sensor"])
+    curves_match = fingerprints_match(
+        store.fingerprints().get("ms_sensor"), paper_fingerprints()["ms_sensor"]
+    )
     if curves_match is None:  # An imported store may know only the sensor's name.
         return store.ms_sensor == _PAPER_MS_SENSOR
     return curves_match
@@ -163,9 +165,13 @@ def _has_paper_illuminants(store: Store) -> bool:
         return False
     if store.illuminant_set == IMPORTED_ILLUMINANTS:
         return True
-    return bool(same(store.fingerprints().get("illuminants"), paper_fingerprints()["illuminants"]))
+    return bool(
+        fingerprints_match(
+            store.fingerprints().get("illuminants"), paper_fingerprints()["illuminants"]
+        )
+    )
 
 
 def _has_paper_split(store: Store) -> bool:
     scene_counts = {split: len(scenes) for split, scenes in store.splits.items()}
-    return store.split_source == "paper" and scene_counts == _PAPER_SCENES
+    return store.split_source == "paper" and scene_counts == _PAPER_SCENE_COUNTS

@@ -12,7 +12,7 @@ from mscc_data.runtime.terminal import (
     print_json,
     print_table,
 )
-from mscc_data.runtime.text import byte_count, counted, some_of
+from mscc_data.runtime.text import format_bytes, format_count, format_names
 
 
 @click.command(
@@ -58,11 +58,11 @@ def _summary_rows(info: dict[str, Any]) -> dict[str, str]:
     store_kind = "compact" if info["compact"] else "full"
     height, width = info["size"]
     rows = {
-        "store": f"{info['store']} ({store_kind}, {byte_count(info['bytes'])})",
+        "store": f"{info['store']} ({store_kind}, {format_bytes(info['bytes'])})",
         "state": _describe_state(info),
         "recipe": info["recipe"]["name"],
-        "scenes": f"{len(info['scenes']):,} of {height}x{width}: {some_of(info['scenes'])}",
-        "cameras": some_of(info["cameras"], max_shown=10) or "none",
+        "scenes": f"{len(info['scenes']):,} of {height}x{width}: {format_names(info['scenes'])}",
+        "cameras": format_names(info["cameras"], max_shown=10) or "none",
         "MS sensor": _describe_ms_sensor(info),
         "illuminants": _describe_illuminants(info),
         "misaligned": _describe_misalignment(info),
@@ -71,12 +71,12 @@ def _summary_rows(info: dict[str, Any]) -> dict[str, str]:
     }
     if info["flags"]:
         scenes = [f"{scene} ({', '.join(flags)})" for scene, flags in info["flags"].items()]
-        rows["flagged"] = f"{counted(len(scenes), 'scene')}: {some_of(scenes)}"
+        rows["flagged"] = f"{format_count(len(scenes), 'scene')}: {format_names(scenes)}"
     warning_notes = [note for note in info["notes"] if note.level == "warning"]
     if warning_notes:
         # Many of these notes start with the word that the row's label already shows.
         assumptions = [note.removeprefix("assumed ") for note in warning_notes]
-        rows["assumed"] = some_of(assumptions, max_shown=1)
+        rows["assumed"] = format_names(assumptions, max_shown=1)
     if info["caveats"]:
         rows["warning"] = "; ".join(info["caveats"])
     return rows
@@ -123,7 +123,7 @@ def _describe_splits(info: dict[str, Any]) -> str:
     """Give each split's number of scenes, the held-out illuminants and the split's fingerprint."""
     parts = [f"{name} {len(scenes):,}" for name, scenes in info["splits"].items()]
     if held_out := info["held_illuminants"]:
-        parts.append(f"{counted(len(held_out), 'light')} held back")
+        parts.append(f"{format_count(len(held_out), 'light')} held back")
     if not parts:
         return "none"
     return f"{', '.join(parts)} ({info['fingerprints']['split']})"

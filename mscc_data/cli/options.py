@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mscc_data.runtime.arguments import id_list
+from mscc_data.runtime.arguments import parse_ids
 from mscc_data.runtime.errors import MsccError
 
 # A height and a width, joined by "x" or the multiplication sign. A single number means a square.
@@ -42,7 +42,7 @@ class _IdListType(click.ParamType[list[int]]):
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[int]:
         try:
-            return id_list(value)
+            return parse_ids(value)
         except MsccError as error:
             self.fail(str(error), param, ctx)
 

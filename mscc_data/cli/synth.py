@@ -5,7 +5,7 @@ import click
 import mscc_data
 from mscc_data.cli.options import SIZE
 from mscc_data.runtime.terminal import Command, format_examples, json_option, print_json, print_text
-from mscc_data.runtime.text import counted
+from mscc_data.runtime.text import format_count
 
 
 @click.command("synth", cls=Command, epilog=format_examples("mscc-data synth scenes --scenes 24"))
@@ -40,4 +40,4 @@ def command(
         print_json({"scenes": [str(path) for path in paths]})
         return
     height, width = size
-    print_text(f"{folder}: {counted(len(paths), 'scene')} of {height}x{width} pixels")
+    print_text(f"{folder}: {format_count(len(paths), 'scene')} of {height}x{width} pixels")

@@ -9,7 +9,7 @@ import click
 import mscc_data
 from mscc_data.cli import options
 from mscc_data.runtime.terminal import Command, format_examples, json_option, print_json, print_text
-from mscc_data.runtime.text import counted
+from mscc_data.runtime.text import format_count
 
 
 @click.command(
@@ -32,13 +32,13 @@ def command(as_json: bool, **arguments: Any) -> None:
         _print_faults(result.repaired, suffix="; repaired")
         _print_faults(result.damaged)
         if not result.damaged:
-            print_text(f"{counted(result.shards, 'shard')}, all sound\n{result.digest}")
+            print_text(f"{format_count(result.shards, 'shard')}, all sound\n{result.digest}")
     if result.damaged:
         if arguments["repair"]:
             remedy = "Run the render, pull or import that made it again; it redoes only those."
         else:
             remedy = "Run `mscc-data verify --repair` on it."
-        file_count = counted(len(result.damaged), "damaged or missing file")
+        file_count = format_count(len(result.damaged), "damaged or missing file")
         raise mscc_data.MsccError(f"{arguments['store']} has {file_count}. {remedy}")
 
 

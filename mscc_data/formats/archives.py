@@ -9,10 +9,10 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
-from mscc_data.formats.guards import ReadFailure, reading
+from mscc_data.formats.guards import ReadFailure, diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import byte_count
+from mscc_data.runtime.text import format_bytes
 
 _MAX_MEMBERS = 200_000
 _MAX_SCENE_BYTES = 64 * 10**9
@@ -36,7 +36,10 @@ def is_archive(path: Path) -> bool:
 
 def list_members(archive: Path) -> list[Path]:
     """Return the paths of the files in an archive, relative to the archive's root."""
-    with reading(archive, "a zip archive", *_ZIP_LIBRARIES), _open_zip(archive) as zip_file:
+    with (
+        diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES),
+        _open_zip(archive) as zip_file,
+    ):
         return list(_read_entries(archive, zip_file))
 
 
@@ -59,7 +62,10 @@ def extract_members(archive: Path, names: Iterable[Path], folder: Path) -> None:
     ReadFailure
         If the disk of `folder` has too little free space.
     """
-    with reading(archive, "a zip archive", *_ZIP_LIBRARIES), _open_zip(archive) as zip_file:
+    with (
+        diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES),
+        _open_zip(archive) as zip_file,
+    ):
         entries = _read_entries(archive, zip_file)
         selected = {name: entries[name] for name in names}
         unpacked_bytes = sum(entry.file_size for entry in selected.values())
@@ -77,11 +83,11 @@ def _check_room(archive: Path, unpacked_bytes: int, folder: Path) -> None:
     """Refuse a scene that exceeds the size limit, or the free space on the disk of `folder`."""
     if unpacked_bytes > _MAX_SCENE_BYTES:
         raise MsccError(
-            f"{archive} holds a scene of {byte_count(unpacked_bytes)}. Cut it into parts."
+            f"{archive} holds a scene of {format_bytes(unpacked_bytes)}. Cut it into parts."
         )
     if unpacked_bytes > shutil.disk_usage(folder).free:
         raise ReadFailure(
-            f"{archive}: a scene needs {byte_count(unpacked_bytes)}, more than the temporary "
+            f"{archive}: a scene needs {format_bytes(unpacked_bytes)}, more than the temporary "
             "folder has. Set TMPDIR to a larger disk."
         )
 

@@ -17,12 +17,12 @@ import numpy as np
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.cells import Table
 from mscc_data.formats.curve_files.delimited import split_with_each_separator
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.text import read_text
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.spectra import GRID
 
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -98,7 +98,7 @@ def read_counts(
         If the file does not hold exactly one measurement, if its bands do not fit the sensor, or if
         a count is missing, malformed or ambiguous.
     """
-    with reading(path, "a table"):
+    with diagnose_read_errors(path, "a table"):
         fields = _find_fields(path, read_text(path))
     bands = [field for field in fields if not _NON_BAND_WORD.search(field.name)]
     bands = (
@@ -107,7 +107,7 @@ def read_counts(
         or bands
     )
     if len(bands) != channel_count:
-        names = some_of([band.name for band in bands if band.name], 20)
+        names = format_names([band.name for band in bands if band.name], 20)
         names_in_brackets = f" ({names})" if names else ""
         raise MsccError(
             f"{path} has {len(bands)} bands{names_in_brackets}, but the weights take "
@@ -119,7 +119,9 @@ def read_counts(
     band_ids = {id(band) for band in bands}
     skipped_names = [field.name or "a column" for field in fields if id(field) not in band_ids]
     if skipped_names:
-        notes.append(Note.info("channels-ignored", f"passed over {some_of(skipped_names, 10)}"))
+        notes.append(
+            Note.info("channels-ignored", f"passed over {format_names(skipped_names, 10)}")
+        )
     return _parse_counts(path, bands)
 
 

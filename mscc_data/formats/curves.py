@@ -25,12 +25,12 @@ from mscc_data.formats.curve_files.alignment import clean_wavelengths
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.meaning import Units, convert_to_energy
 from mscc_data.formats.curve_files.selection import select_curves
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.text import GZIP_SIGNATURE, read_text
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.spectra import GRID, Spectra, coverage_notes, near_grid
 
 _UNIT_CHOICES: tuple[Units, ...] = get_args(Units)
@@ -153,7 +153,7 @@ def read_curves_for_rendering(
     if len(sets) > 1:
         titles = [curves.title for curves in sets]
         raise MsccError(
-            f"{path} holds {len(sets)} sets of curves: {some_of(titles)}. "
+            f"{path} holds {len(sets)} sets of curves: {format_names(titles)}. "
             f'Pick one, as in "{path}#{titles[0]}".'
         )
     spectra = _check_visible_range(path, _to_spectra(path, sets[0]))
@@ -163,7 +163,7 @@ def read_curves_for_rendering(
 def _read_curve_sets(path: Path) -> list[CurveSet]:
     """Read all sets of curves in a file or a Zarr folder, with the reader of its format."""
     encoding_notes: list[Note] = []
-    with reading(path, "curves"):
+    with diagnose_read_errors(path, "curves"):
         if path.is_dir():
             if not is_zarr(path):
                 raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
@@ -172,7 +172,7 @@ def _read_curve_sets(path: Path) -> list[CurveSet]:
             signature = file.read(_SIGNATURE_BYTES)
         curve_format, text = _detect_format(path, signature, encoding_notes)
     try:
-        with reading(path, "curves", *curve_format.damage_signs):
+        with diagnose_read_errors(path, "curves", *curve_format.damage_signs):
             sets = curve_format.read(path, text or "")
     except MsccError:
         # A file that was taken for text may be something else, such as a PDF. Saying so helps more
@@ -208,7 +208,7 @@ def _combine_as_spectra(path: Path, sets: list[CurveSet]) -> Spectra:
         return parts[0]
     wavelengths = functools.reduce(np.intersect1d, (part.wavelengths for part in parts))
     if len(wavelengths) < 2:
-        titles = some_of([curves.title for curves in sets])
+        titles = format_names([curves.title for curves in sets])
         raise MsccError(f'{path}: {titles} share no wavelengths. Pick one, as in "{path}#NAME".')
 
     values = []
@@ -253,7 +253,8 @@ def _order_camera_channels(path: Path, spectra: Spectra) -> Spectra:
     """Put a camera's three curves in the order R, G, B: by their names, or else by their shapes."""
     if len(spectra.names) != len(cells.RGB_CHANNELS):
         raise MsccError(
-            f"{path} has {counted(len(spectra.names), 'curve')} ({some_of(list(spectra.names))}), "
+            f"{path} has {format_count(len(spectra.names), 'curve')} "
+            f"({format_names(list(spectra.names))}), "
             f'and a camera has 3. Pick them by name, as in "{path}#R,G,B".'
         )
     sensitivities = np.array(

@@ -5,7 +5,7 @@ folder, or a folder with one grey image for each band. The search decides by fil
 only archives, and the first image of each numbered series.
 
 The same search serves files that are not on the disk, because they are in an archive or at a URL:
-`find_among` searches empty placeholder files with the same names.
+`find_scenes_in_listing` searches empty placeholder files with the same names.
 """
 
 import re
@@ -21,7 +21,7 @@ from mscc_data.formats.guards import ReadFailure
 from mscc_data.formats.scene_files import band_images, format_by_suffix, format_of
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import composed
+from mscc_data.runtime.text import normalise_unicode
 
 Fetch = Callable[[Path], None]
 """A function that fills a placeholder file with its real content, before the file is opened."""
@@ -76,7 +76,7 @@ class SceneFiles(NamedTuple):
         is_folder = self.path not in self.files and self.path != self.archive
         name = folder_name.removesuffix(".zarr") if is_folder else _strip_suffixes(self.path)
         # The CAVE dataset appends `_ms` to the name of each scene.
-        return plain_name(name.removesuffix("_ms") or name)
+        return portable_name(name.removesuffix("_ms") or name)
 
     def moved(self, old_root: Path, new_root: Path) -> "SceneFiles":
         """Return a copy in which every path starts with `new_root` instead of `old_root`.
@@ -144,16 +144,16 @@ def _strip_suffixes(path: Path) -> str:
     return path.stem
 
 
-def plain_name(name: str) -> str:
+def portable_name(name: str) -> str:
     """Return a file's name as valid Unicode that is the same on every system, and is not a path."""
     # Python keeps the bytes of a name that are not UTF-8 as surrogates, which cannot be saved.
     valid_text = name.encode(errors="surrogateescape").decode(errors="replace")
     # Windows would take a backslash for a path separator.
-    return composed(valid_text).replace("\\", "_")
+    return normalise_unicode(valid_text).replace("\\", "_")
 
 
 def find_scenes(
-    path: Path, fetch: Fetch = lambda file: None, passed: list[Path] | None = None
+    path: Path, fetch: Fetch = lambda file: None, skipped: list[Path] | None = None
 ) -> list[SceneFiles]:
     """Find the scene at `path`, or all scenes in and below it.
 
@@ -163,7 +163,7 @@ def find_scenes(
         A file, a folder or a zip archive.
     fetch
         Called with the path of each file that the search is about to open.
-    passed
+    skipped
         A list to which the skipped files are appended that look like data but belong to no scene.
 
     Returns
@@ -178,7 +178,7 @@ def find_scenes(
     """
     if not path.exists():
         raise MsccError(f"{path} does not exist. Check the path.")
-    search = _SceneSearch(fetch, skipped=[] if passed is None else passed)
+    search = _SceneSearch(fetch, skipped=[] if skipped is None else skipped)
     if archives.is_archive(path):
         return search.search_archive(path)
     if path.is_dir():
@@ -186,7 +186,7 @@ def find_scenes(
     return [_attach_references(_scene_of_file(path), list(path.parent.iterdir()))]
 
 
-def find_among(
+def find_scenes_in_listing(
     paths: Iterable[Path], root: Path, fetch: Callable[[Path, Path], None], skipped: list[Path]
 ) -> list[SceneFiles]:
     """Find scenes in a listing of files that are not on the disk.
@@ -265,7 +265,7 @@ class _SceneSearch:
 
         paths = (root / member for member in members if not archives.is_archive(member))
         skipped_paths: list[Path] = []
-        scenes = find_among(paths, root, extract, skipped_paths)
+        scenes = find_scenes_in_listing(paths, root, extract, skipped_paths)
         self._skipped += [archive / path.relative_to(root) for path in skipped_paths]
         self._skipped += [archive / member for member in members if archives.is_archive(member)]
         return [scene.moved(root, archive)._replace(archive=archive) for scene in scenes]

@@ -2,9 +2,9 @@
 
 `check_shape` and `check_size` stop a damaged header from causing a huge allocation.
 
-`reading` turns any exception into an error with a one-line message, and decides what is at fault.
-That matters because `--skip-bad` leaves out the scenes whose files are at fault, and must never
-leave out a good scene:
+`diagnose_read_errors` turns any exception into an error with a one-line message, and decides what
+is at fault. That matters because `--skip-bad` leaves out the scenes whose files are at fault, and
+must never leave out a good scene:
 
 - `MsccError`: the file is at fault. It is missing, damaged or invalid.
 - `NotACube`: the file is intact, but holds something other than a hyperspectral cube.
@@ -19,8 +19,8 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import NamedTuple
 
-from mscc_data.runtime.errors import MsccError, is_lack_of_memory
-from mscc_data.runtime.text import byte_count
+from mscc_data.runtime.errors import MsccError, is_out_of_memory
+from mscc_data.runtime.text import format_bytes
 
 MAX_VALUES = 8 * 10**9
 """The maximum number of values in an array."""
@@ -28,7 +28,7 @@ MAX_VALUES = 8 * 10**9
 LONGEST_SIDE = 65_536
 """The maximum length of an array along any one axis."""
 
-Sign = str | type[Exception]
+DamageSign = str | type[Exception]
 """A sign that a file is damaged: an exception from the library of this name, or of this type."""
 
 # An OSError with one of these numbers is caused by the file or its path. Any other number, such as
@@ -60,8 +60,8 @@ def check_shape(path: Path, shape: Sequence[int]) -> None:
     """Raise `MsccError` if the shape that the file `path` declares exceeds mscc's limits."""
     if math.prod(shape) > MAX_VALUES or max(shape, default=0) > LONGEST_SIDE:
         raise MsccError(
-            f"{path} declares {shape_text(shape)} values; the limit is {LONGEST_SIDE:,} a side and "
-            f"{MAX_VALUES:,} in all. Check its header, or cut it into parts."
+            f"{path} declares {format_shape(shape)} values; the limit is {LONGEST_SIDE:,} a side "
+            f"and {MAX_VALUES:,} in all. Check its header, or cut it into parts."
         )
 
 
@@ -91,27 +91,29 @@ def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: in
     array_bytes = value_count * itemsize
     if array_bytes <= _SMALL_ARRAY_BYTES:
         return
-    claim = f"{path} declares {shape_text(shape)} values"
+    claim = f"{path} declares {format_shape(shape)} values"
     if array_bytes > _MAX_COMPRESSION_RATIO * stored_bytes:
-        raise MsccError(f"{claim}, but holds only {byte_count(stored_bytes)}. Copy it again.")
+        raise MsccError(f"{claim}, but holds only {format_bytes(stored_bytes)}. Copy it again.")
     import psutil
 
     # Values of a smaller type are converted to float32 after reading.
     needed_bytes = value_count * max(_FLOAT32_BYTES, itemsize)
     if needed_bytes > psutil.virtual_memory().total:
         raise ReadFailure(
-            f"{claim}, which need {byte_count(needed_bytes)}: more memory than this machine has. "
+            f"{claim}, which need {format_bytes(needed_bytes)}: more memory than this machine has. "
             "Cut it into parts."
         )
 
 
-def shape_text(shape: Sequence[int]) -> str:
+def format_shape(shape: Sequence[int]) -> str:
     """Format a shape for a message, as in `31 x 512 x 512`."""
     return " x ".join(f"{side:,}" for side in shape)
 
 
 @contextmanager
-def reading(path: Path, expected_content: str, *damage_signs: Sign) -> Iterator[None]:
+def diagnose_read_errors(
+    path: Path, expected_content: str, *damage_signs: DamageSign
+) -> Iterator[None]:
     """Turn any exception in the `with` block into an error that says what is at fault.
 
     Parameters
@@ -147,7 +149,7 @@ def reading(path: Path, expected_content: str, *damage_signs: Sign) -> Iterator[
 
 
 def _translate_error(
-    path: Path, expected_content: str, error: Exception, damage_signs: Sequence[Sign]
+    path: Path, expected_content: str, error: Exception, damage_signs: Sequence[DamageSign]
 ) -> MsccError:
     """Return the error to report for `error`: a fault of the machine, of the file or of mscc."""
     one_line_message = " ".join(str(error).split()).rstrip(".")
@@ -155,7 +157,7 @@ def _translate_error(
 
     # A library may wrap the operating system's error in an exception of its own.
     for chained in (error, error.__cause__, error.__context__):
-        if chained and is_lack_of_memory(chained):
+        if chained and is_out_of_memory(chained):
             return ReadFailure(
                 f"memory ran out while reading {path}. Free some, or give fewer --workers."
             )
@@ -184,7 +186,7 @@ def _split_traceback(error: Exception) -> tuple[_Call, list[_Call]]:
 
 
 def _is_sign_of_damage(
-    error: Exception, library_calls: Sequence[_Call], damage_signs: Sequence[Sign]
+    error: Exception, library_calls: Sequence[_Call], damage_signs: Sequence[DamageSign]
 ) -> bool:
     """Return whether `error` has a listed type, or was defined or raised in a listed library."""
     if isinstance(error, SystemError | ImportError):

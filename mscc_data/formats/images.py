@@ -16,7 +16,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from mscc_data.formats.guards import check_size, reading
+from mscc_data.formats.guards import check_size, diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -60,7 +60,7 @@ def read_image(path: Path, content: bytes | None = None) -> Array:
     MsccError
         If the file is damaged, too large or not an image.
     """
-    with reading(path, "an image", "cv2", "imageio", "tifffile"):
+    with diagnose_read_errors(path, "an image", "cv2", "imageio", "tifffile"):
         if content is None:
             content = path.read_bytes()
         if content.startswith(TIFF_SIGNATURES):

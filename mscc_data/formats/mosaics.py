@@ -14,11 +14,11 @@ import cv2
 import numpy as np
 
 from mscc_data.formats.curve_files import cells
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 
 UNUSED = -1
 """The channel number of a filter whose values are to be ignored."""
@@ -67,7 +67,7 @@ class Tile:
     source: str
 
     @property
-    def count(self) -> int:
+    def channel_count(self) -> int:
         """The number of channels."""
         return int(self.channels.max()) + 1
 
@@ -114,7 +114,7 @@ class Tile:
         """Average each channel's filters in each tile. A clipped filter makes the result 1."""
         tile_height, tile_width = self.channels.shape
         channel_images = []
-        for channel in range(self.count):
+        for channel in range(self.channel_count):
             positions = np.argwhere(self.channels == channel)
             # A plane holds one filter's value from every tile.
             planes = [frame[row::tile_height, column::tile_width] for row, column in positions]
@@ -177,7 +177,7 @@ def read_tile(description: str | Path) -> Tile:
     else:
         source = str(description)
         path = Path(description)
-        with reading(path, "a table"):
+        with diagnose_read_errors(path, "a table"):
             rows = _parse_table(source, read_text(path, _MAX_TILE_FILE_BYTES))
 
     if len(rows) == 1:
@@ -202,7 +202,7 @@ def _check_channel_numbers(source: str, channels: Array) -> None:
     missing = [str(channel) for channel in range(last_channel + 1) if channel not in channels]
     remedy = f"Number the channels from 0, and unused filters {UNUSED}."
     if missing:
-        raise MsccError(f"{source} lacks channel {some_of(missing)}. {remedy}")
+        raise MsccError(f"{source} lacks channel {format_names(missing)}. {remedy}")
     if channels.min() < UNUSED:
         raise MsccError(f"{source} has a channel {channels.min()}. {remedy}")
 

@@ -8,7 +8,7 @@ import zlib
 import numpy as np
 
 from mscc_data.formats.images import JPEG_SUFFIXES, PNG_SIGNATURE, TIFF_SUFFIXES, encode_png_chunk
-from mscc_data.numerics.strips import in_strips
+from mscc_data.numerics.strips import process_in_strips
 from mscc_data.numerics.types import Array
 
 SUFFIXES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
@@ -96,7 +96,7 @@ def _compress_scanlines(codes: Array) -> list[bytes]:
         flush_mode = zlib.Z_FINISH if rows.stop == height else zlib.Z_SYNC_FLUSH
         return compressor.compress(strip.data) + compressor.flush(flush_mode)
 
-    parts = in_strips(compress_strip, height)
+    parts = process_in_strips(compress_strip, height)
     parts[0] = _ZLIB_HEADER + parts[0]
     parts[-1] += zlib.adler32(scanlines.data).to_bytes(4)  # A zlib stream ends with this checksum.
     return parts

@@ -30,7 +30,7 @@ import msgspec
 import numpy as np
 
 from mscc_data.credit import Credit
-from mscc_data.formats.guards import check_size, reading
+from mscc_data.formats.guards import check_size, diagnose_read_errors
 from mscc_data.formats.images import encode_png_chunk
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array
@@ -113,7 +113,7 @@ class Origin(msgspec.Struct, frozen=True):
     fingerprints: dict[str, str] = {}
 
 
-class Place(NamedTuple):
+class ImageFolder(NamedTuple):
     """The folder that holds the images of one array, and the suffix of their files."""
 
     folder: Path
@@ -126,7 +126,7 @@ class Place(NamedTuple):
         return self.folder / f"{scene}_{illuminant_stem(illuminant)}{self.suffix}"
 
 
-def place_of(root: Path, family: str, camera_folder: str = "") -> Place:
+def image_folder_of(root: Path, family: str, camera_folder: str = "") -> ImageFolder:
     """Return the folder and the suffix of an array's images.
 
     Parameters
@@ -145,7 +145,7 @@ def place_of(root: Path, family: str, camera_folder: str = "") -> Place:
     """
     location = _LOCATIONS[family]
     top_folder = location.top_folder or camera_folder
-    return Place(root / top_folder / location.subfolder, location.suffix)
+    return ImageFolder(root / top_folder / location.subfolder, location.suffix)
 
 
 def illuminant_stem(illuminant: int) -> str:
@@ -201,7 +201,7 @@ def read_spec(path: Path, content: bytes | None = None) -> tuple[Array, Array]:
     MsccError
         If the file is damaged, a value is not finite, or the arrays differ in length.
     """
-    with reading(path, "HDF5 with `spec` and `wvs`", "h5py", ValueError):
+    with diagnose_read_errors(path, "HDF5 with `spec` and `wvs`", "h5py", ValueError):
         if content is None:
             content = path.read_bytes()
         with h5py.File(io.BytesIO(content), "r") as file:
@@ -224,7 +224,7 @@ def encode_spec(values: Array, wavelengths: Array) -> bytes:
     return content.getvalue()
 
 
-def with_marks(png: bytes, checksums: Sequence[str]) -> bytes:
+def embed_checksums(png: bytes, checksums: Sequence[str]) -> bytes:
     """Insert a scene's checksums into the PNG file of its ground truth.
 
     The checksums let an import recognise the scene. They go into a text chunk, which other programs
@@ -247,8 +247,8 @@ def with_marks(png: bytes, checksums: Sequence[str]) -> bytes:
     return png[:_PNG_HEADER_BYTES] + chunk + png[_PNG_HEADER_BYTES:]
 
 
-def marks_of(png: bytes) -> list[str]:
-    """Return the checksums that `with_marks` inserted into a PNG file, or an empty list."""
+def read_embedded_checksums(png: bytes) -> list[str]:
+    """Return the checksums that `embed_checksums` inserted into a PNG file, or an empty list."""
     type_start = _PNG_HEADER_BYTES + _CHUNK_LENGTH_BYTES
     data_start = type_start + len(_TEXT_CHUNK_TYPE)
     declared_length = int.from_bytes(png[_PNG_HEADER_BYTES:type_start])
@@ -262,5 +262,5 @@ def marks_of(png: bytes) -> list[str]:
 
 def read_json(path: Path) -> Any:
     """Parse a calibration file or `mscc.json`. Raise `MsccError` if the file is not valid JSON."""
-    with reading(path, "JSON", "json"):
+    with diagnose_read_errors(path, "JSON", "json"):
         return json.loads(read_text(path))

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from mscc_data.formats.picture_files.picture import Gamma
-from mscc_data.formats.wavelengths import GivenWavelengths, given_wavelengths
+from mscc_data.formats.wavelengths import GivenWavelengths, parse_wavelengths_option
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -39,7 +39,7 @@ class ReadingOptions:
     valid_range: tuple[float, float] | None = None
 
     @classmethod
-    def given(
+    def parse(
         cls,
         wavelengths: GivenWavelengths | None = None,
         key: str | None = None,
@@ -48,13 +48,13 @@ class ReadingOptions:
     ) -> "ReadingOptions":
         """Parse the options as users give them. Raise `MsccError` if a value is invalid."""
         return cls(
-            wavelengths=given_wavelengths(wavelengths),
+            wavelengths=parse_wavelengths_option(wavelengths),
             key=key,
-            gamma=given_gamma(gamma),
+            gamma=parse_gamma_option(gamma),
             valid_range=_parse_range(valid_range),
         )
 
-    def as_typed(self) -> list[str]:
+    def as_command_line(self) -> list[str]:
         """Format each option that is set in the style of the command line, such as `--key cube`."""
         options = []
         if self.key is not None:
@@ -72,7 +72,7 @@ class ReadingOptions:
         return options
 
 
-def given_gamma(gamma: Gamma | None) -> Gamma | None:
+def parse_gamma_option(gamma: Gamma | None) -> Gamma | None:
     """Parse the value of `--gamma` into `"srgb"` or an exponent of 0.1 to 10. None stays None."""
     if gamma is None:
         return None

@@ -23,18 +23,23 @@ import numpy as np
 from mscc_data.formats import archives, references
 from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.discovery import SceneFiles, find_scenes
-from mscc_data.formats.guards import NotACube, reading
+from mscc_data.formats.guards import NotACube, diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.picture_files.picture import Gamma, linearise
 from mscc_data.formats.reading_options import GivenRange, ReadingOptions
-from mscc_data.formats.scene_files import band_images, format_of, kinds_of_scene, named_arrays
+from mscc_data.formats.scene_files import (
+    band_images,
+    describe_scene_formats,
+    format_of,
+    named_arrays,
+)
 from mscc_data.formats.scene_files.band_axis import choose_band_axis, choose_wavelengths
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.wavelengths import GivenWavelengths
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.scene import Scene
 from mscc_data.spectra import LARGEST_GAP, near_grid
 
@@ -92,22 +97,22 @@ def read_scene(
         If `path` holds no scene or several, a file is damaged, the wavelengths are unknown, or an
         argument is invalid.
     """
-    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+    options = ReadingOptions.parse(wavelengths, key, gamma, valid_range)
     candidates = find_scenes(Path(path))
     # If the folder itself is a scene, other scenes in or below the folder are ignored.
     exact_matches = [scene for scene in candidates if scene.path == Path(path)]
     if exact_matches:
         candidates = exact_matches
     if not candidates:
-        raise MsccError(f"{path} holds no scene. Give {kinds_of_scene()}.")
+        raise MsccError(f"{path} holds no scene. Give {describe_scene_formats()}.")
     if len(candidates) > 1:
-        names = some_of([scene.name for scene in candidates])
+        names = format_names([scene.name for scene in candidates])
         raise MsccError(f"{path} holds {len(candidates)} scenes ({names}). Name one.")
     with candidates[0].unpacked() as scene_files:
-        return read_files(scene_files, options)
+        return read_scene_files(scene_files, options)
 
 
-def read_files(scene_files: SceneFiles, options: ReadingOptions) -> Scene:
+def read_scene_files(scene_files: SceneFiles, options: ReadingOptions) -> Scene:
     """Read a scene whose files are on the disk, and calibrate it if it has reference frames."""
     if not scene_files.references:
         scene, _ = _read_scene_and_exposure(scene_files, options)
@@ -122,7 +127,7 @@ def read_files(scene_files: SceneFiles, options: ReadingOptions) -> Scene:
         frames[role], exposure = _read_scene_and_exposure(SceneFiles(path, [path]), count_options)
         if role == "white" and exposure and raw_exposure:
             exposure_ratio = exposure / raw_exposure
-    with reading(scene_files.path, "a cube"):
+    with diagnose_read_errors(scene_files.path, "a cube"):
         scene = references.calibrate(scene_files.path, raw, frames, exposure_ratio)
         if options.valid_range is None:
             return scene
@@ -149,7 +154,7 @@ def _read_scene_and_exposure(
     """Read one cube without calibrating it. Also return its exposure time, if the file has one."""
     path = scene_files.path
     # Overflows and NaNs in a file's values are dealt with below, so NumPy need not warn of them.
-    with reading(path, "a cube"), np.errstate(all="ignore"):
+    with diagnose_read_errors(path, "a cube"), np.errstate(all="ignore"):
         stored = _read_stored_cube(scene_files, options.key)
         if stored.values.size == 0:
             raise MsccError(f"{path} holds an empty cube. Export it again.")
@@ -183,7 +188,7 @@ def _read_stored_cube(scene_files: SceneFiles, key: str | None) -> StoredCube:
         raise MsccError(f"{path} is a damaged zip archive. Copy it again.")
     try:
         if cube_format := format_of(path):
-            with reading(path, "a cube", *cube_format.damage):
+            with diagnose_read_errors(path, "a cube", *cube_format.damage_signs):
                 return cube_format.read(path, key)
     except NotACube:
         raise
@@ -192,7 +197,9 @@ def _read_stored_cube(scene_files: SceneFiles, key: str | None) -> StoredCube:
         refuse_other_kind(path, only_impostors=True)
         raise
     refuse_other_kind(path)
-    raise NotACube(f"{path} is not a kind of scene that mscc reads. Give {kinds_of_scene()}.")
+    raise NotACube(
+        f"{path} is not a kind of scene that mscc reads. Give {describe_scene_formats()}."
+    )
 
 
 def _clean_cube(
@@ -221,7 +228,7 @@ def _clean_cube(
     good_bands = _copy_or_all_true(stored.good_bands, (len(values),))
     if len(good_bands) != len(values):
         raise MsccError(f"{path}: its list of bad bands does not fit its bands. Correct it.")
-    cube = true_values(path, stored, values, options.gamma)
+    cube = to_linear_values(path, stored, values, options.gamma)
     if options.valid_range:
         low, high = options.valid_range
         for band_image in cube:
@@ -238,14 +245,14 @@ def _clean_cube(
     if not good_bands.any():
         raise MsccError(f"{path}: no band holds data. Check the file's no-data value.")
     if not good_bands.all():
-        bad_bands = counted(int((~good_bands).sum()), "bad or empty band")
+        bad_bands = format_count(int((~good_bands).sum()), "bad or empty band")
         stored.notes.append(Note.info("bad-bands", f"left out {bad_bands}"))
     cube, wavelengths = _select_and_sort_bands(cube, wavelengths, good_bands, stored.notes)
 
     if valid.all():
         return _CleanCube(cube, wavelengths, valid=None)
     cube *= valid
-    masked_pixels = counted(int((~valid).sum()), "pixel")
+    masked_pixels = format_count(int((~valid).sum()), "pixel")
     stored.notes.append(Note.info("no-data", f"masked {masked_pixels} without data"))
     return _CleanCube(cube, wavelengths, valid)
 
@@ -297,7 +304,9 @@ def _select_and_sort_bands(
     return sorted_cube, sorted_wavelengths
 
 
-def true_values(path: Path, stored: StoredCube, values: Array, gamma: Gamma | None) -> FloatArray:
+def to_linear_values(
+    path: Path, stored: StoredCube, values: Array, gamma: Gamma | None
+) -> FloatArray:
     """Convert stored numbers to linear physical values, with NaN where a value is missing.
 
     Parameters

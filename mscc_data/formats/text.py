@@ -6,11 +6,11 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.note import Note, log_note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import byte_count
+from mscc_data.runtime.text import format_bytes
 
 MAX_TEXT_BYTES = 32 * 10**6
 GZIP_SIGNATURE = b"\x1f\x8b"
@@ -119,13 +119,16 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     with path.open("rb") as file:
         is_gzipped = file.read(len(GZIP_SIGNATURE)) == GZIP_SIGNATURE
     open_file = gzip.open if is_gzipped else open
-    with reading(path, "gzipped text", "gzip", "zlib"), open_file(path, "rb") as source:
+    with (
+        diagnose_read_errors(path, "gzipped text", "gzip", "zlib"),
+        open_file(path, "rb") as source,
+    ):
         content = source.read(limit + 1)
     if len(content) > limit:
         if not is_gzipped:
             refuse_other_kind(path)
         raise MsccError(
-            f"{path} is larger than the {byte_count(limit)} that such a file may have. "
+            f"{path} is larger than the {format_bytes(limit)} that such a file may have. "
             "Check that it is the right one."
         )
     return content

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.guards import LONGEST_SIDE, reading
+from mscc_data.formats.guards import LONGEST_SIDE, diagnose_read_errors
 from mscc_data.formats.text import read_text
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
@@ -62,7 +62,7 @@ _SEPARATORS_WITHOUT_COMMA = r"[;\s]+"
 _SEPARATORS_WITH_COMMA = r"[,;\s]+"
 
 
-def unit_of(values: Array) -> float | None:
+def guess_unit(values: Array) -> float | None:
     """Guess the unit of a list of wavelengths from the size of the numbers.
 
     Parameters
@@ -115,7 +115,7 @@ def in_nanometres(path: Path, values: Array, unit_name: str, notes: list[Note]) 
     """
     spelling = unicodedata.normalize("NFKC", unit_name).strip().lower()
     if spelling in _SPELLINGS_OF_NO_UNIT:
-        unit = unit_of(values)
+        unit = guess_unit(values)
         if unit and unit != NANOMETRE:
             guess = "micrometres" if unit == MICROMETRE else "metres"
             notes.append(
@@ -145,7 +145,7 @@ def _parse_unit(spelling: str) -> float | None:
     return None
 
 
-def in_labels(labels: Sequence[str]) -> tuple[FloatArray, str] | None:
+def wavelengths_in_labels(labels: Sequence[str]) -> tuple[FloatArray, str] | None:
     """Find the wavelengths in the names of bands, such as `550 nm` or `Band 3 (0.55)`.
 
     Parameters
@@ -182,7 +182,7 @@ def _find_numbers_without_unit(labels: list[str]) -> tuple[FloatArray, str] | No
         return None
     has_words = any(_LETTER_OR_UNDERSCORE.search(label) for label in labels)
     for candidate in np.array(numbers_by_label, np.float64).T:
-        unit = unit_of(candidate)
+        unit = guess_unit(candidate)
         # Whole numbers only count the bands if they are too small for nanometres ("Band 2"), or if
         # they follow one another in labels with words ("Band 401", "Band 402").
         is_whole = not (candidate % 1).any()
@@ -193,7 +193,7 @@ def _find_numbers_without_unit(labels: list[str]) -> tuple[FloatArray, str] | No
     return None
 
 
-def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
+def parse_wavelengths_option(given: GivenWavelengths | None) -> FloatArray | None:
     """Resolve the value of the `--wavelengths` option to wavelengths in nanometres.
 
     Parameters
@@ -223,7 +223,7 @@ def given_wavelengths(given: GivenWavelengths | None) -> FloatArray | None:
         raise MsccError(
             f"--wavelengths {given} is neither FIRST:LAST:STEP, such as 400:700:10, nor a file."
         )
-    with reading(path, "a list of wavelengths", "numpy"):
+    with diagnose_read_errors(path, "a list of wavelengths", "numpy"):
         if path.suffix.lower() == ".npy":
             return _guess_nanometres(path, np.load(path, allow_pickle=False).ravel())
         return _guess_nanometres(path, _read_wavelength_list(path))
@@ -258,11 +258,11 @@ def _read_wavelength_list(path: Path) -> FloatArray:
         rows = _parse_numeric_lines(lines, separators)
         is_table = len(rows) > 1 and len({len(row) for row in rows}) == 1
         if is_table:
-            wavelength_columns = [column for column in np.array(rows).T if unit_of(column)]
+            wavelength_columns = [column for column in np.array(rows).T if guess_unit(column)]
             if len(wavelength_columns) == 1:
                 return np.array(wavelength_columns[0])
         all_numbers = np.array([number for row in rows for number in row])
-        if len(all_numbers) > 1 and unit_of(all_numbers):
+        if len(all_numbers) > 1 and guess_unit(all_numbers):
             return all_numbers
     raise MsccError(f"{path} does not list wavelengths. Write one a line, in nm.")
 

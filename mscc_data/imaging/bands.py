@@ -1,7 +1,7 @@
 """Conversion of a scene to reflectance on the grid: 31 bands, from 400 to 700 nm every 10 nm.
 
-`on_grid` resamples a scene's bands to the grid. `divide_by_white` turns radiance into reflectance
-with the help of a white reference in the scene.
+`resample_to_grid` resamples a scene's bands to the grid. `divide_by_white` turns radiance into
+reflectance with the help of a white reference in the scene.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ _FINE_STEP_NM = 0.95 * _GRID_STEP_NM
 _POINTS_PER_BAND = 200
 
 
-def on_grid(scene: Scene) -> Scene:
+def resample_to_grid(scene: Scene) -> Scene:
     """Resample a scene to the grid's 31 bands, with notes on any wavelengths that it lacks."""
     notes = scene.notes + coverage_notes(scene.wavelengths)
     if np.array_equal(scene.wavelengths, GRID):

@@ -17,7 +17,7 @@ from mscc_data.imaging.fitted_matrices import (
     interpolate_by_mireds,
 )
 from mscc_data.imaging.formation import band_response
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -119,7 +119,7 @@ def calibrate(camera: FloatArray, illuminants: FloatArray, wavelengths: FloatArr
     )
 
 
-@remembered
+@cached_on_disk
 def _black_bodies(wavelengths: FloatArray) -> FloatArray:
     """Return Planck's spectra from 2500 K to 6500 K, shaped (temperature, wavelength)."""
     temperatures = np.arange(WARM_KELVIN, COOL_KELVIN + 1, _BLACK_BODY_STEP_KELVIN)
@@ -127,7 +127,7 @@ def _black_bodies(wavelengths: FloatArray) -> FloatArray:
     return planck_law(wavelengths * _METRES_PER_NANOMETRE, temperatures).T
 
 
-@remembered
+@cached_on_disk
 def _colorchecker_reflectances() -> FloatArray:
     """Return Ohta's measurements of the ColorChecker's patches, shaped (24, 31)."""
     patches = import_colour().SDS_COLOURCHECKERS["cc_ohta"].values()

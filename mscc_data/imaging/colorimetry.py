@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID, Spectra
 
@@ -15,7 +15,7 @@ _MAX_KELVIN = 1e12
 _FALLBACK_KELVIN = 6500
 
 
-@remembered
+@cached_on_disk
 def d65(wavelengths: FloatArray) -> FloatArray:
     """Return CIE illuminant D65 at wavelengths in nm, shaped (1, wavelength)."""
     table = import_colour().SDS_ILLUMINANTS["D65"]
@@ -23,7 +23,7 @@ def d65(wavelengths: FloatArray) -> FloatArray:
     return np.interp(wavelengths, table.wavelengths, table.values)[None]
 
 
-@remembered
+@cached_on_disk
 def observer(wavelengths: FloatArray) -> FloatArray:
     """Return the CIE 1931 2 degree observer at wavelengths in nm, shaped (3, wavelength)."""
     table = import_colour().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
@@ -83,7 +83,7 @@ def bounded_temperature(xyz: FloatArray) -> FloatArray:
 
 
 @functools.cache
-@remembered
+@cached_on_disk
 def _isotemperature_lines() -> FloatArray:
     """Return Robertson's table, whose columns are mireds, u, v and the line's slope."""
     table = import_colour().temperature.robertson1968.DATA_ISOTEMPERATURE_LINES_ROBERTSON1968

@@ -82,7 +82,7 @@ def white_gains(matrices: DngMatrices, curves: FloatArray) -> FloatArray:
     return gains / gains[_GREEN]
 
 
-def could_have(matrices: DngMatrices, curves: FloatArray) -> bool:
+def curves_fit_matrices(matrices: DngMatrices, curves: FloatArray) -> bool:
     """Return whether curves (3, 31) fit the reference matrix, apart from each channel's gain."""
     reference = _sort_coolest_first(matrices)[0]
     balanced_curves = curves / (curves @ reference.spectrum)[:, None]

@@ -10,8 +10,8 @@ import functools
 import cv2
 import numpy as np
 
-from mscc_data.imaging.srgb import FROM_XYZ, encoded
-from mscc_data.numerics.strips import in_strips
+from mscc_data.imaging.srgb import FROM_XYZ, encode
+from mscc_data.numerics.strips import process_in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
 _CLIPPED_PIXEL_SHARE = 0.01
@@ -22,7 +22,7 @@ _MIN_BRIGHTNESS = 1.09
 _MIN_SAMPLES_PER_SIDE = 256
 
 
-def sensible_brightness(xyz: FloatArray) -> float:
+def auto_brightness(xyz: FloatArray) -> float:
     """Choose a brightness for an XYZ image (3, y, x), as a camera's automatic exposure would.
 
     Returns
@@ -68,7 +68,9 @@ def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None
     return linear
 
 
-def picture(xyz: FloatArray, brightness: float, whiteness: FloatArray | None, bits: int) -> Array:
+def encode_picture(
+    xyz: FloatArray, brightness: float, whiteness: FloatArray | None, bits: int
+) -> Array:
     """Convert an XYZ image to the integer codes of an sRGB picture.
 
     Parameters
@@ -94,7 +96,7 @@ def picture(xyz: FloatArray, brightness: float, whiteness: FloatArray | None, bi
         np.rint(levels, out=levels)
         table.take(levels.astype(np.intp), out=codes[rows], mode="clip")
 
-    in_strips(encode_strip, height)
+    process_in_strips(encode_strip, height)
     return codes
 
 
@@ -105,4 +107,4 @@ def _encoding_table(bits: int) -> Array:
     linear_bits = max(16, bits + 4)
     levels = np.linspace(0, 1, 2**linear_bits + 1)
     max_code = 2**bits - 1
-    return np.rint(encoded(levels) * max_code).astype(f"uint{bits}")
+    return np.rint(encode(levels) * max_code).astype(f"uint{bits}")

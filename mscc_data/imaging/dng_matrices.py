@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mscc_data.imaging.colorimetry import colour_temperature, observer, truth_white
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -120,7 +120,7 @@ def _positive(white: FloatArray) -> FloatArray:
     return np.nan_to_num(white.astype(np.float64), nan=1).clip(min=_MIN_WHITE)
 
 
-@remembered
+@cached_on_disk
 def _standard_illuminant(name: str) -> FloatArray:
     table = import_colour().SDS_ILLUMINANTS[name]
     return np.interp(GRID, table.wavelengths, table.values / table.values.max())

@@ -50,7 +50,7 @@ class Window(NamedTuple):
     columns: slice
     size: tuple[int, int]
 
-    def of(self, image: Array) -> Array:
+    def crop(self, image: Array) -> Array:
         """Crop an array (..., y, x) to this window, without a copy."""
         return image[..., self.rows, self.columns]
 

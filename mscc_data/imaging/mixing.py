@@ -8,7 +8,7 @@ import numpy as np
 
 from mscc_data.imaging.formation import CUBE_TOP, sum_in_order
 from mscc_data.imaging.geometry import Window
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Codes, FloatArray
 
 _SLOPE_RANGE = (0.5, 1.4)  # The change of the share across the image.
@@ -32,7 +32,7 @@ class _KeyedRandom:
     _LENGTH = 64  # More than one map needs.
 
     def __init__(self, *key: str | int) -> None:
-        words = np.random.PCG64(keyed_number(*key)).random_raw(self._LENGTH)
+        words = np.random.PCG64(hash_to_integer(*key)).random_raw(self._LENGTH)
         # A float64 holds 53 bits, so the lowest 11 bits of each 64-bit word are dropped.
         fractions = (words >> np.uint64(11)) / 2.0**53
         self._fractions = iter(fractions.tolist())

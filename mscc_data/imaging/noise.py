@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from mscc_data.imaging.geometry import Window
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Array, FloatArray
 
 Key = tuple[str | int, ...]
@@ -25,7 +25,7 @@ _NUMBERS_PER_WORD = 4  # The generator gives words of 64 bits, and each number t
 
 def draw_exposure(stops: float, *key: str | int) -> float:
     """Draw a factor between 2**-stops and 1, whose logarithm is uniformly distributed."""
-    fraction = keyed_number("exposure", *key) / _KEYED_NUMBER_RANGE
+    fraction = hash_to_integer("exposure", *key) / _KEYED_NUMBER_RANGE
     exposure = 2 ** (-stops * fraction)
     # Rounded, because the last bit of a power depends on the maths library.
     return float(round(exposure * _EXPOSURE_STEPS)) / _EXPOSURE_STEPS
@@ -64,7 +64,7 @@ def draw_standard_normal(shape: tuple[int, ...], key: Key, window: Window | None
 def _uniform_integers(start: int, count: int, key: Key) -> Array:
     """Return `count` numbers of the key's endless sequence of 16-bit numbers, from `start` on."""
     # NumPy keeps a generator's raw bits the same across its releases, but not its distributions.
-    generator = np.random.PCG64(keyed_number("noise", *key))
+    generator = np.random.PCG64(hash_to_integer("noise", *key))
     skipped_words, start_in_word = divmod(start, _NUMBERS_PER_WORD)
     generator.advance(skipped_words)
     end = start_in_word + count

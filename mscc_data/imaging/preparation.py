@@ -41,7 +41,7 @@ class Piece(NamedTuple):
     valid: BoolArray
 
 
-def to_integers(scene: Scene, recipe: Recipe) -> Codes:
+def quantise_cube(scene: Scene, recipe: Recipe) -> Codes:
     """Quantise a scene's cube to 16 bits.
 
     If the recipe has `stretch`, the codes span the scene's smallest to largest value. Otherwise

@@ -17,7 +17,7 @@ import numpy as np
 
 from mscc_data.note import Note
 from mscc_data.numerics.types import BoolArray, FloatArray
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.scene import Scene
 from mscc_data.spectra import near_grid
 
@@ -112,7 +112,7 @@ def _find_outliers(cube: FloatArray, valid: BoolArray) -> _Outliers | None:
         valid_range = f":{2 * second_highest:.2g}"
     else:
         return None
-    pixel_count = counted(int(pixels.sum()), "pixel")
+    pixel_count = format_count(int(pixels.sum()), "pixel")
     evidence = (
         f"the value {value:g} would set the paper recipe's stretch, and wash the scene out; "
         f"--valid-range={valid_range} masks the {pixel_count} with such values"
@@ -139,7 +139,7 @@ def _check_bands(cube: FloatArray, wavelengths: FloatArray, valid: BoolArray) ->
     is_dead = ~is_empty & (is_dark | is_stuck)
 
     def describe(is_faulty: BoolArray, fault: str) -> str:
-        listing = some_of([f"{wavelength:g}" for wavelength in wavelengths[is_faulty]])
+        listing = format_names([f"{wavelength:g}" for wavelength in wavelengths[is_faulty]])
         return f"{fault} at {listing} nm" if listing else ""
 
     return {
@@ -166,7 +166,7 @@ def _check_blank_lines(brightest: FloatArray, valid: BoolArray) -> str:
         other_shares = signal_shares[signal_shares > 0]
         # The scene must have a signal nearly everywhere else, because a black backdrop is no fault.
         if blank_lines.size and other_shares.size and other_shares.mean() > _MIN_SIGNAL_SHARE:
-            return f"no signal in {line_name} {some_of([str(line) for line in blank_lines])}"
+            return f"no signal in {line_name} {format_names([str(line) for line in blank_lines])}"
     return ""
 
 

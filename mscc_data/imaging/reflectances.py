@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
 
@@ -14,7 +14,7 @@ _CHARTS = ("cc_ohta", "babel_average", "PMC")
 
 
 @functools.cache
-@remembered
+@cached_on_disk
 def measured_reflectances() -> FloatArray:
     """Return the patches of three charts, the CIE 2017 test samples and rawtoaces' training set.
 

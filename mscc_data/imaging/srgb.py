@@ -21,7 +21,7 @@ _GAMMA = 2.4
 _TABLE_STEPS = 2**20
 
 
-def encoded(linear: FloatArray) -> FloatArray:
+def encode(linear: FloatArray) -> FloatArray:
     """Clip linear values to 0..1, and apply sRGB's transfer function (gamma encoding)."""
     linear = linear.clip(0, 1)
     return np.where(
@@ -29,7 +29,7 @@ def encoded(linear: FloatArray) -> FloatArray:
     )
 
 
-def decoded(values: FloatArray) -> FloatArray:
+def decode(values: FloatArray) -> FloatArray:
     """Convert gamma-encoded sRGB values, where white is 1, to linear values."""
     # `where` computes both branches, and without `abs` a negative value would give a warning.
     return np.where(
@@ -61,7 +61,7 @@ def srgb_codes(xyz: FloatArray) -> Array:
 def _floored_code_table() -> Array:
     """Return a look-up table from evenly spaced linear levels of 0..1 to floored 8-bit codes."""
     # Each of the codes 1 to 255 starts at the linear value that it decodes to.
-    thresholds = decoded(np.arange(1, 256, dtype=np.float64) / 255)
+    thresholds = decode(np.arange(1, 256, dtype=np.float64) / 255)
     first_indices: Array = np.rint(thresholds * _TABLE_STEPS).astype(np.intp)
     entries_per_code: Array = np.diff(first_indices, prepend=0, append=_TABLE_STEPS + 1)
     return np.repeat(np.arange(256, dtype=np.uint8), entries_per_code)

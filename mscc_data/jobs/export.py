@@ -23,9 +23,9 @@ from mscc_data.files.locations import Location, files_at
 from mscc_data.formats import published
 from mscc_data.formats.images import encode_image
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import warn_of
+from mscc_data.runtime.progress import log_warnings
 from mscc_data.spectra import GRID
 from mscc_data.store import manifest_file
 from mscc_data.store.arrays import camera_of, family, kind_of
@@ -76,7 +76,7 @@ def export_published(
     manifest = manifest_file.require(store_files)
     source = Store(store_files, manifest, cache_bytes=_CACHE_BYTES)
     source.require_finished()
-    camera_names = [source.credit(camera).name for camera in listed(cameras) or source.cameras]
+    camera_names = [source.credit(camera).name for camera in as_list(cameras) or source.cameras]
     keys = [key for key in manifest.shard_keys() if _is_exported(key.array, camera_names)]
 
     manifest_checksum = manifest_file.checksum(manifest_file.encode(manifest)).encode()
@@ -94,7 +94,7 @@ def export_published(
             target.write(path.as_posix(), [content])
         target.remove(SCRATCH)
     target.remove(LOCK)
-    warn_of(_describe_lost_information(manifest))
+    log_warnings(_describe_lost_information(manifest))
 
 
 def _is_exported(array: str, cameras: list[str]) -> bool:
@@ -124,7 +124,7 @@ def _describe_lost_information(manifest: Manifest) -> list[str]:
         losses.append("each scene's shift of the MS curves: its whites are the nominal sensor's")
     if recipe.mixed_light:
         losses.append("a second light, or its map: a sample's white is that of its first")
-    if manifest.held_lights:
+    if manifest.hold_out:
         losses.append(
             "held lights: the lists of train and val leave out their samples, but an import would "
             "train on them"
@@ -142,7 +142,7 @@ def _export_shard(store: Store, manifest: Manifest, target: LocalFiles, key: Sha
     array = family(key.array)
     camera = camera_of(key.array)
     scene = store.scenes[key.scene]
-    place = published.place_of(Path(), array, _camera_folder(camera))
+    place = published.image_folder_of(Path(), array, _camera_folder(camera))
     for illuminant in store.illuminants if kind_of(array).along else [None]:
         path = place.file(scene, illuminant)
         if (target.root / path).exists():
@@ -162,7 +162,7 @@ def _encode_png(store: Store, array: str, scene: str, image: Array) -> bytes:
     if array != "xyz":
         return content
     group = store.scene_record(scene).group
-    return published.with_marks(content, [group, *sorted(store.marks(scene))])
+    return published.embed_checksums(content, [group, *sorted(store.marks(scene))])
 
 
 def _metadata_files(store: Store, manifest: Manifest, cameras: list[str]) -> Iterator[_File]:

@@ -16,17 +16,17 @@ import xxhash
 
 from mscc_data.building.disk_space import estimate_bytes, require_disk_space
 from mscc_data.building.execution import Pool, open_pool
-from mscc_data.building.ingredients import add_camera, require_same
+from mscc_data.building.ingredients import add_camera, require_same_settings
 from mscc_data.building.published_survey import image_files, survey_dataset
 from mscc_data.building.splitting import assign_new_scenes
 from mscc_data.files.access import WritableFiles
 from mscc_data.files.locations import Location
 from mscc_data.formats import published
-from mscc_data.formats.guards import reading, shape_text
+from mscc_data.formats.guards import diagnose_read_errors, format_shape
 from mscc_data.formats.images import read_image
-from mscc_data.formats.published import Place
+from mscc_data.formats.published import ImageFolder
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.arguments import id_list, listed
+from mscc_data.runtime.arguments import as_list, parse_ids
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import reader, shards
 from mscc_data.store.arrays import camera_of, kind_of
@@ -86,8 +86,8 @@ def import_published(
         If a file is missing or damaged, a camera is unknown, `output` exists with other content,
         or the disk is too small.
     """
-    ids = None if illuminant_ids is None else id_list(illuminant_ids)
-    incoming, places = survey_dataset(Path(folder), listed(cameras), ids, skip_bad)
+    ids = None if illuminant_ids is None else parse_ids(illuminant_ids)
+    incoming, places = survey_dataset(Path(folder), as_list(cameras), ids, skip_bad)
     with writing(output, create=True) as writer, open_pool(workers) as pool:
         location = writer.files.location
         manifest = incoming if writer.is_new else _merge_manifests(writer, incoming)
@@ -102,7 +102,7 @@ def import_published(
 
         writer.commit(manifest)
         pool.run(
-            partial(_import_shard, writer.files, manifest.emptied()),
+            partial(_import_shard, writer.files, manifest.without_scenes()),
             new_tasks,
             "Importing",
             "images",
@@ -119,7 +119,7 @@ def _merge_manifests(writer: Writer, incoming: Manifest) -> Manifest:
     if "cube" in manifest.arrays:
         raise MsccError(f"{location} was rendered, and cannot take imported images. Give a new -o.")
     _share_tables(manifest, incoming)
-    require_same(manifest, incoming, location)
+    require_same_settings(manifest, incoming, location)
     _merge_cameras(manifest, incoming, location)
     manifest.arrays += [array for array in incoming.arrays if array not in manifest.arrays]
     existing_names = {scene.name for scene in manifest.scenes}
@@ -158,7 +158,7 @@ def _merge_cameras(manifest: Manifest, incoming: Manifest, location: str) -> Non
 
 
 def _plan_tasks(
-    manifest: Manifest, incoming: Manifest, places: dict[str, Place]
+    manifest: Manifest, incoming: Manifest, places: dict[str, ImageFolder]
 ) -> list[_ImportTask]:
     """List the store's shards whose images are in the folder, whether or not they are imported."""
     incoming_scenes = {scene.name for scene in incoming.scenes}
@@ -202,7 +202,7 @@ def _require_unchanged(
 
 
 def _read_bytes(file: Path) -> bytes:
-    with reading(file, "an image"):
+    with diagnose_read_errors(file, "an image"):
         return file.read_bytes()
 
 
@@ -227,8 +227,8 @@ def _import_shard(store_files: WritableFiles, manifest: Manifest, task: _ImportT
             image = _decode_image(file, content, manifest, task.key.array)
             if image.shape != layout.chunk or image.dtype != expected_dtype:
                 raise MsccError(
-                    f"{file} holds {shape_text(image.shape)} values of type {image.dtype}, not "
-                    f"{shape_text(layout.chunk)} of type {expected_dtype}. Copy it again."
+                    f"{file} holds {format_shape(image.shape)} values of type {image.dtype}, not "
+                    f"{format_shape(layout.chunk)} of type {expected_dtype}. Copy it again."
                 )
             yield image
 

@@ -57,7 +57,7 @@ def inspect_file(
     if has_curve_options or not _may_hold_scene(path):
         return _describe_curves(read_spectra(file), preview)
 
-    options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+    options = ReadingOptions.parse(wavelengths, key, gamma, valid_range)
     source = _only_source(path, find_sources([path], options, masks, whites))
     try:
         return _describe_scene(source, preview)

@@ -6,10 +6,10 @@ from mscc_data.building.execution import open_pool
 from mscc_data.building.shard_rendering import has_image_checksums
 from mscc_data.building.transfer import copy_store
 from mscc_data.files.locations import Location, files_at
-from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.cores import core_count
-from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import composed, some_of
+from mscc_data.runtime.errors import MsccError, unknown_name_error
+from mscc_data.runtime.text import format_names, normalise_unicode
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
 from mscc_data.store.writer import Writer, writing
@@ -61,7 +61,7 @@ def pull(
     """
     source_files = files_at(source)
     location = source_files.location
-    camera_names = listed(cameras)
+    camera_names = as_list(cameras)
     source_manifest = manifest_file.require(source_files)
     source_store = reader.Store(source_files, source_manifest)
     source_store.require_finished()
@@ -69,8 +69,8 @@ def pull(
         source_store.credit(camera)  # Raises an error if the store lacks the camera.
 
     # To `copy_store`, an empty set of scenes means all of them.
-    scenes = _scenes_in_splits(source_store, listed(splits))
-    excluded_scenes = _resolve_scene_names(source_manifest, listed(without), location)
+    scenes = _scenes_in_splits(source_store, as_list(splits))
+    excluded_scenes = _resolve_scene_names(source_manifest, as_list(without), location)
     if excluded_scenes:
         scenes = (scenes or set(source_store.scenes)) - excluded_scenes
         if not scenes:
@@ -102,17 +102,17 @@ def _scenes_in_splits(store: reader.Store, splits: list[str]) -> set[str]:
     for name in splits:
         if name not in filled_splits:
             remedy = f"{store.location} has {', '.join(filled_splits) or 'no splits'}"
-            raise unknown_name("scenes in the split", name, filled_splits, remedy)
+            raise unknown_name_error("scenes in the split", name, filled_splits, remedy)
     return {scene for name in splits for scene in store.splits[name]}
 
 
 def _resolve_scene_names(manifest: Manifest, names: list[str], location: str) -> set[str]:
     """Return the scenes with these names, where the name of a tiled scene gives all its tiles."""
-    requested = {composed(str(name)) for name in names}
+    requested = {normalise_unicode(str(name)) for name in names}
     known_names = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
     if unknown_names := requested - known_names:
-        remedy = f"{location} has {some_of(sorted(known_names))}"
-        raise unknown_name("scene", min(unknown_names), known_names, remedy)
+        remedy = f"{location} has {format_names(sorted(known_names))}"
+        raise unknown_name_error("scene", min(unknown_names), known_names, remedy)
     return {
         scene.name
         for scene in manifest.scenes
@@ -125,6 +125,6 @@ def _require_absent(writer: Writer, excluded_scenes: set[str]) -> None:
     present = excluded_scenes & {scene.name for scene in writer.manifest.scenes}
     if present:
         raise MsccError(
-            f"{writer.files.location} has {some_of(sorted(present))} already, and a store loses "
-            "no scene. Choose another output."
+            f"{writer.files.location} has {format_names(sorted(present))} already, and a store "
+            "loses no scene. Choose another output."
         )

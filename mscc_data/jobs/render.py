@@ -10,19 +10,19 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, get_args
 
-from mscc_data.building.derivation import derived
+from mscc_data.building.derivation import derive_manifest
 from mscc_data.building.execution import Pool, open_pool
+from mscc_data.building.ingest import add_scenes, stage_sources
 from mscc_data.building.ingredients import (
-    Choice,
+    IngredientChoice,
     NameOrFile,
+    adapt_recipe_to_store,
     add_camera,
-    as_used_by,
     chosen_illuminants,
-    first_manifest,
-    require_same,
+    initial_manifest,
+    require_same_settings,
     same_curves,
 )
-from mscc_data.building.intake import add_scenes, stage_sources
 from mscc_data.building.scene_records import apply_name_pattern, format_scene_name
 from mscc_data.building.shard_rendering import render_missing_shards
 from mscc_data.building.sources import Regions, Source, find_sources
@@ -35,7 +35,7 @@ from mscc_data.formats.picture_files.picture import Gamma
 from mscc_data.formats.reading_options import GivenRange, ReadingOptions
 from mscc_data.formats.wavelengths import GivenWavelengths
 from mscc_data.imaging.preparation import Fit
-from mscc_data.runtime.arguments import id_list, listed
+from mscc_data.runtime.arguments import as_list, parse_ids
 from mscc_data.runtime.errors import MsccError
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
@@ -46,7 +46,7 @@ class _RenderRequest(NamedTuple):
     """The arguments of `render` that apply whether the input is files or a store."""
 
     output: Location
-    choice: Choice
+    choice: IngredientChoice
     compact: bool
     digest: bool
     open_pool: Callable[[], AbstractContextManager[Pool]]
@@ -181,9 +181,9 @@ def render(
         If an argument is invalid, a scene cannot be used, the scenes differ in size, `output`
         exists with other settings or is being written, or the disk is too small.
     """
-    locations: list[Location] = listed(scenes)
-    ids = None if illuminant_ids is None else id_list(illuminant_ids)
-    choice = Choice(listed(cameras), ms_sensor, illuminants, ids, recipe, builtin)
+    locations: list[Location] = as_list(scenes)
+    ids = None if illuminant_ids is None else parse_ids(illuminant_ids)
+    choice = IngredientChoice(as_list(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
         raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
     if not digest and not compact:
@@ -203,7 +203,7 @@ def render(
     else:
         if names:
             format_scene_name(names, 0, "scene")  # Refuses a bad pattern before any reading.
-        reading_options = ReadingOptions.given(wavelengths, key, gamma, valid_range)
+        reading_options = ReadingOptions.parse(wavelengths, key, gamma, valid_range)
         sources = find_sources(locations, reading_options, masks, whites)
         _render_from_sources(sources, _IngestOptions(size, fit, names, credit, skip_bad), request)
     return reader.open(output)
@@ -232,7 +232,7 @@ def _render_from_store(source_files: Files, request: _RenderRequest) -> None:
     """Render a store's cubes into the output, which may be that same store."""
     location = source_files.location
     source = manifest_file.require(source_files)
-    requested = derived(source, request.choice, location)
+    requested = derive_manifest(source, request.choice, location)
     with writing(request.output, create=True) as writer, request.open_pool() as pool:
         if not source_files.is_same_place(writer.files):
             copy_store(
@@ -248,7 +248,7 @@ def _render_from_store(source_files: Files, request: _RenderRequest) -> None:
         if request.compact and not source.compact:
             raise MsccError(f"{location} cannot become compact in place. Give a new -o.")
         manifest = writer.manifest.copy()
-        require_same(manifest, requested, location)
+        require_same_settings(manifest, requested, location)
         manifest.cameras = requested.cameras
         manifest.arrays = requested.arrays
         writer.commit(manifest)
@@ -263,7 +263,7 @@ def _requested_manifest(
     choice = request.choice
     if not writer.is_new and "cube" not in writer.manifest.arrays:
         raise MsccError(f"{location} was imported, and cannot take rendered scenes. Give a new -o.")
-    requested = first_manifest(choice, with_cameras=writer.is_new)
+    requested = initial_manifest(choice, use_default_cameras=writer.is_new)
     requested.compact = request.compact
     if writer.is_new:
         return requested.set_size(size or requested.size)
@@ -273,11 +273,11 @@ def _requested_manifest(
         # The store may hold the same file's illuminants, sampled at single wavelengths even though
         # that loses narrow emission lines.
         with suppress(MsccError):
-            point_sampled = replace(choice, samples_lines=True)
+            point_sampled = replace(choice, force_point_sampling=True)
             _, requested.illuminants = chosen_illuminants(point_sampled, requested.recipe)
-    requested.recipe = as_used_by(manifest, requested.recipe)
+    requested.recipe = adapt_recipe_to_store(manifest, requested.recipe)
     requested.set_size(size or manifest.size)
-    require_same(manifest, requested, location)
+    require_same_settings(manifest, requested, location)
     for camera_record in requested.cameras.values():
         add_camera(manifest, camera_record)
     return manifest

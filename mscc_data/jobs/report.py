@@ -145,10 +145,10 @@ def _group_by_split(
     store: Store, manifest: Manifest, scenes: list[SceneRecord]
 ) -> dict[str, list[SceneRecord]]:
     """Group scenes by their split, in the store's order of splits. Empty groups are left out."""
-    split_of = manifest.split_of()
+    split_by_scene = manifest.split_by_scene()
     groups: dict[str, list[SceneRecord]] = {split: [] for split in (*store.splits, _NO_SPLIT)}
     for scene in scenes:
-        groups[split_of.get(scene.name, _NO_SPLIT)].append(scene)
+        groups[split_by_scene.get(scene.name, _NO_SPLIT)].append(scene)
     return {split: members for split, members in groups.items() if members}
 
 
@@ -212,26 +212,26 @@ def _truth_picture(store: Store, scene: str, max_side: int) -> str | None:
     if "xyz" not in store.arrays:
         return None
     xyz = _read_small(store, max_side, "xyz", scene)
-    return pages.picture(previews.xyz_as_srgb(xyz))
+    return pages.image_data_uri(previews.xyz_as_srgb(xyz))
 
 
 def _raw_picture(store: Store, scene: str, camera: str, illuminant: int) -> str:
     """Draw a camera's raw image, with a gamma and without white balance."""
     raw = _read_small(store, _VIEWER_SIDE, "rgb", scene, camera, illuminant)
-    return pages.picture(previews.with_gamma(raw))
+    return pages.image_data_uri(previews.encode_gamma(raw))
 
 
 def _map_picture(store: Store, scene: str, camera: str, illuminant: int) -> str:
     """Draw the camera's white at each pixel of a sample that mixes two illuminants."""
     illuminant_map = store.illuminant_map(scene, camera, illuminant)
     small_map = previews.shrink(illuminant_map, _ILLUMINANT_MAP_SIDE)
-    return pages.picture(previews.with_gamma(small_map))
+    return pages.image_data_uri(previews.encode_gamma(small_map))
 
 
 def _ms_picture(store: Store, scene: str, illuminant: int) -> str:
     """Draw the bands of an MS image side by side."""
     ms = _read_small(store, _MAX_BAND_SIDE, "ms", scene, illuminant=illuminant)
-    return pages.picture(previews.with_gamma(_arrange_bands(ms)))
+    return pages.image_data_uri(previews.encode_gamma(_arrange_bands(ms)))
 
 
 def _arrange_bands(ms: FloatArray) -> Array:
@@ -254,10 +254,10 @@ def _misalignment_pictures(store: Store, scene: str, illuminant: int) -> dict[st
         for array in ("ms", "ms_misaligned")
     ]
     means = np.array([ms.mean(axis=0) for ms in ms_images])
-    aligned, misaligned = previews.with_gamma(means / max(means.max(), _MIN_DIVISOR))
+    aligned, misaligned = previews.encode_gamma(means / max(means.max(), _MIN_DIVISOR))
     overlay = np.array([misaligned, aligned, misaligned])  # Magenta and green.
     images = {"aligned": aligned, "misaligned": misaligned, "overlay": overlay}
-    return {name: pages.picture(image, lossless=True) for name, image in images.items()}
+    return {name: pages.image_data_uri(image, lossless=True) for name, image in images.items()}
 
 
 def _sensitivity_chart(spectra: Spectra | None, colours: Sequence[str]) -> Chart | None:

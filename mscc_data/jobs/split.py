@@ -9,8 +9,8 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
-from mscc_data.building.duplicates import join_twins
-from mscc_data.building.holding import choose_hold_out, held_like
+from mscc_data.building.duplicates import group_near_duplicates
+from mscc_data.building.hold_out import choose_hold_out, match_hold_out
 from mscc_data.building.splitting import assign_new_scenes, find_leaking_families
 from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.splits import find_split_lists
@@ -18,7 +18,7 @@ from mscc_data.files.access import Files
 from mscc_data.files.locations import Location, files_at, is_url
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.store import identity, manifest_file, reader
 from mscc_data.store.manifest import Manifest, Split, SplitRule
 from mscc_data.store.writer import writing
@@ -73,7 +73,7 @@ def split(
         raise MsccError("--test and --val are shares, from 0 up to 1. Give 0.2 for 20%.")
     with writing(store) as writer:
         manifest = writer.manifest.copy()
-        join_twins(writer.files, manifest)
+        group_near_duplicates(writer.files, manifest)
         if lists is None:
             _draw_split(manifest, SplitRule(test, val, seed))
         elif _is_store(lists):
@@ -81,7 +81,7 @@ def split(
         else:
             _take_split_from_lists(manifest, os.fspath(lists))
         if test_lights is not None:
-            manifest.held_lights = choose_hold_out(test_lights, seed, manifest)
+            manifest.hold_out = choose_hold_out(test_lights, seed, manifest)
         _warn_of_changes(writer.manifest, manifest)
         writer.commit(manifest)
     return reader.open(store)
@@ -89,15 +89,15 @@ def split(
 
 def _warn_of_changes(old: Manifest, new: Manifest) -> None:
     """Warn if runs that were trained on the old split may have seen the new split's test data."""
-    old_split_of = old.split_of()
-    new_split_of = new.split_of()
-    if old_split_of and new.held_lights and new.held_lights != old.held_lights:
+    old_split_of = old.split_by_scene()
+    new_split_of = new.split_by_scene()
+    if old_split_of and new.hold_out and new.hold_out != old.hold_out:
         log.warning("runs trained on the earlier split may have seen the lights now held back.")
     moved = [name for name in old_split_of if new_split_of.get(name) != old_split_of[name]]
     if moved:
         log.warning(
             "%s changed split, so runs trained on the earlier one may have seen test scenes.",
-            counted(len(moved), "scene"),
+            format_count(len(moved), "scene"),
         )
 
 
@@ -107,8 +107,10 @@ def _draw_split(manifest: Manifest, rule: SplitRule) -> None:
         manifest.split_rule = rule
         manifest.splits = {}
     assign_new_scenes(manifest)
-    for names in find_leaking_families(manifest.scenes, manifest.split_of()):
-        log.warning("%s show one scene, in two splits. Another --seed joins them.", some_of(names))
+    for names in find_leaking_families(manifest.scenes, manifest.split_by_scene()):
+        log.warning(
+            "%s show one scene, in two splits. Another --seed joins them.", format_names(names)
+        )
     lacks_test_scenes = rule.test > 0 and not manifest.splits["test"]
     lacks_val_scenes = rule.val > 0 and not manifest.splits["val"]
     if lacks_test_scenes or lacks_val_scenes:
@@ -131,11 +133,11 @@ def _take_split_from_store(manifest: Manifest, other_files: Files) -> None:
     """Put each scene into the split in which another store has that scene, under any name."""
     location = other_files.location
     other = manifest_file.require(other_files)
-    other_split_of = other.split_of()
+    other_split_of = other.split_by_scene()
     if not other_split_of:
         raise MsccError(f"{location} has no splits. Run `mscc-data split` on it first.")
 
-    split_of: dict[str, Split] = {}
+    split_by_scene: dict[str, Split] = {}
     matched_by_name = []
     has_renamed_scenes = False
     for name, matches in _match_by_content(manifest, other).items():
@@ -149,12 +151,12 @@ def _take_split_from_store(manifest: Manifest, other_files: Files) -> None:
         splits = {other_split_of[match] for match in matches if match in other_split_of}
         if len(splits) > 1:
             raise MsccError(
-                f"{location} has {name} in several splits, as {some_of(sorted(matches))}. "
+                f"{location} has {name} in several splits, as {format_names(sorted(matches))}. "
                 "Split that store again."
             )
         if splits:
-            split_of[name] = splits.pop()
-    if not split_of:
+            split_by_scene[name] = splits.pop()
+    if not split_by_scene:
         raise MsccError(
             f"{location} has none of this store's scenes in its splits. Give a store of the "
             "same scenes, or draw a split."
@@ -162,16 +164,16 @@ def _take_split_from_store(manifest: Manifest, other_files: Files) -> None:
     if matched_by_name:
         log.warning(
             "%s matched by name alone, since the files and pixels differ: %s.",
-            counted(len(matched_by_name), "scene"),
-            some_of(matched_by_name),
+            format_count(len(matched_by_name), "scene"),
+            format_names(matched_by_name),
         )
 
     # A published split goes by the scenes' names, so it keeps its label only if they are the same.
     other_label = other.split_rule.source if other.split_rule else ""
     keeps_label = _is_catalogue_split(other_label) and not has_renamed_scenes
     label = other_label if keeps_label else f"the store {Path(location).name}"
-    _apply_split(manifest, split_of, location, label)
-    manifest.held_lights = held_like(other, manifest)
+    _apply_split(manifest, split_by_scene, location, label)
+    manifest.hold_out = match_hold_out(other, manifest)
 
 
 def _match_by_content(manifest: Manifest, other: Manifest) -> dict[str, set[str]]:
@@ -193,46 +195,52 @@ def _take_split_from_lists(manifest: Manifest, source: str) -> None:
     """Put each scene into the split that lists it. A tile may be listed by its whole scene."""
     store_names = {name for scene in manifest.scenes for name in (scene.name, scene.whole_name)}
     listed_split_of = find_split_lists(source, store_names)
-    split_of = {}
+    split_by_scene = {}
     for scene in manifest.scenes:
         if listed_split := listed_split_of.get(scene.name) or listed_split_of.get(scene.whole_name):
-            split_of[scene.name] = listed_split
-    if not split_of:
-        listed_examples = some_of(list(listed_split_of), 2)
-        store_examples = some_of([scene.name for scene in manifest.scenes], 2)
+            split_by_scene[scene.name] = listed_split
+    if not split_by_scene:
+        listed_examples = format_names(list(listed_split_of), 2)
+        store_examples = format_names([scene.name for scene in manifest.scenes], 2)
         raise MsccError(
             f"the split {source} lists {listed_examples}, but the store has none of them, only "
             f'{store_examples}. Render with --names, such as "SC{{index:03d}}_B", or draw a split.'
         )
     if absent := [name for name in listed_split_of if name not in store_names]:
         log.warning(
-            "the store lacks %s of the split: %s.", counted(len(absent), "scene"), some_of(absent)
+            "the store lacks %s of the split: %s.",
+            format_count(len(absent), "scene"),
+            format_names(absent),
         )
     label = source if _is_catalogue_split(source) else f"the lists in {Path(source).resolve().name}"
-    _apply_split(manifest, split_of, source, label)
+    _apply_split(manifest, split_by_scene, source, label)
 
 
-def _apply_split(manifest: Manifest, split_of: dict[str, Split], source: str, label: str) -> None:
+def _apply_split(
+    manifest: Manifest, split_by_scene: dict[str, Split], source: str, label: str
+) -> None:
     """Check an existing split for leaks, and enter it into the manifest.
 
     Parameters
     ----------
     manifest
         The manifest to change.
-    split_of
+    split_by_scene
         Each scene's split, by the scene's name. A scene that is absent gets no split.
     source
         The split's name, path or URL, for messages.
     label
         What the manifest records as the origin of the split.
     """
-    for names in find_leaking_families(manifest.scenes, split_of):
-        leak = f"the split {source} parts {some_of(names)}, which show the same scene"
+    for names in find_leaking_families(manifest.scenes, split_by_scene):
+        leak = f"the split {source} parts {format_names(names)}, which show the same scene"
         # The user cannot mend a published split, so its leaks give only a warning.
         if not _is_catalogue_split(label):
             raise MsccError(f"{leak}. Put them into one split.")
         log.warning("%s.", leak)
-    if unlisted := [scene.name for scene in manifest.scenes if scene.name not in split_of]:
-        log.warning("%s in no list: %s.", counted(len(unlisted), "scene"), some_of(unlisted))
+    if unlisted := [scene.name for scene in manifest.scenes if scene.name not in split_by_scene]:
+        log.warning(
+            "%s in no list: %s.", format_count(len(unlisted), "scene"), format_names(unlisted)
+        )
     manifest.split_rule = SplitRule(source=label)
-    manifest.set_splits(split_of)
+    manifest.set_splits(split_by_scene)

@@ -15,7 +15,7 @@ from mscc_data.formats import published
 from mscc_data.imaging.painting import paint_scene
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_data.spectra import GRID
 
 _ALLOWED_SIDES = range(8, 4097)
@@ -82,7 +82,7 @@ def _write_scene(
     rng = np.random.default_rng([seed, number])
     cube = paint_scene(size, rng, reflectances)
     if not path.exists():
-        save_whole(path, published.encode_spec(cube, GRID))
+        save_atomically(path, published.encode_spec(cube, GRID))
         return
     existing, _ = published.read_spec(path)
     if existing.shape != cube.shape or np.abs(existing - cube).max() > _REFLECTANCE_TOLERANCE:

@@ -123,7 +123,7 @@ def _check_and_repair(pool: Pool, store: Location, pixels: bool) -> Verification
         renderable_keys = [key for key in manifest.missing() if can_render(manifest, key)]
         render_shards(pool, writer.files, manifest, renderable_keys, writer.record)
         if result.damaged:
-            writer.describe_again()
+            writer.mark_descriptions_stale()
         if not manifest.missing():
             unhashed_keys = keys_without_checksum(manifest)
             render_shards(pool, writer.files, manifest, unhashed_keys, writer.record)
@@ -156,7 +156,7 @@ def _check_store(
         if fault:
             faults[key] = fault
 
-    find_fault = partial(_find_shard_fault, files, manifest.emptied(), pixels)
+    find_fault = partial(_find_shard_fault, files, manifest.without_scenes(), pixels)
     pool.run(find_fault, written_shards, "Checking", "shards", on_result=keep_fault)
     if pixels and not faults:
         faults |= _check_unstored_images(pool, files, manifest)

@@ -47,7 +47,9 @@ def import_colour() -> Any:
     return colour
 
 
-def remembered(function: Callable[_Parameters, FloatArray]) -> Callable[_Parameters, FloatArray]:
+def cached_on_disk(
+    function: Callable[_Parameters, FloatArray],
+) -> Callable[_Parameters, FloatArray]:
     """Cache on disk the array that a function computes with colour-science.
 
     A cached array is used only if all of these are unchanged: every source file of `mscc_data`,

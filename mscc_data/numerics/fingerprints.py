@@ -60,7 +60,7 @@ def curves_fingerprint(values: FloatArray, samples_per_band: int, together: bool
     return "-".join(parts)
 
 
-def same(first: str | None, second: str | None) -> bool | None:
+def fingerprints_match(first: str | None, second: str | None) -> bool | None:
     """Return whether two fingerprints match, or None if either is empty or missing."""
     if not first or not second:
         return None
@@ -68,6 +68,10 @@ def same(first: str | None, second: str | None) -> bool | None:
     return first.startswith(second) or second.startswith(first)
 
 
-def changed(before: Fingerprints, after: Fingerprints) -> list[str]:
+def changed_subjects(before: Fingerprints, after: Fingerprints) -> list[str]:
     """List the subjects that have a fingerprint in both mappings, and whose fingerprints differ."""
-    return [subject for subject in after if same(before.get(subject), after[subject]) is False]
+    return [
+        subject
+        for subject in after
+        if fingerprints_match(before.get(subject), after[subject]) is False
+    ]

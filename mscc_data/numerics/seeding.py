@@ -7,7 +7,7 @@ import hashlib
 import json
 
 
-def keyed_number(*key: str | int) -> int:
+def hash_to_integer(*key: str | int) -> int:
     """Hash a key to a 256-bit integer, which is the same on every machine and in every release."""
     digest = hashlib.sha256(json.dumps(key).encode()).digest()
     return int.from_bytes(digest)

@@ -13,7 +13,7 @@ _STRIP_ROWS = 64
 _MAX_THREADS = 8
 
 
-def in_strips(process_strip: Callable[[slice], _Result], height: int) -> list[_Result]:
+def process_in_strips(process_strip: Callable[[slice], _Result], height: int) -> list[_Result]:
     """Call a function for each strip of an image's rows, on several threads.
 
     Parameters

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 
 # OpenCV takes its settings as one flat sequence, in which each key is followed by its value.
 _JPEG_SETTINGS = (
@@ -33,10 +33,10 @@ def write_page(path: Path, template: Path, **context: object) -> None:
         lstrip_blocks=True,
     )
     html = environment.get_template(template.name).render(context)
-    save_whole(path, html)
+    save_atomically(path, html)
 
 
-def picture(pixels: Array, lossless: bool = False) -> str:
+def image_data_uri(pixels: Array, lossless: bool = False) -> str:
     """Encode an image as a data URI, by which a page embeds the image.
 
     Parameters

@@ -14,7 +14,7 @@ from mscc_data.numerics.types import Array, BoolArray, FloatArray
 from mscc_data.pages.chart_image import draw_line_chart
 from mscc_data.pages.charts import PALETTE, Chart
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_data.scene import Scene
 from mscc_data.spectra import GRID, Spectra
 
@@ -41,7 +41,7 @@ def shrink(image: Array, max_side: int) -> FloatArray:
     return np.array(resized_channels)
 
 
-def with_gamma(linear: FloatArray) -> Array:
+def encode_gamma(linear: FloatArray) -> Array:
     """Encode linear values, clipped to 0..1, as 8-bit codes with a gamma of 2.2."""
     codes = np.rint(255 * np.clip(linear, 0, 1) ** (1 / _DISPLAY_GAMMA))
     return np.asarray(codes, np.uint8)
@@ -73,7 +73,7 @@ def write_scene(path: Path, scene: Scene, valid: BoolArray) -> None:
         bands_to_xyz = band_response(calibration.observer(GRID), calibration.d65(GRID))[0]
         image = xyz_as_srgb(np.tensordot(bands_to_xyz.astype(cube.dtype), cube, 1))
     else:
-        grey = with_gamma(cube.mean(axis=0))
+        grey = encode_gamma(cube.mean(axis=0))
         image = grey[None].repeat(3, axis=0)
     image[:, ~valid] = np.array(_MASK_COLOUR)[:, None]
     _write_image(path, image)
@@ -97,4 +97,4 @@ def _write_image(path: Path, image: Array) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".png", *JPEG_SUFFIXES):
         raise MsccError(f"{path}: a picture is saved as PNG or JPEG. End its name with .png.")
-    save_whole(path, encode_image(image, suffix))
+    save_atomically(path, encode_image(image, suffix))

@@ -13,7 +13,7 @@ _MAX_IDS_PER_RANGE = 100_000
 _ID_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?")
 
 
-def listed(value: object) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """Convert an argument that may be None, a single item or several items to a list.
 
     A string or a path counts as a single item.
@@ -30,7 +30,7 @@ def listed(value: object) -> list[Any]:
     return [value]
 
 
-def id_list(value: int | str | Iterable[int | str]) -> list[int]:
+def parse_ids(value: int | str | Iterable[int | str]) -> list[int]:
     """Parse ids that are given as numbers, as text such as `0,17,40-45`, or as a mix of both.
 
     Returns
@@ -44,7 +44,7 @@ def id_list(value: int | str | Iterable[int | str]) -> list[int]:
         If a part of the text is not an id or a rising range of at most 100,000 ids.
     """
     ids: list[int] = []
-    for item in listed(value):
+    for item in as_list(value):
         if isinstance(item, str):
             for part in item.strip(", ").split(","):
                 ids += _parse_id_range(part)

@@ -22,7 +22,7 @@ class MsccError(Exception):
     """
 
 
-def is_lack_of_memory(error: BaseException) -> bool:
+def is_out_of_memory(error: BaseException) -> bool:
     """Return whether an exception means that memory ran out."""
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return True
@@ -30,7 +30,7 @@ def is_lack_of_memory(error: BaseException) -> bool:
     return _OUT_OF_MEMORY_PHRASES.search(str(error)) is not None
 
 
-def unknown_name(kind: str, name: str, known_names: Iterable[str], remedy: str) -> MsccError:
+def unknown_name_error(kind: str, name: str, known_names: Iterable[str], remedy: str) -> MsccError:
     """Build the error for an unknown name, with up to two similar names as suggestions.
 
     Parameters

@@ -27,7 +27,7 @@ from pathlib import Path
 
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 
 _LEASE_SUFFIX = ".lease"
 _LEASE_SECONDS = 30.0
@@ -306,7 +306,7 @@ class _FileLease(Lease):
             with self._path.open("xb") as file:
                 file.write(content)
         else:
-            save_whole(self._path, content)
+            save_atomically(self._path, content)
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)

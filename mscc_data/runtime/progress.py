@@ -87,7 +87,7 @@ def _progress_logger(label: str, total: int, unit: str) -> Callable[[int], None]
     return advance
 
 
-def warn_of(messages: Iterable[str]) -> None:
+def log_warnings(messages: Iterable[str]) -> None:
     """Log each message as a warning, with a full stop added."""
     for message in messages:
         log.warning("%s.", message)

@@ -19,7 +19,7 @@ def cache_folder() -> Path:
     return Path(folder).expanduser()
 
 
-def save_whole(path: Path, content: bytes | str) -> None:
+def save_atomically(path: Path, content: bytes | str) -> None:
     """Write a file atomically, and create the folders above it. Text is saved as UTF-8."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary_path = path.with_name(f".{path.name}.partial")

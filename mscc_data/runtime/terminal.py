@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from mscc_data.runtime.errors import MsccError, is_lack_of_memory
+from mscc_data.runtime.errors import MsccError, is_out_of_memory
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import for_terminal
 
@@ -48,7 +48,7 @@ class Command(click.Command):
         except MsccError as error:
             raise click.ClickException(for_terminal(str(error))) from error
         except Exception as error:
-            if is_lack_of_memory(error):
+            if is_out_of_memory(error):
                 raise click.ClickException(self._out_of_memory_message()) from error
             # A broken pipe is left to click, which ends quietly when the output's reader has gone.
             if isinstance(error, OSError) and error.errno != errno.EPIPE:

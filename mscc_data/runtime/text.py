@@ -17,7 +17,7 @@ _MARKDOWN_PUNCTUATION = re.compile(r"([\\`*_\[\]|~#!$])")
 _FORMULA_PREFIXES = ("=", "+", "-", "@")
 
 
-def composed(text: str) -> str:
+def normalise_unicode(text: str) -> str:
     """Normalise text to Unicode's form NFC, in which an accented letter is one character."""
     # macOS's file names store the letter and its accent separately, unlike typed names.
     return unicodedata.normalize("NFC", text)
@@ -50,7 +50,7 @@ def for_spreadsheet(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_PREFIXES) else text
 
 
-def byte_count(count: float) -> str:
+def format_bytes(count: float) -> str:
     """Format a number of bytes in decimal units, such as `4.5 GB`."""
     for unit, unit_bytes in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if count >= unit_bytes:
@@ -58,13 +58,13 @@ def byte_count(count: float) -> str:
     return f"{count:.0f} bytes"
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     """Format a count with its noun in the singular or plural: `1 scene`, `1,144 scenes`."""
     plural_ending = "" if count == 1 else "s"
     return f"{count:,} {noun}{plural_ending}"
 
 
-def some_of(names: list[str], max_shown: int = 5) -> str:
+def format_names(names: list[str], max_shown: int = 5) -> str:
     """Join the first names with commas, and count the remaining names: `a, b and 3 more`."""
     shown = ", ".join(names[:max_shown])
     if len(names) > max_shown:

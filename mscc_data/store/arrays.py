@@ -9,7 +9,7 @@ its name is its family. A *neutral* image is one under the equal-energy illumina
 
 from typing import Literal, NamedTuple
 
-from mscc_data.recipe import Sensor
+from mscc_data.recipe import SensorRole
 
 
 class Kind(NamedTuple):
@@ -44,7 +44,7 @@ class Kind(NamedTuple):
     spare_bits: int
     source: str = ""
     step: Literal["reduce", "warp", "codes", "fractions", "srgb"] | None = None
-    sensor: Sensor | None = None
+    sensor: SensorRole | None = None
     along: Literal["illuminant", "band"] | None = None
 
 

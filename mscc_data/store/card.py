@@ -21,7 +21,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from mscc_data.files.access import Files, Forbidden, WritableFiles
-from mscc_data.runtime.text import counted, for_markdown, for_spreadsheet, markdown_table
+from mscc_data.runtime.text import for_markdown, for_spreadsheet, format_count, markdown_table
 from mscc_data.store.manifest import SPLITS, Manifest
 
 _README = "README.md"
@@ -58,7 +58,7 @@ def write_readme(files: WritableFiles, manifest: Manifest) -> None:
     files.write(_README, [front_matter, generated_text, _MARKER_LINE, publisher_text])
 
 
-def take_over_readme(source: Files, target: WritableFiles) -> bool:
+def merge_readme(source: Files, target: WritableFiles) -> bool:
     """Merge what the publisher has added to one store's card into the card of its copy.
 
     Parameters
@@ -168,10 +168,11 @@ def _summary(manifest: Manifest) -> str:
     """Describe a store in one sentence."""
     height, width = manifest.size
     return (
-        f"{counted(len(manifest.scenes), 'scene')} of {height}x{width} pixels "
-        f"under {counted(len(manifest.illuminant_ids), 'illuminant')}, as seen by "
-        f"{counted(len(manifest.cameras), 'camera')} and a multispectral sensor of "
-        f"{counted(len(manifest.ms_sensor.names), 'channel')}, with the true colours as CIE XYZ."
+        f"{format_count(len(manifest.scenes), 'scene')} of {height}x{width} pixels "
+        f"under {format_count(len(manifest.illuminant_ids), 'illuminant')}, as seen by "
+        f"{format_count(len(manifest.cameras), 'camera')} and a multispectral sensor of "
+        f"{format_count(len(manifest.ms_sensor.names), 'channel')}, with the true colours as CIE "
+        "XYZ."
     )
 
 
@@ -196,10 +197,10 @@ def _counts_table(manifest: Manifest) -> str:
 
 def _hold_out_paragraph(manifest: Manifest) -> str:
     """Say how many illuminants are held out, or return an empty string if none is."""
-    count = len(manifest.held_lights.ids) if manifest.held_lights else 0
+    count = len(manifest.hold_out.ids) if manifest.hold_out else 0
     if not count:
         return ""
-    return f"Training leaves out the samples of {counted(count, 'held illuminant')}.\n\n"
+    return f"Training leaves out the samples of {format_count(count, 'held illuminant')}.\n\n"
 
 
 def _recipe_table(manifest: Manifest) -> str:
@@ -212,7 +213,7 @@ def _credits_table(manifest: Manifest) -> str:
     """Tabulate the source and the licence of the scenes and of each ingredient."""
     scene_counts = Counter(scene.credit or "not stated" for scene in manifest.scenes)
     scene_rows = [
-        (counted(scene_count, "scene"), "", _SCENES_CSV, credit, "")
+        (format_count(scene_count, "scene"), "", _SCENES_CSV, credit, "")
         for credit, scene_count in scene_counts.items()
     ]
     ingredient_rows = [
@@ -232,7 +233,7 @@ def metadata_files(manifest: Manifest) -> dict[str, bytes]:
 
 def _scene_rows(manifest: Manifest) -> Iterator[tuple[str, ...]]:
     """Yield each scene's values for `_SCENE_COLUMNS`."""
-    split_by_scene = manifest.split_of()
+    split_by_scene = manifest.split_by_scene()
     for scene in manifest.scenes:
         yield (
             scene.name,

@@ -12,7 +12,7 @@ import numpy as np
 from mscc_data.imaging import geometry, mixing, noise
 from mscc_data.imaging.formation import CUBE_TOP
 from mscc_data.imaging.geometry import Window
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.store.arrays import is_misaligned, kind_of
 from mscc_data.store.manifest import Manifest, Misalignment, SceneRecord
@@ -70,7 +70,7 @@ def draw_ms_shift(manifest: Manifest, scene: SceneRecord) -> float:
     recipe = manifest.recipe
     if not recipe.ms_shift:
         return 0.0
-    level = keyed_number("shift", recipe.seed, scene.content) % _SHIFT_LEVELS
+    level = hash_to_integer("shift", recipe.seed, scene.content) % _SHIFT_LEVELS
     # The range from -1 to 1 is cut into equal parts, and each level is the centre of one part.
     relative_shift = (2 * level + 1) / _SHIFT_LEVELS - 1
     return recipe.ms_shift * relative_shift
@@ -79,7 +79,7 @@ def draw_ms_shift(manifest: Manifest, scene: SceneRecord) -> float:
 def second_rows(manifest: Manifest, scene: SceneRecord) -> Array:
     """Draw, for each illuminant's row, the row of the other illuminant that joins it in a scene."""
     count = len(manifest.illuminant_ids)
-    generator = np.random.PCG64(keyed_number("second", manifest.recipe.seed, scene.content))
+    generator = np.random.PCG64(hash_to_integer("second", manifest.recipe.seed, scene.content))
     # A step from 1 to count - 1 never leads back to the same row.
     steps = 1 + (generator.random_raw(count) % np.uint64(count - 1)).astype(np.intp)
     return (np.arange(count) + steps) % count
@@ -87,7 +87,7 @@ def second_rows(manifest: Manifest, scene: SceneRecord) -> Array:
 
 def drawn_homography(misalignment: Misalignment, scene: SceneRecord) -> int:
     """Draw the index of a scene's homography, which does not depend on the store's other scenes."""
-    return keyed_number("homography", misalignment.seed, scene.content) % len(misalignment.names)
+    return hash_to_integer("homography", misalignment.seed, scene.content) % len(misalignment.names)
 
 
 def resample_to_ms(manifest: Manifest, scene: SceneRecord, cube: Array, misaligned: bool) -> Array:
@@ -100,7 +100,7 @@ def resample_to_ms(manifest: Manifest, scene: SceneRecord, cube: Array, misalign
     return geometry.resize(cube, manifest.ms_size, manifest.recipe.ms_resampling)
 
 
-def light_share(
+def illuminant_share(
     manifest: Manifest, scene: SceneRecord, row: int, array: str, window: Window | None
 ) -> FloatArray:
     """Draw the first illuminant's share of the luminance in a sample with two illuminants.
@@ -130,6 +130,6 @@ def light_share(
     scene_codes = mixing.draw_share_map(whole_image, *key)
     ms_codes = resample_to_ms(manifest, scene, scene_codes[None], is_misaligned(array))[0]
     if window:
-        ms_codes = window.of(ms_codes)
+        ms_codes = window.crop(ms_codes)
     # A spline may overshoot the range of the codes.
     return ms_codes.clip(0, CUBE_TOP) / CUBE_TOP

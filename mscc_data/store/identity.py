@@ -48,15 +48,15 @@ def ingredients(manifest: Manifest, camera: str | None) -> dict[str, str]:
 
 def _split_fingerprint(manifest: Manifest) -> str:
     """Hash which scene is in which split, and which illuminants are held out."""
-    split_by_scene = manifest.split_of()
+    split_by_scene = manifest.split_by_scene()
     # A scene is identified by its source file and not by its pixels, so that stores with different
     # recipes show that they share a split.
     assignments = sorted(
         (scene.source_checksum, scene.tile, split_by_scene.get(scene.name, ""))
         for scene in manifest.scenes
     )
-    if manifest.held_lights:
-        return fingerprint([*assignments, manifest.held_lights.ids])
+    if manifest.hold_out:
+        return fingerprint([*assignments, manifest.hold_out.ids])
     return fingerprint(assignments)
 
 

@@ -1,7 +1,7 @@
 """The manifest: everything about a store but its pixels, as typed values.
 
 `manifest_file` saves these values in `manifest.json`, and checks them once when the file is read.
-The names of the fields are the keys in that file, so they cannot change.
+A field's name is its key in that file, unless the field states another key. Keys never change.
 
 A scene's or an illuminant's *row* is its position in the store. An illuminant's *id* is its number
 in the set that it came from. An *imported* store was made from a published dataset's images, so it
@@ -21,10 +21,10 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from mscc_data.credit import Credit
-from mscc_data.imaging.lights import kind_in
+from mscc_data.imaging.illuminants import guess_kind
 from mscc_data.note import Note
 from mscc_data.recipe import Recipe, Side
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_data.sensor import Sensor, SensorKind, SensorRecord
 from mscc_data.spectra import GRID, Spectra
 from mscc_data.store.arrays import is_cube, kind_of
@@ -250,7 +250,7 @@ class SplitRule(Struct, frozen=True):
     source: str = ""
 
 
-class HeldLights(Struct, frozen=True):
+class HoldOut(Struct, frozen=True):
     """The held-out illuminants, which only testing may use.
 
     Attributes
@@ -374,7 +374,7 @@ class Manifest(Struct, kw_only=True):
         The names of the scenes of each split. It is empty if the store has not been split.
     split_rule
         How the splits were made, or None if that is not recorded.
-    held_lights
+    hold_out
         The held-out illuminants, or None if there are none.
     arrays
         The names of the arrays that the store has, or will have when it is finished.
@@ -404,7 +404,7 @@ class Manifest(Struct, kw_only=True):
     scenes: list[SceneRecord] = []
     splits: dict[Split, list[str]] = {}
     split_rule: SplitRule | None = None
-    held_lights: HeldLights | None = msgspec.field(default=None, name="held_lights")
+    hold_out: HoldOut | None = msgspec.field(default=None, name="held_lights")
     arrays: list[str] = []
     shards: dict[str, dict[int, Shard]] = {}
     descriptions: dict[str, _Checksum] = {}
@@ -413,11 +413,11 @@ class Manifest(Struct, kw_only=True):
     @property
     def version(self) -> int:
         """The lowest version of the store format whose readers would read the store correctly."""
-        return 1 if self.recipe.is_of_version_1 and not self.held_lights else 2
+        return 1 if self.recipe.is_of_version_1 and not self.hold_out else 2
 
-    def light_kinds(self) -> tuple[str, ...]:
+    def illuminant_kinds(self) -> tuple[str, ...]:
         """Return each illuminant's kind as its source states it, or else as its name suggests."""
-        return self.illuminants.kinds or tuple(kind_in(name) for name in self.illuminants.names)
+        return self.illuminants.kinds or tuple(guess_kind(name) for name in self.illuminants.names)
 
     def on_grid(self, table: Table) -> Spectra | None:
         """Return a table's curves at 400, 410, ... 700 nm, or None if they are not known."""
@@ -500,7 +500,7 @@ class Manifest(Struct, kw_only=True):
         content = json.dumps([self.size, self.ms_size, self.illuminant_ids, sorted(entries)])
         return f"sha256:{hashlib.sha256(content.encode()).hexdigest()}"
 
-    def split_of(self) -> dict[str, Split]:
+    def split_by_scene(self) -> dict[str, Split]:
         """Map the name of each scene that is in a split to that split."""
         return {name: split for split, names in self.splits.items() for name in names}
 
@@ -527,9 +527,9 @@ class Manifest(Struct, kw_only=True):
         if not misread_scenes:
             return []
         return [
-            f"{counted(len(misread_scenes), 'scene')} of BJTU-UVA ({some_of(misread_scenes, 2)}) "
-            "were read with even wavelengths, which are up to 5.3 nm off. Render them again, into "
-            "a new store"
+            f"{format_count(len(misread_scenes), 'scene')} of BJTU-UVA "
+            f"({format_names(misread_scenes, 2)}) were read with even wavelengths, which are up "
+            "to 5.3 nm off. Render them again, into a new store"
         ]
 
     def credits(self) -> list[tuple[str, Credit]]:
@@ -544,7 +544,7 @@ class Manifest(Struct, kw_only=True):
 
     def copy(self) -> "Manifest":
         """Return a copy that can be changed without changing this manifest."""
-        copy = self.emptied()
+        copy = self.without_scenes()
         copy.scenes = list(self.scenes)
         copy.splits = {split: list(names) for split, names in self.splits.items()}
         copy.shards = {array: dict(shards) for array, shards in self.shards.items()}
@@ -552,7 +552,7 @@ class Manifest(Struct, kw_only=True):
         copy.unchecked = None if self.unchecked is None else list(self.unchecked)
         return copy
 
-    def emptied(self) -> "Manifest":
+    def without_scenes(self) -> "Manifest":
         """Return a copy with the same settings, cameras and arrays, but with no scenes."""
         return msgspec.structs.replace(
             self,

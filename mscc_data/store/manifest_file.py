@@ -185,7 +185,7 @@ def _check_lists(manifest: Manifest) -> None:
 def _check_illuminants(manifest: Manifest) -> None:
     """Check that the hold-out, the kinds and the recipe fit the store's illuminants."""
     ids = manifest.illuminant_ids
-    held_out_ids = set(manifest.held_lights.ids) if manifest.held_lights else set()
+    held_out_ids = set(manifest.hold_out.ids) if manifest.hold_out else set()
     _require(held_out_ids < set(ids), "the held illuminants are not some of the store's")
     _require(len(manifest.illuminants.kinds) in (0, len(ids)), "a light lacks its kind")
     if manifest.recipe.mixed_light:

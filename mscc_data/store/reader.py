@@ -20,9 +20,9 @@ from mscc_data.imaging.calibration import Calibration, matrices_of
 from mscc_data.imaging.camera_profile import CameraProfile
 from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.types import Array, BoolArray, Codes, FloatArray
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import composed, some_of
+from mscc_data.runtime.text import format_names, normalise_unicode
 from mscc_data.sensor import Sensor
 from mscc_data.spectra import Spectra
 from mscc_data.store import draws, identity, manifest_file, shards
@@ -205,8 +205,8 @@ class Store:
         self.illuminant_set = manifest.illuminants.credit.name
         self.illuminants = manifest.illuminant_ids
         self.illuminant_names = manifest.illuminants.names
-        self.illuminant_kinds = manifest.light_kinds()
-        self.held_illuminants = manifest.held_lights.ids if manifest.held_lights else ()
+        self.illuminant_kinds = manifest.illuminant_kinds()
+        self.held_illuminants = manifest.hold_out.ids if manifest.hold_out else ()
         self.is_mixed = manifest.recipe.mixed_light
 
         self.splits: dict[str, tuple[str, ...]] = {}
@@ -362,7 +362,7 @@ class Store:
         if kind_of(array).along == "illuminant":
             return self._load_image(key, self._illuminant_row(illuminant), checked_window)
         image = self._cached_image(key)
-        return checked_window.of(image) if checked_window else image
+        return checked_window.crop(image) if checked_window else image
 
     def bits(self, array: str) -> int:
         """Return the bit depth of an array. Its codes run from 0 to ``2**bits - 1``.
@@ -518,7 +518,7 @@ class Store:
             return whites / lengths
         white = self.calibration(camera).illuminant_rgb[row]
         uniform_map = np.broadcast_to(white[:, None, None], (3, *self.size))
-        return checked_window.of(uniform_map).copy()
+        return checked_window.crop(uniform_map).copy()
 
     def illuminant_share(self, scene: str, illuminant: int | None = None) -> FloatArray:
         """Compute the share of the luminance that a sample's own illuminant gives at each pixel.
@@ -547,7 +547,7 @@ class Store:
         record = self.scene_record(scene)
         if not self.is_mixed:
             return np.broadcast_to(1.0, self.size)
-        return draws.light_share(self._manifest, record, row, "xyz", window=None)
+        return draws.illuminant_share(self._manifest, record, row, "xyz", window=None)
 
     def mean_white(
         self,
@@ -836,7 +836,7 @@ class Store:
         """Read or render an image. The row is None if the array does not depend on illuminants."""
         if self._manifest.is_stored(key.array):
             image = self._read_image(key, illuminant_row)
-            return window.of(image) if window else image
+            return window.crop(image) if window else image
         scene = self._manifest.scenes[key.scene]
         cube = self._cached_image(ShardKey(kind_of(key.array).source, key.scene))
         images = self._renderer.images(key.array, scene, cube, [illuminant_row or 0], window)
@@ -896,10 +896,10 @@ class Store:
     def _scene_row(self, scene: str) -> int:
         """Look up a scene's row. Accents in its name may be in either of Unicode's forms."""
         if scene not in self._scene_rows:
-            scene = composed(str(scene))
+            scene = normalise_unicode(str(scene))
         if scene not in self._scene_rows:
-            remedy = f"{self.location} has {some_of(list(self.scenes))}"
-            raise unknown_name("scene", scene, self.scenes, remedy)
+            remedy = f"{self.location} has {format_names(list(self.scenes))}"
+            raise unknown_name_error("scene", scene, self.scenes, remedy)
         return self._scene_rows[scene]
 
     def _camera_name(self, camera: str | None) -> str:
@@ -910,7 +910,7 @@ class Store:
         if camera is None:
             raise MsccError(f"name one camera: {remedy}.")
         if camera not in self.cameras:
-            raise unknown_name("camera", camera, self.cameras, remedy)
+            raise unknown_name_error("camera", camera, self.cameras, remedy)
         return camera
 
     def _camera_curves(self, camera: str | None) -> Table:
@@ -922,7 +922,7 @@ class Store:
         if illuminant is None and len(self.illuminants) == 1:
             return 0
         if illuminant not in self._illuminant_rows:
-            ids = some_of([str(id) for id in self.illuminants], _MAX_IDS_IN_MESSAGE)
+            ids = format_names([str(id) for id in self.illuminants], _MAX_IDS_IN_MESSAGE)
             raise MsccError(f"no illuminant {illuminant!r}; {self.location} has the ids {ids}.")
         return self._illuminant_rows[illuminant]
 

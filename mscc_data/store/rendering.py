@@ -19,7 +19,7 @@ from mscc_data.imaging.capture import Capture, Noise, has_effects, mix_illuminan
 from mscc_data.imaging.geometry import Window
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, Codes, FloatArray
-from mscc_data.recipe import Sensor
+from mscc_data.recipe import SensorRole
 from mscc_data.store import draws
 from mscc_data.store.arrays import camera_of, kind_of
 from mscc_data.store.manifest import Manifest, SceneRecord
@@ -36,7 +36,7 @@ class Renderer:
     """Renders images with the recipe and the curves of a store's manifest."""
 
     def __init__(self, manifest: Manifest) -> None:
-        self.manifest = manifest.emptied()
+        self.manifest = manifest.without_scenes()
         self._has_effects = has_effects(manifest.recipe)
         self._cached_weights: dict[tuple[str, float], FloatArray] = {}
 
@@ -52,7 +52,7 @@ class Renderer:
         source: Array,
         rows: Sequence[int] | None = None,
         window: Window | None = None,
-        room: _Allocator | None = None,
+        allocate: _Allocator | None = None,
     ) -> Iterator[Array]:
         """Render an array's images of one scene.
 
@@ -67,7 +67,7 @@ class Renderer:
             The rows of the illuminants to render. By default, all illuminants are rendered.
         window
             The part of each image to render, or None for all of it. A cube is always made whole.
-        room
+        allocate
             A function that provides the memory for codes of a given shape, so that a caller can
             reuse a buffer. By default, new memory is allocated.
 
@@ -81,7 +81,7 @@ class Renderer:
         if step in ("reduce", "warp"):
             yield draws.resample_to_ms(self.manifest, scene, source, misaligned=step == "warp")
             return
-        cube = window.of(source) if window else source
+        cube = window.crop(source) if window else source
         if step != "codes":
             fractions = self._render_fractions(array, scene, cube)
             yield srgb_codes(fractions) if step == "srgb" else fractions
@@ -95,7 +95,7 @@ class Renderer:
             batch_size = max(1, batch_size // _SIGNAL_TO_CODE_BYTES)
             yield from self._render_with_effects(array, scene, cube, rows, batch_size, window)
         else:
-            yield from self._render_ideal(array, scene, cube, rows, batch_size, room)
+            yield from self._render_ideal(array, scene, cube, rows, batch_size, allocate)
 
     def response(self, array: str, shift: float = 0.0) -> FloatArray:
         """Compute how much each band of a reflectance adds to each channel of an array.
@@ -216,7 +216,7 @@ class Renderer:
         luminosity = np.array(self.manifest.truth.observer[1])
         sensitivities = self._sensitivities(array, self._shift(array, scene))
         whites = mixing.white_per_luminance(sensitivities, self._illuminants[row_pair], luminosity)
-        luminance_share = draws.light_share(self.manifest, scene, row_pair[0], array, window)
+        luminance_share = draws.illuminant_share(self.manifest, scene, row_pair[0], array, window)
         return mixing.first_illuminant_weight(luminance_share, whites)
 
     def _weights(self, array: str, shift: float = 0.0) -> FloatArray:
@@ -247,7 +247,7 @@ class Renderer:
         return (1 << bits) - 1
 
 
-def _sensor_of(array: str) -> Sensor:
+def _sensor_of(array: str) -> SensorRole:
     sensor = kind_of(array).sensor
     assert sensor is not None
     return sensor

@@ -151,7 +151,7 @@ class Writer:
             if shard := self.manifest.shard(key):
                 self.record(key, Shard(shard.pixels))
 
-    def describe_again(self) -> None:
+    def mark_descriptions_stale(self) -> None:
         """Make `finish` rewrite the card and the Zarr metadata, even if nothing else changes."""
         with self._manifest_lock:
             self._mark_changed()

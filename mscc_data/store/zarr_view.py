@@ -209,8 +209,8 @@ def _illuminant_and_ms_arrays(manifest: Manifest) -> Iterator[_SmallArray]:
     yield "illuminant_name", ("illuminant",), manifest.illuminants.names
     yield "illuminant_kind", ("illuminant",), manifest.illuminants.kinds
     yield "illuminant_spectra", ("illuminant", "wavelength"), manifest.illuminants.values
-    if manifest.held_lights:
-        is_held_out = np.isin(manifest.illuminant_ids, manifest.held_lights.ids)
+    if manifest.hold_out:
+        is_held_out = np.isin(manifest.illuminant_ids, manifest.hold_out.ids)
         yield "illuminant_held", ("illuminant",), is_held_out
     yield "ms_sensitivities", ("ms_channel", "wavelength"), manifest.ms_sensor.values
     yield "ms_white", ("illuminant", "ms_channel"), manifest.ms_white
@@ -219,7 +219,7 @@ def _illuminant_and_ms_arrays(manifest: Manifest) -> Iterator[_SmallArray]:
 def _scene_arrays(manifest: Manifest) -> Iterator[_SmallArray]:
     """Yield each scene's split and homography, if the store has them."""
     if manifest.splits:
-        split_by_scene = manifest.split_of()
+        split_by_scene = manifest.split_by_scene()
         yield "split", ("scene",), [split_by_scene.get(scene.name, "") for scene in manifest.scenes]
     if misalignment := manifest.misalignment:
         indices = [drawn_homography(misalignment, scene) for scene in manifest.scenes]

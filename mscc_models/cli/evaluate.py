@@ -82,7 +82,7 @@ def main(
     if as_json:
         print_json(summary)
         return
-    print_text(tables.conditions(summary))
+    print_text(tables.describe_conditions(summary))
     for title, rows in tables.all_tables(summary).items():
         print_text(f"\n{title}")
         print_table(rows)

@@ -63,12 +63,12 @@ def main(as_json: bool, **arguments: Any) -> None:
     takes a folder of scenes for STORE; or a TOML file like theirs. Run the command again to resume
     it. On the paper's store, the paper's figures stand beside the new ones.
     """
-    from mscc_models.experiments.text import remarks, table
+    from mscc_models.experiments.text import build_table, list_remarks
 
     summary = mscc_models.run_experiment(**arguments)
     if as_json:
         print_json(summary)
         return
-    print_text("\n".join(remarks(summary)) + "\n")
-    print_table(table(summary))
+    print_text("\n".join(list_remarks(summary)) + "\n")
+    print_table(build_table(summary))
     print_text(f"\nAll of its cameras and methods so far are in {summary['table']}")

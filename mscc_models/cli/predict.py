@@ -7,10 +7,10 @@ import click
 import mscc_models
 from mscc_data import MsccError
 from mscc_data.runtime.terminal import json_option, print_json, print_table
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_models.cli import options
 from mscc_models.cli.prediction_tables import capture_table, folder_table
-from mscc_models.methods.registry import CAMERAS_OWN
+from mscc_models.methods.registry import AS_SHOT_METHOD
 
 _BIT_DEPTH = click.IntRange(1, 32)
 
@@ -46,7 +46,7 @@ class _PredictCommand(options.ModelCommand):
 @click.option(
     "--method",
     metavar="NAME",
-    help=f"One of `mscc-train --help`.  [default: that of the run, or else {CAMERAS_OWN}]",
+    help=f"One of `mscc-train --help`.  [default: that of the run, or else {AS_SHOT_METHOD}]",
 )
 @click.option(
     "--camera",
@@ -124,6 +124,6 @@ def main(as_json: bool, **arguments: Any) -> None:
     if failed_names:
         total = len(failed_names) + len(report["captures"])
         raise MsccError(
-            f"{len(failed_names)} of {counted(total, 'capture')} failed: "
-            f"{some_of(failed_names)}. The warnings above say why."
+            f"{len(failed_names)} of {format_count(total, 'capture')} failed: "
+            f"{format_names(failed_names)}. The warnings above say why."
         )

@@ -17,9 +17,9 @@ from torch.utils.data import Dataset
 
 import mscc_data
 from mscc_data import MsccError, Store
-from mscc_data.runtime.arguments import listed
-from mscc_data.runtime.errors import unknown_name
-from mscc_models.data.selection import chosen_samples
+from mscc_data.runtime.arguments import as_list
+from mscc_data.runtime.errors import unknown_name_error
+from mscc_models.data.selection import select_samples
 
 Batch = dict[str, Tensor]
 """The tensors of a batch, or of a single sample, by name."""
@@ -111,18 +111,20 @@ class StoreDataset(Dataset[Batch]):
         self.store.require_finished()
         self.camera = self.store.credit(camera).name
         self.scenes = scenes_of(self.store, split)
-        self.arrays = tuple(listed(arrays))
+        self.arrays = tuple(as_list(arrays))
         self.crop = crop
         self._keeps_codes = codes
         self._ms_array = "ms_misaligned" if misaligned else "ms"
         self.store.calibration(camera)  # Raises an error for an imported camera that has none.
         self.lights = lights or ("seen" if split in ("train", "val") else "all")
-        self.chosen = chosen_samples(self.store, self.scenes, self.lights, most_lights)
+        self.chosen = select_samples(self.store, self.scenes, self.lights, most_lights)
         # The index of each scene's first sample and, at the end, the number of samples.
         self._scene_starts = np.r_[0, self.chosen.sum(axis=1).cumsum()]
         for name in self.arrays:
             if name not in _ARRAYS:
-                raise unknown_name("array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}")
+                raise unknown_name_error(
+                    "array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}"
+                )
         self._max_codes = {name: 2 ** self.store.bits(name) - 1 for name in self.arrays}
         if len(self):
             self[0, 0]  # Read a sample, so that a missing array is reported here, not by a worker.
@@ -258,5 +260,5 @@ def scenes_of(store: Store, split: str) -> tuple[str, ...]:
     if not store.splits:
         raise MsccError(f"{store.location} has no splits. Run `mscc-data split` on it first.")
     if split not in store.splits:
-        raise unknown_name("split", split, store.splits, "there are train, val, test and all")
+        raise unknown_name_error("split", split, store.splits, "there are train, val, test and all")
     return store.splits[split]

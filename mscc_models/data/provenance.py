@@ -14,7 +14,7 @@ from mscc_data import Store
 from mscc_data.numerics.fingerprints import fingerprint
 from mscc_data.numerics.types import FloatArray
 
-NONE_HELD = "none"
+NO_HOLD_OUT_FINGERPRINT = "none"
 """The fingerprint `held_lights` of a store that has no held-out illuminants."""
 
 
@@ -47,11 +47,11 @@ def data_fingerprints(
     by_split = [store.scenes_fingerprint(scenes, camera, misaligned) for scenes in splits]
     fingerprints["scenes"] = fingerprint(by_split)
     held_out = store.held_illuminants
-    fingerprints["held_lights"] = fingerprint(held_out) if held_out else NONE_HELD
+    fingerprints["held_lights"] = fingerprint(held_out) if held_out else NO_HOLD_OUT_FINGERPRINT
     return fingerprints
 
 
-def light_sketches(values: FloatArray) -> list[str]:
+def encode_illuminants(values: FloatArray) -> list[str]:
     """Encode illuminant spectra as short texts, which a run saves with its weights.
 
     The texts let an evaluation recognise the same or a very similar illuminant in any store.
@@ -71,12 +71,12 @@ def light_sketches(values: FloatArray) -> list[str]:
     return [row.tobytes().hex() for row in codes]
 
 
-def sketched_lights(sketches: Sequence[str]) -> FloatArray:
-    """Decode the texts of `light_sketches` into spectra (illuminant, band) that peak at 255."""
+def decode_illuminants(sketches: Sequence[str]) -> FloatArray:
+    """Decode the texts of `encode_illuminants` into spectra (illuminant, band) that peak at 255."""
     return np.array([list(bytes.fromhex(sketch)) for sketch in sketches], float)
 
 
-def sizes_of(store: Store) -> dict[str, tuple[int, int]]:
+def image_sizes(store: Store) -> dict[str, tuple[int, int]]:
     """Return the height and width of a store's `rgb` and `ms` images."""
     return {"rgb": store.size, "ms": store.ms_shape[1:]}
 

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mscc_data import MsccError, Store
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Array, BoolArray
-from mscc_data.runtime.errors import unknown_name
+from mscc_data.runtime.errors import unknown_name_error
 
 _LIGHTS_CHOICES = ("seen", "unseen", "all")
 
 
-def chosen_samples(
+def select_samples(
     store: Store, scenes: Sequence[str], lights: str, max_illuminants: int | None
 ) -> BoolArray:
     """Select the samples of some scenes by their illuminants.
@@ -38,7 +38,9 @@ def chosen_samples(
         A mask shaped (scene, illuminant), whose columns are in the order of `store.illuminants`.
     """
     if lights not in _LIGHTS_CHOICES:
-        raise unknown_name("lights", lights, _LIGHTS_CHOICES, "there are seen, unseen and all")
+        raise unknown_name_error(
+            "lights", lights, _LIGHTS_CHOICES, "there are seen, unseen and all"
+        )
     if lights == "unseen" and not store.held_illuminants:
         raise MsccError(
             f"{store.location} holds no lights back. Run `mscc-data split --test-lights 0.2` on it "
@@ -63,13 +65,13 @@ def chosen_samples(
     return mask
 
 
-def seen_rows(store: Store) -> list[int]:
+def training_illuminant_rows(store: Store) -> list[int]:
     """Return the positions in `store.illuminants` of the illuminants that are not held out."""
     is_held_out = np.isin(store.illuminants, store.held_illuminants)
     return np.flatnonzero(~is_held_out).tolist()
 
 
-def sampled_cubes(store: Store, scenes: Sequence[str], side: int) -> Array:
+def read_subsampled_cubes(store: Store, scenes: Sequence[str], side: int) -> Array:
     """Read an even grid of `side` by `side` pixels from each scene's reflectance cube.
 
     Returns
@@ -89,7 +91,7 @@ def _stratified_subset(store: Store, positions: list[int], count: int) -> list[i
     """Pick `count` of these positions in `store.illuminants`, keeping each kind's share."""
 
     def kind_then_random(position: int) -> tuple[str, int]:
-        fixed_random_number = keyed_number("subset", store.illuminants[position])
+        fixed_random_number = hash_to_integer("subset", store.illuminants[position])
         return store.illuminant_kinds[position], fixed_random_number
 
     ordered = sorted(positions, key=kind_then_random)

@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mscc_data import Spectra, Store
-from mscc_data.catalogue.weights import PAPER_LIGHTS, seen_by_released
-from mscc_data.imaging.lights import are_near
-from mscc_data.numerics.fingerprints import same
+from mscc_data.catalogue.weights import PAPER_ILLUMINANTS, scenes_seen_by_released_weights
+from mscc_data.imaging.illuminants import have_twin
+from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.numerics.types import BoolArray
-from mscc_data.runtime.text import counted, some_of
+from mscc_data.runtime.text import format_count, format_names
 from mscc_models.data.dataset import StoreDataset
-from mscc_models.data.provenance import sketched_lights
+from mscc_models.data.provenance import decode_illuminants
 from mscc_models.evaluation.labelled_models import LabelledModel
 from mscc_models.evaluation.metrics import main_metrics_in
 from mscc_models.evaluation.scoring import Scores
@@ -39,8 +39,8 @@ def data_caveats(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterato
     if flagged := [scene for scene in scenes if store.scene_record(scene).flags]:
         flags = sorted({flag for scene in flagged for flag in store.scene_record(scene).flags})
         yield (
-            f"{counted(len(flagged), 'scene')} ({some_of(flagged, _MAX_LISTED_SCENES)}) of those "
-            f"scored had quality flags: {', '.join(flags)}"
+            f"{format_count(len(flagged), 'scene')} ({format_names(flagged, _MAX_LISTED_SCENES)}) "
+            f"of those scored had quality flags: {', '.join(flags)}"
         )
 
 
@@ -54,9 +54,9 @@ def weights_caveats(labelled: LabelledModel, store: Store, scenes: Sequence[str]
     def describe_leak(leaked: list[str], had: str, are: str) -> str:
         """Word the warning, with verbs that say how certain it is."""
         return (
-            f"the weights of {labelled.label} {had} {counted(len(leaked), 'scene')} of those "
-            f"scored in their training or validation set ({some_of(leaked, _MAX_LISTED_SCENES)}), "
-            f"so their scores {are} too good"
+            f"the weights of {labelled.label} {had} {format_count(len(leaked), 'scene')} of those "
+            "scored in their training or validation set "
+            f"({format_names(leaked, _MAX_LISTED_SCENES)}), so their scores {are} too good"
         )
 
     certain, possible = _find_leaked_scenes(card, store, scenes)
@@ -95,8 +95,8 @@ def undefined_score_caveats(label: str, scores: Scores) -> Iterator[str]:
         if count := int(np.isnan(scores[metric.key]).sum()):
             name = metric.title[0].lower() + metric.title[1:]
             yield (
-                f"{label} has no {name} for {counted(count, 'sample')} {metric.undefined_for}, so "
-                "its statistics leave those out"
+                f"{label} has no {name} for {format_count(count, 'sample')} "
+                f"{metric.undefined_for}, so its statistics leave those out"
             )
 
 
@@ -107,7 +107,7 @@ def _find_leaked_scenes(
     certain: set[str] = set()
     possible: set[str] = set()
     if card.starts_from_released:
-        certain, possible = seen_by_released(store)
+        certain, possible = scenes_seen_by_released_weights(store)
     training_checksums = set(card.seen)
     certain |= {scene for scene in scenes if store.marks(scene) & training_checksums}
     # Early weights, which have no fingerprints, know no checksum that an imported store (one
@@ -124,16 +124,18 @@ def _find_leaked_scenes(
 def _find_training_illuminants(card: Card, store: Store, spectra: Spectra) -> BoolArray:
     """Return, for each of the store's illuminants, whether it trained the weights or may have."""
     illuminant_count = len(store.illuminants)
-    if card.starts_from_released and store.illuminant_set == PAPER_LIGHTS:
+    if card.starts_from_released and store.illuminant_set == PAPER_ILLUMINANTS:
         return np.ones(illuminant_count, bool)  # The authors trained on the whole set.
     if card.lights_seen:
-        training_spectra = sketched_lights(card.lights_seen)
-        return are_near(spectra.values, training_spectra, _SAME_SPECTRUM_DEGREES)
+        training_spectra = decode_illuminants(card.lights_seen)
+        return have_twin(spectra.values, training_spectra, _SAME_SPECTRUM_DEGREES)
 
     # The card has no spectra, so only whole sets can be compared: by content, or else by name.
     if card.fingerprints:
         store_fingerprint = store.fingerprints().get("illuminants")
-        is_same_set = bool(same(card.fingerprints.get("illuminants"), store_fingerprint))
+        is_same_set = bool(
+            fingerprints_match(card.fingerprints.get("illuminants"), store_fingerprint)
+        )
     else:
         is_same_set = card.illuminants in ("", store.illuminant_set)
     return np.full(illuminant_count, is_same_set)

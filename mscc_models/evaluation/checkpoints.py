@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import has_released_weights, released_camera
-from mscc_models.loading import RELEASED, lack_of_weights, load_model, own_weights
+from mscc_models.loading import RELEASED, find_run_weights, load_model, missing_weights_error
 from mscc_models.methods.registry import find_method
 from mscc_models.weights import Card, read_card
 
@@ -56,7 +56,7 @@ class Checkpoint:
         """Return whether the checkpoint is of a run for this camera, or of a run for any camera."""
         if self.card is None:
             return False
-        return self.card.is_of("camera", camera, store.fingerprints(camera))
+        return self.card.suits("camera", camera, store.fingerprints(camera))
 
     def short_name(self, parent_count: int = 0) -> str:
         """Return the end of the path, such as `run` or `run/last.safetensors`.
@@ -164,7 +164,7 @@ class CheckpointSet:
         )
         best = next((kind for kind in kinds_by_preference if kind), None)
         if best is None:
-            raise lack_of_weights(method_name, method)
+            raise missing_weights_error(method_name, method)
         also_labelled = [
             checkpoint
             for checkpoint in camera_runs + usable_released + plain_files
@@ -179,7 +179,7 @@ def parse_checkpoint(text: str) -> Checkpoint:
     if not source or Path(text).exists():  # A path may itself contain "=".
         label = ""
         source = text
-    run_file = None if source in (RELEASED, RELEASED_ALIGNED) else own_weights(source)
+    run_file = None if source in (RELEASED, RELEASED_ALIGNED) else find_run_weights(source)
     return Checkpoint(source, label, read_card(run_file) if run_file else None)
 
 

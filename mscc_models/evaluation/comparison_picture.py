@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_data.runtime.text import for_terminal
 from mscc_models.evaluation.result import Result
 from mscc_models.evaluation.sample_images import (
@@ -94,4 +94,4 @@ def write_comparison(path: Path, results: Sequence[Result]) -> None:
         canvas.write(f"{label}\n{metric.title} {score:.2f}", _TEXT_X, top + row_height / 2)
         for column, image in enumerate(images):
             canvas.paste(image, _LEFT_MARGIN + column * column_width, top, zoom)
-    save_whole(path, canvas.encode_png())
+    save_atomically(path, canvas.encode_png())

@@ -10,9 +10,9 @@ from torch import nn
 
 import mscc_data
 from mscc_data import MsccError, Store
-from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.locks import locked
-from mscc_data.runtime.progress import progress, warn_of
+from mscc_data.runtime.progress import log_warnings, progress
 from mscc_models.data.dataset import StoreDataset, scenes_of
 from mscc_models.devices import choose_device
 from mscc_models.evaluation import caveats
@@ -120,9 +120,9 @@ def evaluate(
     opened.require_finished()
     _check_request(opened, split, exposure)
 
-    checkpoints = CheckpointSet(listed(weights))
+    checkpoints = CheckpointSet(as_list(weights))
     methods_by_name = _choose_methods(methods, checkpoints, against)
-    cameras = _choose_cameras(listed(cameras), checkpoints, opened)
+    cameras = _choose_cameras(as_list(cameras), checkpoints, opened)
     models_by_camera = {
         camera: load_labelled_models(
             methods_by_name, checkpoints, opened, camera, misaligned, exposure
@@ -171,12 +171,12 @@ def evaluate(
     if not overwrite:
         require_safe_to_write(folder, settings)
     early_warnings = _warnings_before_scoring(datasets[0], all_models, checkpoints)
-    warn_of(early_warnings)
+    log_warnings(early_warnings)
     busy_error = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
     with locked(folder / ".lock", busy_error), _temporarily_in_eval_mode(methods_by_name.values()):
         results = _score_cameras(sources, models_by_camera.values(), scoring_protocol)
         late_warnings = _warnings_after_scoring(results)
-        warn_of(late_warnings)
+        log_warnings(late_warnings)
         summary = summarise(settings, early_warnings + late_warnings, results, baseline_labels)
         write_results(folder, summary, results)
     return summary
@@ -211,7 +211,7 @@ def _name_methods(methods: Any) -> _Methods:
     if isinstance(methods, Mapping):
         return dict(methods)
     methods_by_name: _Methods = {}
-    for method in [methods] if isinstance(methods, nn.Module) else listed(methods):
+    for method in [methods] if isinstance(methods, nn.Module) else as_list(methods):
         if isinstance(method, str):
             methods_by_name.setdefault(method, None)
         elif isinstance(method, nn.Module):

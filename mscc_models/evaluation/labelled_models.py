@@ -8,7 +8,7 @@ from torch import nn
 
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import released_camera
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_models.evaluation.checkpoints import (
     Checkpoint,
     CheckpointSet,
@@ -116,7 +116,7 @@ def find_baseline(against: str, models: Sequence[LabelledModel]) -> LabelledMode
         if len(matches) == 1:
             return matches[0]
     choices = by_method or models
-    labels = some_of([f'"{labelled.label}"' for labelled in choices], _MAX_LISTED_LABELS)
+    labels = format_names([f'"{labelled.label}"' for labelled in choices], _MAX_LISTED_LABELS)
     raise MsccError(f"--against {against} does not name one result. Give one of {labels}.")
 
 
@@ -172,7 +172,7 @@ def _prepare_for_scoring(labelled: LabelledModel, store: Store, exposure: float)
         rig = rig_of(store, labelled.camera, exposure)
         if model.card and model.card.ms_channels != rig.ms_channels:
             raise _channel_count_error(labelled.label, labelled.method_name, model.card, store)
-        model = model.on(rig)
+        model = model.with_rig(rig)
     return replace(labelled, model=model)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mscc_data import MsccError
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_data.runtime.text import for_spreadsheet
 from mscc_models.evaluation.comparison_picture import write_comparison
 from mscc_models.evaluation.metrics import metrics_in
@@ -31,9 +31,9 @@ def write_results(folder: Path, summary: Summary, results: Sequence[Result]) -> 
     # The earlier files go first. Otherwise an interruption would leave them beside the new summary.
     for name in _OTHER_FILES:
         (folder / name).unlink(missing_ok=True)
-    save_whole(folder / _SUMMARY_JSON, json.dumps(summary, indent=2))
-    save_whole(folder / _SAMPLES_CSV, _format_samples_csv(results))
-    save_whole(folder / _SUMMARY_MARKDOWN, format_markdown(summary))
+    save_atomically(folder / _SUMMARY_JSON, json.dumps(summary, indent=2))
+    save_atomically(folder / _SAMPLES_CSV, _format_samples_csv(results))
+    save_atomically(folder / _SUMMARY_MARKDOWN, format_markdown(summary))
     write_page(folder / _REPORT, summary, results)
     write_comparison(folder / _COMPARISON, results)
 

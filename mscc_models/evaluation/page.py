@@ -20,7 +20,7 @@ from mscc_models.evaluation.sample_images import (
 )
 from mscc_models.evaluation.statistics import mean_by_group
 from mscc_models.evaluation.summary import Summary
-from mscc_models.evaluation.tables import Table, build_tables, conditions, format_score
+from mscc_models.evaluation.tables import Table, build_tables, describe_conditions, format_score
 
 _MAX_BREAKDOWN_ROWS = 1000
 _COLOUR_BAR_STEPS = 256
@@ -51,7 +51,7 @@ def write_page(path: Path, summary: Summary, results: Sequence[Result]) -> None:
     pages.write_page(
         path,
         Path(__file__).with_name("scores.html"),
-        conditions=conditions(summary),
+        conditions=describe_conditions(summary),
         warnings=summary["warnings"],
         tables=build_tables(summary),
         colours=colours,
@@ -59,7 +59,7 @@ def write_page(path: Path, summary: Summary, results: Sequence[Result]) -> None:
         camera_sections=camera_sections,
         pictured_results=pictured_results,
         result_count=len(results),
-        colour_bar=pages.picture(colour_bar, lossless=True),
+        colour_bar=pages.image_data_uri(colour_bar, lossless=True),
         error_map_max=ERROR_MAP_MAX,
     )
 
@@ -126,7 +126,7 @@ def _example_samples(result: Result) -> list[dict[str, Any]]:
 
     pictures = {}
     for index in set(examples.values()):  # With few samples, two examples may be the same one.
-        pictures[index] = [pages.picture(image) for image in render_sample(result, index)]
+        pictures[index] = [pages.image_data_uri(image) for image in render_sample(result, index)]
     samples = []
     for rank, index in examples.items():
         title = f"{rank}: {describe_sample(result, index)}. {metric.title} {scores[index]:.2f}"

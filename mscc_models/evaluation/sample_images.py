@@ -43,7 +43,7 @@ def render_sample(result: Result, index: int) -> SampleImages:
     errors = protocol.delta_e_map(xyz, truth.xyz) * protocol.scored_pixels(truth.valid)
     small_errors = _shrink(errors)[0]  # The batch axis, of length 1, serves as the channel axis.
     return SampleImages(
-        raw_input=previews.with_gamma(_shrink(batch.rgb[0])),
+        raw_input=previews.encode_gamma(_shrink(batch.rgb[0])),
         prediction=previews.xyz_as_srgb(_shrink(xyz[0])),
         truth=previews.xyz_as_srgb(_shrink(truth.xyz[0])),
         error_map=colour_errors(small_errors),

@@ -12,7 +12,7 @@ from torch.utils.data import default_collate
 
 from mscc_data import Spectra, Store
 from mscc_data.imaging.colorimetry import observer
-from mscc_data.imaging.lights import KINDS
+from mscc_data.imaging.illuminants import KINDS
 from mscc_data.numerics.types import Array, BoolArray
 from mscc_data.spectra import GRID
 from mscc_models.data.dataset import Batch, StoreDataset

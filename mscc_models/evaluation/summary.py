@@ -14,7 +14,7 @@ from mscc_data import Store
 from mscc_data.numerics.types import Array, BoolArray
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import data_fingerprints, mscc_fingerprint
-from mscc_models.data.selection import chosen_samples
+from mscc_models.data.selection import select_samples
 from mscc_models.evaluation import aggregation
 from mscc_models.evaluation.metrics import main_metrics_in
 from mscc_models.evaluation.result import Result
@@ -206,6 +206,6 @@ def _means_by_scene(result: Result) -> dict[str, list[float | None]]:
 
 def _illuminant_count_before_subset(dataset: StoreDataset) -> int | None:
     """Return how many illuminants `--most-lights` chose from, or None if it left none out."""
-    without_limit = chosen_samples(dataset.store, dataset.scenes, dataset.lights, None)
+    without_limit = select_samples(dataset.store, dataset.scenes, dataset.lights, None)
     count = int(without_limit.any(axis=0).sum())
     return count if count > len(dataset.illuminants) else None

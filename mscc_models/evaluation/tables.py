@@ -7,7 +7,7 @@ metrics the summary has. So a summary that was saved before a metric was added c
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mscc_data.runtime.text import counted, for_markdown, markdown_table
+from mscc_data.runtime.text import for_markdown, format_count, markdown_table
 from mscc_models.evaluation.metrics import Metric, diagnostic_metrics_in, main_metrics_in
 from mscc_models.evaluation.predicting import Predicted
 from mscc_models.evaluation.summary import Row, Summary
@@ -43,14 +43,14 @@ class _ShownRow(NamedTuple):
     row: Row
 
 
-def conditions(summary: Summary) -> str:
+def describe_conditions(summary: Summary) -> str:
     """Return one sentence that names the protocol, the data and the options behind the scores."""
     settings = summary["settings"]
     noun = "illuminant" if settings["lights"] == "all" else f"{settings['lights']} illuminant"
-    illuminants = counted(summary["illuminants"], noun)
+    illuminants = format_count(summary["illuminants"], noun)
     if summary["subset_of"]:
         illuminants = f"a seeded subset of {illuminants} out of {summary['subset_of']:,}"
-    scenes = counted(len(summary["scenes"]), "scene")
+    scenes = format_count(len(summary["scenes"]), "scene")
     alignment = "misaligned" if settings["misaligned"] else "aligned"
     return (
         f"Protocol {settings['protocol']}, recipe {settings['recipe']}, split {settings['split']} "
@@ -81,7 +81,7 @@ def all_tables(summary: Summary) -> dict[str, Lines]:
 
 def format_markdown(summary: Summary) -> str:
     """Return the content of `summary.md`: the conditions, the warnings and the tables."""
-    paragraphs = ["# Scores", for_markdown(conditions(summary))]
+    paragraphs = ["# Scores", for_markdown(describe_conditions(summary))]
     paragraphs += [f"Warning: {for_markdown(warning)}." for warning in summary["warnings"]]
     for table in build_tables(summary):
         paragraphs += [f"## {table.title}", markdown_table(table.lines)]
@@ -194,7 +194,7 @@ def _describe_training(trained_on: Row | None) -> str:
         return "not recorded"
     parts = [trained_on[key] for key in ("camera", "ms_sensor", "illuminants") if trained_on[key]]
     if surfaces := trained_on.get("surfaces"):
-        parts.append(f"scenes painted from {counted(len(surfaces), 'set')} of surfaces")
+        parts.append(f"scenes painted from {format_count(len(surfaces), 'set')} of surfaces")
     else:
         parts.append(f"recipe {trained_on['recipe']}")
         parts.append("misaligned" if trained_on["misaligned"] else "aligned")

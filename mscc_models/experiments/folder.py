@@ -18,14 +18,14 @@ import msgspec
 
 from mscc_data import Store
 from mscc_data.catalogue.entries import slug
-from mscc_data.runtime.progress import log, warn_of
+from mscc_data.runtime.progress import log, log_warnings
 from mscc_models.data.dataset import scenes_of
 from mscc_models.evaluation.job import evaluate
 from mscc_models.evaluation.output_folder import read_finished_summary
 from mscc_models.evaluation.summary import Row, Summary, common_fingerprints
 from mscc_models.loading import RELEASED
-from mscc_models.methods.own_code import code_fingerprint
 from mscc_models.methods.registry import METHODS, find_method
+from mscc_models.methods.user_code import code_fingerprint
 from mscc_models.training.description import OutdatedRun, read_description
 from mscc_models.training.job import train
 from mscc_models.training.run_folder import RunFolder
@@ -120,7 +120,7 @@ class ExperimentFolder:
         # fingerprint covers. So it is scored every time.
         saved = self.read_current_scores(name, camera, options) if name in METHODS else None
         if saved:
-            warn_of(saved["warnings"])
+            log_warnings(saved["warnings"])
             return saved
         log.info("Scoring %s for %s.", name, camera)
         return evaluate(

@@ -13,16 +13,16 @@ import msgspec
 import mscc_data
 from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import has_released_weights, released_camera
-from mscc_data.runtime.arguments import listed
+from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.locks import locked
-from mscc_data.runtime.saving import save_whole
-from mscc_data.runtime.text import for_markdown, markdown_table, some_of
+from mscc_data.runtime.saving import save_atomically
+from mscc_data.runtime.text import for_markdown, format_names, markdown_table
 from mscc_models.evaluation.summary import Summary
 from mscc_models.experiments import stores
 from mscc_models.experiments.folder import EvaluationOptions, ExperimentFolder
 from mscc_models.experiments.plan import Condition, Experiment, read_plan
 from mscc_models.experiments.summary import EvaluationKey, summarise
-from mscc_models.experiments.text import remarks, table
+from mscc_models.experiments.text import build_table, list_remarks
 from mscc_models.methods.registry import find_method
 
 _Evaluations = dict[EvaluationKey, Summary]
@@ -97,9 +97,9 @@ def run_experiment(
     """
     plan = read_plan(experiment)
     plan = msgspec.structs.replace(plan, most_lights=most_lights or plan.most_lights)
-    methods_by_name = {name: find_method(name) for name in listed(methods) or plan.methods}
+    methods_by_name = {name: find_method(name) for name in as_list(methods) or plan.methods}
     output = Path(output)
-    cameras = listed(cameras)
+    cameras = as_list(cameras)
 
     if plan.render and _is_folder_of_scenes(store):
         builtin = bool(training.get("builtin"))
@@ -209,9 +209,9 @@ def _save_table(
     if outdated:
         summary["warnings"].append(
             f"left out, since their scores are out of date or of other conditions: "
-            f"{some_of(list(dict.fromkeys(outdated)))}. Run the experiment for them again"
+            f"{format_names(list(dict.fromkeys(outdated)))}. Run the experiment for them again"
         )
-    save_whole(json_path, json.dumps(summary, indent=2))
-    paragraphs = [for_markdown(line) for line in remarks(summary)]
-    paragraphs.append(markdown_table(table(summary)))
-    save_whole(markdown_path, "\n\n".join(paragraphs) + "\n")
+    save_atomically(json_path, json.dumps(summary, indent=2))
+    paragraphs = [for_markdown(line) for line in list_remarks(summary)]
+    paragraphs.append(markdown_table(build_table(summary)))
+    save_atomically(markdown_path, "\n\n".join(paragraphs) + "\n")

@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 
 from mscc_data import MsccError
-from mscc_data.catalogue.shipped import shipped_files, shipped_or_own
+from mscc_data.catalogue.shipped import find_toml_file, shipped_files
 from mscc_data.formats.text import read_text
 
 PAPER_METRICS = ("delta_e00", "reproduction")
@@ -102,7 +102,7 @@ class Experiment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 def read_plan(name_or_file: str | Path) -> Experiment:
     """Read the plan of a shipped experiment by its name, or a user's plan from a TOML file."""
-    path = shipped_or_own("experiment", name_or_file)
+    path = find_toml_file("experiment", name_or_file)
     try:
         return msgspec.convert(tomllib.loads(read_text(path)), Experiment)
     except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:

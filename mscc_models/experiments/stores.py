@@ -15,11 +15,11 @@ import msgspec
 
 import mscc_data
 from mscc_data import Store
-from mscc_data.catalogue.entries import Section, defaults, entries, slug
+from mscc_data.catalogue.entries import Section, default_names, entries, slug
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.numerics.fingerprints import fingerprint
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_models.experiments.plan import Rendering
 
 Location = str | os.PathLike[str]
@@ -116,7 +116,7 @@ def add_recipe_effects(location: Location, output: Path, recipe_name: str) -> Pa
         file_stem = f"{store.recipe.name}-{named_recipe.name}"
     recipe_file = output / "stores" / f"{file_stem}.toml"
     recipe_text = _format_recipe(combined.as_saved())
-    save_whole(recipe_file, recipe_text)
+    save_atomically(recipe_file, recipe_text)
 
     path = _derived_store_path(store, output, named_recipe.name, recipe_text)
     mscc_data.render(location, path, recipe=recipe_file, compact=True, digest=False)
@@ -130,7 +130,7 @@ def _avoid_download(section: Section, name: str, builtin: bool) -> str:
     needs_download = entry is not None and not entry.model
     if not (builtin and needs_download):
         return name
-    substitute = defaults(section, builtin)[0]
+    substitute = default_names(section, builtin)[0]
     log.info("With --builtin, %s takes the place of %s.", substitute, name)
     return substitute
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscc_data.catalogue.entries import defaults, entries
+from mscc_data.catalogue.entries import default_names, entries
 from mscc_data.catalogue.weights import is_paper_store
 from mscc_models.evaluation import tables
 from mscc_models.evaluation.metrics import main_metrics_in
@@ -87,7 +87,8 @@ def summarise(
         "is_paper_store": is_like_paper,
         "conditions": [condition.title for condition in plan.conditions],
         "samples": {
-            key.condition: tables.conditions(evaluation) for key, evaluation in evaluations.items()
+            key.condition: tables.describe_conditions(evaluation)
+            for key, evaluation in evaluations.items()
         },
         "paper_note": plan.paper_note if is_like_paper else "",
         "skipped": list(dict.fromkeys(skipped)),
@@ -109,7 +110,7 @@ def _row_warnings(
     # The catalogue's default cameras, other than the built-in ones, are the paper's.
     paper_cameras = {
         camera
-        for camera in defaults("camera", False)
+        for camera in default_names("camera", False)
         if entries("camera")[camera].kind == key.camera_type
     }
     scored_cameras = {result["camera"] for result in results}

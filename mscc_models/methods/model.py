@@ -11,10 +11,10 @@ from mscc_data import Store
 from mscc_data.catalogue.entries import slug
 from mscc_data.numerics.fingerprints import Fingerprints
 from mscc_data.runtime.errors import MsccError
-from mscc_models.data.provenance import sizes_of
+from mscc_models.data.provenance import image_sizes
 from mscc_models.methods.method import Method, resolve
-from mscc_models.methods.own_code import is_same_code
 from mscc_models.methods.rig import Rig
+from mscc_models.methods.user_code import is_same_code
 from mscc_models.transforms.correction import Correction, as_correction
 from mscc_models.weights import Card
 
@@ -86,7 +86,7 @@ class Model:
             f"shaped ({batch_size}, 3)."
         )
 
-    def on(self, rig: Rig) -> "Model":
+    def with_rig(self, rig: Rig) -> "Model":
         """Return a copy of the model whose network computes with the given spectral curves.
 
         Parameters
@@ -196,7 +196,7 @@ class Model:
             ms_sensor=store.ms_sensor,
             recipe=store.recipe.name,
             fingerprints=store.fingerprints(camera),
-            sizes=sizes_of(store),
+            sizes=image_sizes(store),
         )
 
 
@@ -205,7 +205,7 @@ def _describe_data_mismatches(
 ) -> Iterator[str]:
     """Yield a clause for the camera, the MS sensor and the recipe, if each is not the card's."""
     for key, name in names.items():
-        if not name or card.is_of(key, name, fingerprints):
+        if not name or card.suits(key, name, fingerprints):
             continue
         verb, preposition, noun = _MISMATCH_WORDING[key]
         trained_name = getattr(card, key)

@@ -62,7 +62,7 @@ class Sources(NamedTuple):
     """The illuminants' spectra, shaped (illuminant, band)."""
     surfaces: tuple[str, ...]
     """The names of the libraries of reflectances."""
-    mark: str
+    fingerprint: str
     """The fingerprint of these sources."""
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from mscc_data.runtime.arguments import listed
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.arguments import as_list
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_models.methods import cmkan, ms_fit, ms_matrix
 from mscc_models.methods.method import Method, resolve
-from mscc_models.methods.own_code import code_fingerprint, unload_if_edited
+from mscc_models.methods.user_code import code_fingerprint, unload_if_edited
 
 
 def _illuminant_estimator(module: str, input_name: str = "rgb", **fields: Any) -> Method:
@@ -75,7 +75,7 @@ METHODS = {
 EXAMPLES = {"best": "ms-fit", "released": "lpienet", "classic": "grey-world"}
 """The methods that the examples in the commands' help texts show."""
 
-CAMERAS_OWN = "as-shot"
+AS_SHOT_METHOD = "as-shot"
 """The default method for a raw file. It uses the white balance that the camera recorded."""
 
 
@@ -101,7 +101,7 @@ def find_method(name: str) -> Method:
         return METHODS[name]
     if ":" not in name:
         remedy = f"there are {', '.join(METHODS)}, and your own as package.module:Class"
-        raise unknown_name("method", name, METHODS, remedy)
+        raise unknown_name_error("method", name, METHODS, remedy)
     import torch
 
     method = _import_user_method(name)
@@ -135,12 +135,12 @@ def _import_user_method(name: str) -> Method:
         ) from error
     if not (isinstance(module_class, type) and issubclass(module_class, nn.Module)):
         raise MsccError(f"{name} is not a torch.nn.Module class. Derive it from that.")
-    method = imported if isinstance(imported, Method) else described(module_class)
-    return replace(method, inputs=tuple(listed(method.inputs)), code=code_fingerprint(name))
+    method = imported if isinstance(imported, Method) else method_from_module(module_class)
+    return replace(method, inputs=tuple(as_list(method.inputs)), code=code_fingerprint(name))
 
 
-def described(module: Any) -> Method:
+def method_from_module(module: Any) -> Method:
     """Make a `Method` from the `inputs` and `output` of a user's `nn.Module` class or instance."""
     module_class = module if isinstance(module, type) else type(module)
-    inputs = tuple(listed(getattr(module, "inputs", Method.inputs)))
+    inputs = tuple(as_list(getattr(module, "inputs", Method.inputs)))
     return Method(module_class, inputs, getattr(module, "output", Method.output))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mscc_data import MsccError, Sensor, Store
 from mscc_data.catalogue.curves import SensorSection, find_curves
-from mscc_data.catalogue.entries import defaults, entries
-from mscc_data.numerics.fingerprints import same
+from mscc_data.catalogue.entries import default_names, entries
+from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.numerics.types import FloatArray
 from mscc_models.methods.settings import Settings
 
@@ -58,7 +58,7 @@ class Rig:
         return 0 if self.ms_sensor is None else len(self.ms_sensor)
 
 
-def named_rig(camera: str | Path) -> Rig:
+def rig_with_camera(camera: str | Path) -> Rig:
     """Return a rig that holds only a camera, given by its catalogue name or its file of curves."""
     return Rig(find_curves("camera", camera).on_grid())
 
@@ -92,20 +92,20 @@ def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
     )
 
 
-def trained_rig(settings: Settings, store: Store | None) -> Rig:
+def rig_for_training(settings: Settings, store: Store | None) -> Rig:
     """Return the rig that a run trains for: the store's, unless the settings name an MS sensor."""
     store_rig = rig_of(store, settings.camera) if store else Rig()
     if store and not settings.ms_sensor:
         return store_rig
     builtin = settings.builtin is True
-    name_or_file = settings.ms_sensor or defaults("ms-sensor", builtin)[0]
+    name_or_file = settings.ms_sensor or default_names("ms-sensor", builtin)[0]
     sensor = find_curves("ms-sensor", name_or_file, builtin)
     ms_curves = sensor.on_grid()
     if not ms_curves.any(axis=1).all():
         raise MsccError(
             f"{name_or_file} has a channel that is 0 from 400 to 700 nm. Leave that one out."
         )
-    if same(sensor.fingerprint, store_rig.ms_fingerprint):
+    if fingerprints_match(sensor.fingerprint, store_rig.ms_fingerprint):
         return store_rig
     return Rig(
         camera=store_rig.camera,
@@ -125,7 +125,7 @@ def _imported_curves(
     if name in entries(section):
         sensor = find_curves(section, name)
         # A user's own curves may have been given the name of a catalogue entry.
-        if same(sensor.fingerprint, fingerprint) is not False:
+        if fingerprints_match(sensor.fingerprint, fingerprint) is not False:
             return sensor.on_grid()
     raise MsccError(
         f"{store.location} has no curves of {name}, and nor has the catalogue. Use a store "

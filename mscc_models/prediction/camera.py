@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from mscc_data import CameraProfile, MsccError, Note
-from mscc_data.catalogue.cameras import cameras_called, usual_cameras
+from mscc_data.catalogue.cameras import find_camera_names, load_typical_cameras
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.formats.raw_files import Shot
+from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.imaging import curve_estimation
 from mscc_data.imaging.calibration import calibrate, matrices_of
 from mscc_data.imaging.camera_profile import CurvesOrigin
@@ -57,14 +57,14 @@ class Camera:
         The metadata of the file, if it is a raw file.
     """
 
-    def __init__(self, path: Path, named: str | None, shot: Shot | None) -> None:
+    def __init__(self, path: Path, named: str | None, shot: RawMetadata | None) -> None:
         self._path = path
         self._named = named
         self._shot = shot
         self._file_matrices = shot.matrices if shot else None
-        self._make_and_model = shot.camera if shot else ""
+        self._make_and_model = shot.make_and_model if shot else ""
         # The catalogue may have several measurements of one camera model.
-        self._candidates = [named] if named else cameras_called(self._make_and_model)
+        self._candidates = [named] if named else find_camera_names(self._make_and_model)
 
     @property
     def title(self) -> str:
@@ -85,10 +85,10 @@ class Camera:
             return profile
         matrices = self._require_file_matrices(f"{method} computes with the camera's curves")
         try:
-            other_cameras = usual_cameras()
+            other_cameras = load_typical_cameras()
         except MsccError as error:
             log.warning("only the built-in cameras guide the estimate of the curves: %s", error)
-            other_cameras = usual_cameras(builtin=True)
+            other_cameras = load_typical_cameras(builtin=True)
         curves = curve_estimation.estimate_curves(matrices, np.array(list(other_cameras.values())))
         return CameraProfile(self._make_and_model, matrices, "raw-file", curves, "estimated")
 
@@ -145,7 +145,7 @@ class Camera:
         """Tell whether the file's matrices fit the curves' shapes, but give another white."""
         if not self._file_matrices or self._white_error(curves) <= _MAX_WHITE_ERROR_DEGREES:
             return False
-        return curve_estimation.could_have(self._file_matrices, curves)
+        return curve_estimation.curves_fit_matrices(self._file_matrices, curves)
 
     def _white_error(self, curves: FloatArray) -> float:
         """Return the angle in degrees between the curves' white and that of the file's matrices."""

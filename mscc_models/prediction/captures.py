@@ -16,18 +16,18 @@ from torch import Tensor
 
 from mscc_data import MsccError
 from mscc_data.formats import picture_files
-from mscc_data.formats.guards import NotACube, reading, shape_text
+from mscc_data.formats.guards import NotACube, diagnose_read_errors, format_shape
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
 from mscc_data.formats.picture_files.picture import Gamma, full_scale
-from mscc_data.formats.raw_files import Shot, is_raw, read_raw
+from mscc_data.formats.raw_files import RawMetadata, is_raw, read_raw
 from mscc_data.formats.scene_files import format_of, named_arrays, tiff
-from mscc_data.formats.scene_files.stored import StoredCube, of_picture
-from mscc_data.formats.scenes import true_values
+from mscc_data.formats.scene_files.stored import StoredCube, cube_from_picture
+from mscc_data.formats.scenes import to_linear_values
 from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import counted
+from mscc_data.runtime.text import format_count
 
 # The names of a mosaic frame in a file of several arrays. The dataset Beyond RGB uses `mis`.
 _FRAME_KEYS = ("ms", "mis")
@@ -38,7 +38,7 @@ _MIN_PLAUSIBLE_PEAK = 1 / 16
 
 
 @dataclass(frozen=True)
-class Coding:
+class InputCoding:
     """The user's description of the numbers in an image file.
 
     Attributes
@@ -76,7 +76,9 @@ class LinearImage(NamedTuple):
     """The difference between two neighbouring codes, on the scale of `image`."""
 
 
-def read_rgb(path: Path, coding: Coding, default_bits: int) -> tuple[Tensor, Shot | None]:
+def read_rgb(
+    path: Path, coding: InputCoding, default_bits: int
+) -> tuple[Tensor, RawMetadata | None]:
     """Read a camera's image from a raw file, or from a file of linear RGB.
 
     Parameters
@@ -103,7 +105,9 @@ def read_rgb(path: Path, coding: Coding, default_bits: int) -> tuple[Tensor, Sho
     return read_linear(path, 3, coding, default_bits).image, None
 
 
-def read_linear(path: Path, channel_count: int, coding: Coding, default_bits: int) -> LinearImage:
+def read_linear(
+    path: Path, channel_count: int, coding: InputCoding, default_bits: int
+) -> LinearImage:
     """Read an image that is not a raw file, and scale it to linear values from 0 to 1.
 
     Parameters
@@ -148,7 +152,7 @@ def read_linear(path: Path, channel_count: int, coding: Coding, default_bits: in
     return LinearImage(image, code_step=1 / code_range)
 
 
-def _read_raw_rgb(path: Path, coding: Coding) -> tuple[Tensor, Shot]:
+def _read_raw_rgb(path: Path, coding: InputCoding) -> tuple[Tensor, RawMetadata]:
     """Read a raw file as a batch of one image, and log what the reader assumed."""
     notes: list[Note] = []
     pixels, raw_metadata = read_raw(path, notes)
@@ -164,11 +168,11 @@ def _read_stored(path: Path, role: str, channel_count: int) -> StoredCube:
     """Read a file's unscaled numbers and its metadata, with the reader of its format."""
     suffix = path.suffix.lower()
     is_picture = suffix in picture_files.SUFFIXES
-    with reading(path, "an image"):
+    with diagnose_read_errors(path, "an image"):
         if not path.exists():
             raise FileNotFoundError(path)
         if suffix in TIFF_SUFFIXES:
-            with reading(path, "an image", *tiff.FORMAT.damage):
+            with diagnose_read_errors(path, "an image", *tiff.FORMAT.damage_signs):
                 return tiff.read_any(path)
         cube_format = format_of(path)
         if cube_format is None and not is_picture:
@@ -181,13 +185,13 @@ def _read_stored(path: Path, role: str, channel_count: int) -> StoredCube:
             return _read_named_array(path, role, channel_count)
         if cube_format:
             try:
-                with reading(path, "an image", *cube_format.damage):
+                with diagnose_read_errors(path, "an image", *cube_format.damage_signs):
                     return cube_format.read(path, None)
             except NotACube:
                 # Some formats, such as OpenEXR, hold either a cube or an ordinary picture.
                 if not is_picture:
                     raise
-        return of_picture(picture_files.read_picture(path), axis_is_stated=True)
+        return cube_from_picture(picture_files.read_picture(path), axis_is_stated=True)
 
 
 def _read_named_array(path: Path, role: str, channel_count: int) -> StoredCube:
@@ -225,7 +229,7 @@ def _channel_count_error(
     path: Path, shape: tuple[int, ...], role: str, channel_count: int
 ) -> MsccError:
     """Build the error for an image that does not have the required number of channels."""
-    content = f"{path} holds {shape_text(shape)} values"
+    content = f"{path} holds {format_shape(shape)} values"
     if role == "ms" and channel_count == 1:
         return MsccError(
             f"{content}, not one frame. If its channels are apart, leave out --ms-mosaic."
@@ -236,7 +240,7 @@ def _channel_count_error(
         remedy = "If it is a mosaic, give --ms-mosaic"
     else:
         remedy = "If it is a mosaic, give the raw file"
-    channels = counted(channel_count, "channel")
+    channels = format_count(channel_count, "channel")
     return MsccError(
         f"{content}, but the method takes an {role.upper()} image of {channels}. {remedy}."
     )
@@ -244,13 +248,13 @@ def _channel_count_error(
 
 def _stated_bits(stored: StoredCube, values: Array, gamma: Gamma | None) -> int | None:
     """Return the bit depth that the file states, if it states one."""
-    if stored.top <= 1:
+    if stored.full_scale <= 1:
         return None
     # Linear codes often fill only a part of their integer type, as 12 bits do in a 16-bit PNG. So
     # the size of the type counts as a statement only for values that have a gamma.
-    if stored.top == full_scale(values) and not _has_gamma(stored, gamma):
+    if stored.full_scale == full_scale(values) and not _has_gamma(stored, gamma):
         return None
-    return round(math.log2(stored.top + 1))
+    return round(math.log2(stored.full_scale + 1))
 
 
 def _linearise(
@@ -263,7 +267,7 @@ def _linearise(
     Array
         Floats if there is such a gain, offset or gamma. Otherwise codes stay codes.
     """
-    has_scale = np.any(stored.gain != 1 / stored.top) or np.any(stored.offset != 0)
+    has_scale = np.any(stored.gain != 1 / stored.full_scale) or np.any(stored.offset != 0)
     has_gamma = _has_gamma(stored, gamma)
     if not has_scale:
         # A gamma is defined on 0..1, so only codes with a gamma are scaled here.
@@ -273,7 +277,7 @@ def _linearise(
         return values
 
     was_finite = np.isfinite(values).all()
-    linear = true_values(path, stored, values.copy(), gamma)
+    linear = to_linear_values(path, stored, values.copy(), gamma)
     # NaN now marks a missing value. A NaN that the file does not explain stays, and is refused.
     if was_finite or stored.no_data:
         linear = np.nan_to_num(linear, posinf=np.inf)

@@ -19,10 +19,10 @@ from torch import Tensor
 
 from mscc_data import MsccError
 from mscc_data.formats import pictures
-from mscc_data.imaging import chart, display
+from mscc_data.imaging import colour_checker, display
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_models.colour import delta_e00, xyz_to_lab
 from mscc_models.prediction.highlights import is_clipped
 
@@ -68,7 +68,7 @@ def parse_corners(option: str | Sequence[float]) -> FloatArray:
         raise MsccError(
             f"--chart {option} is not 8 numbers. Give X,Y of the centre of each corner patch."
         )
-    corners = chart.around(points)
+    corners = colour_checker.order_corners(points)
     if corners is None or _shortest_side(corners) < _MIN_SIDE_PIXELS:
         raise MsccError(
             f"--chart {option} are not the corners of a chart: they enclose too little. Give the "
@@ -104,7 +104,7 @@ class ChartScores:
         """Return the scores as plain values, for the capture's report."""
         return {
             "mean_delta_e00": float(np.mean(self.errors)),
-            "delta_e00": dict(zip(chart.NAMES, self.errors, strict=True)),
+            "delta_e00": dict(zip(colour_checker.PATCH_NAMES, self.errors, strict=True)),
             "exposure": self.exposure,
         }
 
@@ -166,7 +166,7 @@ class Chart:
                 )
         image = rgb[0].cpu().numpy()
         self._path = path
-        self._squares_by_orientation = chart.layouts(corners)
+        self._squares_by_orientation = colour_checker.locate_patches(corners)
         self._clipped_by_orientation = [
             _list_clipped_patches(squares, image) for squares in self._squares_by_orientation
         ]
@@ -188,17 +188,21 @@ class Chart:
         colours_by_orientation = [
             _mean_colours(squares, xyz) for squares in self._squares_by_orientation
         ]
-        correlations = [chart.likeness(colours) for colours in colours_by_orientation]
+        correlations = [
+            colour_checker.correlation_with_reference(colours) for colours in colours_by_orientation
+        ]
         orientation = int(np.argmax(correlations))
         if correlations[orientation] < _MIN_CORRELATION:
             log.warning("%s shows no ColorChecker there. Check the chart's picture.", self._path)
         if clipped_names := self._clipped_by_orientation[orientation]:
-            log.warning("%s: clipping spoils the chart's %s.", self._path, some_of(clipped_names))
+            log.warning(
+                "%s: clipping spoils the chart's %s.", self._path, format_names(clipped_names)
+            )
 
         measured_xyz = colours_by_orientation[orientation]
         exposure = _match_exposure(measured_xyz)
         measured_lab = xyz_to_lab(torch.from_numpy(measured_xyz * exposure))
-        reference_lab = xyz_to_lab(torch.from_numpy(chart.reference()))
+        reference_lab = xyz_to_lab(torch.from_numpy(colour_checker.reference_xyz()))
         errors = delta_e00(measured_lab, reference_lab).tolist()
         return ChartScores(self._squares_by_orientation[orientation], errors, exposure)
 
@@ -212,8 +216,8 @@ def _shortest_side(corners: FloatArray) -> float:
 def _list_clipped_patches(squares: FloatArray, rgb: FloatArray) -> list[str]:
     """Name the patches that have too many clipped pixels in an uncorrected image (3, y, x)."""
     names = []
-    for name, square in zip(chart.NAMES, squares, strict=True):
-        pixels = torch.from_numpy(chart.pixels_in(square, rgb))
+    for name, square in zip(colour_checker.PATCH_NAMES, squares, strict=True):
+        pixels = torch.from_numpy(colour_checker.pixels_in(square, rgb))
         clipped_share = is_clipped(pixels).float().mean().item()
         if clipped_share > _MAX_CLIPPED_SHARE:
             names.append(name)
@@ -222,28 +226,32 @@ def _list_clipped_patches(squares: FloatArray, rgb: FloatArray) -> list[str]:
 
 def _mean_colours(squares: FloatArray, xyz: FloatArray) -> FloatArray:
     """Average an image (3, y, x) within each square, which gives colours shaped (patch, 3)."""
-    means = [chart.pixels_in(square, xyz).mean(axis=1, dtype=np.float64) for square in squares]
+    means = [
+        colour_checker.pixels_in(square, xyz).mean(axis=1, dtype=np.float64) for square in squares
+    ]
     return np.array(means)
 
 
 def _match_exposure(measured_xyz: FloatArray) -> float:
     """Return the factor that gives the middle greys the reference's geometric mean luminance."""
-    reference_luminance = chart.reference()[chart.MIDDLE_GREYS, 1]
-    measured_luminance = measured_xyz[chart.MIDDLE_GREYS, 1].clip(min=_MIN_LUMINANCE)
+    reference_luminance = colour_checker.reference_xyz()[colour_checker.MIDDLE_GREYS, 1]
+    measured_luminance = measured_xyz[colour_checker.MIDDLE_GREYS, 1].clip(min=_MIN_LUMINANCE)
     log_ratios = np.log(reference_luminance / measured_luminance)
     return float(np.exp(log_ratios.mean()))
 
 
 def _to_srgb_codes(xyz: FloatArray, brightness: float) -> Array:
     """Convert an XYZ image (3, y, x) to 8-bit sRGB (y, x, 3)."""
-    return display.picture(xyz, brightness, whiteness=None, bits=8)
+    return display.encode_picture(xyz, brightness, whiteness=None, bits=8)
 
 
 def _annotate(picture: Image.Image, squares: FloatArray, errors: list[float]) -> None:
     """Outline each square, fill half of it with the reference colour, and write its error below."""
     canvas = ImageDraw.Draw(picture)
     font = ImageFont.load_default(_FONT_SIZE)
-    reference_as_image = chart.reference().T[:, None].astype(np.float32)  # One row of 24 pixels.
+    reference_as_image = (
+        colour_checker.reference_xyz().T[:, None].astype(np.float32)
+    )  # One row of 24 pixels.
     reference_colours = _to_srgb_codes(reference_as_image, brightness=1)[0]
     for square, colour, error in zip(squares, reference_colours, errors, strict=True):
         outline = [(x, y) for x, y in square.tolist()]

@@ -95,7 +95,7 @@ class Encoding:
         default = _AUTO if is_from_raw_file else 1
         brightness = default if self.brightness is None else self.brightness
         if brightness == _AUTO:
-            return display.sensible_brightness(xyz)
+            return display.auto_brightness(xyz)
         return float(brightness)
 
     def encode_srgb(
@@ -117,7 +117,7 @@ class Encoding:
         bytes
             The file. In `.npy` and `.h5`, the codes are shaped (3, y, x).
         """
-        codes = display.picture(xyz, brightness, whiteness, self.bits or _DEFAULT_SRGB_BITS)
+        codes = display.encode_picture(xyz, brightness, whiteness, self.bits or _DEFAULT_SRGB_BITS)
         if self.suffix in pictures.SUFFIXES:
             return pictures.encode_picture(codes, self.suffix)
         return self._encode_array(np.moveaxis(codes, 2, 0))

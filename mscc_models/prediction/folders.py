@@ -16,7 +16,7 @@ from mscc_data.formats import counts, picture_files
 from mscc_data.formats.images import JPEG_SUFFIXES
 from mscc_data.formats.raw_files import SUFFIXES as RAW_SUFFIXES
 from mscc_data.formats.scene_files import format_by_suffix
-from mscc_data.runtime.text import composed
+from mscc_data.runtime.text import normalise_unicode
 
 _TAGGED_STEM = re.compile(
     r"(?:(?P<leading_tag>rgb|raw|ms)[-_. ])?"
@@ -141,7 +141,7 @@ def _group_by_name(folder: Path, excluded: list[Path]) -> dict[str, list[Path]]:
         is_hidden = path.name.startswith(".")
         if is_readable and not is_hidden and path.resolve() not in resolved_excluded:
             name, _ = _split_stem(path)
-            groups[composed(name).casefold()].append(path)
+            groups[normalise_unicode(name).casefold()].append(path)
     return {key: _drop_companion_jpegs(paths) for key, paths in groups.items()}
 
 

@@ -9,10 +9,10 @@ import torch
 from mscc_data import MsccError
 from mscc_data.formats.curves import split_choices
 from mscc_data.formats.mosaics import read_tile
-from mscc_data.formats.reading_options import given_gamma
+from mscc_data.formats.reading_options import parse_gamma_option
 from mscc_data.runtime.progress import log, progress
 from mscc_models.devices import choose_device
-from mscc_models.prediction.captures import Coding
+from mscc_models.prediction.captures import InputCoding
 from mscc_models.prediction.chart import parse_corners
 from mscc_models.prediction.encoding import Encoding
 from mscc_models.prediction.folders import find_captures, is_capture_folder
@@ -172,12 +172,12 @@ def predict(
         lut=LutFile(Path(lut), lut_input) if lut else None,
     )
 
-    rgb_gamma = given_gamma(gamma)
+    rgb_gamma = parse_gamma_option(gamma)
     ms_gamma = rgb_gamma if rgb_gamma == 1 else None  # Only "linear" applies to both images.
     tile = read_tile(ms_mosaic) if ms_mosaic else None
     inputs = InputOptions(
-        rgb_coding=Coding("rgb", rgb_bits, rgb_black, rgb_gamma),
-        ms_reader=MsReader(Coding("ms", ms_bits, ms_black, ms_gamma), tile),
+        rgb_coding=InputCoding("rgb", rgb_bits, rgb_black, rgb_gamma),
+        ms_reader=MsReader(InputCoding("ms", ms_bits, ms_black, ms_gamma), tile),
         camera=camera,
         ms_sensor=ms_sensor,
     )

@@ -92,7 +92,7 @@ class LutFile:
             shaper_text = _format_rows(np.column_stack([shaper, shaper, shaper]))
         else:
             input_description = "on sRGB's curve"
-            levels = srgb.decoded(np.linspace(0, 1, _NODES_PER_SIDE))
+            levels = srgb.decode(np.linspace(0, 1, _NODES_PER_SIDE))
             size_lines = [f"LUT_3D_SIZE {_NODES_PER_SIDE}"]
             shaper_text = ""
         output_description = "XYZ" if brightness is None else f"sRGB of brightness {brightness:g}"
@@ -135,7 +135,7 @@ def _correct_nodes(
     if brightness is None:
         return xyz.reshape(3, -1).T.clip(0, 1)
     linear_srgb = display.linear_srgb(xyz, brightness, whiteness)
-    return srgb.encoded(linear_srgb).reshape(-1, 3)
+    return srgb.encode(linear_srgb).reshape(-1, 3)
 
 
 def _format_rows(rows: FloatArray) -> str:

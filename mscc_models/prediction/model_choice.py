@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from mscc_data import MsccError
-from mscc_models.loading import RELEASED, lack_of_weights, load_model
+from mscc_models.loading import RELEASED, load_model, missing_weights_error
 from mscc_models.methods.model import Model
-from mscc_models.methods.registry import CAMERAS_OWN, find_method
+from mscc_models.methods.registry import AS_SHOT_METHOD, find_method
 from mscc_models.weights import Card
 
 
@@ -40,7 +40,7 @@ class ModelChoice:
 
     def __init__(self, method_name: str | None, weights: str | Path | None) -> None:
         if not method_name:
-            method_name = None if weights else CAMERAS_OWN
+            method_name = None if weights else AS_SHOT_METHOD
         self._requested_name = method_name
         self._weights = weights
         self._models_by_camera: dict[str | None, Model] = {}
@@ -58,11 +58,11 @@ class ModelChoice:
         self.needs_ms = "ms" in method.inputs
 
         if method.objective and not weights:
-            raise lack_of_weights(self.name, method)
+            raise missing_weights_error(self.name, method)
         if "illuminant_rgb" in method.inputs:
             raise MsccError(
                 f"{self.name} is told the light by a store. For the camera's own white balance, "
-                f"give --method {CAMERAS_OWN}."
+                f"give --method {AS_SHOT_METHOD}."
             )
 
     def model_for(self, camera: str | None) -> Model:

@@ -19,11 +19,11 @@ from mscc_data import MsccError
 from mscc_data.formats.counts import SUFFIXES as COUNTS_SUFFIXES, read_counts
 from mscc_data.formats.mosaics import UNUSED, Tile
 from mscc_data.formats.picture_files.picture import upright
-from mscc_data.formats.raw_files import Shot
+from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import log
-from mscc_models.prediction.captures import Coding, LinearImage, read_linear
+from mscc_models.prediction.captures import InputCoding, LinearImage, read_linear
 from mscc_models.prediction.highlights import is_clipped
 from mscc_models.weights import Card
 
@@ -49,7 +49,7 @@ class MsReader:
         The tile of filters if the files are mosaic frames, or else None.
     """
 
-    coding: Coding
+    coding: InputCoding
     tile: Tile | None
 
     def read(self, path: Path, card: Card) -> LinearImage:
@@ -78,11 +78,11 @@ class MsReader:
 
     def _read_mosaic(self, path: Path, tile: Tile, card: Card) -> LinearImage:
         """Read a mosaic frame as an image with one pixel for each tile."""
-        if tile.count != card.ms_channels:
+        if tile.channel_count != card.ms_channels:
             raise MsccError(
-                f"{tile.source} has {tile.count} channels, but the weights take {card.ms_channels}."
-                f" Give filters of one kind one number, and unused ones {UNUSED}; or train for "
-                "this sensor's curves."
+                f"{tile.source} has {tile.channel_count} channels, but the weights take "
+                f"{card.ms_channels}. Give filters of one kind one number, and unused ones "
+                f"{UNUSED}; or train for this sensor's curves."
             )
         frame = read_linear(path, 1, self.coding, card.ms_bits)
         channels = tile.split(path, frame.image[0, 0].numpy())
@@ -124,7 +124,9 @@ class MsReader:
         )
 
 
-def match_orientation(path: Path, ms: Tensor, rgb: Tensor, raw_metadata: Shot | None) -> Tensor:
+def match_orientation(
+    path: Path, ms: Tensor, rgb: Tensor, raw_metadata: RawMetadata | None
+) -> Tensor:
     """Turn an MS image as the raw file was turned, if the shapes show that this is needed.
 
     Parameters
@@ -155,7 +157,7 @@ def match_orientation(path: Path, ms: Tensor, rgb: Tensor, raw_metadata: Shot | 
 
 
 def warn_of_unknown_orientation(
-    path: Path, ms: Tensor, rgb: Tensor, raw_metadata: Shot | None
+    path: Path, ms: Tensor, rgb: Tensor, raw_metadata: RawMetadata | None
 ) -> None:
     """Warn if the raw file was turned, and the shapes cannot show whether the MS image was too.
 
@@ -174,7 +176,7 @@ def warn_of_unknown_orientation(
 
 def _read_counts_in_channel_order(path: Path, card: Card, notes: list[Note]) -> FloatArray:
     """Read counts (channel,), matching the table's columns with the channels of the sensor."""
-    sensor = card.whole_ms_sensor()
+    sensor = card.find_ms_sensor()
     labels = sensor.channel_labels if sensor else ()
     peak_wavelengths: list[float] = []
     # A table names channels by their nominal peaks. Those are the peaks of a modelled sensor, but

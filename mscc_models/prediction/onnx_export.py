@@ -17,8 +17,8 @@ import torch
 from torch import Tensor, nn
 
 from mscc_data import MsccError
-from mscc_data.runtime.progress import warn_of
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.progress import log_warnings
+from mscc_data.runtime.saving import save_atomically
 from mscc_models.loading import load_for_camera
 from mscc_models.methods.model import Model
 from mscc_models.weights import Card
@@ -106,7 +106,7 @@ def export_onnx(
     model = load_for_camera(method, weights, camera)
     if model.method.output != "xyz":
         raise MsccError(f"{model.name} estimates the light. Only image models are exported.")
-    warn_of(model.mismatches(camera))
+    log_warnings(model.mismatches(camera))
     card = _public_card(model, camera)
     module = _ExportedModule(model).eval()
     content = _serialise(module, _example_batch(model, card, _TRACING_SIZE), card)
@@ -122,7 +122,7 @@ def export_onnx(
             f"{model.name} does not survive the export: onnxruntime differs from torch by "
             f"{difference:.2g}. Check that its steps do not depend on the image's size or values."
         )
-    save_whole(Path(output), content)
+    save_atomically(Path(output), content)
     return difference
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mscc_data import MsccError
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_models.prediction.chart import Chart, chart_picture_path
 from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.encoding import Encoding
@@ -105,7 +105,7 @@ def correct_and_save(
         report["lut"] = str(options.lut.path)
 
     for path, content in contents.items():
-        save_whole(path, content)
+        save_atomically(path, content)
     return report
 
 

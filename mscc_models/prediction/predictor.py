@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
-from mscc_data.formats.raw_files import Shot
-from mscc_data.runtime.progress import warn_of
+from mscc_data.formats.raw_files import RawMetadata
+from mscc_data.runtime.progress import log_warnings
 from mscc_models.methods.model import Model
 from mscc_models.methods.rig import Rig
 from mscc_models.prediction.camera import Camera, describe_profile
-from mscc_models.prediction.captures import Coding, read_rgb
+from mscc_models.prediction.captures import InputCoding, read_rgb
 from mscc_models.prediction.chart import Chart
 from mscc_models.prediction.correction import estimate_correction
 from mscc_models.prediction.model_choice import ModelChoice
@@ -42,7 +42,7 @@ class InputOptions:
         The value of `--ms-sensor`, or None. It is only compared with the weights' MS sensor.
     """
 
-    rgb_coding: Coding
+    rgb_coding: InputCoding
     ms_reader: MsReader
     camera: str | None
     ms_sensor: str | None
@@ -141,14 +141,16 @@ class Predictor:
         """Warn of each way in which the weights do not suit a capture, once for all captures."""
         image_sizes = {name: values.shape[2:] for name, values in batch.items() if values.ndim == 4}
         mismatches = model.mismatches(camera_name, self.inputs.ms_sensor, sizes=image_sizes)
-        warn_of(mismatch for mismatch in mismatches if mismatch not in self._logged_mismatches)
+        log_warnings(mismatch for mismatch in mismatches if mismatch not in self._logged_mismatches)
         self._logged_mismatches.update(mismatches)
 
 
-def _recorded_white(path: Path, model: Model, raw_metadata: Shot | None) -> dict[str, Tensor]:
+def _recorded_white(
+    path: Path, model: Model, raw_metadata: RawMetadata | None
+) -> dict[str, Tensor]:
     """Return the batch's entry for the white that the camera recorded, if it recorded one."""
-    if raw_metadata and raw_metadata.white is not None:
-        return {"shot_rgb": torch.tensor(raw_metadata.white[None]).float()}
+    if raw_metadata and raw_metadata.as_shot_white is not None:
+        return {"shot_rgb": torch.tensor(raw_metadata.as_shot_white[None]).float()}
     if "shot_rgb" in model.method.inputs:
         problem = "records none" if raw_metadata else "is no raw file"
         raise MsccError(
@@ -166,4 +168,4 @@ def _adapt_to_camera(
         return model, {"camera": card.camera or camera.title, "camera_source": ""}
     profile = camera.profile_with_curves(model.name)
     rig = Rig(profile.curves, ms_code=ms_code_step)
-    return model.on(rig), describe_profile(profile)
+    return model.with_rig(rig), describe_profile(profile)

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from mscc_data.imaging.colorimetry import observer
-from mscc_data.imaging.lights import TWIN_DEGREES, are_near
+from mscc_data.imaging.illuminants import TWIN_DEGREES, have_twin
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.spectra import GRID
 from mscc_models.simulation.curves import (
@@ -169,7 +169,7 @@ def draw_varied_illuminants(
     spectra = scale_to_unit_mean(spectra * _draw_filters(count, rng))
 
     stays_as_measured = rng.uniform(count) < measured.unchanged_probability[rows]
-    stays_as_measured |= torch.from_numpy(are_near(spectra.numpy(), measured.held_out))
+    stays_as_measured |= torch.from_numpy(have_twin(spectra.numpy(), measured.held_out))
     return torch.where(stays_as_measured[:, None], originals, spectra)
 
 
@@ -210,7 +210,7 @@ def draw_nearby_illuminants(
     lamps = _mix_emitters(emitters, blends[blend_count:], camera, _NEARBY_LAMPS.min_amount)
     spectra = torch.cat([blends[:blend_count], lamps])
 
-    twin_rows = np.flatnonzero(are_near(spectra.double().numpy(), held_out))
+    twin_rows = np.flatnonzero(have_twin(spectra.double().numpy(), held_out))
     spectra[twin_rows] = illuminants[twin_rows % len(illuminants)]
     return spectra
 

@@ -15,11 +15,11 @@ from torch import Tensor
 
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.curves import find_curves
-from mscc_data.catalogue.weights import PAPER_LIGHTS
-from mscc_data.imaging.lights import are_near, kind_in
+from mscc_data.catalogue.weights import PAPER_ILLUMINANTS
+from mscc_data.imaging.illuminants import guess_kind, have_twin
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import GRID
-from mscc_models.data.selection import seen_rows
+from mscc_models.data.selection import training_illuminant_rows
 from mscc_models.simulation.curves import scale_to_unit_mean
 
 _BUILTIN_SET = "builtin-102"
@@ -133,7 +133,7 @@ def held_out_spectra(store: Store | None) -> FloatArray:
     """Return the spectra (illuminant, 31) that a store holds out, which may be none."""
     spectra = store.illuminant_spectra if store else None
     if store and spectra:
-        return np.delete(spectra.values, seen_rows(store), axis=0)
+        return np.delete(spectra.values, training_illuminant_rows(store), axis=0)
     return np.empty((0, len(GRID)))
 
 
@@ -141,14 +141,14 @@ def _favoured_sets(store: Store | None, builtin: bool, held_out: FloatArray) -> 
     """List the paper's illuminants unless `builtin`, and the store's if their spectra are known."""
     favoured = []
     if not builtin:
-        paper = _read_sets((PAPER_LIGHTS,), held_out)
+        paper = _read_sets((PAPER_ILLUMINANTS,), held_out)
         # The paper's recipe samples these illuminants at each band, and other recipes average them.
         # The sampled spectra are listed twice, so that they are drawn twice as often.
         spectra = np.concatenate([paper.sampled, paper.sampled, paper.averaged])
-        favoured.append(_FavouredSet(PAPER_LIGHTS, spectra, _PAPER_WEIGHT))
+        favoured.append(_FavouredSet(PAPER_ILLUMINANTS, spectra, _PAPER_WEIGHT))
     store_spectra = store.illuminant_spectra if store else None
     if store and store_spectra:
-        spectra = store_spectra.values[seen_rows(store)]
+        spectra = store_spectra.values[training_illuminant_rows(store)]
         favoured.append(_FavouredSet(store.illuminant_set, spectra, _STORE_WEIGHT))
     return favoured
 
@@ -165,12 +165,12 @@ def _read_sets(names: tuple[str, ...], held_out: FloatArray) -> _CatalogueSpectr
         # A store may have brought a spectrum on to the bands in three ways, whose results lie far
         # apart if the spectrum has narrow lines: by averaging, by sampling, or by averaging after
         # an interpolation to every nm. The third way is compared without the two outermost bands.
-        is_twin = are_near(averaged, held_out) | are_near(sampled, held_out)
+        is_twin = have_twin(averaged, held_out) | have_twin(sampled, held_out)
         if len(held_out):
             fine = curves.spectra.at(_EVERY_NM) if curves.sampling == "points" else curves.spectra
-            is_twin |= are_near(fine.averaged(GRID).values[:, 1:-1], held_out[:, 1:-1])
+            is_twin |= have_twin(fine.averaged(GRID).values[:, 1:-1], held_out[:, 1:-1])
         # If the set states no kinds, the part of a name before its first hyphen may tell the kind.
-        kinds = curves.kinds or [kind_in(label.split("-")[0]) for label in curves.spectra.names]
+        kinds = curves.kinds or [guess_kind(label.split("-")[0]) for label in curves.spectra.names]
         kept_rows = np.flatnonzero(~is_twin)
         all_averaged.append(averaged[kept_rows])
         all_sampled.append(sampled[kept_rows])

@@ -11,7 +11,7 @@ from torch.multiprocessing.reductions import StorageWeakRef
 
 from mscc_data import MsccError
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import byte_count, counted
+from mscc_data.runtime.text import format_bytes, format_count
 from mscc_models.data.dataset import Batch
 from mscc_models.devices import memory_per_process
 from mscc_models.methods.objective import Objective
@@ -70,15 +70,15 @@ class GradientAccumulator:
         memory = memory_per_process(self._device)
         budget = _SAVED_TENSOR_SHARE * memory
         name = self._objective.model.name
-        need = f"{name} needs about {byte_count(batch_bytes)} for a batch of {sample_count}"
+        need = f"{name} needs about {format_bytes(batch_bytes)} for a batch of {sample_count}"
         if not self._objective.is_a_mean_of_samples:
             if batch_bytes > budget:
-                log.warning("%s, of %s. Lower --batch-size or --crop.", need, byte_count(memory))
+                log.warning("%s, of %s. Lower --batch-size or --crop.", need, format_bytes(memory))
             return _WHOLE_BATCH
         if sample_bytes > memory:
             raise MsccError(
-                f"{name} needs about {byte_count(sample_bytes)} for one sample, and this process "
-                f"has {byte_count(memory)}. Train on smaller squares, with --crop."
+                f"{name} needs about {format_bytes(sample_bytes)} for one sample, and this process "
+                f"has {format_bytes(memory)}. Train on smaller squares, with --crop."
             )
         if self._device.type == "cpu":
             budget = min(budget, _MAX_SAVED_BYTES_ON_CPU)
@@ -88,8 +88,8 @@ class GradientAccumulator:
         log.info(
             "%s. It takes %s at a time, in %s, for the same gradient.",
             need,
-            counted(size, "sample"),
-            byte_count(size * sample_bytes),
+            format_count(size, "sample"),
+            format_bytes(size * sample_bytes),
         )
         return size
 

@@ -13,10 +13,10 @@ from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from mscc_data import MsccError
-from mscc_data.numerics.fingerprints import changed
-from mscc_models.data.provenance import NONE_HELD
-from mscc_models.methods.own_code import is_same_code
+from mscc_data.numerics.fingerprints import changed_subjects
+from mscc_models.data.provenance import NO_HOLD_OUT_FINGERPRINT
 from mscc_models.methods.settings import Settings
+from mscc_models.methods.user_code import is_same_code
 from mscc_models.training.method_values import VALUES_KEY
 from mscc_models.weights import RUN_FORMAT_VERSION
 
@@ -129,7 +129,7 @@ def continue_description(
     # Earlier releases recorded no values, and a fingerprint of the code that cannot be compared.
     compares_code = is_user_method and VALUES_KEY in saved.fingerprints and not assume_same_code
     code_changes = _list_code_changes(saved, requested) if compares_code else []
-    changed_keys = changed(saved.fingerprints, requested.fingerprints)
+    changed_keys = changed_subjects(saved.fingerprints, requested.fingerprints)
     weight_changes = [_WEIGHT_CHANGES[key] for key in changed_keys if key in _WEIGHT_CHANGES]
     if code_changes or weight_changes:
         raise _outdated_error(folder, code_changes, weight_changes)
@@ -162,8 +162,8 @@ def _list_data_changes(saved: Description, requested: Description) -> list[str]:
         changed_keys = ["scenes"]
     else:
         # A run that records nothing about held-out illuminants had none.
-        saved_fingerprints = {"held_lights": NONE_HELD} | saved.fingerprints
-        changed_keys = changed(saved_fingerprints, requested.fingerprints)
+        saved_fingerprints = {"held_lights": NO_HOLD_OUT_FINGERPRINT} | saved.fingerprints
+        changed_keys = changed_subjects(saved_fingerprints, requested.fingerprints)
     changes = [_DATA_CHANGES[key] for key in changed_keys if key in _DATA_CHANGES]
     if not changes:
         return []
@@ -177,7 +177,7 @@ def _list_code_changes(saved: Description, requested: Description) -> list[str]:
     if not is_same:
         return ["the method's code has changed"]
     changes = []
-    for key in changed(saved.fingerprints, requested.fingerprints):
+    for key in changed_subjects(saved.fingerprints, requested.fingerprints):
         kind, _, module = key.partition(":")
         if kind == VALUES_KEY:
             holder = f"the module {module}" if module else "the untrained network"

@@ -16,7 +16,7 @@ from mscc_models.methods.settings import resolve_settings
 from mscc_models.training.batches import RunBatches
 from mscc_models.training.loop import Trainer
 from mscc_models.training.process_group import join_process_group
-from mscc_models.training.records import card_of, describe
+from mscc_models.training.records import build_card, describe_run
 from mscc_models.training.run_folder import RunFolder
 from mscc_models.training.start import prepare_start
 from mscc_models.weights import BEST
@@ -113,13 +113,13 @@ def train(
         start = prepare_start(definition, settings, opened_store)
         objective = resolve(definition.objective)(start.model, opened_store, settings).train()
         batches = RunBatches(objective, group, workers)
-        description = describe(objective, start)
+        description = describe_run(objective, start)
         # Only rank 0 compares a user's method, since the method may hold its process's rank.
         folder = RunFolder(Path(output), assume_same_code or not group.is_rank_zero)
         folder.check(description)
         if group.is_rank_zero:
             stack.enter_context(folder.claim(description))
-        card = card_of(objective, start, description)
+        card = build_card(objective, start, description)
         state = Trainer(objective, batches, card, folder, group).run(checkpoint_seconds)
     return {
         "run": str(output),

@@ -11,7 +11,7 @@ import time
 import torch
 
 from mscc_data import MsccError
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.runtime.progress import log, progress
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.objective import Objective
@@ -176,7 +176,7 @@ class Trainer:
         """Take one optimiser step, unless the loss or the gradient is not finite."""
         state = self.state
         # Dropout and noise follow from the step, so no generator's state has to be saved.
-        step_seed = keyed_number(self.settings.seed, state.step, self.group.rank)
+        step_seed = hash_to_integer(self.settings.seed, state.step, self.group.rank)
         _seed_generators(self.group.device, step_seed)
         self.optimiser.param_groups[0]["lr"] = self._learning_rate()
         self.optimiser.zero_grad()

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from mscc_data.numerics.fingerprints import fingerprint
 from mscc_models.methods.method import Method
-from mscc_models.methods.own_code import find_user_sources
+from mscc_models.methods.user_code import find_user_sources
 from mscc_models.weights import tensors_fingerprint
 
 VALUES_KEY = "method_values"

@@ -13,11 +13,11 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from mscc_data import Sensor, Store
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.sensor import SensorRecord
 from mscc_models.data.dataset import scenes_of
-from mscc_models.data.provenance import data_fingerprints, light_sketches, sizes_of
-from mscc_models.data.selection import seen_rows
+from mscc_models.data.provenance import data_fingerprints, encode_illuminants, image_sizes
+from mscc_models.data.selection import training_illuminant_rows
 from mscc_models.methods.objective import Objective, Sources
 from mscc_models.methods.rig import Rig
 from mscc_models.training.description import Description, Identity
@@ -31,7 +31,7 @@ _NO_STORE = Identity(store="", digest=None, recipe="", checksum="", train=(), va
 _NO_SCENES_FINGERPRINT = "none"
 
 
-def describe(objective: Objective, start: Start) -> Description:
+def describe_run(objective: Objective, start: Start) -> Description:
     """Build a run's description, which is the content of its `settings.json`.
 
     Parameters
@@ -57,7 +57,7 @@ def describe(objective: Objective, start: Start) -> Description:
         identity = _NO_STORE
         fingerprints = {"scenes": _NO_SCENES_FINGERPRINT}
     if sources := objective.sources():
-        fingerprints["sources"] = sources.mark
+        fingerprints["sources"] = sources.fingerprint
     if rig := start.model.rig:
         # Weights that compute with spectral curves serve any camera and any recipe.
         fingerprints.pop("camera", None)
@@ -67,7 +67,7 @@ def describe(objective: Objective, start: Start) -> Description:
     return Description(settings, identity, fingerprints | start.fingerprints)
 
 
-def card_of(objective: Objective, start: Start, description: Description) -> Card:
+def build_card(objective: Objective, start: Start, description: Description) -> Card:
     """Build the card for a run's weights.
 
     Parameters
@@ -114,7 +114,7 @@ def _identity(store: Store, camera: str) -> Identity:
     recipe_terms = store.recipe.fingerprint_terms()
     # Never change this text or its hash: saved runs hold the resulting checksum.
     text = repr((scene_checksums, illuminant_rgb, store.ms_sensor, recipe_terms))
-    checksum = keyed_number(text) % 2**128
+    checksum = hash_to_integer(text) % 2**128
     return Identity(
         store=Path(store.location).name,
         digest=store.digest,
@@ -132,7 +132,9 @@ def _add_store(card: Card, store: Store, description: Description) -> Card:
     scenes = (*description.data.train, *description.data.val)
     scene_marks = {mark for scene in scenes for mark in store.marks(scene)}
     spectra = store.illuminant_spectra
-    encoded_illuminants = light_sketches(spectra.values[seen_rows(store)]) if spectra else []
+    encoded_illuminants = (
+        encode_illuminants(spectra.values[training_illuminant_rows(store)]) if spectra else []
+    )
     return replace(
         card,
         camera=settings.camera,
@@ -147,7 +149,7 @@ def _add_store(card: Card, store: Store, description: Description) -> Card:
         seen=tuple(sorted(scene_marks)),
         illuminants=store.illuminant_set,
         lights_seen=_ordered_union(encoded_illuminants),
-        sizes=sizes_of(store),
+        sizes=image_sizes(store),
         knows_spectra=spectra is not None,
         matrices={name: getattr(calibration, name).tolist() for name in _PROFILE_MATRICES},
         sensor=_sensor_record(store.sensor("ms")),
@@ -159,7 +161,7 @@ def _add_sources(card: Card, sources: Sources) -> Card:
     return replace(
         card,
         illuminants=", ".join(sources.illuminants),
-        lights_seen=_ordered_union(card.lights_seen, light_sketches(sources.spectra)),
+        lights_seen=_ordered_union(card.lights_seen, encode_illuminants(sources.spectra)),
         surfaces=sources.surfaces,
     )
 

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from mscc_data import MsccError
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.saving import save_whole
+from mscc_data.runtime.saving import save_atomically
 from mscc_models.training.description import Description, continue_description, read_description
 from mscc_models.weights import (
     BEST,
@@ -126,7 +126,7 @@ class RunFolder:
                     self.path,
                 )
             if saved != description:
-                save_whole(path, msgspec.json.format(msgspec.json.encode(description)))
+                save_atomically(path, msgspec.json.format(msgspec.json.encode(description)))
             yield
 
     def resume(self, module: nn.Module, optimiser: torch.optim.Optimizer) -> TrainingState | None:
@@ -180,7 +180,7 @@ class RunFolder:
         self.write_log(state.log)
         if len(state.log) != self._plotted_rows:
             self._plotted_rows = len(state.log)
-            save_whole(self.path / "loss.png", _plot_losses(state.log, card.method))
+            save_atomically(self.path / "loss.png", _plot_losses(state.log, card.method))
         save_tensors(self.path / CHECKPOINT, _checkpoint_tensors(module, optimiser), state)
 
     def write_log(self, rows: list[LogRow]) -> None:
@@ -189,7 +189,7 @@ class RunFolder:
         writer = csv.writer(text)
         writer.writerow(LogRow.__struct_fields__)
         writer.writerows(astuple(row) for row in rows)
-        save_whole(self.path / "metrics.csv", text.getvalue())
+        save_atomically(self.path / "metrics.csv", text.getvalue())
 
 
 def _checkpoint_tensors(module: nn.Module, optimiser: torch.optim.Optimizer) -> dict[str, Tensor]:

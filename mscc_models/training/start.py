@@ -7,13 +7,13 @@ import torch
 
 from mscc_data import MsccError, Store
 from mscc_data.catalogue.weights import released_camera
-from mscc_data.runtime.progress import log, warn_of
-from mscc_models.data.selection import seen_rows
+from mscc_data.runtime.progress import log, log_warnings
+from mscc_models.data.selection import training_illuminant_rows
 from mscc_models.loading import load_model
 from mscc_models.methods.method import Method
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import METHODS
-from mscc_models.methods.rig import trained_rig
+from mscc_models.methods.rig import rig_for_training
 from mscc_models.methods.settings import Settings
 from mscc_models.released import read_state_dict
 from mscc_models.training.method_values import value_fingerprints
@@ -33,7 +33,7 @@ class Start(NamedTuple):
 def prepare_start(method: Method, settings: Settings, store: Store | None) -> Start:
     """Build or load the model that a run starts from. This seeds torch with the run's seed."""
     # A rig holds the spectral curves of the camera and the MS sensor.
-    rig = trained_rig(settings, store) if method.uses_curves else None
+    rig = rig_for_training(settings, store) if method.uses_curves else None
     ms_channels = 0
     if rig:
         ms_channels = rig.ms_channels
@@ -42,7 +42,7 @@ def prepare_start(method: Method, settings: Settings, store: Store | None) -> St
     torch.manual_seed(settings.seed)
     arguments = method.accepted(
         ms_channels=ms_channels,
-        illuminants=len(seen_rows(store)) if store else None,
+        illuminants=len(training_illuminant_rows(store)) if store else None,
         reference_pixels=store.size[0] * store.size[1] if store and settings.crop else None,
     )
     fingerprints = {"method": method.code} if method.code else {}
@@ -51,7 +51,7 @@ def prepare_start(method: Method, settings: Settings, store: Store | None) -> St
         model = load_model(settings.method, settings.init, camera, ms_channels=ms_channels)
         fingerprints["init"] = tensors_fingerprint(model.module.state_dict())
         if store:
-            warn_of(model.mismatches_with(store, settings.camera))
+            log_warnings(model.mismatches_with(store, settings.camera))
         arguments = _check_loaded_arguments(model, arguments, settings.init, store)
     else:
         model = Model(settings.method, method, method.build(**arguments))
@@ -62,7 +62,7 @@ def prepare_start(method: Method, settings: Settings, store: Store | None) -> St
         fingerprints["backbone"] = _load_backbone(model, Path(settings.backbone))
     if settings.spectral_only:
         _freeze_all_but_spectral_encoder(model, settings)
-    return Start(model.on(rig) if rig else model, arguments, fingerprints)
+    return Start(model.with_rig(rig) if rig else model, arguments, fingerprints)
 
 
 def _check_loaded_arguments(

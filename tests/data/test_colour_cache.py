@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from tests.commands import run
 
 ROOT = Path(__file__).parents[2]
@@ -20,11 +20,11 @@ GAIN_MODULE = "def gain(): return 2.0"
 PROBE_MODULE = """
 import numpy as np
 from mscc_data.gain import gain
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import import_colour, cached_on_disk
 
 calls = []
 
-@remembered
+@cached_on_disk
 def scaled_d65(argument=None):
     calls.append(argument)
     return np.array([gain() * import_colour().SDS_ILLUMINANTS["D65"][560]])
@@ -185,4 +185,4 @@ def d65_outside_the_package():
 
 def test_a_function_whose_source_is_not_in_the_key_is_refused():
     with pytest.raises(TypeError, match="not a top-level function of mscc_data"):
-        remembered(d65_outside_the_package)
+        cached_on_disk(d65_outside_the_package)

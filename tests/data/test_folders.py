@@ -132,7 +132,7 @@ def test_a_new_split_finds_the_twins_of_a_store_that_knew_none(tiny_scenes, tmp_
     cube = read_scene(tiny_scenes / "scene-000.h5").cube
     paths = [save_cube(tmp_path / f"{digits}.h5", cube.round(digits)) for digits in (3, 6)]
     with monkeypatch.context() as patch:
-        patch.setattr("mscc_data.building.intake.join_twins", lambda *_: None)
+        patch.setattr("mscc_data.building.ingest.group_near_duplicates", lambda *_: None)
         render(paths, tmp_path / "s", compact=True)
     changed_records(tmp_path / "s", sketch="")
     assert mscc_data.split(tmp_path / "s").splits["train"] == ("3", "6")

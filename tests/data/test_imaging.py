@@ -11,7 +11,7 @@ import mscc_data
 from mscc_data import MsccError, Scene, Spectra
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.imaging import formation, geometry
-from mscc_data.imaging.bands import on_grid
+from mscc_data.imaging.bands import resample_to_grid
 from mscc_data.imaging.quality import quality_flags
 from mscc_data.spectra import GRID
 from tests.cubes import code_distance, random_cube, render, save_cube, save_recipe
@@ -82,17 +82,17 @@ def test_finer_bands_are_averaged_not_sampled():
     wavelengths = np.arange(380.0, 721.0)
     ripple = 0.2 * np.cos(np.pi * wavelengths)  # Its sign changes with every band.
     cube = (wavelengths / 1000 + ripple)[:, None, None]
-    resampled = on_grid(Scene("a", cube, wavelengths))
+    resampled = resample_to_grid(Scene("a", cube, wavelengths))
     np.testing.assert_allclose(resampled.cube.ravel(), GRID / 1000, atol=1e-6)
 
 
 def test_a_small_gap_repeats_the_nearest_band_and_a_large_gap_is_refused():
     cube = random_cube()
-    resampled = on_grid(Scene("a", cube, GRID + 30))
+    resampled = resample_to_grid(Scene("a", cube, GRID + 30))
     np.testing.assert_array_equal(resampled.cube[:5], cube[[0, 0, 0, 0, 1]])
     assert "nearest value holds" in resampled.notes[0]
     with pytest.raises(MsccError, match="leave 400 nm more than 30 nm"):
-        on_grid(Scene("a", cube, GRID + 31))
+        resample_to_grid(Scene("a", cube, GRID + 31))
 
 
 @pytest.mark.parametrize("wavelengths", [np.arange(380.0, 781, 4), np.geomspace(380, 780, 101)])

@@ -91,7 +91,7 @@ def test_a_file_that_is_open_on_windows_is_waited_for_and_never_lost(tmp_path, m
         replace(source, target)
 
     render(save_cube(tmp_path / "a.h5"), tmp_path / "s")
-    saving.save_whole(page := tmp_path / "page.html", "old")
+    saving.save_atomically(page := tmp_path / "page.html", "old")
     monkeypatch.setattr(os, "replace", as_on_windows)
     is_open.set()
     threading.Timer(0.3, is_open.clear).start()
@@ -99,7 +99,7 @@ def test_a_file_that_is_open_on_windows_is_waited_for_and_never_lost(tmp_path, m
     is_open.set()
     monkeypatch.setattr(saving, "_RETRY_DELAYS_SECONDS", (0.01,))
     with pytest.raises(PermissionError, match=r"Close any program that has it open.*page\.html"):
-        saving.save_whole(page, "new")
+        saving.save_atomically(page, "new")
     assert page.read_text() == "old"
 
 

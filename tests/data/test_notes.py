@@ -13,7 +13,7 @@ import pytest
 
 import mscc_data
 from mscc_data import Note
-from mscc_data.catalogue.weights import seen_by_released
+from mscc_data.catalogue.weights import scenes_seen_by_released_weights
 from mscc_data.note import log_note
 from mscc_data.store.writer import writing
 from tests.commands import run
@@ -82,7 +82,7 @@ def test_other_words_in_another_order_change_no_decision(noted_store):
     reword_notes(noted_store, lambda note: note.text[::-1])
     store = mscc_data.open(noted_store)
     assert store.digest == digest
-    assert seen_by_released(store) == (set(), {"a"})
+    assert scenes_seen_by_released_weights(store) == (set(), {"a"})
     assert [note.code for note in store.scene_record("c").reading_notes] == ["extrapolated"]
     lines = run("mscc-data", "info", noted_store).stdout.splitlines()
     (assumptions,) = (line for line in lines if line.startswith("assumed"))
@@ -92,7 +92,7 @@ def test_other_words_in_another_order_change_no_decision(noted_store):
 def test_the_words_of_one_note_do_not_give_another_its_meaning(noted_store):
     even_bands = "has BJTU-UVA's layout: 397.32 to 1003.58 nm"
     reword_notes(noted_store, lambda note: even_bands if note.code == "extrapolated" else note.text)
-    assert seen_by_released(mscc_data.open(noted_store)) == (set(), {"a"})
+    assert scenes_seen_by_released_weights(mscc_data.open(noted_store)) == (set(), {"a"})
     assert "Render them again" not in run("mscc-data", "info", noted_store).stdout
 
 
@@ -105,7 +105,7 @@ def test_a_released_stores_sentences_get_the_codes_that_matter(tmp_path):
         "c": [("uncoded", "warning"), ("duplicate", "warning")],
     }
     assert codes_and_levels(path) == migrated
-    assert seen_by_released(mscc_data.open(path)) == (set(), {"a"})
+    assert scenes_seen_by_released_weights(mscc_data.open(path)) == (set(), {"a"})
     digest = mscc_data.open(path).digest
     reword_notes(path, lambda note: note.text[::-1])
     assert codes_and_levels(path) == {scene: notes[::-1] for scene, notes in migrated.items()}

@@ -10,7 +10,7 @@ import tifffile
 from scipy.interpolate import RegularGridInterpolator
 
 from mscc_data import MsccError
-from mscc_data.catalogue.cameras import cameras_called, usual_cameras
+from mscc_data.catalogue.cameras import find_camera_names, load_typical_cameras
 from mscc_data.formats.raw_files import identification, is_raw, read_raw
 from mscc_data.imaging import curve_estimation
 from mscc_data.imaging.colorimetry import observer, truth_white
@@ -206,9 +206,9 @@ def test_a_makers_own_format_gets_libraws_matrix_and_the_catalogues_curves(tmp_p
     image, metadata = read_raw(path, [])
     visible = RAMPS[..., 2:-2]  # LibRaw knows this camera's margins.
     assert_close(image / image.mean(), visible / visible.mean(), codes=8)
-    assert cameras_called(metadata.camera) == ["nikon-d700", "nikon-d700-rawtoaces"]
+    assert find_camera_names(metadata.make_and_model) == ["nikon-d700", "nikon-d700-rawtoaces"]
     assert metadata.matrices.camera_white(truth_white()).argmax() == 1
-    assert metadata.white is None
+    assert metadata.as_shot_white is None
 
     path.write_bytes(path.read_bytes()[:-3000])
     with pytest.raises(MsccError, match="cut short"):
@@ -228,7 +228,7 @@ def test_make_and_model_are_found_in_each_kind_of_container(tmp_path):
         title = identification.join_make_and_model(
             tags[identification.MAKE], tags[identification.MODEL]
         )
-        assert cameras_called(title) == ["olympus-e-m5"]
+        assert find_camera_names(title) == ["olympus-e-m5"]
 
 
 @pytest.mark.parametrize(
@@ -245,7 +245,7 @@ def test_make_and_model_are_found_in_each_kind_of_container(tmp_path):
     ],
 )
 def test_make_and_model_find_exactly_that_camera_in_the_catalogue(make, model, names):
-    assert cameras_called(identification.join_make_and_model(make, model)) == names
+    assert find_camera_names(identification.join_make_and_model(make, model)) == names
 
 
 @pytest.mark.parametrize(
@@ -308,7 +308,9 @@ def test_real_files_are_read_as_libraw_reads_them(shared):
         path = shared / "raws" / expected["file"]
         image, metadata = read_raw(path, [])
         expected_white = expected["rawpy"]["as_shot_neutral_green_1"]
-        np.testing.assert_allclose(metadata.white / metadata.white[1], expected_white, atol=1e-4)
+        np.testing.assert_allclose(
+            metadata.as_shot_white / metadata.as_shot_white[1], expected_white, atol=1e-4
+        )
         with rawpy.imread(str(path)) as raw:
             libraw_codes = raw.postprocess(user_wb=[1] * 4, adjust_maximum_thr=0, **LIBRAW_LINEAR)
         assert np.abs(image - np.moveaxis(libraw_codes, 2, 0) / 65535).mean() < 0.001
@@ -343,7 +345,9 @@ def test_two_matrices_are_blended_by_inverse_temperature_in_either_order(
     xyz_to_raw = np.diag(analog_balance) @ unit_calibration @ blend
     white = xyz_to_raw @ illuminant_xyz
     white /= white.max()
-    np.testing.assert_allclose(metadata.white / metadata.white.max(), white, atol=0.003)
+    np.testing.assert_allclose(
+        metadata.as_shot_white / metadata.as_shot_white.max(), white, atol=0.003
+    )
     adaptation = bradford_adaptation(np.linalg.solve(xyz_to_raw, white))
     expected = adaptation @ np.linalg.inv(xyz_to_raw)
     np.testing.assert_allclose(metadata.matrices.to_xyz(white), expected, atol=0.01)
@@ -375,7 +379,7 @@ def test_a_forward_matrix_takes_the_balanced_rgb_to_d50():
 
 
 def test_curves_estimated_from_matrices_beat_the_average_camera(shared):
-    cameras = usual_cameras()
+    cameras = load_typical_cameras()
     illuminants = {name: ColourMatrix(name, np.eye(3)).spectrum for name in ("D65", "A")}
 
     def balance_for_d65(curves):
@@ -391,8 +395,8 @@ def test_curves_estimated_from_matrices_beat_the_average_camera(shared):
             for name, spectrum in illuminants.items()
         )
         matrices = DngMatrices(colour_matrices)
-        assert curve_estimation.could_have(matrices, true_curves * [[2], [1], [3]])
-        assert not curve_estimation.could_have(matrices, true_curves[::-1])
+        assert curve_estimation.curves_fit_matrices(matrices, true_curves * [[2], [1], [3]])
+        assert not curve_estimation.curves_fit_matrices(matrices, true_curves[::-1])
 
         estimate = curve_estimation.estimate_curves(matrices, other_cameras)
         for spectrum, matrix in zip(illuminants.values(), matrices.by_illuminant, strict=True):

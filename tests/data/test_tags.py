@@ -16,7 +16,7 @@ from mscc_data import MsccError, read_scene
 from mscc_data.formats.picture_files import read_picture
 from mscc_data.numerics.colour_science import import_colour
 from mscc_data.spectra import GRID
-from mscc_models.prediction.captures import Coding, read_linear
+from mscc_models.prediction.captures import InputCoding, read_linear
 from tests.data import cube_writers as save
 
 CODES = np.random.default_rng(0).integers(1, 4096, (31, 5, 7), dtype=np.uint16)
@@ -30,7 +30,7 @@ def with_chunk(path, kind, content):
 
 
 def capture(path, role="ms", channels=31, bits=None, gamma=None):
-    return read_linear(path, channels, Coding(role, bits, 0, gamma), 10)[0][0].numpy()
+    return read_linear(path, channels, InputCoding(role, bits, 0, gamma), 10)[0][0].numpy()
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

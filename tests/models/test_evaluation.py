@@ -228,9 +228,9 @@ def test_the_shipped_experiments_hold_the_papers_means(shared):
 
 def test_on_the_papers_store_its_figures_stand_beside_ours(shared, tmp_path, monkeypatch):
     listed = find_split_lists("paper")
-    assert Counter(listed.values()) == weights._PAPER_SCENES
+    assert Counter(listed.values()) == weights._PAPER_SCENE_COUNTS
     few = dict(sorted(listed.items())[:16])
-    monkeypatch.setattr(weights, "_PAPER_SCENES", Counter(few.values()))
+    monkeypatch.setattr(weights, "_PAPER_SCENE_COUNTS", Counter(few.values()))
     for seed, name in enumerate(few):
         np.save(tmp_path / f"{name}.npy", random_cube(seed, (2, 2)))
     mscc_data.render(tmp_path, tmp_path / "s", cameras=["canon-r5"], compact=True)

@@ -15,12 +15,12 @@ from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle, delta_e00, xyz_to_lab
-from mscc_models.data.provenance import sketched_lights
+from mscc_models.data.provenance import decode_illuminants
 from mscc_models.loading import load_model
 from mscc_models.methods.ms_fit import correction
 from mscc_models.methods.ms_fit.objective import IlluminantObjective
 from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
-from mscc_models.methods.rig import rig_of, trained_rig
+from mscc_models.methods.rig import rig_for_training, rig_of
 from mscc_models.methods.settings import Settings
 from mscc_models.simulation.illuminants import draw_pairs, draw_varied_illuminants
 from mscc_models.simulation.measured_illuminants import gather_illuminants
@@ -58,10 +58,12 @@ def test_told_the_light_it_reaches_the_reference_values(shared, tmp_path):
     store = mscc_data.render(shared / "cave", tmp_path / "s", compact=True, digest=False, **options)
     lights = torch.tensor(store.illuminant_spectra.values).float()[:, None, :, None, None]
     for camera, reference in cameras.items():
-        model, found = load_model("ms-fit", None).on(rig_of(store, camera)), []
+        model, found = load_model("ms-fit", None).with_rig(rig_of(store, camera)), []
         for index, sample in enumerate(mscc_models.StoreDataset(store, camera)):
             rgb, xyz = (sample[name][None, :, 1::3, 1::3] for name in ("rgb", "xyz"))
-            told = correction.told(model.module, rgb, sample["ms"][None], lights[index % 6])
+            told = correction.correct_with_oracle(
+                model.module, rgb, sample["ms"][None], lights[index % 6]
+            )
             found.append(difference(told, xyz))
         assert np.mean(found) <= reference, camera
 
@@ -78,7 +80,7 @@ def test_a_camera_that_sees_as_the_eye_does_needs_no_correction_under_d65(name):
     surfaces = torch.tensor(mscc_data.read_surfaces("builtin-surfaces").values[:64]).float()
     seen = module.sensor * daylight
     rgb, ms = torch.rand(1, 3, 9, 7), (seen @ surfaces.T / seen.sum(1).max()).view(1, 15, 8, 8)
-    told = correction.told(module, rgb, ms, daylight.view(1, 31, 1, 1))
+    told = correction.correct_with_oracle(module, rgb, ms, daylight.view(1, 31, 1, 1))
     torch.testing.assert_close(told, rgb, atol=2e-3, rtol=0)
 
 
@@ -101,7 +103,10 @@ def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_
     with short_epochs(64):
         mscc_models.train(None, "ms-fit", tmp_path, builtin=True, epochs=1, learning_rate=1e-9)
     settings = Settings(method="ms-fit", camera="", builtin=True, seed=1)
-    models = (load_model(None, run).on(trained_rig(settings, None)) for run in (fit_run, tmp_path))
+    models = (
+        load_model(None, run).with_rig(rig_for_training(settings, None))
+        for run in (fit_run, tmp_path)
+    )
     objectives = [IlluminantObjective(model, None, settings) for model in models]
     new = objectives[0].samples(None).draw(1024, 0)
     trained, untrained = (objective(new).item() for objective in objectives)
@@ -193,7 +198,7 @@ def test_no_held_light_nor_twin_reaches_training(tiny_scenes, tmp_path):
         mscc_models.train(store.location, "ms-fit", tmp_path / "run", builtin=True, epochs=1)
     state, card = read_tensors(tmp_path / "run" / "best.safetensors", Card)
     known = state["estimator.library.log_spectra"].exp() - 0.02
-    assert angles(np.r_[known, sketched_lights(card.lights_seen)], held).min() > 0.9
+    assert angles(np.r_[known, decode_illuminants(card.lights_seen)], held).min() > 0.9
     assert (card.illuminants, card.surfaces) == ("builtin-102", ("builtin-surfaces",))
     assert set(card.seen) >= store.marks(store.splits["train"][0])
     assert not set(card.seen) & store.marks(store.splits["test"][0])

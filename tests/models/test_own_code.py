@@ -13,7 +13,7 @@ import pytest
 
 import mscc_models
 from mscc_data import MsccError
-from mscc_models.methods.own_code import code_fingerprint, is_same_code
+from mscc_models.methods.user_code import code_fingerprint, is_same_code
 from tests.commands import refusal, run
 from tests.cubes import snapshot
 from tests.models.conftest import CAMERA

@@ -82,7 +82,7 @@ def test_weights_know_a_sensors_channels_by_its_curves_and_not_by_its_name(tmp_p
     store = render(scenes, tmp_path / "store", ms_sensor=save_sensor(tmp_path / "as7341.csv"))
     mscc_data.split(store.location)
     mscc_models.train(store.location, "spectral-convmean", tmp_path / "run", epochs=1)
-    sensor = read_card(tmp_path / "run" / "best.safetensors").whole_ms_sensor()
+    sensor = read_card(tmp_path / "run" / "best.safetensors").find_ms_sensor()
     np.testing.assert_array_equal(sensor.spectra.values, store.sensor("ms").spectra.values)
 
     np.save(tmp_path / "rgb.npy", random_cube(bands=3) / 2)
@@ -100,5 +100,5 @@ def test_weights_know_a_sensors_channels_by_its_curves_and_not_by_its_name(tmp_p
 
 def test_older_weights_that_saved_only_a_name_get_the_built_in_sensor():
     card = msgspec.json.decode('{"method": "m", "ms_sensor": "as7341"}', type=Card)
-    assert card.whole_ms_sensor().channel_labels[:2] == ("F1", "F2")
-    assert Card(method="m", ms_sensor="unit").whole_ms_sensor() is None
+    assert card.find_ms_sensor().channel_labels[:2] == ("F1", "F2")
+    assert Card(method="m", ms_sensor="unit").find_ms_sensor() is None

@@ -19,9 +19,9 @@ import numpy as np
 
 from mscc_data.formats.containers import hdf5, matlab, netcdf, numpy_files, zarr_folders
 from mscc_data.formats.containers.variable import Variable, load_unpacked
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
-from mscc_data.formats.wavelengths import NANOMETRE, unit_of
+from mscc_data.formats.wavelengths import NANOMETRE, guess_unit
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -85,7 +85,9 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
     MsccError
         If the file is damaged, or is of another format.
     """
-    with reading(path, "HDF5, NetCDF, MATLAB, NumPy or Zarr data", *_PARSING_LIBRARIES):
+    with diagnose_read_errors(
+        path, "HDF5, NetCDF, MATLAB, NumPy or Zarr data", *_PARSING_LIBRARIES
+    ):
         if path.is_dir():
             yield zarr_folders.read_variables(path), False
             return
@@ -185,20 +187,20 @@ def find_wavelengths(
 
 def _load_candidate(name: str, variable: Variable, lengths: tuple[int, ...]) -> _Candidate | None:
     """Load a variable if it is a vector that could hold the wavelengths, or else return None."""
-    short_name = leaf(name)
-    if len(variable.axes) != 1 or _OTHER_BAND_PROPERTY_NAME.search(short_name):
+    short_name = base_name(name)
+    if len(variable.squeezed_shape) != 1 or _OTHER_BAND_PROPERTY_NAME.search(short_name):
         return None
-    if variable.axes == (3,) and _PSYCHTOOLBOX_SAMPLING_NAME.fullmatch(short_name):
+    if variable.squeezed_shape == (3,) and _PSYCHTOOLBOX_SAMPLING_NAME.fullmatch(short_name):
         return _expand_psychtoolbox_sampling(name, variable, lengths)
 
     has_wavelength_name = WAVELENGTH_NAME.search(short_name) is not None
-    if not has_wavelength_name and variable.axes[0] not in lengths:
+    if not has_wavelength_name and variable.squeezed_shape[0] not in lengths:
         return None
     values = load_unpacked(variable).ravel()
     unit_name = variable.text("units") or variable.text("unit")
     if has_wavelength_name and _WAVELENGTH_UNIT_NAME.match(unit_name):
         return _Candidate(name, values, unit_name, has_wavelength_name)
-    if unit_of(values):
+    if guess_unit(values):
         return _Candidate(name, values, "", has_wavelength_name)
     return None
 
@@ -210,19 +212,19 @@ def _expand_psychtoolbox_sampling(
     first, step, count = variable.load().ravel().astype(float)
     if count in lengths and step > 0:
         wavelengths = first + step * np.arange(count)
-        if unit_of(wavelengths):
+        if guess_unit(wavelengths):
             return _Candidate(name, wavelengths, "", has_wavelength_name=True)
     return None
 
 
 def _looks_like_wavelengths(candidate: _Candidate) -> bool:
     """Return whether a vector has rising nanometres, and is not named after an axis such as `x`."""
-    if unit_of(candidate.values) != NANOMETRE or axis_of(leaf(candidate.name)):
+    if guess_unit(candidate.values) != NANOMETRE or cube_axis_named(base_name(candidate.name)):
         return False
     return bool((np.diff(candidate.values) > 0).all())
 
 
-def axis_of(dimension: str) -> str:
+def cube_axis_named(dimension: str) -> str:
     """Return the cube axis that a dimension's name means: "band", "y", "x", or "" if unknown."""
     name = _DIMENSION_NAME_AFFIX.sub("", dimension.strip().lower())
     for axis, pattern in _DIMENSION_NAMES_BY_AXIS.items():
@@ -231,6 +233,6 @@ def axis_of(dimension: str) -> str:
     return ""
 
 
-def leaf(name: str) -> str:
+def base_name(name: str) -> str:
     """Return the last part of a variable's name: `wl` for both `group/wl` and `cube@wl`."""
     return re.split(r"[/@]", name)[-1]

@@ -59,7 +59,7 @@ class Variable:
         return cls(values.shape, load=lambda: values)
 
     @property
-    def axes(self) -> tuple[int, ...]:
+    def squeezed_shape(self) -> tuple[int, ...]:
         """The shape without its axes of length 1, as `numpy.squeeze` would leave it."""
         return tuple(length for length in self.shape if length != 1)
 
@@ -134,7 +134,7 @@ class PackedValues:
     notes: tuple[Note, ...]
 
 
-def packed(variable: Variable) -> PackedValues:
+def load_packed(variable: Variable) -> PackedValues:
     """Load a variable's stored values, and read from its attributes how to unpack them."""
     values = variable.load()
     notes = variable.notes
@@ -212,7 +212,7 @@ def _is_valid_range_unpacked(variable: Variable, gain: Array, valid_max: float) 
 
 def load_unpacked(variable: Variable) -> Array:
     """Load a small variable's physical values as 64-bit floats, with NaN where there is no data."""
-    stored = packed(variable)
+    stored = load_packed(variable)
     values = np.array(stored.values, np.float64)
     low, high = stored.valid_range
     # Stored floats equal a no-data value only if that value is rounded to the same precision.

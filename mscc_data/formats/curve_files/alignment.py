@@ -9,7 +9,7 @@ from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 from mscc_data.spectra import near_grid
 
 # The values at a repeated wavelength conflict if they differ by more than this share of the peak.
@@ -105,7 +105,7 @@ def _average_repeated_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
 
 def _format_wavelengths(wavelengths: FloatArray) -> str:
     """List the first few wavelengths, for use in a note."""
-    return some_of([f"{wavelength:g}" for wavelength in wavelengths])
+    return format_names([f"{wavelength:g}" for wavelength in wavelengths])
 
 
 def merge_curve_sets(path: Path, sets: list[CurveSet]) -> CurveSet:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import Sign
+from mscc_data.formats.guards import DamageSign
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
@@ -111,4 +111,4 @@ class CurveFormat:
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()
     text_pattern: str | None = None
-    damage_signs: tuple[Sign, ...] = ()
+    damage_signs: tuple[DamageSign, ...] = ()

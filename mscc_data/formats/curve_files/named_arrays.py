@@ -9,13 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import SUFFIXES, axis_of, find_wavelengths, leaf, open_container
+from mscc_data.formats.containers import (
+    SUFFIXES,
+    base_name,
+    cube_axis_named,
+    find_wavelengths,
+    open_container,
+)
 from mscc_data.formats.containers.variable import Variable, load_unpacked
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.roles import is_auxiliary
 from mscc_data.formats.curve_files.table import read_table
 from mscc_data.formats.curve_files.workbook import format_cell
-from mscc_data.formats.guards import shape_text
+from mscc_data.formats.guards import format_shape
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
@@ -31,7 +37,9 @@ def read(path: Path, _text: str) -> list[CurveSet]:
         variables = {
             name: variable for name, variable in all_variables.items() if _may_be_curves(variable)
         }
-        lengths = tuple(length for variable in variables.values() for length in variable.axes)
+        lengths = tuple(
+            length for variable in variables.values() for length in variable.squeezed_shape
+        )
         stated_wavelengths = find_wavelengths(path, variables, lengths, notes)
         arrays = {name: load_unpacked(variable).squeeze() for name, variable in variables.items()}
 
@@ -56,7 +64,7 @@ def read(path: Path, _text: str) -> list[CurveSet]:
 
 def _may_be_curves(variable: Variable) -> bool:
     """Return whether a variable is a vector or a matrix that is small enough to be loaded."""
-    is_vector_or_matrix = len(variable.axes) in (1, 2)
+    is_vector_or_matrix = len(variable.squeezed_shape) in (1, 2)
     value_count = np.prod(variable.shape, dtype=float)
     return is_vector_or_matrix and bool(value_count <= _MAX_VALUES_PER_ARRAY)
 
@@ -82,13 +90,13 @@ def _make_curve_sets(
         if array.ndim == 2:
             variable = variables[name]
             values, curve_names = _orient_matrix(path, name, array, variable, len(wavelengths))
-            heading = f"{leaf(name)}\n{_describe_quantity(variable)}"
+            heading = f"{base_name(name)}\n{_describe_quantity(variable)}"
             matrix_sets.append(
                 CurveSet(values, wavelengths, curve_names, title=name, notes=notes, heading=heading)
             )
 
     vector_names = [name for name, array in arrays.items() if array.ndim == 1]
-    curve_names = [leaf(name) for name in vector_names]
+    curve_names = [base_name(name) for name in vector_names]
     # Beside a matrix of curves, a vector such as `fwhm` only describes the bands.
     are_vectors_auxiliary = bool(matrix_sets) and all(map(is_auxiliary, curve_names))
     if not vector_names or are_vectors_auxiliary:
@@ -114,20 +122,20 @@ def _orient_matrix(
         spectral_axes = [axis for axis in (0, 1) if _is_named_as_band(variable, stored_axes[axis])]
         if len(spectral_axes) != 1:
             raise MsccError(
-                f"{path}: {name} is {shape_text(matrix.shape)}, so either axis could be the "
+                f"{path}: {name} is {format_shape(matrix.shape)}, so either axis could be the "
                 "wavelengths. Save the curves as CSV."
             )
     curve_axis = 1 - spectral_axes[0]
     values = matrix if curve_axis == 0 else matrix.T
     curve_names = list(variable.labels.get(stored_axes[curve_axis], ()))
-    if not curve_names and leaf(name) == "rgb" and len(values) == 3:
+    if not curve_names and base_name(name) == "rgb" and len(values) == 3:
         curve_names = ["R", "G", "B"]
     return values, curve_names
 
 
 def _is_named_as_band(variable: Variable, axis: int) -> bool:
     """Return whether the file names an axis of a variable as the spectral one."""
-    return axis < len(variable.dimensions) and axis_of(variable.dimensions[axis]) == "band"
+    return axis < len(variable.dimensions) and cube_axis_named(variable.dimensions[axis]) == "band"
 
 
 FORMAT = CurveFormat(read, SUFFIXES)

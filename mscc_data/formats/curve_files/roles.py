@@ -22,7 +22,7 @@ from mscc_data.formats.curve_files.meaning import (
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.text import format_names
 
 
 class _Role(Enum):
@@ -88,7 +88,7 @@ def keep_result_sets(sets: list[CurveSet]) -> list[CurveSet]:
         return kept
     note = Note.info(
         "sets-left-out",
-        f"left out {some_of(dropped_titles)}: a dark, raw or reference set, "
+        f"left out {format_names(dropped_titles)}: a dark, raw or reference set, "
         "or the same in another unit",
     )
     return [replace(curves, notes=[*curves.notes, note]) for curves in kept]
@@ -148,7 +148,7 @@ def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
             f"{path} has as many sets of wavelengths as curves, but not in pairs. Put each "
             "curve's wavelengths just before it."
         )
-    axis_names = some_of([curves.names[row] for row in axis_rows])
+    axis_names = format_names([curves.names[row] for row in axis_rows])
     kept = curves.select([row for row in range(len(curves.values)) if row not in axis_rows])
     kept.notes.append(
         Note.warning(
@@ -212,7 +212,8 @@ def _drop_intermediate_columns(curves: CurveSet) -> CurveSet:
     kept.notes.append(
         Note.warning(
             "intermediate-columns",
-            f"assumed that {some_of(dropped_names)} only went into the result; FILE#NAME picks any",
+            f"assumed that {format_names(dropped_names)} only went into the result; FILE#NAME "
+            "picks any",
         )
     )
     roles = _guess_roles(curves.names)

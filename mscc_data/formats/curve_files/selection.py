@@ -13,8 +13,8 @@ from mscc_data.formats.curve_files.alignment import merge_curve_sets
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.meaning import detect_units
 from mscc_data.formats.curve_files.roles import keep_result_curves, keep_result_sets
-from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.errors import MsccError, unknown_name_error
+from mscc_data.runtime.text import format_names
 
 _NOT_LETTER_OR_DIGIT = re.compile(r"[\W_]")
 
@@ -101,7 +101,7 @@ def _pick_curves_by_name(path: Path, sets: list[CurveSet], pick: str) -> CurveSe
 
 def _make_pick_error(path: Path, pick: str, choices: list[str]) -> MsccError:
     """Build the error for a pick that is not among the file's `choices`."""
-    problem = unknown_name("curves", pick, choices, f"it has {some_of(choices)}")
+    problem = unknown_name_error("curves", pick, choices, f"it has {format_names(choices)}")
     return MsccError(f"{path}: {problem}")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.cells import Table, cell_at
-from mscc_data.formats.wavelengths import NANOMETRE, unit_of
+from mscc_data.formats.wavelengths import NANOMETRE, guess_unit
 from mscc_data.numerics.types import FloatArray
 
 MIN_WAVELENGTHS = 3
@@ -214,7 +214,7 @@ def _is_summary_column_of_log(top_rows: Table, column: int) -> bool:
 
 def _score_wavelengths(numbers: FloatArray, is_labelled: bool) -> int | None:
     """Score from 0 to 10 how much numbers look like wavelengths, or return None if they do not."""
-    unit = unit_of(numbers)
+    unit = guess_unit(numbers)
     steps = np.diff(numbers)
     if not unit or not steps.any():
         return None

@@ -12,7 +12,7 @@ from mscc_data.formats.curve_files.cells import Table
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
 from mscc_data.formats.curve_files.table import read_table
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.text import byte_count
+from mscc_data.runtime.text import format_bytes
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -76,7 +76,7 @@ def _read_sheets(path: Path) -> dict[str, Table]:
 def _make_size_error(path: Path) -> MsccError:
     """Build the error for a workbook that is beyond the limits."""
     return MsccError(
-        f"{path} holds more than {byte_count(_MAX_UNPACKED_BYTES)} or {_MAX_CELLS:,} cells. "
+        f"{path} holds more than {format_bytes(_MAX_UNPACKED_BYTES)} or {_MAX_CELLS:,} cells. "
         "Save the curves alone."
     )
 

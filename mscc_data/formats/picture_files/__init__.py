@@ -6,7 +6,7 @@ Each module reads one family of formats into a `Picture`. Both the readers of sc
 
 from pathlib import Path
 
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.images import IMAGE_SUFFIXES, TIFF_SIGNATURES
 from mscc_data.formats.picture_files import common_formats, exr, tiff
 from mscc_data.formats.picture_files.picture import Picture
@@ -35,7 +35,7 @@ def read_picture(path: Path) -> Picture:
     MsccError
         If the file is missing or damaged, or holds no such image.
     """
-    with reading(path, "an image", "tifffile", "imagecodecs", "PIL", UnicodeError):
+    with diagnose_read_errors(path, "an image", "tifffile", "imagecodecs", "PIL", UnicodeError):
         content = path.read_bytes()
         if content.startswith(_EXR_SIGNATURE):
             return exr.read_grey_or_rgb(path)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, check_size, reading
+from mscc_data.formats.guards import NotACube, check_size, diagnose_read_errors
 from mscc_data.formats.picture_files.picture import Picture
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
@@ -88,7 +88,7 @@ def _open_exr(path: Path, header_only: bool) -> Any:
     import OpenEXR
 
     # If OpenEXR cannot read the pixels, even for lack of memory, it prints the cause and goes on.
-    with reading(path, "OpenEXR", RuntimeError, UnicodeError, ValueError):
+    with diagnose_read_errors(path, "OpenEXR", RuntimeError, UnicodeError, ValueError):
         with _STDOUT_LOCK, redirect_stdout(io.StringIO()) as output:
             exr_file = OpenEXR.File(str(path), separate_channels=True, header_only=header_only)
         printed = output.getvalue()

@@ -101,5 +101,5 @@ def full_scale(image: Array) -> float:
 def linearise(values: FloatArray, gamma: Gamma) -> FloatArray:
     """Undo the gamma of values on the scale 0..1. Negative values keep their sign."""
     if gamma == "srgb":
-        return srgb.decoded(values)
+        return srgb.decode(values)
     return np.copysign(np.abs(values) ** float(gamma), values)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.guards import reading
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
 from mscc_data.formats.raw_files import identification, libraw
@@ -35,14 +35,14 @@ SUFFIXES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class RawMetadata:
     """A raw file's metadata about its camera and the illuminant.
 
     Attributes
     ----------
-    camera
+    make_and_model
         The camera's make and model, or an empty string if the file does not state them.
-    white
+    as_shot_white
         The white as shot, at any scale, shaped (3,), or None if the file has none.
     matrices
         The camera's colour matrices, or None if neither the file nor LibRaw has any.
@@ -52,8 +52,8 @@ class Shot:
         TIFF's Orientation, from 1 to 8: how the sensor's frame was turned to be upright.
     """
 
-    camera: str
-    white: FloatArray | None
+    make_and_model: str
+    as_shot_white: FloatArray | None
     matrices: DngMatrices | None
     channel_gains: FloatArray
     orientation: int
@@ -62,12 +62,12 @@ class Shot:
 def is_raw(path: Path) -> bool:
     """Return whether a file has a raw file's suffix, or is a DNG with a TIFF's suffix."""
     if path.suffix.lower() in TIFF_SUFFIXES and path.is_file():
-        with reading(path, "an image"):
+        with diagnose_read_errors(path, "an image"):
             return identification.DNG_VERSION in identification.read_tags(path)
     return path.suffix.lower() in SUFFIXES
 
 
-def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, Shot]:
+def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, RawMetadata]:
     """Read a raw file as a demosaicked, linear image.
 
     Parameters
@@ -89,7 +89,9 @@ def read_raw(path: Path, notes: list[Note]) -> tuple[FloatArray, Shot]:
     MsccError
         If the file is damaged, is not a raw file, or is of a kind that LibRaw would misread.
     """
-    with reading(path, "a raw file", "tifffile", struct.error, ValueError, TypeError, IndexError):
+    with diagnose_read_errors(
+        path, "a raw file", "tifffile", struct.error, ValueError, TypeError, IndexError
+    ):
         refuse_other_kind(path, only_impostors=True)
         refuse_finished_picture(path)
         tags = identification.read_tags(path)
@@ -116,25 +118,25 @@ def _read_dng_tags(path: Path, notes: list[Note]) -> Dng:
         return Dng(path, file, notes)
 
 
-def _metadata_from_dng(dng: Dng, orientation: int) -> Shot:
+def _metadata_from_dng(dng: Dng, orientation: int) -> RawMetadata:
     """Gather the metadata of a DNG file from its tags."""
     matrices = dng.colour_matrices()
-    return Shot(
-        camera=dng.make_and_model,
-        white=dng.as_shot_white(matrices),
+    return RawMetadata(
+        make_and_model=dng.make_and_model,
+        as_shot_white=dng.as_shot_white(matrices),
         matrices=matrices,
         channel_gains=dng.channel_gains,
         orientation=orientation,
     )
 
 
-def _metadata_from_libraw(raw: Any, tags: dict[int, Any], orientation: int) -> Shot:
+def _metadata_from_libraw(raw: Any, tags: dict[int, Any], orientation: int) -> RawMetadata:
     """Gather the metadata of a file in a camera maker's format, which LibRaw has opened."""
     make = tags.get(identification.MAKE)
     model = tags.get(identification.MODEL)
-    return Shot(
-        camera=identification.join_make_and_model(make, model),
-        white=libraw.as_shot_white(raw),
+    return RawMetadata(
+        make_and_model=identification.join_make_and_model(make, model),
+        as_shot_white=libraw.as_shot_white(raw),
         matrices=libraw.colour_matrices(raw),
         channel_gains=np.ones(3),
         orientation=orientation,

@@ -13,7 +13,7 @@ import numpy as np
 from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files.opcodes import GainMap
 from mscc_data.imaging.demosaicking import FILTER_RADIUS, demosaic, repeat_tile
-from mscc_data.numerics.strips import in_strips
+from mscc_data.numerics.strips import process_in_strips
 from mscc_data.numerics.types import Array, FloatArray
 
 # A value counts as saturated from this level on, because real sensors saturate a little below
@@ -90,7 +90,7 @@ class Frame:
             for plane, output in zip(planes, sensor_view, strict=True):
                 output[rows] = plane[kept_rows].clip(0, 1)
 
-        in_strips(convert_strip, height)
+        process_in_strips(convert_strip, height)
         return image
 
     def _convert_rows(self, top: int, bottom: int, balance_gains: FloatArray) -> list[FloatArray]:

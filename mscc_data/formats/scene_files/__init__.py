@@ -33,7 +33,7 @@ def format_of(path: Path) -> CubeFormat | None:
     return None
 
 
-def kinds_of_scene() -> str:
+def describe_scene_formats() -> str:
     """List the supported forms of a scene, as a phrase for error messages."""
     *titles, last_title = (cube_format.title for cube_format in FORMATS)
     return (

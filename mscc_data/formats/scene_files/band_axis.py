@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.guards import NotACube, shape_text
+from mscc_data.formats.guards import NotACube, format_shape
 from mscc_data.formats.scene_files.stored import MAX_PICTURE_CHANNELS, PublicDataset, StoredCube
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.note import Note
@@ -87,7 +87,7 @@ def choose_wavelengths(
     looks_like_picture = min(shape) <= MAX_PICTURE_CHANNELS and not stored.axis_is_stated
     error_class = NotACube if looks_like_picture else MsccError
     raise error_class(
-        f"{path} holds {shape_text(shape)} values, but no wavelengths. Give them with "
+        f"{path} holds {format_shape(shape)} values, but no wavelengths. Give them with "
         "--wavelengths FIRST:LAST:STEP, or in a file."
     )
 
@@ -118,8 +118,8 @@ def choose_band_axis(path: Path, stored: StoredCube, band_count: int) -> int:
     matching_axes = [axis for axis in _possible_band_axes(stored) if shape[axis] == band_count]
     if not matching_axes:
         raise MsccError(
-            f"{path} holds {shape_text(shape)} values, which do not fit {band_count} wavelengths. "
-            "Give one wavelength for each band."
+            f"{path} holds {format_shape(shape)} values, which do not fit {band_count} "
+            "wavelengths. Give one wavelength for each band."
         )
     if len(matching_axes) == 1:
         return matching_axes[0]
@@ -131,7 +131,7 @@ def choose_band_axis(path: Path, stored: StoredCube, band_count: int) -> int:
         )
         return stored.band_axis
     raise MsccError(
-        f"{path} holds {shape_text(shape)} values, so more than one axis could be its "
+        f"{path} holds {format_shape(shape)} values, so more than one axis could be its "
         f"{band_count} bands. Save it in HDF5 as `spec`, with the bands first."
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 from mscc_data.formats.guards import check_size
 from mscc_data.formats.picture_files import SUFFIXES, read_picture
 from mscc_data.formats.scene_files.stored import PublicDataset, StoredCube
-from mscc_data.formats.wavelengths import given_wavelengths, unit_of
+from mscc_data.formats.wavelengths import guess_unit, parse_wavelengths_option
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
@@ -110,7 +110,7 @@ def read(folder: Path, files: list[Path]) -> StoredCube:
     if cube.wavelengths is None:
         _check_no_band_is_missing(folder, images, varying_columns[-1])
         if wavelength_files := find_wavelength_file(files):
-            cube.wavelengths = given_wavelengths(wavelength_files[0])
+            cube.wavelengths = parse_wavelengths_option(wavelength_files[0])
     else:
         cube.notes.append(
             Note.info("wavelengths-from-names", "took the wavelengths from the images' names")
@@ -157,7 +157,7 @@ def _wavelengths_from_names(images: list[Path], columns: list[FloatArray]) -> Fl
     """Return the last column of the names' numbers that can be wavelengths in nm, or None."""
     names_state_nm = _NUMBER_IN_NM.search(images[0].stem) is not None
     for column in reversed(columns):
-        nanometres_per_unit = unit_of(column)
+        nanometres_per_unit = guess_unit(column)
         if nanometres_per_unit != 1:
             continue
         typical_step = np.median(np.abs(np.diff(column)))

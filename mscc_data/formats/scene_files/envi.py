@@ -23,7 +23,7 @@ from mscc_data.formats.guards import NotACube, check_shape, check_size
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.scene_files.envi_header import EnviHeader
 from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube
-from mscc_data.formats.wavelengths import in_labels
+from mscc_data.formats.wavelengths import wavelengths_in_labels
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array
 
@@ -316,7 +316,7 @@ def _add_band_metadata(cube: StoredCube, header: EnviHeader, band_count: int) ->
         cube.wavelength_unit = unit
     else:
         band_names = header.text("band names").split(",")
-        from_names = in_labels(band_names) if len(band_names) == band_count else None
+        from_names = wavelengths_in_labels(band_names) if len(band_names) == band_count else None
         if from_names:
             cube.wavelengths, cube.wavelength_unit = from_names
 
@@ -337,7 +337,7 @@ def _add_scale(cube: StoredCube, header: EnviHeader, band_count: int) -> None:
     gains = header.numbers(f"{prefix} gain values", band_count)
     if gains is not None:
         cube.gain = gains
-        cube.top = 1.0
+        cube.full_scale = 1.0
     offsets = header.numbers(f"{prefix} offset values", band_count)
     if offsets is not None:
         cube.offset = offsets
@@ -348,9 +348,9 @@ def _add_scale(cube: StoredCube, header: EnviHeader, band_count: int) -> None:
         if not 0 < divisor < np.inf:
             raise header.error("the reflectance scale factor is not positive", "Correct it.")
         # The gain of a TIFF cube may already divide by the full scale. The divisor replaces that.
-        cube.gain = cube.gain * cube.top / divisor
+        cube.gain = cube.gain * cube.full_scale / divisor
         cube.offset = cube.offset / divisor
-        cube.top = 1.0
+        cube.full_scale = 1.0
 
 
 FORMAT = CubeFormat(

@@ -15,7 +15,7 @@ import numpy as np
 
 from mscc_data.formats.guards import NotACube
 from mscc_data.formats.picture_files import exr
-from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, of_picture
+from mscc_data.formats.scene_files.stored import CubeFormat, StoredCube, cube_from_picture
 from mscc_data.runtime.errors import MsccError
 
 _SPECTRAL_CHANNEL = re.compile(
@@ -66,7 +66,7 @@ def read(path: Path, key: str | None) -> StoredCube:
     wavelength_of = layers[layer]
     channels = sorted(wavelength_of, key=lambda channel: wavelength_of[channel])
 
-    cube = of_picture(exr.read_channels(path, channels), axis_is_stated=True)
+    cube = cube_from_picture(exr.read_channels(path, channels), axis_is_stated=True)
     cube.wavelengths = np.array([wavelength_of[channel] for channel in channels])
     cube.wavelength_unit = "nm"
     cube.is_radiance = layer.endswith(_RADIANCE_LAYER)
@@ -87,4 +87,4 @@ def _group_spectral_channels(channel_names: list[str]) -> dict[str, dict[str, fl
     return layers
 
 
-FORMAT = CubeFormat("OpenEXR", (".exr",), read, damage=(UnicodeError,))
+FORMAT = CubeFormat("OpenEXR", (".exr",), read, damage_signs=(UnicodeError,))

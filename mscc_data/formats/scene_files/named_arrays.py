@@ -11,14 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.containers import SUFFIXES, axis_of, find_wavelengths, leaf, open_container
-from mscc_data.formats.containers.variable import Variable, packed
-from mscc_data.formats.guards import NotACube, shape_text
+from mscc_data.formats.containers import (
+    SUFFIXES,
+    base_name,
+    cube_axis_named,
+    find_wavelengths,
+    open_container,
+)
+from mscc_data.formats.containers.variable import Variable, load_packed
+from mscc_data.formats.guards import NotACube, format_shape
 from mscc_data.formats.scene_files import public_datasets
 from mscc_data.formats.scene_files.stored import MAX_PICTURE_CHANNELS, CubeFormat, StoredCube
 from mscc_data.note import Note
-from mscc_data.runtime.errors import MsccError, unknown_name
-from mscc_data.runtime.text import some_of
+from mscc_data.runtime.errors import MsccError, unknown_name_error
+from mscc_data.runtime.text import format_names
 from mscc_data.scene import Rectangle
 
 _CUBE_AXES = ("band", "y", "x")
@@ -64,14 +70,14 @@ def read(path: Path, key: str | None) -> StoredCube:
         if not cube.axis_is_stated:
             if is_matlab:
                 cube.band_axis = 2  # MATLAB's images are (y, x, band).
-            elif leaf(name) == "spec":
+            elif base_name(name) == "spec":
                 cube.band_axis = 0  # As in the files of the published dataset.
 
         group, _, _ = name.rpartition("/")
         in_group = {other: variables[other] for other in variables if other.startswith(group)}
         _add_wavelengths(cube, path, search_order=(in_group, variables))
-        siblings = {leaf(other): in_group[other] for other in in_group}
-        public_datasets.apply_known_layout(cube, path, leaf(name), siblings, is_matlab)
+        siblings = {base_name(other): in_group[other] for other in in_group}
+        public_datasets.apply_known_layout(cube, path, base_name(name), siblings, is_matlab)
         if "rois" in siblings:
             cube.hidden_regions = _load_regions(path, siblings["rois"])
     return cube
@@ -98,12 +104,14 @@ def read_frame(path: Path, preferred_names: tuple[str, ...]) -> StoredCube | Non
         If several arrays could be the frame, or the file is damaged.
     """
     with open_container(path) as (variables, _):
-        two_dimensional = [name for name, variable in variables.items() if len(variable.axes) == 2]
-        preferred = [name for name in two_dimensional if leaf(name).lower() in preferred_names]
+        two_dimensional = [
+            name for name, variable in variables.items() if len(variable.squeezed_shape) == 2
+        ]
+        preferred = [name for name in two_dimensional if base_name(name).lower() in preferred_names]
         candidates = preferred or two_dimensional
         if len(candidates) > 1:
             raise MsccError(
-                f"{path} holds several frames: {some_of(candidates)}. "
+                f"{path} holds several frames: {format_names(candidates)}. "
                 f'Call one "{preferred_names[0]}".'
             )
         if not candidates:
@@ -120,9 +128,9 @@ def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) ->
     """Return the name of the array that is the cube, or raise an error unless exactly one fits."""
     cubes = [name for name, variable in variables.items() if _has_three_axes(variable)]
     if key is not None and len(variables) > 1:
-        matching = [name for name in cubes if key.strip("/") in (name, leaf(name))]
+        matching = [name for name in cubes if key.strip("/") in (name, base_name(name))]
         if cubes and not matching:
-            problem = unknown_name("cube", key, cubes, f"it has {some_of(cubes)}")
+            problem = unknown_name_error("cube", key, cubes, f"it has {format_names(cubes)}")
             raise UnknownKey(f"{path}: {problem}")
         cubes = matching
     # An RGB preview also has three axes. It is ignored if some other array has more channels.
@@ -130,24 +138,26 @@ def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) ->
     if spectral_cubes:
         cubes = spectral_cubes
     if not cubes:
-        arrays = [f"{name} ({shape_text(variable.shape)})" for name, variable in variables.items()]
-        contents = some_of(arrays) or "other things than numbers"
+        arrays = [
+            f"{name} ({format_shape(variable.shape)})" for name, variable in variables.items()
+        ]
+        contents = format_names(arrays) or "other things than numbers"
         raise NotACube(
             f"{path} holds no cube, only {contents}. A scene needs an array with three axes."
         )
     if len(cubes) > 1:
-        raise MsccError(f"{path} holds several cubes: {some_of(cubes)}. Name one with --key.")
+        raise MsccError(f"{path} holds several cubes: {format_names(cubes)}. Name one with --key.")
     return cubes[0]
 
 
 def _has_three_axes(variable: Variable) -> bool:
     """Return whether an array has three axes, either with or without its axes of length 1."""
-    return len(variable.shape) == 3 or len(variable.axes) == 3
+    return len(variable.shape) == 3 or len(variable.squeezed_shape) == 3
 
 
 def _load_cube(variable: Variable) -> StoredCube:
     """Load an array, with the scale, no-data values and order of axes that its attributes state."""
-    stored = packed(variable)
+    stored = load_packed(variable)
     if len(variable.shape) == 3:
         kept_axes = [0, 1, 2]
     else:
@@ -170,7 +180,7 @@ def _load_cube(variable: Variable) -> StoredCube:
 def _order_axes_by_name(cube: StoredCube, dimension_names: list[str]) -> None:
     """Transpose the cube to (band, y, x), if the names of its dimensions show the band axis."""
     # Each role is "band", "y" or "x", or "" for a name that says nothing.
-    roles = [axis_of(name) for name in dimension_names]
+    roles = [cube_axis_named(name) for name in dimension_names]
     if any(roles.count(role) > 1 for role in _CUBE_AXES):
         return
     if "band" not in roles and roles.count("") == 1:

@@ -101,7 +101,7 @@ def _has_foster_bands(band_count: int, is_matlab: bool) -> bool:
 
 def _turn_icvl_upright(cube: StoredCube, siblings: dict[str, Variable]) -> None:
     """Rotate a cube by 90 degrees if, as in ICVL, a vector `bands` matches its last axis."""
-    if "bands" in siblings and siblings["bands"].axes == cube.values.shape[2:]:
+    if "bands" in siblings and siblings["bands"].squeezed_shape == cube.values.shape[2:]:
         cube.values = np.rot90(cube.values)
         cube.notes.append(
             Note.info(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from mscc_data.formats.guards import Sign
+from mscc_data.formats.guards import DamageSign
 from mscc_data.formats.picture_files.picture import Gamma, Picture
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
@@ -48,7 +48,7 @@ class StoredCube:
     gain, offset
         The factor and the offset that convert stored numbers to physical values. Each is a single
         number, or has one entry for each band.
-    top
+    full_scale
         The full scale: the integer code that stands for 1, if `gain` does nothing but map the codes
         to 0..1. Otherwise 1.
     gamma
@@ -79,7 +79,7 @@ class StoredCube:
     dataset: PublicDataset | None = None
     gain: float | FloatArray = 1.0
     offset: float | FloatArray = 0.0
-    top: float = 1.0
+    full_scale: float = 1.0
     gamma: Gamma = 1.0
     no_data: tuple[float, ...] = ()
     valid_range: tuple[float, float] = (-math.inf, math.inf)
@@ -104,7 +104,7 @@ class CubeFormat:
     read
         The reader, `read(path, key)`. `key` is the value of `--key`, which chooses among several
         cubes in one file, or None.
-    damage
+    damage_signs
         The names of the libraries, and the exception types, whose errors in `read` mean that the
         file is damaged. Any other exception counts as a failure of mscc or of the machine.
     companions
@@ -119,19 +119,19 @@ class CubeFormat:
     title: str
     suffixes: tuple[str, ...]
     read: Callable[[Path, str | None], StoredCube]
-    damage: tuple[Sign, ...] = ()
+    damage_signs: tuple[DamageSign, ...] = ()
     companions: tuple[str, ...] = ()
     find_files: Callable[[Path], list[Path]] = lambda path: []
 
 
-def of_picture(picture: Picture, axis_is_stated: bool) -> StoredCube:
+def cube_from_picture(picture: Picture, axis_is_stated: bool) -> StoredCube:
     """Wrap a picture as a cube. Set `axis_is_stated` if the bands surely lie along axis 0."""
     return StoredCube(
         picture.pixels,
         band_axis=0,
         axis_is_stated=axis_is_stated,
         gain=1 / picture.full_scale,
-        top=picture.full_scale,
+        full_scale=picture.full_scale,
         gamma=picture.gamma,
         valid=picture.valid,
         notes=picture.notes,

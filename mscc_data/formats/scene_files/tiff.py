@@ -6,7 +6,7 @@ scale. Two sidecar files can add to the metadata: an ENVI header, and GDAL's `.a
 
 from pathlib import Path
 
-from mscc_data.formats.guards import NotACube, reading
+from mscc_data.formats.guards import NotACube, diagnose_read_errors
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.picture_files import tiff
 from mscc_data.formats.scene_files import envi, tiff_metadata
@@ -14,7 +14,7 @@ from mscc_data.formats.scene_files.stored import (
     MAX_PICTURE_CHANNELS,
     CubeFormat,
     StoredCube,
-    of_picture,
+    cube_from_picture,
 )
 from mscc_data.formats.text import parse_xml
 
@@ -68,7 +68,7 @@ def read_any(path: Path) -> StoredCube:
     sidecars = {file.suffix.lower(): file for file in find_files(path)[1:]}
     with tifffile.TiffFile(path) as tiff_file:
         pages = tiff.find_image_pages(path, tiff_file)
-        with reading(path, "a cube with such tags", "tifffile", TypeError, ValueError):
+        with diagnose_read_errors(path, "a cube with such tags", "tifffile", TypeError, ValueError):
             gdal_items = tiff_metadata.read_gdal_items(path, pages[0], sidecars.get(".xml"))
             ome = parse_xml(path, tiff_file.ome_metadata) if tiff_file.ome_metadata else None
             stated = (
@@ -82,12 +82,12 @@ def read_any(path: Path) -> StoredCube:
         # Samples are certainly bands. Pages could also be the rows of an array (y, x, band).
         axis_is_stated = tiff.is_single_page(tiff_file, pages)
 
-    with reading(path, "a cube with such tags", TypeError, ValueError, OverflowError):
+    with diagnose_read_errors(path, "a cube with such tags", TypeError, ValueError, OverflowError):
         # OME can state a smaller depth, such as 12 bits in 16. It is trusted if all codes fit.
         ome_full_scale = tiff_metadata.full_scale_from_ome(ome)
         if 1 < ome_full_scale < picture.full_scale and picture.pixels.max() <= ome_full_scale:
             picture.full_scale = ome_full_scale
-        cube = of_picture(picture, axis_is_stated)
+        cube = cube_from_picture(picture, axis_is_stated)
         cube.wavelengths = wavelengths
         cube.wavelength_unit = wavelength_unit
         tiff_metadata.apply_gdal_items(cube, gdal_items)
@@ -100,7 +100,7 @@ FORMAT = CubeFormat(
     "TIFF",
     TIFF_SUFFIXES,
     read,
-    damage=("tifffile", "imagecodecs"),
+    damage_signs=("tifffile", "imagecodecs"),
     companions=(".hdr", ".aux.xml", ".tif.aux.xml"),
     find_files=find_files,
 )

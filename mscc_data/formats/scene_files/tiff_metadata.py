@@ -22,7 +22,7 @@ import numpy as np
 from mscc_data.formats.containers import WAVELENGTH_NAME
 from mscc_data.formats.scene_files.stored import StoredCube
 from mscc_data.formats.text import parse_xml, read_text
-from mscc_data.formats.wavelengths import in_labels, unit_of
+from mscc_data.formats.wavelengths import guess_unit, wavelengths_in_labels
 from mscc_data.numerics.types import Array
 
 StatedWavelengths = tuple[Array, str]
@@ -87,7 +87,7 @@ def apply_gdal_items(cube: StoredCube, items: GdalItems) -> None:
     if _texts_by_band(items, "scale") or _texts_by_band(items, "offset"):
         cube.gain = _numbers_by_band(items, "scale", band_count, default=1)
         cube.offset = _numbers_by_band(items, "offset", band_count, default=0)
-        cube.top = 1.0
+        cube.full_scale = 1.0
     cube.no_data = tuple({float(text) for text in _texts_by_band(items, "nodatavalue")})
     # Like ENVI's list of bad bands, this has 1 for a good band and 0 for a bad band.
     band_flags = _NUMBER.findall(items.get(("bad_bands", None), ""))
@@ -115,10 +115,10 @@ def wavelengths_from_gdal(items: GdalItems) -> StatedWavelengths | None:
         texts = _texts_by_band(items, name) or _NUMBER.findall(items.get((name, None), ""))
         if len(texts) > 1:
             # If no item states the unit, the texts themselves may do so, as in `550 nm`.
-            from_labels = None if unit else in_labels(texts)
+            from_labels = None if unit else wavelengths_in_labels(texts)
             return from_labels or (np.array(texts, np.float64), unit)
     descriptions = _texts_by_band(items, "description")
-    return in_labels(descriptions) or in_labels(_numbered_band_names(items))
+    return wavelengths_in_labels(descriptions) or wavelengths_in_labels(_numbered_band_names(items))
 
 
 def _numbered_band_names(items: GdalItems) -> list[str]:
@@ -141,7 +141,7 @@ def wavelengths_from_ome(ome: Element | None) -> StatedWavelengths | None:
         texts = [channel.attrib["EmissionWavelength"] for channel in channels]
         unit = channels[0].get("EmissionWavelengthUnit", "nm")
         return np.array(texts, np.float64), unit
-    return in_labels([channel.get("Name", "") for channel in channels])
+    return wavelengths_in_labels([channel.get("Name", "") for channel in channels])
 
 
 def full_scale_from_ome(ome: Element | None) -> float:
@@ -162,13 +162,13 @@ def wavelengths_from_tags(tiff_file: Any, pages: list[Any]) -> StatedWavelengths
         return np.array(_NUMBER.findall(match["numbers"]), np.float64), match["unit"] or ""
     words = _WORD.findall(description)
     if len(words) >= _MIN_LISTED_WAVELENGTHS and all(map(_NUMBER.fullmatch, words)):
-        return in_labels(words)  # The description is nothing but a list of numbers.
+        return wavelengths_in_labels(words)  # The description is nothing but a list of numbers.
 
     imagej_labels = np.ravel((tiff_file.imagej_metadata or {}).get("Labels", ()))
     page_names = [page.tags.valueof("PageName", "") for page in pages]
     page_descriptions = [page.description for page in pages]
     for labels in (imagej_labels, page_names, page_descriptions):
-        if from_labels := in_labels([str(label) for label in labels]):
+        if from_labels := wavelengths_in_labels([str(label) for label in labels]):
             return from_labels
     return None
 
@@ -179,7 +179,7 @@ def _wavelengths_from_json(description: str) -> StatedWavelengths | None:
     with suppress(ValueError, AttributeError, TypeError):
         for key, value in json.loads(description).items():
             is_named_list = WAVELENGTH_NAME.search(key) and np.size(value) > 1
-            # `unit_of` gives None if the numbers are not wavelengths of light in any usual unit.
-            if is_named_list and unit_of(np.ravel(value)):
+            # `guess_unit` gives None if the numbers are not wavelengths of light in any usual unit.
+            if is_named_list and guess_unit(np.ravel(value)):
                 return np.array(value, np.float64).ravel(), ""
     return None

@@ -15,8 +15,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mscc_models.devices import can_branch_on
-from mscc_models.methods.ms_fit.closed_form import MatrixFitter
 from mscc_models.methods.ms_fit.estimator import IlluminantEstimator
+from mscc_models.methods.ms_fit.matrix_fit import MatrixFitter
 from mscc_models.methods.ms_fit.pixels import GRID_SIDE, PixelSet, grid_positions, select_pixels
 from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
 from mscc_models.methods.ms_fit.wiener import WienerEstimator
@@ -180,7 +180,7 @@ def explain(module: MsFit, rgb: Tensor, ms: Tensor) -> Correction:
     return Correction(transform, illuminant_rgb, spectrum, spectrum_map)
 
 
-def told(module: MsFit, rgb: Tensor, ms: Tensor, illuminant_map: Tensor) -> Tensor:
+def correct_with_oracle(module: MsFit, rgb: Tensor, ms: Tensor, illuminant_map: Tensor) -> Tensor:
     """Convert raw images to XYZ with the oracle illuminant: the true one, and not an estimate.
 
     Parameters

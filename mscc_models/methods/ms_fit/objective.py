@@ -128,7 +128,7 @@ class IlluminantObjective(Objective):
         card = self.model.card
         if not torch.allclose(library.sensor, self.module.sensor, atol=1e-4):
             self.start(batches)
-        elif not card or card.fingerprints["sources"] != self.sources().mark:
+        elif not card or card.fingerprints["sources"] != self.sources().fingerprint:
             self._fill_library()
 
     def forward(self, batch: Batch) -> Tensor:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from mscc_data import Store
 from mscc_data.spectra import GRID
-from mscc_models.data.selection import sampled_cubes
+from mscc_models.data.selection import read_subsampled_cubes
 from mscc_models.methods.ms_fit import surfaces
 from mscc_models.simulation.curves import BAND_STEP, WAVELENGTHS
 from mscc_models.simulation.rng import RandomGenerator
@@ -60,7 +60,7 @@ def read_real_scenes(store: Store, scenes: tuple[str, ...]) -> Tensor:
     """Read an even grid of pixels from each scene's cube, as codes shaped (scene, y, x, 31)."""
     side_that_fits = int((_MAX_REAL_PIXELS / len(scenes)) ** 0.5)
     side = min(_MAX_REAL_SIDE, max(_MIN_REAL_SIDE, side_that_fits))
-    return torch.from_numpy(sampled_cubes(store, scenes, side)).float()
+    return torch.from_numpy(read_subsampled_cubes(store, scenes, side)).float()
 
 
 class SceneGenerator:

@@ -16,7 +16,7 @@ from torch.nn import functional
 from mscc_data import Store
 from mscc_models import losses
 from mscc_models.data.dataset import Batch, StoreDataset
-from mscc_models.data.selection import seen_rows
+from mscc_models.data.selection import training_illuminant_rows
 from mscc_models.methods.layers import whitening
 from mscc_models.methods.ms_matrix.network import MsMatrix, brightness_weighted_mean, log_pixels
 from mscc_models.methods.ms_matrix.pixel_sets import PixelSets
@@ -94,14 +94,14 @@ class MatrixObjective(Objective):
         is_same = torch.allclose(self.module.log_whites.cpu(), log_whites, atol=1e-4)
         is_same &= torch.allclose(self.module.spectra.cpu(), spectra, atol=1e-4)
         if card := self.model.card:
-            is_same &= card.is_of("ms_sensor", self.store.ms_sensor, self.store.fingerprints())
+            is_same &= card.suits("ms_sensor", self.store.ms_sensor, self.store.fingerprints())
         if not is_same:
             # A trained module keeps the axes on which its layers have learned.
             self._fit_illuminants(batches, keep_axes=True)
 
     def _training_illuminants(self) -> tuple[Tensor, Tensor]:
         """Return the module's `log_whites` and `spectra` for the illuminants not held out."""
-        rows = seen_rows(self.store)
+        rows = training_illuminant_rows(self.store)
         calibration = self.store.calibration(self.settings.camera)
         whites = torch.tensor(calibration.illuminant_rgb[rows]).float().clamp(min=_MIN_WHITE)
         log_whites = (whites / whites.amax(1, keepdim=True)).log()

@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from mscc_data.imaging.formation import CUBE_TOP
 from mscc_models.data.dataset import Batch, StoreDataset
-from mscc_models.data.selection import sampled_cubes, seen_rows
+from mscc_models.data.selection import read_subsampled_cubes, training_illuminant_rows
 from mscc_models.methods.objective import Samples
 from mscc_models.simulation.capture import draw_captures, record, record_truth, response
 from mscc_models.simulation.curves import draw_smooth_curves, scale_to_unit_mean
@@ -65,7 +65,7 @@ class PixelSets(Samples):
         rng = RandomGenerator(seed)
         self._recipe = store.recipe
         self._epoch_size = max(len(dataset), _FEWEST_SETS)
-        cubes = sampled_cubes(store, dataset.scenes, _SCENE_SIDE)
+        cubes = read_subsampled_cubes(store, dataset.scenes, _SCENE_SIDE)
         self._scene_count = len(cubes)
         self._scene_pixels = torch.from_numpy(cubes).flatten(0, 2)  # Codes, shaped (pixel, 31).
 
@@ -80,7 +80,7 @@ class PixelSets(Samples):
         camera = store.sensitivities(dataset.camera)
         ms_sensor = store.ms_sensitivities
         assert store_spectra and camera and ms_sensor
-        rows = seen_rows(store)
+        rows = training_illuminant_rows(store)
         known = scale_to_unit_mean(torch.tensor(store_spectra.values[rows]))
         camera_curves = torch.tensor(camera.values).float()
         new = draw_nearby_illuminants(

@@ -11,11 +11,11 @@ import cv2
 import numpy as np
 
 from mscc_data.imaging.colorimetry import d65, observer
-from mscc_data.numerics.colour_science import import_colour, remembered
+from mscc_data.numerics.colour_science import cached_on_disk, import_colour
 from mscc_data.numerics.types import BoolArray, FloatArray
 from mscc_data.spectra import GRID
 
-NAMES = (
+PATCH_NAMES = (
     *("dark skin", "light skin", "blue sky", "foliage", "blue flower", "bluish green"),
     *("orange", "purplish blue", "moderate red", "purple", "yellow green", "orange yellow"),
     *("blue", "green", "red", "yellow", "magenta", "cyan"),
@@ -36,8 +36,8 @@ _SAMPLED_SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * _SAMPLED_SIDE
 _LOG_OFFSET_SHARE = 0.02
 
 
-@remembered
-def reference() -> FloatArray:
+@cached_on_disk
+def reference_xyz() -> FloatArray:
     """Return the patches' XYZ under D65, from BabelColor's mean reflectances of 30 charts.
 
     Returns
@@ -52,7 +52,7 @@ def reference() -> FloatArray:
     return reflectances @ xyz_weights.T / white_y
 
 
-def around(corners: FloatArray) -> FloatArray | None:
+def order_corners(corners: FloatArray) -> FloatArray | None:
     """Sort four points into the order in which they lie around their centre.
 
     Returns
@@ -71,7 +71,7 @@ def around(corners: FloatArray) -> FloatArray | None:
     return ordered if (cross_products > 0).all() else None
 
 
-def layouts(corners: FloatArray) -> list[FloatArray]:
+def locate_patches(corners: FloatArray) -> list[FloatArray]:
     """Locate the square to sample in each patch, for each orientation that the chart may have.
 
     Parameters
@@ -113,7 +113,7 @@ def pixels_in(square: FloatArray, image: FloatArray) -> FloatArray:
     return image[:, top:bottom, left:right][:, is_inside]
 
 
-def likeness(xyz: FloatArray) -> float:
+def correlation_with_reference(xyz: FloatArray) -> float:
     """Compute how well 24 measured colours, as XYZ (24, 3), correlate with the reference colours.
 
     Returns
@@ -123,7 +123,7 @@ def likeness(xyz: FloatArray) -> float:
         subtracted first, so exposure and white balance hardly matter.
     """
     measured = _centred_logarithm(xyz)
-    expected = _centred_logarithm(reference())
+    expected = _centred_logarithm(reference_xyz())
     norms = np.linalg.norm(measured) * np.linalg.norm(expected)
     return float((measured * expected).sum() / (norms + 1e-9))
 

@@ -59,12 +59,12 @@ def _block_means(image: FloatArray) -> FloatArray:
     return image
 
 
-def as_point(text: str) -> FloatArray:
+def decode_sketch(text: str) -> FloatArray:
     """Decode the text of a sketch to a vector of 32 values."""
     return np.frombuffer(bytes.fromhex(text), np.int8) / _INT8_SCALE
 
 
-def are_alike(pairs: Iterable[tuple[Array, Array]]) -> bool:
+def are_near_duplicates(pairs: Iterable[tuple[Array, Array]]) -> bool:
     """Test whether two scenes differ by no more than quantisation to 8 bits would explain.
 
     Parameters

@@ -46,7 +46,7 @@ _CHUNK_ILLUMINANTS = 512
 _MAX_MISPLACED_POWER_SHARE = 0.015
 
 
-def kind_in(label: str) -> str:
+def guess_kind(label: str) -> str:
     """Guess an illuminant's kind, one of `KINDS`, from a label such as `Philips TL84`."""
     words = _WORD_SEPARATORS.sub(" ", label.lower())
     for kind, patterns in _KIND_PATTERNS.items():
@@ -55,7 +55,7 @@ def kind_in(label: str) -> str:
     return "unknown"
 
 
-def are_near(
+def have_twin(
     illuminants: FloatArray, others: FloatArray, degrees: float = TWIN_DEGREES
 ) -> BoolArray:
     """Find the illuminants that have a twin among some other illuminants.
@@ -100,11 +100,11 @@ def twin_groups(illuminants: FloatArray) -> Array:
         while new_members.size:
             groups[new_members] = first
             candidates = np.flatnonzero(groups == no_group)
-            new_members = candidates[are_near(illuminants[candidates], illuminants[new_members])]
+            new_members = candidates[have_twin(illuminants[candidates], illuminants[new_members])]
     return groups
 
 
-def lose_their_lines(sampled: FloatArray, averaged: FloatArray) -> BoolArray:
+def have_undersampled_lines(sampled: FloatArray, averaged: FloatArray) -> BoolArray:
     """Find the illuminants whose narrow emission lines are missed or exaggerated by point samples.
 
     Parameters

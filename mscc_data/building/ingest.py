@@ -8,14 +8,14 @@ from functools import partial
 
 from mscc_data.building import validation
 from mscc_data.building.disk_space import estimate_bytes, require_disk_space
-from mscc_data.building.duplicates import join_twins
+from mscc_data.building.duplicates import group_near_duplicates
 from mscc_data.building.execution import Pool
 from mscc_data.building.scene_records import make_scene_records
 from mscc_data.building.sources import Source
 from mscc_data.building.splitting import assign_new_scenes
 from mscc_data.building.staging import StagedPiece, StagingResult, StagingSettings, stage_source
 from mscc_data.building.validation import Candidate
-from mscc_data.runtime.progress import log, warn_of
+from mscc_data.runtime.progress import log, log_warnings
 from mscc_data.store.arrays import kind_of
 from mscc_data.store.manifest import Manifest, ShardKey
 from mscc_data.store.writer import Writer
@@ -124,7 +124,7 @@ def add_scenes(
         pieces_by_row[len(manifest.scenes)] = piece
         manifest.scenes.append(record)
     staged_cubes = {row: piece.files["cube"] for row, piece in pieces_by_row.items()}
-    join_twins(writer.files, manifest, staged_cubes)
+    group_near_duplicates(writer.files, manifest, staged_cubes)
     assign_new_scenes(manifest)
 
     # The cubes are on the disk already.
@@ -146,7 +146,7 @@ def _check_disk_space_early(
     settings: StagingSettings, manifest: Manifest, first_result: StagingResult, source_count: int
 ) -> None:
     """Extrapolate from the first staged scene, so that hours of reading do not end in a refusal."""
-    sized = manifest.emptied().set_size(settings.size or first_result.size)
+    sized = manifest.without_scenes().set_size(settings.size or first_result.size)
     keys_of_one_piece = [ShardKey(array, 0) for array in sized.arrays if sized.is_stored(array)]
     piece_count = len(first_result.pieces) * source_count
     needed_bytes = estimate_bytes(sized, keys_of_one_piece) * piece_count
@@ -164,7 +164,7 @@ def _adapt_recipe_to_size(manifest: Manifest) -> None:
         )
     manifest.recipe = recipe
     if caveat := recipe.ms_caveat(manifest.size):
-        warn_of([caveat])
+        log_warnings([caveat])
 
 
 def _check_stored_scenes(

@@ -10,13 +10,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from mscc_data.imaging.lights import KINDS, TWIN_DEGREES, are_near, twin_groups
-from mscc_data.numerics.seeding import keyed_number
+from mscc_data.imaging.illuminants import KINDS, TWIN_DEGREES, have_twin, twin_groups
+from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
-from mscc_data.runtime.errors import MsccError, unknown_name
+from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.text import counted
-from mscc_data.store.manifest import HeldLights, Manifest
+from mscc_data.runtime.text import format_count
+from mscc_data.store.manifest import HoldOut, Manifest
 
 # The user is warned if the held-out share misses the requested share by more than this.
 _SHARE_TOLERANCE = 0.05
@@ -24,7 +24,7 @@ _SHARE_TOLERANCE = 0.05
 _QUOTA_TOLERANCE = 0.5
 
 
-def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HeldLights | None:
+def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HoldOut | None:
     """Choose a store's hold-out illuminants at random, or by their kind.
 
     Parameters
@@ -58,7 +58,7 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HeldLig
         )
 
     groups = twin_groups(_illuminant_spectra(manifest))
-    kinds = np.array(manifest.light_kinds())
+    kinds = np.array(manifest.illuminant_kinds())
     if share is None:
         is_chosen = _select_kinds(rule_text, kinds)
     else:
@@ -75,7 +75,7 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HeldLig
     if share is None:
         added_count = int((is_held_out & ~is_chosen).sum())
         if added_count:
-            added = counted(added_count, "light")
+            added = format_count(added_count, "light")
             log.info("Holding back their twins of other kinds too: %s.", added)
     else:
         actual_share = is_held_out.mean()
@@ -85,7 +85,7 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HeldLig
     return _make_record(manifest, is_held_out, rule_text, seed)
 
 
-def held_like(other: Manifest, manifest: Manifest) -> HeldLights | None:
+def match_hold_out(other: Manifest, manifest: Manifest) -> HoldOut | None:
     """Choose a store's hold-out illuminants so that they match those of another store.
 
     Illuminants are matched by their spectra, not by their ids. For an illuminant that the other
@@ -108,15 +108,15 @@ def held_like(other: Manifest, manifest: Manifest) -> HeldLights | None:
     MsccError
         If no illuminant would be left for training, or a store lacks its illuminants' spectra.
     """
-    other_hold_out = other.held_lights
+    other_hold_out = other.hold_out
     if other_hold_out is None:
         return None
     spectra = _illuminant_spectra(manifest)
     other_spectra = _illuminant_spectra(other)
     is_held_out_in_other = np.isin(other.illuminant_ids, other_hold_out.ids)
-    is_chosen = are_near(spectra, other_spectra[is_held_out_in_other])
+    is_chosen = have_twin(spectra, other_spectra[is_held_out_in_other])
 
-    is_new = ~are_near(spectra, other_spectra)
+    is_new = ~have_twin(spectra, other_spectra)
     if is_new.any():
         with suppress(MsccError):  # The rule may name a kind that this store does not have.
             if by_rule := choose_hold_out(other_hold_out.rule, other_hold_out.seed, manifest):
@@ -143,10 +143,10 @@ def _parse_share(rule_text: str) -> float | None:
         return None
 
 
-def _make_record(manifest: Manifest, is_held_out: BoolArray, rule: str, seed: int) -> HeldLights:
+def _make_record(manifest: Manifest, is_held_out: BoolArray, rule: str, seed: int) -> HoldOut:
     """Convert a mask over the store's illuminants to the manifest's record of a hold-out."""
     ids = np.array(manifest.illuminant_ids)[is_held_out]
-    return HeldLights(tuple(ids.tolist()), rule, seed)
+    return HoldOut(tuple(ids.tolist()), rule, seed)
 
 
 def _illuminant_spectra(manifest: Manifest) -> FloatArray:
@@ -167,7 +167,7 @@ def _select_kinds(rule_text: str, kinds: Array) -> BoolArray:
     for kind in requested_kinds:
         if kind not in available_kinds:
             remedy = f"give a share, or one of this store's: {', '.join(available_kinds)}"
-            raise unknown_name("lights of the kind", kind, available_kinds, remedy)
+            raise unknown_name_error("lights of the kind", kind, available_kinds, remedy)
     return np.isin(kinds, requested_kinds)
 
 
@@ -194,7 +194,7 @@ def _draw_share(share: float, seed: int, groups: Array, kinds: Array) -> BoolArr
         A mask of the drawn illuminants.
     """
     group_sizes = Counter(groups.tolist())
-    shuffled_groups = sorted(group_sizes, key=lambda group: keyed_number("lights", seed, group))
+    shuffled_groups = sorted(group_sizes, key=lambda group: hash_to_integer("lights", seed, group))
     kind_quotas = {kind: share * count for kind, count in Counter(kinds.tolist()).items()}
     total_quota = max(1.0, share * len(groups))
 
