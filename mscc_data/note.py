@@ -1,9 +1,6 @@
 """Notes that tell the user what mscc assumed, converted or left out when it read a file."""
 
-import logging
 from typing import Literal, Self
-
-from mscc_data.runtime.progress import log
 
 Level = Literal["info", "warning"]
 
@@ -90,9 +87,3 @@ class Note(str):
     def text(self) -> str:
         """The note's words, as a plain string."""
         return str(self)
-
-
-def log_note(subject: object, note: Note) -> None:
-    """Write a note about a file or a scene to the `mscc` logger, at the note's level."""
-    level = logging.WARNING if note.level == "warning" else logging.INFO
-    log.log(level, "%s: %s.", subject, note.text)

@@ -39,7 +39,7 @@ def test_the_models_import_only_the_stated_parts_of_the_data_package():
     parts = {name[1] for name in names if name[0] == "mscc_data" and name[1:]}
     sentence = re.search(r"`mscc_models` imports only(.*?)\.\s", PAGE, re.DOTALL)[1]
     assert parts - set(mscc_data.__all__) == set(re.findall(r"`(\w+)/?`", sentence))
-    assert len(parts - set(mscc_data.__all__)) <= 9
+    assert len(parts - set(mscc_data.__all__)) <= 8
 
 
 def test_the_page_names_every_part_of_both_packages():

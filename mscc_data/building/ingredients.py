@@ -20,10 +20,11 @@ from mscc_data.credit import Credit, IlluminantSet
 from mscc_data.imaging.calibration import calibrate, unit_white
 from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.imaging.illuminants import have_undersampled_lines
-from mscc_data.note import Note, log_note
+from mscc_data.note import Note
 from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log_note
 from mscc_data.runtime.text import format_names
 from mscc_data.sensor import Sensor, SensorRecord
 from mscc_data.spectra import Spectra

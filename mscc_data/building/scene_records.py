@@ -11,9 +11,9 @@ from mscc_data.building.sources import Source
 from mscc_data.building.staging import StagedPiece
 from mscc_data.building.validation import Candidate
 from mscc_data.imaging.quality import DUPLICATE, flag_note
-from mscc_data.note import Note, log_note
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, log_note
 from mscc_data.runtime.text import format_count, format_names
 from mscc_data.store.manifest import SceneRecord
 from mscc_data.store.manifest_file import is_scene_name

@@ -20,7 +20,7 @@ from mscc_data.formats.curve_files.meaning import Units
 from mscc_data.formats.curves import read_curves_for_rendering, split_choices
 from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
 from mscc_data.imaging.illuminants import guess_kind
-from mscc_data.note import log_note
+from mscc_data.runtime.progress import log_note
 from mscc_data.sensor import Sensor
 from mscc_data.spectra import Spectra
 

@@ -9,9 +9,9 @@ from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
 from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.imaging.reflectances import measured_reflectances
-from mscc_data.note import log_note
 from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log_note
 from mscc_data.spectra import GRID, Spectra, coverage_notes
 
 # A fluorescent surface may exceed 1, but only counts and percentages go far beyond it.

@@ -8,8 +8,9 @@ from xml.etree.ElementTree import Element, ParseError
 
 from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
-from mscc_data.note import Note, log_note
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log_note
 from mscc_data.runtime.text import format_bytes
 
 MAX_TEXT_BYTES = 32 * 10**6

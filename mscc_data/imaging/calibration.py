@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscc_data.imaging.colorimetry import colour_temperature, d65 as d65, observer as observer
+from mscc_data.imaging.colorimetry import colour_temperature, d65, observer
 from mscc_data.imaging.fitted_matrices import (
     COOL_KELVIN,
     WARM_KELVIN,

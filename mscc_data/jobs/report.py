@@ -14,7 +14,7 @@ import numpy as np
 
 from mscc_data import pages
 from mscc_data.files.locations import Location, files_at
-from mscc_data.imaging import calibration
+from mscc_data.imaging.colorimetry import observer
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.pages import previews
 from mscc_data.pages.charts import PALETTE, Chart
@@ -279,7 +279,7 @@ def _illuminant_charts(
     spectra = store.illuminant_spectra
     if spectra is None:
         return None, None
-    xyz = spectra.values @ calibration.observer(GRID).T
+    xyz = spectra.values @ observer(GRID).T
     xy = xyz[:, :2] / xyz.sum(axis=1, keepdims=True)
     x_low, y_low = np.minimum(xy.min(axis=0) - _CHROMATICITY_MARGIN, _CHROMATICITY_LOW)
     x_high, y_high = np.maximum(xy.max(axis=0) + _CHROMATICITY_MARGIN, _CHROMATICITY_HIGH)

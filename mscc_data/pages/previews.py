@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from mscc_data.formats.images import JPEG_SUFFIXES, encode_image
-from mscc_data.imaging import calibration
+from mscc_data.imaging.colorimetry import d65, observer
 from mscc_data.imaging.formation import band_response
 from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
@@ -70,7 +70,7 @@ def write_scene(path: Path, scene: Scene, valid: BoolArray) -> None:
     white_level = float(np.quantile(scene.cube.max(axis=0)[valid], _WHITE_QUANTILE))
     cube = scene.cube / max(white_level, _MIN_WHITE_LEVEL)
     if np.array_equal(scene.wavelengths, GRID):
-        bands_to_xyz = band_response(calibration.observer(GRID), calibration.d65(GRID))[0]
+        bands_to_xyz = band_response(observer(GRID), d65(GRID))[0]
         image = xyz_as_srgb(np.tensordot(bands_to_xyz.astype(cube.dtype), cube, 1))
     else:
         grey = encode_gamma(cube.mean(axis=0))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from mscc_data.note import Note
 from mscc_data.runtime.text import for_terminal
 
 log = logging.getLogger("mscc")
@@ -91,3 +92,9 @@ def log_warnings(messages: Iterable[str]) -> None:
     """Log each message as a warning, with a full stop added."""
     for message in messages:
         log.warning("%s.", message)
+
+
+def log_note(subject: object, note: Note) -> None:
+    """Write a note about a file or a scene to the `mscc` logger, at the note's level."""
+    level = logging.WARNING if note.level == "warning" else logging.INFO
+    log.log(level, "%s: %s.", subject, note.text)

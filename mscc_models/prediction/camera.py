@@ -18,9 +18,8 @@ from mscc_data.imaging.calibration import calibrate, matrices_of
 from mscc_data.imaging.camera_profile import CurvesOrigin
 from mscc_data.imaging.colorimetry import d65
 from mscc_data.imaging.dng_matrices import DngMatrices
-from mscc_data.note import log_note
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, log_note
 from mscc_data.spectra import GRID
 from mscc_models.colour import angle
 

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data import MsccError
+from mscc_data import MsccError, Note
 from mscc_data.formats import picture_files
 from mscc_data.formats.guards import NotACube, diagnose_read_errors, format_shape
 from mscc_data.formats.images import TIFF_SUFFIXES
@@ -24,9 +24,8 @@ from mscc_data.formats.raw_files import RawMetadata, is_raw, read_raw
 from mscc_data.formats.scene_files import format_of, named_arrays, tiff
 from mscc_data.formats.scene_files.stored import StoredCube, cube_from_picture
 from mscc_data.formats.scenes import to_linear_values
-from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import Array
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, log_note
 from mscc_data.runtime.text import format_count
 
 # The names of a mosaic frame in a file of several arrays. The dataset Beyond RGB uses `mis`.

@@ -15,14 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mscc_data import MsccError
+from mscc_data import MsccError, Note
 from mscc_data.formats.counts import SUFFIXES as COUNTS_SUFFIXES, read_counts
 from mscc_data.formats.mosaics import UNUSED, Tile
 from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files import RawMetadata
-from mscc_data.note import Note, log_note
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, log_note
 from mscc_models.prediction.captures import InputCoding, LinearImage, read_linear
 from mscc_models.prediction.highlights import is_clipped
 from mscc_models.weights import Card

@@ -14,7 +14,7 @@ import pytest
 import mscc_data
 from mscc_data import Note
 from mscc_data.catalogue.weights import scenes_seen_by_released_weights
-from mscc_data.note import log_note
+from mscc_data.runtime.progress import log_note
 from mscc_data.store.writer import writing
 from tests.commands import run
 from tests.cubes import random_cube, render

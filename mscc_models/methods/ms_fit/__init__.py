@@ -28,7 +28,7 @@ METHOD = Method(
     anneals_by_step=True,
     sized_by=(),
     explain=".ms_fit.correction:explain",
-    told=".ms_fit.correction:told",
+    told=".ms_fit.correction:correct_with_oracle",
     uses_curves=True,
 )
 LOCAL = replace(METHOD, arguments={"cells": 8}, trained_as="ms-fit")
