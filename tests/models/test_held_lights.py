@@ -138,7 +138,9 @@ def test_open_world_is_one_table_and_leaves_the_store_alone(tiny_store, tmp_path
     first = run(*line).stdout
     header, *rows = (row.split()[-5:] for row in first.split("\n\n")[1].splitlines())
     assert header == ["method", "seen", "unseen", "phone", "mixed"]
-    assert [len(set(row)) for row in rows] == [5, 5]
+    assert [row[0] for row in rows] == ["white-patch", "spectral-convmean"]
+    # A trained method's scores may be equal by chance, so only the classic one's must differ.
+    assert len(set(rows[0][1:])) == 4
     again = run(*line)
     assert (again.stdout, "Scoring" in again.stderr) == (first, False)
     assert (tiny_store / "manifest.json").read_bytes() == before

@@ -9,7 +9,7 @@ from torch.utils.data import default_collate
 import mscc_data
 import mscc_models
 from mscc_models.cli.options import method_list
-from mscc_models.colour import angle
+from mscc_models.colour import angle, unit
 from mscc_models.methods.cmkan.network import CmKanLight
 from mscc_models.methods.cmkan.spline_curve import apply_curve
 from mscc_models.methods.registry import METHODS
@@ -99,11 +99,15 @@ def test_ms_matrix_scales_with_exposure_and_ignores_where_pixels_lie(matrix_run,
     torch.testing.assert_close(module(rgb, bordered), expected, rtol=1e-2, atol=1e-3)
 
 
-def test_ms_matrix_finds_the_light(matrix_run, batch, tiny_store):
+def test_ms_matrix_finds_the_illuminant(matrix_run, batch, tiny_store):
     estimate = mscc_models.load("ms-matrix", matrix_run).estimate(batch["ms"])
     spectra = mscc_data.open(tiny_store).illuminant_spectra.values[batch["index"] % 6]
-    assert angle(estimate.illuminant_rgb, batch["illuminant_rgb"]).mean() < 2
-    assert angle(estimate.spectrum, torch.tensor(spectra).float()).mean() < 8
+    grey_world_error = angle(batch["rgb"].mean((2, 3)), batch["illuminant_rgb"]).mean()
+    assert angle(estimate.illuminant_rgb, batch["illuminant_rgb"]).mean() < grey_world_error / 5
+    # The baseline for the spectrum ignores the images, and always answers the mean illuminant.
+    true_spectra = torch.tensor(spectra).float()
+    baseline_error = angle(true_spectra, unit(true_spectra).mean(0, keepdim=True)).mean()
+    assert angle(estimate.spectrum, true_spectra).mean() < baseline_error / 5
 
 
 def test_ms_matrix_stays_finite_however_far_its_network_strays():

@@ -14,7 +14,7 @@ import mscc_models
 from mscc_data import MsccError
 from mscc_data.catalogue.curves import find_curves
 from mscc_data.spectra import GRID
-from mscc_models.colour import angle, delta_e00, xyz_to_lab
+from mscc_models.colour import angle, delta_e00, unit, xyz_to_lab
 from mscc_models.data.provenance import decode_illuminants
 from mscc_models.loading import load_model
 from mscc_models.methods.ms_fit import correction
@@ -22,6 +22,7 @@ from mscc_models.methods.ms_fit.objective import IlluminantObjective
 from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
 from mscc_models.methods.rig import rig_for_training, rig_of
 from mscc_models.methods.settings import Settings
+from mscc_models.pipeline import classic_pipeline
 from mscc_models.simulation.illuminants import draw_pairs, draw_varied_illuminants
 from mscc_models.simulation.measured_illuminants import gather_illuminants
 from mscc_models.simulation.rng import RandomGenerator
@@ -48,24 +49,31 @@ def difference(first, second):
     return delta_e00(*(xyz_to_lab(xyz.clamp(0, 1)) for xyz in (first, second))).mean().item()
 
 
+def classic_difference(store, batch, whites):
+    """Return the colour error of the classic pipeline for estimates of the illuminant's RGB."""
+    profile = mscc_data.open(store).profile(CAMERA)
+    return difference(classic_pipeline(batch["rgb"], whites, profile), batch["xyz"])
+
+
 def means(summary, key="delta_e00"):
     return {(r["camera"], r["label"]): r[key]["mean"] for r in summary["results"] if key in r}
 
 
-def test_told_the_light_it_reaches_the_reference_values(shared, tmp_path):
+def test_with_the_oracle_illuminant_it_reaches_the_reference_values(shared, tmp_path):
     cameras = {"canon-r5": 0.840, "google-pixel-3": 0.926}
     options = {"cameras": list(cameras), "illuminant_ids": [0, 17, 42, 64, 85, 99]}
     store = mscc_data.render(shared / "cave", tmp_path / "s", compact=True, digest=False, **options)
-    lights = torch.tensor(store.illuminant_spectra.values).float()[:, None, :, None, None]
+    illuminants = torch.tensor(store.illuminant_spectra.values).float()[:, None, :, None, None]
     for camera, reference in cameras.items():
-        model, found = load_model("ms-fit", None).with_rig(rig_of(store, camera)), []
+        model = load_model("ms-fit", None).with_rig(rig_of(store, camera))
+        errors = []
         for index, sample in enumerate(mscc_models.StoreDataset(store, camera)):
             rgb, xyz = (sample[name][None, :, 1::3, 1::3] for name in ("rgb", "xyz"))
-            told = correction.correct_with_oracle(
-                model.module, rgb, sample["ms"][None], lights[index % 6]
+            corrected = correction.correct_with_oracle(
+                model.module, rgb, sample["ms"][None], illuminants[index % 6]
             )
-            found.append(difference(told, xyz))
-        assert np.mean(found) <= reference, camera
+            errors.append(difference(corrected, xyz))
+        assert np.mean(errors) <= reference, camera
 
 
 @pytest.mark.parametrize("name", ["ms-fit", "ms-fit-local"])
@@ -80,26 +88,31 @@ def test_a_camera_that_sees_as_the_eye_does_needs_no_correction_under_d65(name):
     surfaces = torch.tensor(mscc_data.read_surfaces("builtin-surfaces").values[:64]).float()
     seen = module.sensor * daylight
     rgb, ms = torch.rand(1, 3, 9, 7), (seen @ surfaces.T / seen.sum(1).max()).view(1, 15, 8, 8)
-    told = correction.correct_with_oracle(module, rgb, ms, daylight.view(1, 31, 1, 1))
-    torch.testing.assert_close(told, rgb, atol=2e-3, rtol=0)
+    corrected = correction.correct_with_oracle(module, rgb, ms, daylight.view(1, 31, 1, 1))
+    torch.testing.assert_close(corrected, rgb, atol=2e-3, rtol=0)
 
 
 def test_one_run_beats_the_classic_methods_on_every_camera(fit_run, tiny_store, tmp_path):
     line = ("mscc-eval", tiny_store, "--split", "all", "--weights", fit_run, "-o", tmp_path)
     summary = json.loads(run(*line, "--json", "--method", "ms-fit", "white-patch").stdout)
-    found, told = means(summary), means(summary, "told_delta_e00")
-    assert len(told) == 2
+    errors = means(summary)
+    oracle_errors = means(summary, "told_delta_e00")
+    assert len(oracle_errors) == 2
     assert not [warning for warning in summary["warnings"] if "weights" in warning]
-    for camera, _ in told:
-        assert told[camera, "ms-fit"] < found[camera, "ms-fit"] < found[camera, "white-patch"]
-    assert max(means(summary, "light_error").values()) < 8
+    for camera, _ in oracle_errors:
+        assert oracle_errors[camera, "ms-fit"] < errors[camera, "ms-fit"]
+        assert errors[camera, "ms-fit"] < errors[camera, "white-patch"]
+    # The baseline for the spectrum ignores the images, and always answers the mean illuminant.
+    spectra = torch.tensor(mscc_data.open(tiny_store).illuminant_spectra.values)
+    mean_spectrum = unit(spectra).mean(0, keepdim=True)
+    assert max(means(summary, "light_error").values()) < angle(spectra, mean_spectrum).mean() / 2
     with (tmp_path / "samples.csv").open() as file:
         filled = {(row["method"], bool(row["light_error"])) for row in csv.DictReader(file)}
     assert filled == {("ms-fit", True), ("white-patch", False)}
     assert "oracle illuminant" in (tmp_path / "report.html").read_text()
 
 
-def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_path):
+def test_training_improves_on_the_library_for_new_scenes_and_illuminants(fit_run, tmp_path):
     with short_epochs(64):
         mscc_models.train(None, "ms-fit", tmp_path, builtin=True, epochs=1, learning_rate=1e-9)
     settings = Settings(method="ms-fit", camera="", builtin=True, seed=1)
@@ -113,14 +126,16 @@ def test_training_improves_on_the_library_for_new_scenes_and_lamps(fit_run, tmp_
     assert trained < 0.8 * untrained
 
 
-def test_told_mixed_light_the_local_transform_follows_it(fit_run, tiny_scenes, tmp_path):
+def test_with_the_oracle_the_local_transform_follows_mixed_illuminants(
+    fit_run, tiny_scenes, tmp_path
+):
     recipe = save_recipe(tmp_path / "r.toml", mixed_light=True, ms_reduction=2)
     render(tiny_scenes, tmp_path / "s", recipe=recipe, illuminant_ids=[3, 28])
     methods = ["ms-fit", "ms-fit-local"]
-    found = mscc_models.evaluate(
+    summary = mscc_models.evaluate(
         tmp_path / "s", methods, tmp_path / "x", weights=fit_run, split="all"
     )
-    whole, local = means(found, "told_delta_e00").values()
+    whole, local = means(summary, "told_delta_e00").values()
     assert local < whole / 3
 
 
@@ -132,24 +147,28 @@ def test_exposure_and_image_size_change_nothing(module, batch):
     assert difference(module(*large)[..., 1::3, 2::5], expected) < 0.02
 
 
-def test_noise_and_clipped_highlights_are_borne(module, batch):
-    rgb, ms = batch["rgb"], torch.nn.functional.interpolate(batch["ms"], 32)
-    clean = difference(module(rgb, ms), batch["xyz"])
+def test_noise_and_clipped_highlights_cost_little_of_its_lead(module, batch, tiny_store):
+    rgb = batch["rgb"]
+    ms = torch.nn.functional.interpolate(batch["ms"], 32)
+    clean_error = difference(module(rgb, ms), batch["xyz"])
+    grey_world_error = classic_difference(tiny_store, batch, whites=rgb.mean((2, 3)))
+    lead = grey_world_error - clean_error
     noise = torch.randn(ms.shape, generator=torch.Generator().manual_seed(0))
-    burnt = ms.clone()
-    burnt[:, :, :4, :12] = (8 * burnt[:, :, :4, :12] / burnt[:, :, :4, :12].amax(1, True)).clamp(
-        0, 1
-    )
-    for spoilt in (ms + noise * (2e-3 * ms + 1e-5).sqrt(), burnt):
-        assert difference(module(rgb, spoilt), batch["xyz"]) < clean + 0.7
+    noisy = ms + noise * (2e-3 * ms + 1e-5).sqrt()
+    clipped = ms.clone()
+    highlight = ms[:, :, :4, :12]
+    clipped[:, :, :4, :12] = (8 * highlight / highlight.amax(1, keepdim=True)).clamp(0, 1)
+    for spoilt in (noisy, clipped):
+        assert difference(module(rgb, spoilt), batch["xyz"]) - clean_error < lead / 3
 
 
-def test_a_black_clipped_or_plain_ms_image_gives_sane_colours(module, batch):
-    rgb, ms = batch["rgb"], batch["ms"]
-    plain = ms.mean((2, 3), keepdim=True)
-    for given in (0 * ms, 0 * ms + 1, plain.expand_as(ms), plain):
-        assert difference(module(rgb, given), batch["xyz"]) < 12
-    assert module(0 * rgb, 0 * ms).abs().max() < 1e-6
+def test_a_black_clipped_or_plain_ms_image_beats_no_correction(module, batch):
+    rgb = batch["rgb"]
+    plain = batch["ms"].mean((2, 3), keepdim=True)
+    black = torch.zeros_like(batch["ms"])
+    for ms in (black, black + 1, plain.expand_as(black), plain):
+        assert difference(module(rgb, ms), batch["xyz"]) < 0.7 * difference(rgb, batch["xyz"])
+    assert module(0 * rgb, black).abs().max() < 1e-6
 
 
 def test_the_export_agrees_on_a_photograph_and_on_one_reading(fit_run, batch, tmp_path):
@@ -175,43 +194,45 @@ def test_a_photograph_is_corrected_in_strips_for_a_cameras_file(fit_run, batch, 
     line = ("mscc-predict", "rgb.npy", "ms.npy", "--weights", fit_run, "-o", "xyz.npy")
     assert "--camera" in refusal(*line, cwd=tmp_path)
     line += ("--camera", "mine.csv", "--method", "ms-fit-local")
-    said = json.loads(run(*line, "--json", cwd=tmp_path).stdout)
+    report = json.loads(run(*line, "--json", cwd=tmp_path).stdout)
     expected = mscc_models.load("ms-fit-local", fit_run, CAMERA)(rgb, ms).detach().clamp(0, 1)
     np.testing.assert_allclose(np.load(tmp_path / "xyz.npy"), expected[0], atol=1e-4)
-    assert angle(torch.tensor([said["illuminant_rgb"]]), batch["illuminant_rgb"][:1]) < 5
-    assert np.median(said["cct_map"]) == pytest.approx(said["cct"], rel=0.1)
+    true_white = batch["illuminant_rgb"][:1]
+    white_error = angle(torch.tensor([report["illuminant_rgb"]]), true_white)
+    assert white_error < angle(torch.ones(1, 3), true_white)
+    assert np.median(report["cct_map"]) == pytest.approx(report["cct"], rel=0.1)
     assert "map, in K" in run(*line, cwd=tmp_path).stdout
 
 
-def test_no_held_light_nor_twin_reaches_training(tiny_scenes, tmp_path):
+def test_no_held_out_illuminant_nor_its_twin_reaches_training(tiny_scenes, tmp_path):
     render(tiny_scenes, tmp_path / "s", illuminant_ids="0-101", compact=True, digest=False)
     store = mscc_data.split(tmp_path / "s", test_lights=0.3)
-    held = store.illuminant_spectra.values[np.isin(store.illuminants, store.held_illuminants)]
+    held_out = store.illuminant_spectra.values[np.isin(store.illuminants, store.held_illuminants)]
     measured = gather_illuminants(store, builtin=True)
     rng = RandomGenerator(0)
-    lights = draw_varied_illuminants(measured, 2**16, rng)
-    first, second = draw_pairs(lights, measured, 2**14, rng)[:400].double().unbind(1)
+    illuminants = draw_varied_illuminants(measured, 2**16, rng)
+    first, second = draw_pairs(illuminants, measured, 2**14, rng)[:400].double().unbind(1)
     blends = torch.cat([first.lerp(second, share) for share in np.linspace(0, 1, 100)])
-    for spectra in (measured.spectra, lights, blends):
-        assert 1.09 < angles(spectra.double().numpy(), held).min() < 3
+    for spectra in (measured.spectra, illuminants, blends):
+        assert 1.09 < angles(spectra.double().numpy(), held_out).min() < 3
     with short_epochs(64):
         mscc_models.train(store.location, "ms-fit", tmp_path / "run", builtin=True, epochs=1)
     state, card = read_tensors(tmp_path / "run" / "best.safetensors", Card)
     known = state["estimator.library.log_spectra"].exp() - 0.02
-    assert angles(np.r_[known, decode_illuminants(card.lights_seen)], held).min() > 0.9
+    assert angles(np.r_[known, decode_illuminants(card.lights_seen)], held_out).min() > 0.9
     assert (card.illuminants, card.surfaces) == ("builtin-102", ("builtin-surfaces",))
     assert set(card.seen) >= store.marks(store.splits["train"][0])
     assert not set(card.seen) & store.marks(store.splits["test"][0])
 
 
-def test_a_held_lamp_is_known_in_every_set_and_sampling(shared, tiny_scenes, tmp_path):
+def test_a_held_out_illuminant_is_known_in_every_set_and_sampling(shared, tiny_scenes, tmp_path):
     options = {"illuminants": "sfu-102", "recipe": "physical", "compact": True, "digest": False}
     mscc_data.render(tiny_scenes, tmp_path / "s", cameras=CAMERA, **options)
     store = mscc_data.split(tmp_path / "s", test_lights=0.5)
-    lights = find_curves("illuminants", "sfu-102").spectra.select(store.held_illuminants)
+    illuminants = find_curves("illuminants", "sfu-102").spectra.select(store.held_illuminants)
     measured = gather_illuminants(store, builtin=False).spectra.double().numpy()
     assert len(measured) > 1000
-    assert angles(measured, lights.at(GRID).values).min() > 0.5
+    assert angles(measured, illuminants.at(GRID).values).min() > 0.5
 
 
 def test_an_ambient_sensor_and_a_file_of_curves_are_trained_for(tiny_scenes, tiny_store, tmp_path):
@@ -229,8 +250,8 @@ def test_an_ambient_sensor_and_a_file_of_curves_are_trained_for(tiny_scenes, tin
         tmp_path / "s", methods, tmp_path / "x", weights=weights, split="all"
     )
     assert not [warning for warning in summary["warnings"] if "MS sensor" in warning]
-    ours, classic = means(summary).values()
-    assert ours < classic
+    ms_fit_error, classic_error = means(summary).values()
+    assert ms_fit_error < classic_error
     with pytest.raises(MsccError, match="take 8 MS channels"):
         mscc_models.evaluate(tiny_store, methods, tmp_path / "y", weights=weights)
 
@@ -270,8 +291,8 @@ def test_the_rgb_images_noise_is_measured_whatever_its_texture():
 def test_under_a_phones_noise_it_beats_the_classic_bound(fit_run, tiny_scenes, tmp_path):
     render(tiny_scenes, tmp_path / "s", recipe="phone", illuminant_ids=[3, 28, 53, 84])
     methods = ["ms-fit", "true-illuminant"]
-    found = mscc_models.evaluate(
+    summary = mscc_models.evaluate(
         tmp_path / "s", methods, tmp_path / "x", weights=fit_run, split="all"
     )
-    ours, classic = means(found).values()
-    assert ours < classic
+    ms_fit_error, classic_error = means(summary).values()
+    assert ms_fit_error < classic_error

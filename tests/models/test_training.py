@@ -15,8 +15,11 @@ import mscc_data
 import mscc_models
 from mscc_data import MsccError
 from mscc_models.cli.train import main
+from mscc_models.loading import load_model
 from mscc_models.methods import qu
+from mscc_models.methods.ms_matrix.objective import MatrixObjective
 from mscc_models.methods.registry import METHODS
+from mscc_models.methods.settings import Settings
 from mscc_models.training.run_folder import TrainingState
 from mscc_models.weights import read_tensors
 from tests.commands import Process, command_line, refusal, run
@@ -27,16 +30,22 @@ from tests.servers import free_port
 ROOT = Path(__file__).parents[2]
 OWN = "tests.models.own_methods:"
 TORCHRUN = "import sys, torch.distributed.run as run; run.main(sys.argv[3:])"
-# The epochs and the learning rate of each family of methods.
+# The epochs and the learning rate of each family of networks. Each is long and gentle enough to
+# halve the loss, or nearly so, from any of ten seeds.
 SCHEDULES = {
-    "qu": (8, 1e-2),
-    "fc4": (16, 2e-4),
-    "convmean": (30, 5e-3),
+    "qu": (24, 1e-2),
+    "fc4": (40, 4e-5),
+    "convmean": (30, 2e-3),
     "cmkan": (20, 5e-3),
-    "lpienet": (30, 3e-3),
-    "lpienet-small": (30, 6e-3),
-    "ms-matrix": (1, 8e-3),
+    "lpienet": (60, 1e-3),
+    "lpienet-small": (70, 2e-3),
 }
+# The methods that draw their own samples have tests of their own.
+NETWORKS = [
+    name
+    for name, method in METHODS.items()
+    if method.objective and not method.uses_curves and name != "ms-matrix"
+]
 
 
 def read_log(folder):
@@ -57,38 +66,37 @@ def four_samples(tiny_scenes, tmp_path_factory):
     return folder / "s"
 
 
-@pytest.fixture(scope="module")
-def many_lights(tiny_scenes, tmp_path_factory):
-    path = tmp_path_factory.mktemp("lights") / "s"
-    mscc_data.render(tiny_scenes, path, builtin=True, cameras=[CAMERA], compact=True)
-    # By name, since a drawn split follows the pixels, and some scenes start close to their best.
-    lists = {"train": [0, 1, 2, 4], "val": [5], "test": [3]}
-    for split, numbers in lists.items():
-        (path.parent / f"{split}.txt").write_text("".join(f"scene-00{n}\n" for n in numbers))
-    mscc_data.split(path, lists=path.parent)
-    return path
-
-
-@pytest.mark.parametrize(
-    "method", [n for n, m in METHODS.items() if m.objective and not m.uses_curves]
-)
-def test_every_trainable_method_clearly_lowers_its_loss(
-    four_samples, many_lights, tmp_path, monkeypatch, method
-):
+@pytest.mark.parametrize("method", NETWORKS)
+def test_every_network_clearly_lowers_its_loss(four_samples, tmp_path, monkeypatch, method):
     # QU works at 256x256 whatever it is given, so it is narrowed instead.
     monkeypatch.setattr(qu, "_WIDTHS", (7, *(width // 8 for width in qu._WIDTHS[1:])))
     family = max((name for name in SCHEDULES if name in method), key=len)
     epochs, rate = SCHEDULES[family]
     options = ["--epochs", epochs, "--learning-rate", rate, "--patience", 0, "--batch-size", 32]
-    # With only two illuminants, the least-squares start of ms-matrix leaves nothing to learn.
-    store = many_lights if family == "ms-matrix" else four_samples
-    line = [store, "--method", method, "-o", tmp_path, *options]
-    with short_epochs(2**14):
-        result = CliRunner().invoke(main, list(map(str, line)))
+    line = [four_samples, "--method", method, "-o", tmp_path, *options]
+    result = CliRunner().invoke(main, list(map(str, line)))
     assert result.exit_code == 0, result.output
     losses = [float(row["val_loss"]) for row in read_log(tmp_path)]
     assert min(losses[1:]) < 0.7 * losses[0]
     assert ("ImageNet" in result.stderr) == method.endswith("fc4")
+
+
+def test_ms_matrix_improves_on_its_least_squares_start(tiny_scenes, tmp_path):
+    mscc_data.render(tiny_scenes, tmp_path / "s", builtin=True, cameras=[CAMERA], compact=True)
+    store = mscc_data.split(tmp_path / "s")
+    settings = Settings(method="ms-matrix", camera=CAMERA, seed=100)
+
+    def loss_on_new_samples(learning_rate, epoch_size):
+        """Train, and judge by new draws, since one validation scene is too few to judge by."""
+        folder = tmp_path / str(learning_rate)
+        options = {"epochs": 1, "batch_size": 32, "learning_rate": learning_rate}
+        with short_epochs(epoch_size):
+            mscc_models.train(store.location, "ms-matrix", folder, **options)
+        objective = MatrixObjective(load_model(None, folder), store, settings).eval()
+        training = mscc_models.StoreDataset(store, CAMERA, split="train")
+        return objective(objective.samples(training).draw(1024, seed=0)).item()
+
+    assert loss_on_new_samples(8e-3, 2**14) < 0.85 * loss_on_new_samples(1e-9, 2**12)
 
 
 def test_a_run_holds_its_settings_log_plot_and_weights(cmkan_run, tiny_store):
@@ -262,8 +270,8 @@ def test_ms_matrix_trains_on_an_imported_store(tiny_store, tmp_path):
     summary = mscc_models.evaluate(
         store, ["ms-matrix", "grey-world"], tmp_path / "scores", weights=tmp_path / "run"
     )
-    ours, classic = (row["delta_e00"]["mean"] for row in summary["results"])
-    assert ours < classic
+    ms_matrix, grey_world = (row["delta_e00"]["mean"] for row in summary["results"])
+    assert ms_matrix < grey_world
 
 
 def test_fc4_takes_torchvisions_squeezenet(four_samples, tmp_path):
