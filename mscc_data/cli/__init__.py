@@ -54,4 +54,11 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(package_name="mscc")
 def main() -> None:
-    """Render hyperspectral scenes into datasets for colour correction, and distribute them."""
+    """Render hyperspectral scenes into datasets for colour correction, and distribute them.
+
+    A dataset in mscc's format is called a store. It is a Zarr folder that holds, for each scene and
+    illuminant, the raw images of RGB cameras, the image of a multispectral (MS) sensor, and the
+    true colours in CIE XYZ.
+
+    Run `mscc-data COMMAND --help` for the options of a command.
+    """

@@ -21,10 +21,21 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
 @options.output_store_option
 @options.only_cameras_option
 @options.illuminant_ids_option
-@click.option("--skip-bad", is_flag=True, help="Leave out scenes that lack some of their images.")
+@click.option(
+    "--skip-bad",
+    is_flag=True,
+    help="Skip scenes that lack some of their images, instead of stopping with an error.",
+)
 @options.workers_option
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Turn the authors' published FOLDER, or any part of it, into a store."""
+    """Convert the published dataset of Cogo et al. to a store.
+
+    A store is a dataset of rendered images in mscc's format. FOLDER holds the dataset that Cogo et
+    al. (CVPR 2026) published, or a part of it: the folder GT, and folders of sensors such as
+    CANON_R5. FOLDER may also be the output of `mscc-data export`.
+
+    Run the command again to finish an interrupted import, or to add scenes or cameras.
+    """
     mscc_data.import_published(**arguments)
     print_store_summary(arguments["output"], as_json)

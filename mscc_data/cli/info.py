@@ -25,7 +25,11 @@ from mscc_data.runtime.text import format_bytes, format_count, format_names
 @options.store_argument
 @json_option
 def command(store: str, as_json: bool) -> None:
-    """Say what STORE holds, and how far it is if it is unfinished."""
+    """Show what a store contains, and whether it is finished.
+
+    STORE is the path or URL of a store: a dataset of rendered images in mscc's format. Its images
+    are kept in files called shards. Its digest is one checksum of all its images.
+    """
     print_store_summary(store, as_json)
 
 

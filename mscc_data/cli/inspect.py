@@ -19,7 +19,7 @@ from mscc_data.runtime.terminal import (
     "inspect",
     cls=Command,
     epilog=format_examples(
-        "mscc-data inspect leaf.hdr --preview leaf.png",
+        "mscc-data inspect scene.hdr --preview scene.png",
         "mscc-data inspect lamp.csv@photons",
         "mscc-data inspect cube.npy --wavelengths 400:1000:5",
         'mscc-data inspect "camspec_database.txt#Nikon D3X"',
@@ -32,10 +32,23 @@ from mscc_data.runtime.terminal import (
 @options.valid_range_option
 @options.mask_option
 @options.white_option
-@click.option("--preview", type=Path, metavar="FILE.png", help="Draw the scene or the curves.")
+@click.option(
+    "--preview",
+    type=Path,
+    metavar="FILE.png",
+    help="Save a picture of the scene, or a plot of the curves, to this file.",
+)
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Say what a scene's or curves' FILE holds, what was assumed, and what looks wrong."""
+    """Describe a file that holds a scene or spectral curves.
+
+    FILE holds a hyperspectral scene, or curves such as a camera's sensitivities or the spectra of
+    illuminants. The command shows what FILE contains, what mscc had to assume to read it, what
+    looks wrong, and whether `mscc-data render` can use it.
+
+    Write FILE#NAME to pick one camera from a file with several. Write FILE@photons for curves that
+    count photons instead of energy, if the file does not say so.
+    """
     from mscc_data.jobs.inspection import inspect_file
 
     report = inspect_file(**arguments)

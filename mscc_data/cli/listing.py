@@ -31,9 +31,13 @@ _SECTIONS = (
 @click.argument("section", required=False, type=click.Choice(_SECTIONS))
 @json_option
 def command(section: str | None, as_json: bool) -> None:
-    """Show the names that commands accept, with each one's licence and source.
+    """List the cameras, illuminants and other data known by name.
 
-    A * marks a default. What is built in needs no download.
+    Other commands accept these names in their options. Each entry is shown with its licence and its
+    source. Name a section, such as "camera", to see only that section.
+
+    A "*" marks a default. Built-in entries need no download. The other entries are downloaded when
+    they are first used.
     """
     from mscc_data.jobs.listing import catalogue_rows
 

@@ -17,14 +17,32 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
 @click.option(
     "--homographies",
     metavar="NAME|PATH",
-    help="A set's name, or .npy files.  [default: zurich-168; zurich-like after --builtin]",
+    help="Set of homographies to draw from: a name from `mscc-data list homographies`, a .npy "
+    "file, or a folder of .npy files.  [default: the set that the store already uses; "
+    "otherwise zurich-168, or zurich-like if the store was rendered with --builtin]",
 )
-@click.option("--seed", default=0, metavar="N", help="Decides which homography each scene gets.")
-@click.option("--replace", is_flag=True, help="Discard misaligned images of other settings.")
+@click.option(
+    "--seed",
+    default=0,
+    metavar="N",
+    help="Random seed that decides which homography each scene gets.",
+)
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="Replace existing misaligned images that were made with other homographies or another "
+    "seed.",
+)
 @options.workers_option
 @options.scheduler_option
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Add MS images that are not aligned with the camera's to STORE."""
+    """Add misaligned multispectral images to a store.
+
+    STORE is the path or URL of a store: a dataset of rendered images in mscc's format. In a real
+    device, the multispectral (MS) sensor and the camera see slightly different views. To imitate
+    that, this command warps each scene by a homography (a perspective transform), and renders its
+    MS images again. The aligned images are kept.
+    """
     mscc_data.misalign(**arguments)
     print_store_summary(arguments["store"], as_json, only_row="misaligned")

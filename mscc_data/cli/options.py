@@ -32,7 +32,7 @@ class _SizeType(click.ParamType[tuple[int, int]]):
             width = int(match["width"]) if match["width"] else height
             if height > 0 and width > 0:
                 return height, width
-        self.fail(f'"{value}" is not a height and width, such as 512x512.', param, ctx)
+        self.fail(f'"{value}" is not a height and width, such as "512x512".', param, ctx)
 
 
 class _IdListType(click.ParamType[list[int]]):
@@ -48,14 +48,14 @@ class _IdListType(click.ParamType[list[int]]):
 
 
 class _RegionType(click.ParamType[_Region]):
-    """The parameter type that parses `leaf:10,20,64,64`, or `10,20,64,64` for every scene."""
+    """The parameter type that parses `garden:10,20,64,64`, or `10,20,64,64` for every scene."""
 
     name = "[SCENE:]X,Y,W,H"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> _Region:
         scene, _, numbers = value.rpartition(":")
         if not _RECTANGLE_PATTERN.fullmatch(numbers):
-            self.fail(f'"{value}" is not x,y,width,height, as in 10,20,64,64.', param, ctx)
+            self.fail(f'"{value}" is not x,y,width,height, as in "10,20,64,64".', param, ctx)
         rectangle = tuple(int(number) for number in numbers.split(","))
         return scene or None, rectangle
 
@@ -76,23 +76,28 @@ REGION = _RegionType()
 
 store_argument = click.argument("store")
 output_store_option = click.option(
-    "-o", "--output", required=True, metavar="STORE", help="The store to write: a path or a URL."
+    "-o", "--output", required=True, metavar="STORE", help="Path or URL of the store to write."
 )
 wavelengths_option = click.option(
     "--wavelengths",
     metavar="FIRST:LAST:STEP|FILE",
-    help="The bands' wavelengths in nm, for scenes whose files do not give them.",
+    help="Wavelengths of the bands in nm, for scenes whose files do not state them. Give a range "
+    'such as "400:700:10", or a file that lists them.',
 )
-key_option = click.option("--key", help="Which array is the cube, in a file that has several.")
+key_option = click.option(
+    "--key", help="Name of the array that holds the scene, for a file with several arrays."
+)
 gamma_option = click.option(
     "--gamma",
     metavar="POWER|srgb",
-    help="How the values are encoded, whatever the files declare; 1 is linear.",
+    help='Encoding of a scene\'s values: the exponent that makes them linear, or "srgb". Give 1 '
+    "for linear values. This overrides what the file declares.",
 )
 valid_range_option = click.option(
     "--valid-range",
     metavar="LOW:HIGH",
-    help="Mask the pixels that hold a value outside it. Either end may be left out.",
+    help="Mask every pixel that has a value outside this range. You may leave out one end, as in "
+    '"0:". Masked pixels become black, and do not count in losses and scores.',
 )
 white_option = click.option(
     "--white",
@@ -100,7 +105,9 @@ white_option = click.option(
     type=REGION,
     callback=_group_by_scene,
     multiple=True,
-    help="A white patch, by which radiance becomes reflectance; in one scene or in all.",
+    help="Rectangle that shows a white reference, in pixels of the scene's file. Each band is "
+    "divided by its mean there, which converts radiance to reflectance. Without SCENE, the "
+    "rectangle applies to every scene. Repeat the option for other scenes.",
 )
 mask_option = click.option(
     "--mask",
@@ -108,20 +115,29 @@ mask_option = click.option(
     type=REGION,
     callback=_group_by_scene,
     multiple=True,
-    help="A rectangle to blank and leave out of losses and scores; in one scene or in all.",
+    help="Rectangle to mask, in pixels of the scene's file. Without SCENE, the rectangle applies "
+    "to every scene. May be repeated.",
 )
 illuminant_ids_option = click.option(
-    "--illuminant-ids", type=IDS, help="Only these illuminants, such as 0,17,40-45."
+    "--illuminant-ids",
+    type=IDS,
+    help='Use only the illuminants with these numbers, such as "0,17,40-45".  [default: all]',
 )
 only_cameras_option = click.option(
-    "--camera", "cameras", multiple=True, metavar="NAME", help="Only this camera; may be repeated."
+    "--camera",
+    "cameras",
+    multiple=True,
+    metavar="NAME",
+    help="Include only this camera. May be repeated.  [default: all cameras]",
 )
 workers_option = click.option(
     "--workers",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="How many tasks run at once.  [default: one a core]",
+    help="Number of tasks that run at the same time.  [default: the number of CPU cores]",
 )
 scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on the dask.distributed cluster at this address."
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Address of a dask.distributed scheduler, whose cluster then does the work.",
 )

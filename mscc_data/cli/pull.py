@@ -16,27 +16,41 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     epilog=format_examples(
         "mscc-data pull https://example.org/data.zarr -o data.zarr",
         "mscc-data pull s3://bucket/data.zarr -o test.zarr --camera canon-r5 --split test",
-        "mscc-data pull data.zarr -o clean.zarr --without leaf",
+        "mscc-data pull data.zarr -o clean.zarr --without scene-003",
     ),
 )
 @click.argument("source")
 @options.output_store_option
 @options.only_cameras_option
 @click.option(
-    "--split", "splits", multiple=True, metavar="NAME", help="Only this split; may be repeated."
+    "--split",
+    "splits",
+    multiple=True,
+    metavar="NAME",
+    help='Copy only the scenes of this split: "train", "val" or "test". May be repeated.  '
+    "[default: all scenes]",
 )
-@click.option("--without", multiple=True, metavar="SCENE", help="Not this scene; may be repeated.")
+@click.option(
+    "--without",
+    multiple=True,
+    metavar="SCENE",
+    help="Leave out the scene with this name. May be repeated.",
+)
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="How many files are copied at once.  [default: 8, or one a core]",
+    help="Number of files that are copied at the same time.  "
+    "[default: 8, or the number of CPU cores if that is more]",
 )
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Copy the store at SOURCE, a path or URL, checking every byte.
+    """Copy a store, or a part of it.
 
-    Run it again to finish a stopped copy, or to add cameras or splits.
+    A store is a dataset of rendered images in mscc's format. SOURCE is the path or URL of the store
+    to copy. Every copied file is checked against the checksum that SOURCE records for it.
+
+    Run the command again to finish an interrupted copy, or to add cameras or splits.
     """
     mscc_data.pull(**arguments)
     print_store_summary(arguments["output"], as_json)

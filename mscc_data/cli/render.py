@@ -15,10 +15,10 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     cls=Command,
     epilog=format_examples(
         "mscc-data render scenes -o data.zarr --builtin",
-        "mscc-data render scenes -o data.zarr --camera canon-r5 --camera mine.csv --compact",
+        "mscc-data render scenes -o data.zarr --camera canon-r5 --camera camera.csv --compact",
         "mscc-data render cubes -o tiles.zarr --size 512x512 --fit tile --recipe physical",
         "mscc-data render compact.zarr -o full.zarr",
-        "mscc-data render data.zarr -o new.zarr --ms-sensor mine.csv --compact --no-digest",
+        "mscc-data render data.zarr -o new.zarr --ms-sensor sensor.csv --compact --no-digest",
     ),
 )
 @click.argument("scenes", nargs=-1, required=True, metavar="SCENE_OR_FOLDER...")
@@ -28,31 +28,61 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     "cameras",
     multiple=True,
     metavar="NAME|FILE",
-    help="May be repeated; FILE#NAME picks one of a table.  [default: the paper's 7]",
+    help="RGB camera: a name from `mscc-data list camera`, or a file of spectral sensitivities. "
+    "FILE#NAME picks one camera from a file with several. May be repeated.  "
+    "[default: the paper's 7 cameras]",
 )
-@click.option("--ms-sensor", metavar="NAME|FILE", help="The MS sensor.  [default: spectricity-s1]")
-@click.option("--illuminants", metavar="NAME|FILE", help="The set of lights.  [default: sfu-102]")
+@click.option(
+    "--ms-sensor",
+    metavar="NAME|FILE",
+    help="MS sensor: a name from `mscc-data list ms-sensor`, or a file of spectral "
+    "sensitivities.  [default: spectricity-s1]",
+)
+@click.option(
+    "--illuminants",
+    metavar="NAME|FILE",
+    help="Set of illuminants: a name from `mscc-data list illuminants`, or a file of spectra.  "
+    "[default: sfu-102]",
+)
 @options.illuminant_ids_option
 @click.option(
     "--recipe",
     metavar="NAME|FILE",
-    help="paper, physical, phone, mixed or your own.  [default: paper]",
+    help="Settings for how images are formed, such as exposure, noise and bit depth. Give "
+    '"paper", "physical", "phone", "mixed", or your own TOML file.  [default: paper]',
 )
-@click.option("--builtin", is_flag=True, help="Use curves that need no download.")
-@click.option("--compact", is_flag=True, help="Keep only the cubes, and render when reading.")
+@click.option(
+    "--builtin",
+    is_flag=True,
+    help="Use the built-in cameras, MS sensor and illuminants as the defaults, instead of the "
+    "paper's. The built-in ones need no download.",
+)
+@click.option(
+    "--compact",
+    is_flag=True,
+    help="Save only the hyperspectral scenes, and render each image when it is read. The store "
+    "is much smaller, and gives the same pixels.",
+)
 @click.option(
     "--no-digest",
     "digest",
     flag_value=False,
     default=True,
     show_default=False,
-    help="With --compact: render no image now. `verify` can add the digest later.",
+    help="Do not compute the digest (one checksum of all images), so that no image has to be "
+    "rendered now. Needs --compact. `mscc-data verify` can add the digest later.",
 )
-@click.option("--size", type=options.SIZE, help="Bring every scene to this height and width.")
+@click.option(
+    "--size",
+    type=options.SIZE,
+    help="Height and width in pixels to which every scene is brought. Without this option, all "
+    "scenes must have the same size.",
+)
 @click.option(
     "--fit",
     type=click.Choice(["crop", "resize", "tile"]),
-    help="How a scene reaches --size.  [default: crop]",
+    help='How to bring a scene to --size: "crop" keeps the centre, "resize" rescales the scene, '
+    'and "tile" cuts it into several scenes.  [default: crop]',
 )
 @options.wavelengths_option
 @options.key_option
@@ -63,23 +93,37 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
 @click.option(
     "--names",
     metavar="PATTERN",
-    help="Name the scenes in the order of their files, as in 'SC{index:03d}_B'.",
+    help="Pattern for the scenes' names, such as 'SC{index:03d}_B'. {index} counts from 0 in the "
+    "order of the file names, and {name} is the name taken from the file.",
 )
-@click.option("--credit", default="", help="The scenes' makers and licence, for the dataset card.")
 @click.option(
-    "--skip-bad", is_flag=True, help="Leave out scenes that cannot be used, and name them."
+    "--credit",
+    default="",
+    help="Text that names the scenes' authors and licence. It goes into the store's README.md.",
+)
+@click.option(
+    "--skip-bad",
+    is_flag=True,
+    help="Skip scenes that cannot be used, with a warning, instead of stopping with an error.",
 )
 @options.workers_option
 @options.scheduler_option
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Render scenes through cameras and an MS sensor, under many lights, into a store.
+    """Render hyperspectral scenes into a store.
 
-    Folders are searched for scenes. Run it again to finish a stopped render, or to add scenes or
-    cameras. Given a store in place of scenes, it renders that store's cubes, with any other lights,
-    sensors or recipe.
+    A store is a dataset in mscc's format. For each scene and illuminant, it holds the raw images of
+    RGB cameras, the image of a multispectral (MS) sensor, and the true colours in CIE XYZ. The
+    defaults are those of the paper by Cogo et al. (CVPR 2026).
 
-    Curves that count photons and do not say so are given as FILE@photons, or FILE@qe.
+    Each SCENE_OR_FOLDER is a scene's file, or a folder that is searched for scenes. Run the command
+    again to finish an interrupted render, or to add scenes or cameras.
+
+    You may give one existing store instead of scenes. The scenes in that store are then rendered
+    again, with any other illuminants, sensors or recipe that you name.
+
+    If a file of spectral curves counts photons instead of energy and does not say so, write
+    FILE@photons, or FILE@qe for quantum efficiency.
     """
     mscc_data.render(**arguments)
     print_store_summary(arguments["output"], as_json)

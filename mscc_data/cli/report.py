@@ -11,8 +11,13 @@ from mscc_data.runtime.terminal import Command, format_examples, print_text
     "report", cls=Command, epilog=format_examples("mscc-data report data.zarr -o report.html")
 )
 @options.store_argument
-@click.option("-o", "--output", required=True, metavar="FILE", help="The HTML page to write.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="HTML file to write.")
 def command(store: str, output: str) -> None:
-    """Write one page, which needs no network, that shows STORE."""
+    """Write an HTML page that shows what a store contains.
+
+    STORE is the path or URL of a store: a dataset of rendered images in mscc's format. The page
+    shows its scenes, example images, spectral curves, settings and credits. The page is a single
+    file, and needs no network.
+    """
     mscc_data.report(store, output)
     print_text(output)

@@ -22,25 +22,43 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     ),
 )
 @options.store_argument
-@click.option("--test", default=0.2, metavar="SHARE", help="The share of scenes for testing.")
-@click.option("--val", default=0.2, metavar="SHARE", help="The share of the rest for validation.")
+@click.option(
+    "--test", default=0.2, metavar="SHARE", help="Fraction of the scenes to use for testing."
+)
+@click.option(
+    "--val",
+    default=0.2,
+    metavar="SHARE",
+    help="Fraction of the remaining scenes to use for validation.",
+)
 @click.option(
     "--test-lights",
     metavar="SHARE|KIND",
-    help="Also hold lights back from training, such as 0.2 or led; 0 holds none.  [default: as is]",
+    help="Illuminants to hold out from training, so that methods can be tested on unseen ones. "
+    'Give a fraction such as "0.2", or a kind such as "led". Give 0 to hold out none.  '
+    "[default: keep the store's setting]",
 )
-@click.option("--seed", default=0, metavar="N", help="Decides which scenes and lights those are.")
+@click.option(
+    "--seed",
+    default=0,
+    metavar="N",
+    help="Random seed that decides which scenes and illuminants are drawn.",
+)
 @click.option(
     "--from",
     "lists",
     metavar="paper|STORE|FOLDER",
-    help="Take the paper's split, another store's, or a folder's train.txt, val.txt and test.txt.",
+    help='Copy an existing split instead of drawing one. Give "paper" for the split of Cogo et '
+    "al. (CVPR 2026), another store, or a folder whose train.txt, val.txt and test.txt list "
+    "the scenes.",
 )
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Split STORE by scene into train, val and test.
+    """Split a store into training, validation and test scenes.
 
-    Tiles of one scene, and scenes with the same pixels, stay together.
+    STORE is the path or URL of a store: a dataset of rendered images in mscc's format. The three
+    sets are called "train", "val" and "test". Tiles that were cut from one scene always go into the
+    same set, and so do scenes with the same pixels.
     """
     # These options have defaults, so only their source shows whether the user gave them.
     context = click.get_current_context()

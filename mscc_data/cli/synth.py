@@ -10,20 +10,30 @@ from mscc_data.runtime.text import format_count
 
 @click.command("synth", cls=Command, epilog=format_examples("mscc-data synth scenes --scenes 24"))
 @click.argument("folder")
-@click.option("--scenes", default=16, type=click.IntRange(min=1), metavar="N", help="How many.")
-@click.option("--size", default="256x256", type=SIZE, help="Each scene's height and width.")
+@click.option(
+    "--scenes",
+    default=16,
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Number of scenes to generate.",
+)
+@click.option(
+    "--size", default="256x256", type=SIZE, help="Height and width of each scene, in pixels."
+)
 @click.option(
     "--seed",
     default=0,
     type=click.IntRange(min=0),
     metavar="N",
-    help="Another seed gives other scenes.",
+    help="Random seed. Another seed gives other scenes.",
 )
 @click.option(
     "--surfaces",
     multiple=True,
     metavar="NAME|all|FILE",
-    help="The reflectances to paint with; may be repeated.  [default: builtin-surfaces]",
+    help='Reflectance spectra to paint with: a name from `mscc-data list surfaces`, "all" for '
+    "every set in that list, or a file of spectra. May be repeated.  "
+    "[default: builtin-surfaces]",
 )
 @json_option
 def command(
@@ -34,7 +44,11 @@ def command(
     surfaces: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Paint synthetic scenes of measured reflectances into FOLDER."""
+    """Generate synthetic hyperspectral scenes.
+
+    The scenes are painted with measured reflectance spectra, and saved in FOLDER as HDF5 files.
+    Give that folder to `mscc-data render` to make a dataset.
+    """
     paths = mscc_data.synth(folder, scenes=scenes, size=size, seed=seed, surfaces=surfaces)
     if as_json:
         print_json({"scenes": [str(path) for path in paths]})

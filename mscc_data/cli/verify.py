@@ -18,13 +18,26 @@ from mscc_data.runtime.text import format_count
     epilog=format_examples("mscc-data verify data.zarr", "mscc-data verify data.zarr --repair"),
 )
 @options.store_argument
-@click.option("--repair", is_flag=True, help="Render what is damaged or missing again.")
-@click.option("--pixels", is_flag=True, help="Decode or render every image, and check it too.")
+@click.option(
+    "--repair", is_flag=True, help="Render damaged or missing files again, where that is possible."
+)
+@click.option(
+    "--pixels",
+    is_flag=True,
+    help="Also decode or render every image, and compare its pixels with the recorded checksum. "
+    "This takes longer.",
+)
 @options.workers_option
 @options.scheduler_option
 @json_option
 def command(as_json: bool, **arguments: Any) -> None:
-    """Check every file of STORE against its manifest, and print the dataset's digest."""
+    """Check a store for damaged or missing files.
+
+    STORE is the path or URL of a store: a dataset of rendered images in mscc's format. Each of its
+    files is compared with the size and the checksum that the store's manifest.json records. If all
+    files are sound, the command prints the digest, which is one checksum of all images and
+    identifies the dataset.
+    """
     result = mscc_data.verify(**arguments)
     if as_json:
         print_json(dataclasses.asdict(result))
@@ -35,7 +48,7 @@ def command(as_json: bool, **arguments: Any) -> None:
             print_text(f"{format_count(result.shards, 'shard')}, all sound\n{result.digest}")
     if result.damaged:
         if arguments["repair"]:
-            remedy = "Run the render, pull or import that made it again; it redoes only those."
+            remedy = "To restore them, repeat the render, pull or import that made the store."
         else:
             remedy = "Run `mscc-data verify --repair` on it."
         file_count = format_count(len(result.damaged), "damaged or missing file")

@@ -8,6 +8,17 @@ import mscc_models
 from mscc_data.runtime.terminal import json_option, print_json, print_table, print_text
 from mscc_models.cli import options
 
+# click does not re-wrap a paragraph that starts with "\b".
+_EXPERIMENTS_HELP = """\b
+Experiments (the first four are from the paper):
+  aligned     all methods, with aligned RGB and multispectral (MS) images
+  misaligned  the methods that read the MS image, with misaligned images
+  without-ms  the networks that output XYZ, with and without the MS image
+  exposure    the same networks, on darker images than they were trained on
+  open-world  methods under unseen illuminants, noise and mixed light
+
+"""
+
 
 @click.command(
     "mscc-experiment",
@@ -17,6 +28,7 @@ from mscc_models.cli import options
         "mscc-experiment misaligned paper.zarr -o paper --released",
         "mscc-experiment exposure data.zarr -o trial --method {best} --minutes 2",
         "mscc-experiment open-world scenes -o world --camera google-pixel-3",
+        preamble=_EXPERIMENTS_HELP,
     ),
 )
 @click.argument("experiment")
@@ -26,20 +38,29 @@ from mscc_models.cli import options
     "--output",
     required=True,
     metavar="FOLDER",
-    help="For runs and scores, which experiments share.",
+    help="Folder for trained models and scores. Several experiments can share it.",
 )
 @click.option(
-    "--camera", "cameras", multiple=True, metavar="NAME", help="Only this camera; may be repeated."
+    "--camera",
+    "cameras",
+    multiple=True,
+    metavar="NAME",
+    help="Use only this camera of the store. For a folder of scenes, render for this camera. May "
+    "be repeated.  [default: all of the store's cameras]",
 )
 @click.option(
     "--method",
     "methods",
     multiple=True,
     metavar="NAME",
-    help="In place of the experiment's methods; may be repeated.",
+    help="Use this method instead of the methods that the experiment lists. `mscc-train --help` "
+    "shows the names. May be repeated.",
 )
 @click.option(
-    "--released", is_flag=True, help="Train nothing: take the authors' weights where there are any."
+    "--released",
+    is_flag=True,
+    help="Use the weights that the paper's authors published, and train nothing. Methods that "
+    "need training and have no published weights are skipped.",
 )
 @options.split_option
 @options.max_illuminants_option
@@ -50,18 +71,28 @@ from mscc_models.cli import options
 @click.option(
     "--builtin",
     is_flag=True,
-    help="Render a folder, and train a method that serves any camera, with no download.",
+    help="Use only built-in spectral data, which needs no download. This applies when a folder "
+    "of scenes is rendered, and when a method that serves any camera is trained.",
 )
 @options.assume_same_code_option
 @options.device_option
 @options.workers_option
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Run an experiment on STORE, and print its table.
+    """Train and score a set of methods, and print one table of their scores.
 
-    EXPERIMENT is the paper's aligned, misaligned, without-ms or exposure; open-world, which also
-    takes a folder of scenes for STORE; or a TOML file like theirs. Run the command again to resume
-    it. On the paper's store, the paper's figures stand beside the new ones.
+    EXPERIMENT is one of the names below, or the path of a TOML file that describes your own
+    experiment. For examples of such files, see manifests/experiments in mscc's source.
+
+    STORE is the path or URL of a store: a dataset that mscc-data made. For "open-world", STORE may
+    also be a folder of hyperspectral scenes, which are rendered first.
+
+    "The paper" is Cogo et al. (CVPR 2026). If STORE is the paper's dataset, the table shows the
+    paper's scores beside the new scores.
+
+    An experiment may have its own defaults for --minutes and --most-lights, as "open-world" does.
+
+    Run the same command again to resume an interrupted experiment.
     """
     from mscc_models.experiments.text import build_table, list_remarks
 
@@ -71,4 +102,4 @@ def main(as_json: bool, **arguments: Any) -> None:
         return
     print_text("\n".join(list_remarks(summary)) + "\n")
     print_table(build_table(summary))
-    print_text(f"\nAll of its cameras and methods so far are in {summary['table']}")
+    print_text(f"\nThe table of all cameras and methods scored so far is in {summary['table']}")

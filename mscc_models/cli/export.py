@@ -24,18 +24,25 @@ class _ExportCommand(options.ModelCommand):
     ),
 )
 @click.argument("weights", metavar="RUN")
-@click.option("-o", "--output", required=True, metavar="FILE.onnx", help="The file to write.")
+@click.option("-o", "--output", required=True, metavar="FILE.onnx", help="ONNX file to write.")
 @options.method_of_weights_option
 @click.option(
     "--camera",
     metavar="NAME|FILE",
-    help="Whose weights to take, if RUN is `released`; or whose curves, if it serves any camera.",
+    help="Camera to export the model for: a name from `mscc-data list camera`. It is needed with "
+    '"released", because each camera has its own weights. It is also needed for a method '
+    "that serves any camera, and may then be a file of spectral sensitivities.",
 )
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Export the image model of RUN to ONNX, for images of any size.
+    """Export a trained model to ONNX, for images of any size.
 
-    Its inputs are `rgb` and `ms`, as floats from 0 to 1 shaped (batch, channel, y, x).
+    RUN is a folder that mscc-train wrote, a file of weights, or "released" for the weights that
+    Cogo et al. (CVPR 2026) published. The model must output an XYZ image. A method that only
+    estimates the illuminant cannot be exported.
+
+    The ONNX model's inputs are `rgb` and, if the method reads a multispectral image, `ms`. Both are
+    linear floats from 0 to 1, shaped (batch, channel, y, x). The first output is `xyz`.
     """
     difference = mscc_models.export_onnx(**arguments)
     if as_json:

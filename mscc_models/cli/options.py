@@ -16,23 +16,27 @@ from mscc_models.methods.registry import EXAMPLES, METHODS
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _HELP_WIDTH = 76
+# The labels of the kinds of method in the help.
+_OUTPUTS_XYZ = "output an XYZ image"
+_ESTIMATES = "estimate the illuminant"
+_UNTRAINED = "need no training"
 
 
 def method_list() -> str:
     """Format the help section that lists the methods by their kind."""
-    names_by_kind: dict[str, list[str]] = {"image models": [], "estimators": [], "not trained": []}
+    names_by_kind: dict[str, list[str]] = {_OUTPUTS_XYZ: [], _ESTIMATES: [], _UNTRAINED: []}
     for name, method in METHODS.items():
         if not method.objective:
-            kind = "not trained"
+            kind = _UNTRAINED
         elif method.output == "xyz":
-            kind = "image models"
+            kind = _OUTPUTS_XYZ
         else:
-            kind = "estimators"
+            kind = _ESTIMATES
         names_by_kind[kind].append(name)
     # A method that is given the camera's curves serves any camera. Such a method is listed twice.
     any_camera_names = [name for name, method in METHODS.items() if method.uses_curves]
-    names_by_kind["for any camera"] = any_camera_names
-    names_by_kind["your own"] = ["package.module:Class"]
+    names_by_kind["serve any camera"] = any_camera_names
+    names_by_kind["your own method"] = ["package.module:Class"]
     return _format_help_section("Methods", names_by_kind)
 
 
@@ -44,11 +48,10 @@ def format_method_defaults() -> str:
             continue
         defaults = [f"--{key.replace('_', '-')}={value}" for key, value in method.defaults.items()]
         if method.timed_rate != Method.timed_rate:
-            # In the help, "*" marks a default that applies with --minutes.
-            defaults.append(f"*--learning-rate={method.timed_rate}")
+            defaults.append(f"--learning-rate={method.timed_rate} (with --minutes)")
         if defaults:
             defaults_by_method[name] = defaults
-    return _format_help_section("Methods' own defaults", defaults_by_method)
+    return _format_help_section("Methods with their own defaults", defaults_by_method)
 
 
 def _format_help_section(title: str, items_by_label: dict[str, list[str]]) -> str:
@@ -115,47 +118,63 @@ def integer_option(name: str, *, minimum: int, help: str) -> Decorator:
 
 
 device_option = click.option(
-    "--device", metavar="NAME", help="Such as cpu or cuda:1.  [default: a GPU, if there is one]"
+    "--device",
+    metavar="NAME",
+    help='PyTorch device to compute on, such as "cpu" or "cuda:1".  '
+    "[default: a GPU if there is one, otherwise the CPU]",
 )
 workers_option = integer_option(
     "--workers",
     minimum=0,
-    help="Processes that load samples.  [default: 0 on a CPU, up to 8 beside a GPU]",
+    help="Number of extra processes that load samples.  [default: 0 on a CPU, up to 8 with a GPU]",
 )
 max_illuminants_option = integer_option(
     "--most-lights",
     minimum=1,
-    help="Score a seeded subset of so many lights, with each kind's share kept.",
+    help="Score under at most N illuminants. The random subset is the same every time, and keeps "
+    "the proportion of each kind of illuminant.",
 )
 epochs_option = integer_option(
-    "--epochs", minimum=1, help="The length of the schedule.  [default: 300]"
+    "--epochs",
+    minimum=1,
+    help="Number of epochs to train for.  "
+    "[default: 300, or the method's own default; no limit with --minutes]",
 )
 minutes_option = click.option(
     "--minutes",
     type=click.FloatRange(0, min_open=True),
     metavar="N",
-    help="Fit the schedule into this time. It also changes the defaults marked *.",
+    help="Train each model for N minutes, and fit the learning rate's schedule into that time. "
+    "This changes the defaults of some other options.",
 )
 crop_option = integer_option(
     "--crop",
     minimum=0,
-    help="Train on random squares of this side.  [default: 0, whole images; *128 on a CPU]",
+    help="Train on random crops of N by N pixels. Give 0 for whole images.  [default: 0; with "
+    "--minutes on a CPU, 128 for most methods that output XYZ]",
 )
 _BACKBONES = sorted({method.backbone for method in METHODS.values() if method.backbone})
 backbone_option = click.option(
-    "--backbone", metavar="FILE", help=f"For a method that has one: {'; '.join(_BACKBONES)}."
+    "--backbone",
+    metavar="FILE",
+    help="File of pretrained weights for the feature extractor, for a method that has one. The "
+    f"file must hold {' or '.join(_BACKBONES)}.",
 )
 assume_same_code_option = click.option(
     "--assume-same-code",
     is_flag=True,
-    help="Continue a run of your own method although its files have changed.",
+    help="Resume the training of your own method although its source code has changed. Use this "
+    "only if the method still computes the same results.",
 )
 split_option = click.option(
     "--split",
     default="test",
     type=click.Choice(["test", "val", "train", "all"]),
-    help="The scenes to score.",
+    help="Which of the store's sets of scenes to score.",
 )
 method_of_weights_option = click.option(
-    "--method", metavar="NAME", help="Needed unless the weights are a run of a built-in method."
+    "--method",
+    metavar="NAME",
+    help="Method that the weights belong to. It is needed unless mscc-train saved the weights "
+    "for a built-in method.",
 )

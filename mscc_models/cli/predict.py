@@ -39,77 +39,129 @@ class _PredictCommand(options.ModelCommand):
     "-o",
     "--output",
     required=True,
-    metavar="FILE",
-    help="PNG, JPEG, TIFF, .npy or .h5; or a folder.",
+    metavar="FILE|FOLDER",
+    help="File to write: PNG, JPEG, TIFF, .npy or .h5. If RGB is a folder, give a folder for the "
+    "results.",
 )
-@click.option("--weights", metavar="RUN|FILE|released", help="For a method that is trained.")
+@click.option(
+    "--weights",
+    metavar="RUN|FILE|released",
+    help="Weights for a method that needs training: a run (a folder that mscc-train wrote), a "
+    'file, or "released" for the weights that Cogo et al. (CVPR 2026) published.',
+)
 @click.option(
     "--method",
     metavar="NAME",
-    help=f"One of `mscc-train --help`.  [default: that of the run, or else {AS_SHOT_METHOD}]",
+    help="Method to use. `mscc-train --help` lists the names.  [default: the run's method; "
+    f"without --weights, {AS_SHOT_METHOD}, which uses the camera's white balance]",
 )
 @click.option(
     "--camera",
     metavar="NAME|FILE",
-    help="The camera that took RGB. Weights of another are warned of.  [default: a raw file's own]",
+    help="Camera that took the photograph: a name from `mscc-data list camera`, or a file of "
+    "spectral sensitivities. You get a warning if the weights were trained for another "
+    "camera.  [default: the camera that the raw file names]",
 )
-@click.option("--ms-sensor", metavar="NAME", help="The sensor that took MS; checked likewise.")
+@click.option(
+    "--ms-sensor",
+    metavar="NAME",
+    help="Name of the sensor that took the MS capture. You get a warning if the weights were "
+    "trained for another sensor.",
+)
 @click.option(
     "--ms-mosaic",
     metavar="PATTERN|FILE",
-    help="MS is one frame, with this tile of channels from 0: such as 0,1/2,3, or 4x4 row by row.",
+    help="Read MS as a single mosaic frame, with this repeating tile of channel numbers, counted "
+    'from 0. Give the rows of the tile, such as "0,1/2,3"; a size such as "4x4", to number '
+    "the channels row by row; or a file with the tile as a table.",
 )
 @click.option(
     "--rgb-bits",
     type=_BIT_DEPTH,
     metavar="N",
-    help="The depth of RGB's codes.  [default: the weights']",
+    help="Bit depth of the integer values in RGB. Raw files ignore this option.  [default: the "
+    "depth that the file states, otherwise the depth used in training, or 12]",
 )
 @click.option(
     "--ms-bits",
     type=_BIT_DEPTH,
     metavar="N",
-    help="The depth of MS's codes.  [default: the weights']",
+    help="Bit depth of the integer values in MS.  [default: the depth that the file states, "
+    "otherwise the depth used in training]",
 )
-@click.option("--rgb-black", default=0.0, metavar="CODE", help="The code of black in RGB.")
-@click.option("--ms-black", default=0.0, metavar="CODE", help="The code of black in MS.")
+@click.option(
+    "--rgb-black",
+    default=0.0,
+    metavar="LEVEL",
+    help="Black level of RGB, in the file's values. Raw files ignore this option.",
+)
+@click.option(
+    "--ms-black", default=0.0, metavar="LEVEL", help="Black level of MS, in the file's values."
+)
 @click.option(
     "--gamma",
     metavar="POWER|srgb",
-    help="How RGB is encoded, whatever it declares. 1 takes both images as linear.",
+    help='Encoding of RGB: the exponent that makes its values linear, or "srgb". This overrides '
+    "what the file declares. Give 1 to read both RGB and MS as linear.",
 )
 @click.option(
     "--space",
     type=click.Choice(["srgb", "xyz"]),
-    help="What to save.  [default: srgb in a picture, xyz in .npy and .h5]",
+    help="Colour space of the result.  "
+    "[default: srgb for PNG, JPEG and TIFF; xyz for .npy and .h5]",
 )
-@click.option("--bits", type=int, metavar="8|16", help="The depth of sRGB.  [default: 8]")
+@click.option(
+    "--bits",
+    type=int,
+    metavar="8|16",
+    help="Bit depth of an sRGB result. JPEG allows only 8.  [default: 8]",
+)
 @click.option(
     "--brightness",
     metavar="FACTOR|auto",
-    help="Of sRGB; 2 is a stop brighter than 1.  [default: auto for a raw file, or else 1]",
+    help="Factor by which the linear image is multiplied before it becomes sRGB, so 2 is one "
+    'stop brighter. "auto" chooses the factor from the image.  '
+    "[default: auto for a raw file, otherwise 1]",
 )
-@click.option("--format", metavar="SUFFIX", help="Of a folder's results.  [default: png]")
+@click.option(
+    "--format",
+    metavar="SUFFIX",
+    help='File type of the results when RGB is a folder, such as "jpg" or "tif".  [default: png]',
+)
 @click.option(
     "--chart",
     metavar="X,Y,X,Y,X,Y,X,Y",
-    help="Score a ColorChecker, whose corner patches have these centres in the upright picture.",
+    help="Measure the colour error on a ColorChecker chart in the photograph. Give the centres "
+    "of its four corner patches, in pixels of the upright picture.",
 )
-@click.option("--lut", metavar="FILE.cube", help="Also save the correction as a look-up table.")
+@click.option(
+    "--lut",
+    metavar="FILE.cube",
+    help="Also save the colour correction to this file, as a 3D look-up table.",
+)
 @click.option(
     "--lut-input",
     default="linear",
     type=click.Choice(["linear", "srgb"]),
-    help="How the camera's RGB is encoded when it meets the table.",
+    help="Encoding of the camera's RGB values that the look-up table takes as input. Choose "
+    '"srgb" for programs that cannot read a table with a 1D shaper.',
 )
 @options.device_option
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Correct a camera's raw file or a linear RGB image, perhaps with its MS capture.
+    """Correct the colours of a photograph, or of a folder of photographs.
 
-    MS is an image, a mosaic frame, or an ambient sensor's counts as CSV. RGB may also be a folder,
-    whose captures are paired by name with the MS files in it, or in the folder MS. What the method
-    finds, such as the light, its colour temperature and a matrix, is printed too.
+    RGB is a camera's raw file, or a linear RGB image without white balance.
+
+    MS is the multispectral capture of the same scene, for a method that reads one. It is an image
+    with one channel for each band, a single mosaic frame (see --ms-mosaic), or a CSV file with the
+    counts of an ambient light sensor.
+
+    RGB may also be a folder. Each photograph is then paired with the MS file of the same name. The
+    MS files are in the folder MS if you give one, and otherwise beside the photographs.
+
+    The command also prints what the method estimated, such as the illuminant, its colour
+    temperature and a colour matrix.
     """
     report = mscc_models.predict(**arguments)
     is_folder = "captures" in report

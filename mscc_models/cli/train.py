@@ -24,48 +24,85 @@ from mscc_models.cli.options import integer_option
     ),
 )
 @click.argument("store", required=False)
-@click.option("--method", required=True, metavar="NAME", help="One of the methods below.")
-@click.option("-o", "--output", required=True, metavar="RUN", help="The run's folder.")
 @click.option(
-    "--camera", metavar="NAME", help="Needed if the store has several, unless the run serves any."
+    "--method", required=True, metavar="NAME", help="Method to train, from the list below."
+)
+@click.option("-o", "--output", required=True, metavar="RUN", help="Folder to save the run in.")
+@click.option(
+    "--camera",
+    metavar="NAME",
+    help="Camera of the store to train for. It is needed if the store has several cameras, "
+    "unless the method serves any camera.",
 )
 @click.option(
     "--ms-sensor",
     metavar="NAME|FILE",
-    help="For a method that serves any camera.  [default: the store's, or spectricity-s1]",
+    help="MS sensor to train for: a name from `mscc-data list ms-sensor`, or a file of spectral "
+    "sensitivities. Only for a method that serves any camera.  "
+    "[default: the store's sensor, otherwise spectricity-s1]",
 )
 @click.option(
     "--builtin",
     is_flag=True,
-    help="For a method that serves any camera: only lights and surfaces that need no download.",
+    help="Simulate samples only from built-in spectral data, which needs no download. Only for a "
+    "method that serves any camera.",
 )
 @options.minutes_option
 @options.epochs_option
 @integer_option(
     "--patience",
     minimum=0,
-    help="Stop after so many epochs without a better validation loss; 0 never does.  "
-    "[default: 5; *0]",
+    help="Stop after N epochs without a better validation loss. Give 0 to never stop early.  "
+    "[default: 5; 0 with --minutes]",
 )
-@integer_option("--batch-size", minimum=1, help="Over all processes.  [default: 16]")
+@integer_option(
+    "--batch-size",
+    minimum=1,
+    help="Number of samples in one training step, summed over all processes.  [default: 16]",
+)
 @click.option(
-    "--learning-rate", type=float, metavar="RATE", help="Adam's first rate.  [default: 4e-4; *1e-3]"
+    "--learning-rate",
+    type=float,
+    metavar="RATE",
+    help="Highest learning rate of the schedule.  "
+    "[default: 4e-4; 1e-3 with --minutes, unless --init is given]",
 )
 @click.option(
     "--loss",
     type=click.Choice(["delta-e76", "released"]),
-    help="The paper's loss for image models, or that of its code.  [default: delta-e76]",
+    help='Loss for a method that outputs XYZ and has no loss of its own: "delta-e76" as the '
+    'paper describes it, or "released" for the variant in the code published with the '
+    "paper.  [default: delta-e76]",
 )
 @options.crop_option
 @integer_option(
-    "--val-samples", minimum=1, help="Validate on so many samples.  [default: all; *32]"
+    "--val-samples",
+    minimum=1,
+    help="Number of samples to validate on.  [default: all; 32 with --minutes]",
 )
-@click.option("--misaligned", is_flag=True, help="Train on the misaligned MS images.")
-@click.option("--init", metavar="released|RUN|FILE", help="Start from these weights.")
-@click.option("--spectral-only", is_flag=True, help="With --init, tune only the spectral encoder.")
+@click.option(
+    "--misaligned",
+    is_flag=True,
+    help="Train on the misaligned MS images that `mscc-data misalign` added to the store.",
+)
+@click.option(
+    "--init",
+    metavar="released|RUN|FILE",
+    help='Weights to start from: a run, a file, or "released" for the weights that the paper\'s '
+    "authors published.",
+)
+@click.option(
+    "--spectral-only",
+    is_flag=True,
+    help="Train only the spectral encoder, which is the part of the network that reads the MS "
+    "image. Needs --init.",
+)
 @options.backbone_option
 @integer_option(
-    "--seed", minimum=0, help="Decides the first weights, the order and the crops.  [default: 0]"
+    "--seed",
+    minimum=0,
+    help="Random seed for the initial weights, the order of the samples and the crops.  "
+    "[default: 0]",
 )
 @options.assume_same_code_option
 @options.device_option
@@ -74,14 +111,22 @@ from mscc_models.cli.options import integer_option
     "--checkpoint-seconds",
     default=30.0,
     metavar="N",
-    help="How often the state to resume from is saved.",
+    help="Seconds between two saves of the checkpoint from which an interrupted run resumes.",
 )
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:
-    """Train a method on STORE, a path or URL. One that serves any camera can do without.
+    """Train a method of colour correction.
 
-    Run the same command again to resume a run that was stopped, or with more --epochs or
-    --minutes to go on from one that has finished.
+    STORE is the path or URL of a store: a dataset that mscc-data made. A sample is one scene under
+    one illuminant, with its RGB and multispectral (MS) images. The result is a run: a folder with
+    the trained weights, the settings and the losses. "The paper" is Cogo et al. (CVPR 2026).
+
+    Most methods are trained for one camera. A method that serves any camera is given the camera's
+    spectral sensitivities when it is used. Such a method can simulate its training samples, so
+    STORE is optional for it.
+
+    Run the same command again to resume an interrupted run. Give a larger --epochs or --minutes to
+    continue a finished run.
     """
     summary = mscc_models.train(**arguments)
     # torchrun starts several processes, and only the process of rank 0 prints the summary.
