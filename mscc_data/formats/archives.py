@@ -83,12 +83,13 @@ def _check_room(archive: Path, unpacked_bytes: int, folder: Path) -> None:
     """Refuse a scene that exceeds the size limit, or the free space on the disk of `folder`."""
     if unpacked_bytes > _MAX_SCENE_BYTES:
         raise MsccError(
-            f"{archive} holds a scene of {format_bytes(unpacked_bytes)}. Cut it into parts."
+            f"{archive} holds a scene of {format_bytes(unpacked_bytes)}, but the limit is "
+            f"{format_bytes(_MAX_SCENE_BYTES)}. Cut the scene into parts."
         )
     if unpacked_bytes > shutil.disk_usage(folder).free:
         raise ReadFailure(
-            f"{archive}: a scene needs {format_bytes(unpacked_bytes)}, more than the temporary "
-            "folder has. Set TMPDIR to a larger disk."
+            f"{archive}: unpacking a scene needs {format_bytes(unpacked_bytes)}, which is more "
+            "than the temporary folder has free. Set TMPDIR to a folder on a larger disk."
         )
 
 
@@ -107,8 +108,8 @@ def _read_entries(archive: Path, zip_file: zipfile.ZipFile) -> dict[Path, zipfil
     plausible_bytes = max(_SMALL_CONTENT_BYTES, _MAX_COMPRESSION_RATIO * archive.stat().st_size)
     if len(all_entries) > _MAX_MEMBERS or declared_bytes > plausible_bytes:
         raise MsccError(
-            f"{archive} declares over {_MAX_MEMBERS:,} files, or far more bytes than it can hold. "
-            "Copy it again, or unpack what you need."
+            f"{archive} declares more than {_MAX_MEMBERS:,} files, or far more bytes than an "
+            "archive of its size can hold. Copy it again, or unpack the files that you need."
         )
 
     file_entries = {}
@@ -116,7 +117,8 @@ def _read_entries(archive: Path, zip_file: zipfile.ZipFile) -> dict[Path, zipfil
         name = PurePosixPath(entry.filename.replace("\\", "/"))
         if _is_unsafe_name(name):
             raise MsccError(
-                f"{archive} has the name {name}, which could lead out of it. Do not use it."
+                f'{archive} has a file named "{name}", which could be unpacked outside the target '
+                "folder. Do not use this archive."
             )
         is_folder = entry.filename.endswith(("/", "\\"))
         if name.parts and not is_folder:
@@ -124,7 +126,9 @@ def _read_entries(archive: Path, zip_file: zipfile.ZipFile) -> dict[Path, zipfil
 
     folders = {folder for name in file_entries for folder in name.parents}
     if file_entries.keys() & folders:
-        raise MsccError(f"{archive} has a file and a folder of one name. Copy it again.")
+        raise MsccError(
+            f"{archive} has a file and a folder with the same name. Copy the archive again."
+        )
     return file_entries
 
 

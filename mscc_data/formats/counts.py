@@ -111,8 +111,8 @@ def read_counts(
         names_in_brackets = f" ({names})" if names else ""
         raise MsccError(
             f"{path} has {len(bands)} bands{names_in_brackets}, but the weights take "
-            f"{channel_count}. Name its columns in a header, so that Clear and NIR are known, "
-            "or give weights for this sensor."
+            f"{channel_count}. Name the columns in a header, so that channels such as Clear and "
+            "NIR can be recognised, or give weights that were trained for this sensor."
         )
 
     # Fields are compared by identity, since two fields may have equal names and values.
@@ -152,8 +152,8 @@ def _read_row_layout(path: Path, table: Table) -> list[_Field]:
         return []
     if len(numeric_rows) > 1:
         raise MsccError(
-            f"{path} has {len(numeric_rows)} rows of counts. "
-            "Keep the one that was read with the picture."
+            f"{path} has {len(numeric_rows)} rows of counts. Keep only the row that was measured "
+            "when the picture was taken."
         )
 
     values = table[numeric_rows[0]]
@@ -164,8 +164,8 @@ def _read_row_layout(path: Path, table: Table) -> list[_Field]:
     has_surplus_values = any(values[len(header) :])
     if has_surplus_names or has_surplus_values:
         raise MsccError(
-            f"{path} has {_count_filled(header)} names, but {_count_filled(values)} values. "
-            "Save one value below each name, with a decimal point if it needs one."
+            f"{path} has {_count_filled(header)} names, but {_count_filled(values)} values. Save "
+            "one value below each name, and write decimals with a point, not a comma."
         )
     fields = [_Field(name, value) for name, value in zip(header, values, strict=False)]
     # pandas saves its index as a first column, which is the only column without a name.
@@ -196,8 +196,8 @@ def _read_column_layout(path: Path, table: Table) -> list[_Field]:
     ]
     if len(candidates) > 1:
         raise MsccError(
-            f"{path} has several columns of numbers, or one with decimal commas. Save a header, "
-            "and one row of numbers below it."
+            f"{path} has several columns of numbers, or one column with decimal commas. Save a "
+            "header, and one row of numbers below it."
         )
     # Counts can look like wavelengths by chance. The last numeric column then holds the counts.
     values = candidates[0] if candidates else numeric_columns[-1]
@@ -289,8 +289,8 @@ def _assign_to_peaks(path: Path, wavelengths: FloatArray, peaks: Sequence[float]
     if assigned_distances.max() > _PEAK_TOLERANCE_NM:
         worst_peak = peaks[assigned_distances.argmax()]
         raise MsccError(
-            f"{path} has no band near {worst_peak:g} nm, which the weights take. Give "
-            "weights for this sensor."
+            f"{path} has no band near {worst_peak:g} nm, but the weights need one. Give weights "
+            "that were trained for this sensor."
         )
     return wavelength_indices.tolist()
 
@@ -305,7 +305,10 @@ def _parse_counts(path: Path, bands: list[_Field]) -> FloatArray:
         raise MsccError(f"{path}: {error}.") from error
     for number, (band, count) in enumerate(zip(bands, counts, strict=True), start=1):
         if not np.isfinite(count):
-            raise MsccError(f"{path} has no count for {band.name or number}. Fill it in.")
+            raise MsccError(
+                f"{path} has no count for the band {band.name or number}, or the count is not "
+                "finite. Fill in a number."
+            )
     return counts
 
 
@@ -316,6 +319,6 @@ def _refuse_ambiguous_points(path: Path, texts: list[str]) -> None:
     has_tens_or_hundreds = any(_TENS_OR_HUNDREDS.fullmatch(text) for text in texts)
     if texts_with_point and may_be_thousands and has_tens_or_hundreds:
         raise MsccError(
-            f'{path}: in "{texts_with_point[0]}", "." could mark decimals or thousands. '
-            "Save the counts without marks for thousands."
+            f'{path}: the point in "{texts_with_point[0]}" could mark decimals or thousands. Save '
+            "the counts without thousands separators."
         )

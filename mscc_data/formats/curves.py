@@ -83,7 +83,9 @@ def read_spectra(
     """
     source = split_choices(os.fspath(path))
     if units is not None and units not in _UNIT_CHOICES:
-        raise MsccError(f'no units "{units}". Give {", ".join(_UNIT_CHOICES)}.')
+        raise MsccError(
+            f'the units "{units}" are not known. Give one of these: {", ".join(_UNIT_CHOICES)}.'
+        )
     sets = select_curves(source.path, _read_curve_sets(source.path), pick or source.pick)
     sets = [convert_to_energy(curves, units or source.units) for curves in sets]
     return _combine_as_spectra(source.path, sets)
@@ -209,7 +211,10 @@ def _combine_as_spectra(path: Path, sets: list[CurveSet]) -> Spectra:
     wavelengths = functools.reduce(np.intersect1d, (part.wavelengths for part in parts))
     if len(wavelengths) < 2:
         titles = format_names([curves.title for curves in sets])
-        raise MsccError(f'{path}: {titles} share no wavelengths. Pick one, as in "{path}#NAME".')
+        raise MsccError(
+            f"{path}: the sets of curves {titles} share fewer than two wavelengths. Pick one set, "
+            f'as in "{path}#NAME".'
+        )
 
     values = []
     names = []
@@ -239,7 +244,9 @@ def _check_visible_range(path: Path, spectra: Spectra) -> Spectra:
     visible_values = spectra.values[:, near_grid(spectra.wavelengths)]
     for name, curve in zip(spectra.names, visible_values, strict=True):
         if curve.max() <= 0:
-            raise MsccError(f'{path}: "{name}" has no signal from 400 to 700 nm. Remove it.')
+            raise MsccError(
+                f'{path}: the curve "{name}" has no signal from 400 to 700 nm. Remove that curve.'
+            )
     if (visible_values < 0).any():
         notes += (
             Note.warning(
@@ -254,8 +261,8 @@ def _order_camera_channels(path: Path, spectra: Spectra) -> Spectra:
     if len(spectra.names) != len(cells.RGB_CHANNELS):
         raise MsccError(
             f"{path} has {format_count(len(spectra.names), 'curve')} "
-            f"({format_names(list(spectra.names))}), "
-            f'and a camera has 3. Pick them by name, as in "{path}#R,G,B".'
+            f"({format_names(list(spectra.names))}), but a camera needs exactly 3. Pick the red, "
+            f'green and blue curves by name, as in "{path}#R,G,B".'
         )
     sensitivities = np.array(
         [np.interp(GRID, spectra.wavelengths, curve.clip(0)) for curve in spectra.values]

@@ -60,8 +60,9 @@ def check_shape(path: Path, shape: Sequence[int]) -> None:
     """Raise `MsccError` if the shape that the file `path` declares exceeds mscc's limits."""
     if math.prod(shape) > MAX_VALUES or max(shape, default=0) > LONGEST_SIDE:
         raise MsccError(
-            f"{path} declares {format_shape(shape)} values; the limit is {LONGEST_SIDE:,} a side "
-            f"and {MAX_VALUES:,} in all. Check its header, or cut it into parts."
+            f"{path} declares {format_shape(shape)} values, but the limit is {LONGEST_SIDE:,} "
+            f"along each axis and {MAX_VALUES:,} in total. Check the file's header, or cut the "
+            "data into parts."
         )
 
 
@@ -101,7 +102,7 @@ def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: in
     if needed_bytes > psutil.virtual_memory().total:
         raise ReadFailure(
             f"{claim}, which need {format_bytes(needed_bytes)}: more memory than this machine has. "
-            "Cut it into parts."
+            "Cut the data into parts."
         )
 
 
@@ -143,7 +144,7 @@ def diagnose_read_errors(
     except FileNotFoundError as error:
         raise MsccError(f"{error.filename or path} does not exist. Check the path.") from error
     except PermissionError as error:
-        raise MsccError(f"{path} may not be read. Check its permissions.") from error
+        raise MsccError(f"there is no permission to read {path}. Check its permissions.") from error
     except Exception as error:
         raise _translate_error(path, expected_content, error, damage_signs) from error
 
@@ -159,10 +160,13 @@ def _translate_error(
     for chained in (error, error.__cause__, error.__context__):
         if chained and is_out_of_memory(chained):
             return ReadFailure(
-                f"memory ran out while reading {path}. Free some, or give fewer --workers."
+                f"memory ran out while reading {path}. Free some memory, or give fewer --workers."
             )
         if isinstance(chained, OSError) and chained.errno not in _FILE_ERRNOS:
-            return ReadFailure(f"the system failed to read {path}: {cause}. Mend that, and retry.")
+            return ReadFailure(
+                f"the system failed to read {path}: {cause}. Fix that problem, and run the command "
+                "again."
+            )
 
     mscc_call, library_calls = _split_traceback(error)
     if _is_sign_of_damage(error, library_calls, damage_signs):
@@ -171,7 +175,8 @@ def _translate_error(
         )
     return ReadFailure(
         f"mscc itself failed while reading {path}, in {mscc_call.module}, line {mscc_call.line}: "
-        f"{type(error).__name__}, {cause}. Please report this; to go on, move the file away."
+        f"{type(error).__name__}, {cause}. Please report this bug. To continue without the file, "
+        "move it away."
     )
 
 

@@ -34,10 +34,12 @@ _FAILED_COPIES = (
     ),
     _FileType(
         rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)",  # After UTF-8's optional byte order mark.
-        "a web page, as a failed download leaves",
+        "a web page, probably from a failed download",
         "Download it again",
     ),
-    _FileType(rb"\0{512}", "only zeros at its start, as an unfinished copy is", "Copy it again"),
+    _FileType(
+        rb"\0{512}", "probably an unfinished copy: it has only zeros at its start", "Copy it again"
+    ),
 )
 
 # Formats that mscc does not read, or reads only under another suffix or for another purpose.
@@ -47,13 +49,15 @@ _OTHER_FORMATS = (
     _FileType(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "a compressed file", _UNPACK),
     _FileType(rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar", "a 7z, RAR or tar archive", _UNPACK),
     _FileType(
-        rb"\x80[\x02-\x05]", "a Python pickle, which is never read", "Save it with numpy.save"
+        rb"\x80[\x02-\x05]",
+        "a Python pickle, which mscc does not read because it can run code",
+        "Save it with numpy.save",
     ),
     _FileType(rb"\x0e\x03\x13\x01", "HDF4", "Convert it with h4toh5"),
     _FileType(rb"(MATLAB 7.3.{502})?\x89HDF\r\n", "HDF5 or NetCDF", "End its name with .h5"),
     _FileType(rb"CDF[\x01\x02]", "NetCDF", "End its name with .nc"),
-    _FileType(rb"MATLAB 5", "MATLAB's", "End its name with .mat"),
-    _FileType(rb"\x93NUMPY", "NumPy's", "End its name with .npy"),
+    _FileType(rb"MATLAB 5", "a MATLAB file", "End its name with .mat"),
+    _FileType(rb"\x93NUMPY", "a NumPy file", "End its name with .npy"),
     _FileType(
         rb"# (Created by Octave|name: )", "in Octave's text format", "Save it with `save -v7`"
     ),
@@ -111,8 +115,8 @@ def refuse_finished_picture(path: Path, other_remedy: str = "") -> None:
     for signature, description in _PROCESSED_PICTURES:
         if re.match(signature, start, re.DOTALL):
             raise MsccError(
-                f"{path} is {description}, whose white balance and colours are set already. Give "
-                f"the camera's raw file{other_remedy}."
+                f"{path} is {description}, whose white balance and colours have already been "
+                f"corrected. Give the camera's raw file{other_remedy}."
             )
 
 

@@ -210,7 +210,10 @@ def read_spec(path: Path, content: bytes | None = None) -> tuple[Array, Array]:
             values = np.array(file["spec"], np.float64)
             wavelengths = np.array(file["wvs"], np.float64)
         if not np.isfinite(values).all() or len(values) != len(wavelengths):
-            raise MsccError(f"{path}: `spec` is not finite, or does not fit `wvs`. Copy it again.")
+            raise MsccError(
+                f"{path}: `spec` has values that are not finite, or does not have one value for "
+                "each wavelength in `wvs`. Copy the file again."
+            )
     return values, wavelengths
 
 

@@ -80,7 +80,10 @@ def parse_gamma_option(gamma: Gamma | None) -> Gamma | None:
         return "srgb"
     exponent = _parse_number(gamma, default=math.nan)
     if not _MIN_GAMMA <= exponent <= _MAX_GAMMA:  # NaN fails this test too.
-        raise MsccError(f"--gamma {gamma} is not a gamma. Give 1 for linear values, 2.2, or srgb.")
+        raise MsccError(
+            f'--gamma {gamma} is not valid. Give "srgb", or a number from {_MIN_GAMMA:g} to '
+            f"{_MAX_GAMMA:g}, such as 2.2. Give 1 for linear values."
+        )
     return exponent
 
 
@@ -95,7 +98,8 @@ def _parse_range(valid_range: GivenRange | None) -> tuple[float, float] | None:
         if low < high:  # NaN fails this test too.
             return low, high
     raise MsccError(
-        f"--valid-range {valid_range} is not LOW:HIGH. Give one such as 0:1.5, or -0.1: alone."
+        f'--valid-range "{valid_range}" is not LOW:HIGH with LOW below HIGH. Give a range such as '
+        '"0:1.5", or leave out one end, as in "-0.1:".'
     )
 
 

@@ -204,8 +204,8 @@ def _fit_to_capture(path: Path, raw: Scene, role: str, reference: Scene) -> Floa
     _, reference_height, reference_width = reference.cube.shape
     if not np.array_equal(reference.wavelengths, raw.wavelengths) or reference_width != width:
         raise MsccError(
-            f"{path}: its {role} reference has other bands or another width. Put the right one "
-            "beside it, or move that one away."
+            f"{path}: the {role} reference has other bands or another width than the capture. Put "
+            "the matching reference beside the capture, or move the wrong reference away."
         )
     if reference_height == height:
         return reference.cube

@@ -107,7 +107,9 @@ def read_scene(
         raise MsccError(f"{path} holds no scene. Give {describe_scene_formats()}.")
     if len(candidates) > 1:
         names = format_names([scene.name for scene in candidates])
-        raise MsccError(f"{path} holds {len(candidates)} scenes ({names}). Name one.")
+        raise MsccError(
+            f"{path} holds {len(candidates)} scenes ({names}). Give the path of one scene."
+        )
     with candidates[0].unpacked() as scene_files:
         return read_scene_files(scene_files, options)
 
@@ -227,7 +229,10 @@ def _clean_cube(
     """
     good_bands = _copy_or_all_true(stored.good_bands, (len(values),))
     if len(good_bands) != len(values):
-        raise MsccError(f"{path}: its list of bad bands does not fit its bands. Correct it.")
+        raise MsccError(
+            f"{path}: the list of bad bands does not have one entry for each band. Correct the "
+            "list."
+        )
     cube = to_linear_values(path, stored, values, options.gamma)
     if options.valid_range:
         low, high = options.valid_range
@@ -236,7 +241,9 @@ def _clean_cube(
 
     valid = _copy_or_all_true(stored.valid, cube.shape[1:])
     if valid.shape != cube.shape[1:]:
-        raise MsccError(f"{path}: its mask has another size than its cube. Export it again.")
+        raise MsccError(
+            f"{path}: the mask and the cube differ in height or width. Export the file again."
+        )
     if 0 in stored.no_data:
         # A 0 in a single band is just dark, so a pixel has no data only if all its bands are 0.
         valid &= values.any(axis=0)
@@ -364,7 +371,10 @@ def _apply_gain_and_offset(path: Path, cube: FloatArray, stored: StoredCube) -> 
         return
     allowed_sizes = (1, len(cube))
     if np.size(stored.gain) not in allowed_sizes or np.size(stored.offset) not in allowed_sizes:
-        raise MsccError(f"{path}: its scale factors do not fit its bands. Correct them.")
+        raise MsccError(
+            f"{path}: the number of scale factors or offsets is neither 1 nor the number of bands. "
+            "Correct them."
+        )
     cube *= np.reshape(stored.gain, (-1, 1, 1)).astype(cube.dtype)
     cube += np.reshape(stored.offset, (-1, 1, 1)).astype(cube.dtype)
     mean_gain = np.mean(stored.gain)

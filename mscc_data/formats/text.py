@@ -108,7 +108,7 @@ def parse_xml(path: Path, text: str) -> Element:
         root: Element = ElementTree.fromstring(_XML_DECLARATION.sub("", text))
     except DefusedXmlException as error:
         raise MsccError(
-            f"{path}: its XML declares entities, which are not read. Remove the DOCTYPE."
+            f"{path}: its XML declares entities, which mscc does not read. Remove the DOCTYPE."
         ) from error
     except ParseError as error:
         raise MsccError(f"{path}: its XML is damaged: {error}. Export it again.") from error
@@ -129,8 +129,8 @@ def _read_bytes(path: Path, limit: int) -> bytes:
         if not is_gzipped:
             refuse_other_kind(path)
         raise MsccError(
-            f"{path} is larger than the {format_bytes(limit)} that such a file may have. "
-            "Check that it is the right one."
+            f"{path} is larger than {format_bytes(limit)}, which is the limit for such a file. "
+            "Check that it is the right file."
         )
     return content
 
@@ -184,6 +184,6 @@ def _refuse_nuls_among_numbers(path: Path, text: str) -> None:
         if has_numbers_before and has_numbers_after:
             line_number = text.count("\n", 0, match.start()) + 1
             raise MsccError(
-                f"{path}, line {line_number}: NULs stand among the "
-                "numbers, so a part is lost. Copy it again."
+                f"{path}, line {line_number}: there are NUL bytes among the numbers, so part of "
+                "the data is lost. Copy the file again."
             )

@@ -130,7 +130,11 @@ def in_nanometres(path: Path, values: Array, unit_name: str, notes: list[Note]) 
     nanometres = np.asarray(values, np.float64) * (unit or math.nan)
     if not (nanometres.min() >= MIN_WAVELENGTH_NM and nanometres.max() <= MAX_WAVELENGTH_NM):
         stated_range = f"{values[0]:g} to {values[-1]:g} {unit_name}".rstrip()
-        raise MsccError(f"{path}: {stated_range} are not wavelengths of light. State them in nm.")
+        raise MsccError(
+            f"{path}: the values {stated_range} are not wavelengths of light "
+            f"({MIN_WAVELENGTH_NM:,g} to {MAX_WAVELENGTH_NM:,g} nm), or their unit is not known. "
+            "State the wavelengths in nm."
+        )
     if unit == NANOMETRE:
         return nanometres
     # Rounding makes 0.41 micrometres in single precision exactly 410 nm, a wavelength of the grid.
@@ -221,7 +225,8 @@ def parse_wavelengths_option(given: GivenWavelengths | None) -> FloatArray | Non
         return _guess_nanometres(path, _expand_range(range_match))
     if not path.is_file():
         raise MsccError(
-            f"--wavelengths {given} is neither FIRST:LAST:STEP, such as 400:700:10, nor a file."
+            f'--wavelengths "{given}" is neither a file nor a range. Give a range as '
+            'FIRST:LAST:STEP, such as "400:700:10".'
         )
     with diagnose_read_errors(path, "a list of wavelengths", "numpy"):
         if path.suffix.lower() == ".npy":
@@ -243,8 +248,9 @@ def _expand_range(range_match: re.Match[str]) -> FloatArray:
         or abs(step_count - round(step_count)) > _STEP_COUNT_TOLERANCE
     ):
         raise MsccError(
-            f"--wavelengths {range_match.string}: steps of {step:g} do not lead "
-            f"from {first:g} to {last:g}. Give FIRST:LAST:STEP, such as 400:700:10."
+            f'--wavelengths "{range_match.string}": steps of {step:g} do not lead from {first:g} '
+            f"to {last:g}. The number of steps must be a whole number from 1 to "
+            f'{LONGEST_SIDE - 1:,}. Give FIRST:LAST:STEP, such as "400:700:10".'
         )
     return np.linspace(first, last, round(step_count) + 1)
 
@@ -264,7 +270,7 @@ def _read_wavelength_list(path: Path) -> FloatArray:
         all_numbers = np.array([number for row in rows for number in row])
         if len(all_numbers) > 1 and guess_unit(all_numbers):
             return all_numbers
-    raise MsccError(f"{path} does not list wavelengths. Write one a line, in nm.")
+    raise MsccError(f"{path} does not list wavelengths. Write one wavelength on each line, in nm.")
 
 
 def _parse_numeric_lines(lines: list[str], separators: str) -> list[list[float]]:

@@ -168,12 +168,12 @@ def test_what_numpy_and_pandas_save_is_read(tmp_path):
         ("nm,power\n400,0,5\n410,0,25\n420,0,75\n", "commas could mark decimals or columns"),
         (
             "400;1,234\n410;2,345\n420;3,456\n",
-            'line 1: in "1,234", "," could mark decimals or thousands',
+            'line 1: the "," in "1,234" could mark decimals or thousands',
         ),
         ("400,0.5\n410,0.6\n410,0.7\n420,0.8\n", "410 nm twice"),
         ("400,0.5\n410,0.6\n420,O.7\n430,0.8\n", 'line 3: "O.7" is not a number'),
         ("400,0.5\n410,0.6\n42O,0.7\n430,0.8\n", 'line 3: "42O" is not a wavelength'),
-        ("400,0.5\n410,0.6\n420,0,7\n430,0.8\n", "line 3: it has more numbers"),
+        ("400,0.5\n410,0.6\n420,0,7\n430,0.8\n", "line 3: this line has more numbers"),
         ("400,about 0.5\n410,0.6\n420,0.7\n430,0.8\n", 'line 1: "about 0.5" is not a number'),
         ("0.1,0.2\n0.3,0.1\n0.2,0.4\n", "no row or column of wavelengths"),
         ("", "is empty"),
@@ -207,7 +207,7 @@ def test_a_cameras_unnamed_channels_are_ordered_by_colour_with_a_warning(tmp_pat
 def test_curves_are_picked_by_name(tmp_path):
     lines = [[*line, "G2" if not number else "0.5"] for number, line in enumerate(rows())]
     (path := tmp_path / "a.csv").write_text(as_text(lines))
-    with pytest.raises(MsccError, match="a camera has 3"):
+    with pytest.raises(MsccError, match="a camera needs exactly 3"):
         find_curves("camera", path)
     assert_are_the_curves(find_curves("camera", f"{path}#R,G,B").spectra)
 
@@ -240,5 +240,5 @@ def test_a_guessed_code_page_is_told(tmp_path, caplog):
 def test_curves_before_wavelengths_of_their_own_are_refused(tmp_path):
     rows = [f"0.{n % 7 + 1},{380 + 10 * n},0.{n % 5 + 1},{400 + 10 * n}" for n in range(35)]
     (path := tmp_path / "lamps.csv").write_text("\n".join(["cool,nm,warm,nm", *rows]))
-    with pytest.raises(MsccError, match="not in pairs"):
+    with pytest.raises(MsccError, match="not arranged in pairs"):
         read_spectra(path)

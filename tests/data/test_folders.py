@@ -92,7 +92,7 @@ def test_a_harmful_archive_is_refused_and_a_damaged_one_can_be_skipped(tmp_path,
     content[9000] ^= 1
     (folder / "flipped.zip").write_bytes(content)
     assert render(folder, tmp_path / "s", skip_bad=True).scenes == ("good",)
-    for cause in ("could lead out of it", "far more bytes than it can hold", "Bad CRC"):
+    for cause in ("outside the target folder", "far more bytes than", "Bad CRC"):
         assert cause in caplog.text
 
 
@@ -100,7 +100,7 @@ def test_zarr_never_unpickles(tmp_path):
     path = save.zarr(tmp_path, CODES, version=2)
     metadata = json.loads((path / "values/.zarray").read_text())
     (path / "values/.zarray").write_text(json.dumps(metadata | {"filters": [{"id": "pickle"}]}))
-    with pytest.raises(MsccError, match="asks for a pickle"):
+    with pytest.raises(MsccError, match="uses the pickle codec"):
         read_scene(path)
 
 

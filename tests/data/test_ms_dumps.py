@@ -106,12 +106,12 @@ def test_an_as7343s_registers_are_put_in_the_order_of_its_curves(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (f"{ROW},9000,77", "10 bands.*Name its columns"),
+        (f"{ROW},9000,77", "10 bands.*Name the columns"),
         (f"{LABELS}\n{ROW}\n{ROW}", "2 rows of counts"),
         (f"{LABELS},Clear\n{ROW}", "9 names, but 8 values"),
-        (f"{LABELS}\n{ROW.replace('560', '')}", "no count for F3"),
+        (f"{LABELS}\n{ROW.replace('560', '')}", "no count for the band F3"),
         (f"{LABELS}\n{ROW.replace('560', '56O')}", '"56O" is not a number'),
-        (f"{LABELS}\n#N/A,{ROW.partition(',')[2]}", "no count for F1"),
+        (f"{LABELS}\n#N/A,{ROW.partition(',')[2]}", "no count for the band F1"),
         (f"{LABELS}\n#DIV/0!,{ROW.partition(',')[2]}", '"#DIV/0!" is not a number'),
         (f"{LABELS}\n{ROW.replace('1780', '1.780')}", "decimals or thousands"),
         (f"{PEAKS.replace('480', '495')}\n{ROW}", "no band near 480"),

@@ -75,7 +75,7 @@ def test_what_is_not_obeyed_is_said(tmp_path):
     np.testing.assert_allclose(given.cube, (CODES / 65535) ** 2, rtol=1e-5)
     assert "is not applied" not in " ".join(given.notes)
     tifffile.imwrite(path, CODES[:4].T.astype(np.uint8), photometric="separated")
-    with pytest.raises(MsccError, match="SEPARATED values, not bands of light"):
+    with pytest.raises(MsccError, match="colour model SEPARATED"):
         read_scene(path)
 
 

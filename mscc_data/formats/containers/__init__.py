@@ -112,8 +112,8 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
             else:
                 refuse_other_kind(path)
                 raise MsccError(
-                    f"{path} does not start as a {suffix} file does, so it is damaged or of "
-                    "another kind. Copy or export it again."
+                    f"{path} does not start as a {suffix} file does, so it is damaged or has "
+                    "another format. Copy or export it again."
                 )
 
 
@@ -170,7 +170,10 @@ def find_wavelengths(
         first, *others = fitting
         if not all(np.array_equal(first.values, other.values) for other in others):
             names = " and ".join(candidate.name for candidate in fitting)
-            raise MsccError(f"{path}: {names} could each be the wavelengths. Remove one.")
+            raise MsccError(
+                f"{path}: {names} could each be the wavelengths, but their values differ. Keep "
+                "only one of these variables."
+            )
         return first.values, first.unit_name
     if named:
         return named[0].values, ""

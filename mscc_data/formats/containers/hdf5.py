@@ -169,5 +169,8 @@ def _load_dataset(path: Path, dataset: Any) -> Array:
     for shape in (dataset.shape, dataset.chunks or ()):
         check_size(path, shape, dataset.dtype.itemsize, path.stat().st_size)
     if dataset.external or dataset.is_virtual:
-        raise MsccError(f"{path}: {dataset.name} lies in other files. Save it into this one.")
+        raise MsccError(
+            f"{path}: the values of {dataset.name} are stored in other files, which mscc does not "
+            "open. Save the values in this file."
+        )
     return np.asarray(dataset[()])

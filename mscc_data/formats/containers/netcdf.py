@@ -36,7 +36,10 @@ def read_variables(path: Path) -> dict[str, Variable]:
     with _BoundedFile(path) as file:
         version = file.read(4)[3:]
         if version == _CDF5_VERSION:
-            raise MsccError(f"{path} is NetCDF's CDF-5, which is not read. Save it as NetCDF-4.")
+            raise MsccError(
+                f"{path} is in NetCDF's CDF-5 format, which mscc does not read. Save it as "
+                "NetCDF-4."
+            )
         file.seek(0)
         with netcdf_file(file, mmap=False) as dataset:
             arrays: dict[str, Any] = dict(dataset.variables)

@@ -27,7 +27,7 @@ from mscc_data.runtime.errors import MsccError
 
 _MAX_HEADER_BYTES = 10_000
 _CHUNK_BYTES = 2**22
-_PICKLED_OBJECTS = "pickled objects, which are never read"
+_PICKLED_OBJECTS = "pickled objects, which mscc does not read because they can run code"
 
 # What JSON does not allow in a header: a trailing comma, and the L of Python 2's long integers.
 _NOT_IN_JSON = re.compile(r",\s*(?=[)}])|(?<=\d)L")

@@ -63,7 +63,10 @@ def _open_nodes(folder: Path) -> dict[str, Any]:
         # Writing the JSON anew removes any escapes and spacing that could hide a codec's name.
         metadata = json.dumps(json.loads(file.read_bytes()))
         if _PICKLE_CODEC.search(metadata):
-            raise MsccError(f"{file} asks for a pickle, which is never read. Save plain numbers.")
+            raise MsccError(
+                f"{file} uses the pickle codec, which mscc does not read because a pickle can run "
+                "code. Save plain arrays of numbers."
+            )
         name = "/".join(file.parent.relative_to(folder).parts) or folder.stem
         with warnings.catch_warnings():
             # zarr warns of data types and codecs that are not in the standard.
@@ -94,7 +97,9 @@ def _make_variable(
     dimensions = _read_dimension_names(array, attributes)
     _normalise_fill_value(array, attributes)
     if array.nchunks > _MAX_CHUNKS:
-        raise MsccError(f"{folder} has over {_MAX_CHUNKS:,} chunks. Save it in larger ones.")
+        raise MsccError(
+            f"{folder} has more than {_MAX_CHUNKS:,} chunks. Save the array with larger chunks."
+        )
     labels = {}
     for axis, dimension in enumerate(dimensions):
         coordinates = siblings.get(dimension)

@@ -58,7 +58,10 @@ def _drop_incomplete_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
     is_complete = has_value.all(axis=0)
     wavelengths = curves.wavelengths[is_complete]
     if len(set(wavelengths)) < 2:
-        raise MsccError(f"{path} has fewer than two wavelengths with every value. Fill them in.")
+        raise MsccError(
+            f"{path} has fewer than two wavelengths at which every curve has a value. Fill in the "
+            "missing values."
+        )
 
     # A table of many cameras is blank beyond each camera's range. A wavelength without any value
     # is therefore reported only if it lies in the range that is rendered.
@@ -134,7 +137,10 @@ def merge_curve_sets(path: Path, sets: list[CurveSet]) -> CurveSet:
     all_wavelengths = np.unique(np.concatenate([curves.wavelengths for curves in sets]))
     curve_count = sum(len(curves.values) for curves in sets)
     if len(all_wavelengths) * curve_count > _MAX_MERGED_VALUES:
-        raise MsccError(f"{path} has too many curves with wavelengths of their own. Save fewer.")
+        raise MsccError(
+            f"{path} has too many curves with different wavelengths to merge them. Save fewer "
+            "curves in one file, or give all curves the same wavelengths."
+        )
 
     rows = [
         _interpolate_curve(curve, curves.wavelengths, all_wavelengths)
@@ -144,7 +150,9 @@ def merge_curve_sets(path: Path, sets: list[CurveSet]) -> CurveSet:
     is_covered = np.isfinite(rows).all(axis=0)
     wavelengths = all_wavelengths[is_covered]
     if len(wavelengths) < 2:
-        raise MsccError(f"{path}: its curves share no range of wavelengths. Save each by itself.")
+        raise MsccError(
+            f"{path}: the curves share no range of wavelengths. Save each curve in a separate file."
+        )
 
     # `dict.fromkeys` drops the repeated notes and keeps the order.
     notes = list(dict.fromkeys(note for curves in sets for note in curves.notes))

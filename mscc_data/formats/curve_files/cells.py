@@ -163,8 +163,8 @@ def parse_number(cell: str, decimal_marks: set[str]) -> float:
         table_uses_both_marks = len(decimal_marks) == 2
         if table_uses_both_marks or (not decimal_marks and decimal_mark == ","):
             raise ValueError(
-                f'in "{cell}", "{decimal_mark}" could mark decimals or thousands. '
-                "Save the numbers with decimal points and no other marks"
+                f'the "{decimal_mark}" in "{cell}" could mark decimals or thousands. Save the '
+                "numbers with decimal points and without thousands separators"
             )
         decimal_mark = "," if "," in decimal_marks else "."
     thousands_mark = "." if decimal_mark == "," else ","

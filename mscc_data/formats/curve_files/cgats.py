@@ -39,7 +39,10 @@ def read(path: Path, text: str) -> list[CurveSet]:
             spectral_columns.append(column)
             field_wavelengths.append(float(match["wavelength"]))
     if not spectral_columns or not entries or len(entries) % len(fields) != 0:
-        raise MsccError(f"{path} has no whole rows of fields such as SPEC_400. Export the spectra.")
+        raise MsccError(
+            f"{path} has no spectral fields such as SPEC_400, or its rows of data are missing or "
+            "incomplete. Export the file again with the spectra."
+        )
 
     table = np.array(entries).reshape(-1, len(fields))
     wavelengths = _undo_rounding(np.array(field_wavelengths), tokens)

@@ -106,8 +106,9 @@ def _refuse_ambiguous_commas(path: Path, table: Table, curves: CurveSet) -> None
     if rows and has_only_integers and has_several_unnamed_curves:
         example = ",".join(rows[0])[:60]
         raise MsccError(
-            f'{path}: in "{example}", commas could mark decimals or columns. Save '
-            "it with semicolons or decimal points, or name every column in a header."
+            f'{path}: in "{example}", commas could mark decimals or columns. Save the file with '
+            "semicolons between the columns or with decimal points, or name every column in a "
+            "header."
         )
 
 

@@ -52,7 +52,7 @@ def _build_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         first_value = members.setdefault(key, value)
         if first_value != value:
-            raise ValueError(f'"{key}" stands twice, with different values')
+            raise ValueError(f'the key "{key}" appears twice, with different values')
     return members
 
 

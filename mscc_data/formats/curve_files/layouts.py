@@ -285,8 +285,9 @@ def _assume_cl_500a(
     if len(numbers_by_column) != len(_CL_500A_WAVELENGTHS):
         first_name = header[min(numbers_by_column)]
         raise MsccError(
-            f"{path} numbers its {len(numbers_by_column)} spectral columns, as {first_name}, but "
-            "states no wavelengths. Write those, in nm, into its header."
+            f"{path} has {len(numbers_by_column)} numbered spectral columns, such as "
+            f'"{first_name}", but states no wavelengths. Write the wavelengths, in nm, into the '
+            "header."
         )
     notes.append(
         Note.warning(

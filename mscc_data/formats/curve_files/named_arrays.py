@@ -122,8 +122,8 @@ def _orient_matrix(
         spectral_axes = [axis for axis in (0, 1) if _is_named_as_band(variable, stored_axes[axis])]
         if len(spectral_axes) != 1:
             raise MsccError(
-                f"{path}: {name} is {format_shape(matrix.shape)}, so either axis could be the "
-                "wavelengths. Save the curves as CSV."
+                f"{path}: the array {name} has the shape {format_shape(matrix.shape)}, so either "
+                "axis could be the wavelengths. Save the curves as CSV."
             )
     curve_axis = 1 - spectral_axes[0]
     values = matrix if curve_axis == 0 else matrix.T

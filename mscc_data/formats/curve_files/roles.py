@@ -136,8 +136,8 @@ def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
         return curves
     if len(axis_rows) == len(curves.values):
         raise MsccError(
-            f"{path}: its values look like wavelengths, not like a curve. If they are one, pick it "
-            f'by name, as in "{path}#{curves.names[0]}".'
+            f"{path}: the values look like wavelengths, not like a curve. If they are a curve, "
+            f'pick that curve by name, as in "{path}#{curves.names[0]}".'
         )
     # If each of N curves has its own wavelengths, then the set has N curves and N - 1 other axes.
     other_axis_count = sum(
@@ -145,8 +145,8 @@ def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
     )
     if other_axis_count > 0 and len(curves.values) == 2 * other_axis_count + 1:
         raise MsccError(
-            f"{path} has as many sets of wavelengths as curves, but not in pairs. Put each "
-            "curve's wavelengths just before it."
+            f"{path} has as many sets of wavelengths as curves, but they are not arranged in "
+            "pairs. Put each curve's wavelengths directly before that curve's values."
         )
     axis_names = format_names([curves.names[row] for row in axis_rows])
     kept = curves.select([row for row in range(len(curves.values)) if row not in axis_rows])

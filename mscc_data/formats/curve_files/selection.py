@@ -101,7 +101,12 @@ def _pick_curves_by_name(path: Path, sets: list[CurveSet], pick: str) -> CurveSe
 
 def _make_pick_error(path: Path, pick: str, choices: list[str]) -> MsccError:
     """Build the error for a pick that is not among the file's `choices`."""
-    problem = unknown_name_error("curves", pick, choices, f"it has {format_names(choices)}")
+    problem = unknown_name_error(
+        "unique curve or set of curves called",
+        pick,
+        choices,
+        f"the file has {format_names(choices)}",
+    )
     return MsccError(f"{path}: {problem}")
 
 

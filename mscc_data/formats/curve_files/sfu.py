@@ -33,8 +33,8 @@ def read(path: Path, text: str) -> list[CurveSet]:
     wavelength_count = int(sampling["n"])
     if values.size == 0 or wavelength_count == 0 or values.size % wavelength_count != 0:
         raise MsccError(
-            f"{path} has {values.size:,} values, which are not whole curves of {wavelength_count}. "
-            "Copy it again."
+            f"{path} has {values.size:,} values, but must have one or more complete curves of "
+            f"{wavelength_count} values each. Copy it again."
         )
     first = float(sampling["o"])
     step = float(sampling["s"])

@@ -109,7 +109,9 @@ def _refuse_rows_without_wavelength(path: Path, axis: WavelengthAxis, columns: l
         has_values = any(cells.is_number(cell_at(row, column)) for column in columns)
         if has_values and not COMMENT_START.match(row[0]):
             cell = cell_at(row, axis.column)
-            cause = f'"{cell}" is not a wavelength. Correct it, or remove its values'
+            cause = (
+                f'"{cell}" is not a wavelength. Correct it, or remove the values that belong to it'
+            )
             raise _make_row_error(path, axis, index, cause)
 
 
@@ -129,10 +131,10 @@ def _parse_values(
         # A surplus number suggests that a value was split, for example at a decimal comma.
         surplus_cells = axis.table[row][last_column + 1 :]
         if not axis.is_transposed and any(map(cells.is_number, surplus_cells)):
-            cause = "it has more numbers than the other lines. Correct it"
+            cause = "this line has more numbers than the other lines. Correct it"
             raise _make_row_error(path, axis, row, cause)
         if not is_aligned and np.isnan(values[position]).any():
-            cause = "it has fewer numbers than the other lines. Correct it"
+            cause = "a number is missing, compared with the other lines. Fill it in"
             raise _make_row_error(path, axis, row, cause)
     return values
 

@@ -23,7 +23,10 @@ def read(path: Path, text: str) -> list[CurveSet]:
     root = parse_xml(path, text)
     points = _find_elements(root, "SpectralData")
     if not points:
-        raise MsccError(f"{path} has no SpectralData, as IES TM-27 has. Save the curves as CSV.")
+        raise MsccError(
+            f"{path} has no SpectralData elements, so it is not an IES TM-27 spectrum. Save the "
+            "curves as CSV."
+        )
     wavelengths = cells.parse_numbers([point.attrib["wavelength"] for point in points])
     values = cells.parse_numbers([point.text or "" for point in points])
     quantity = " ".join(element.text or "" for element in _find_elements(root, "SpectralQuantity"))

@@ -76,8 +76,8 @@ def _read_sheets(path: Path) -> dict[str, Table]:
 def _make_size_error(path: Path) -> MsccError:
     """Build the error for a workbook that is beyond the limits."""
     return MsccError(
-        f"{path} holds more than {format_bytes(_MAX_UNPACKED_BYTES)} or {_MAX_CELLS:,} cells. "
-        "Save the curves alone."
+        f"{path} holds more than {format_bytes(_MAX_UNPACKED_BYTES)} or more than {_MAX_CELLS:,} "
+        "cells. Save only the curves in a new file."
     )
 
 

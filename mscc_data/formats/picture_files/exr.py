@@ -54,7 +54,10 @@ def read_channels(path: Path, names: Sequence[str]) -> Picture:
     # A "deep" channel holds a list of samples in each pixel, rather than a float or an integer.
     is_deep = planes[0].dtype.kind not in "fu"
     if is_subsampled or is_deep:
-        raise MsccError(f"{path} has deep or subsampled channels. Export it with plain ones.")
+        raise MsccError(
+            f"{path} has deep or subsampled channels. Export it with one value for each pixel in "
+            "every channel."
+        )
 
     picture = Picture(np.stack(planes))
     if has_alpha:
@@ -79,7 +82,10 @@ def read_grey_or_rgb(path: Path) -> Picture:
     if set(names) == set(_RGB):
         names = list(_RGB)  # The file lists its channels alphabetically.
     if len(names) not in (1, 3):
-        raise NotACube(f"{path} has {len(names)} channels, not R, G and B or one alone.")
+        raise NotACube(
+            f"{path} has {len(names)} channels, but a picture must have R, G and B, or a single "
+            "channel."
+        )
     return read_channels(path, names)
 
 

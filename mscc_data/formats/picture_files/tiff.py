@@ -185,9 +185,12 @@ def _read_values(path: Path, tiff_file: Any, pages: list[Any]) -> Array:
         # The first series lacks some of the pages, as when each page was saved separately.
         values = np.stack([page.asarray() for page in pages]).squeeze()
     if values.ndim != 3:
-        raise NotACube(f"{path} holds a stack of {values.ndim} axes. Save one image, or one cube.")
+        raise NotACube(
+            f"{path} holds an array with {values.ndim} axes. Save one image, or one cube with "
+            "three axes."
+        )
     if values.dtype.kind not in "fiub":  # Floats, signed or unsigned integers, or booleans.
-        raise MsccError(f"{path} holds {values.dtype} values. Export it with real ones.")
+        raise MsccError(f"{path} holds {values.dtype} values. Export it with real numbers.")
     return values
 
 
@@ -213,7 +216,10 @@ def _apply_photometric_interpretation(path: Path, picture: Picture, page: Any) -
         _invert_codes(picture)
     elif interpretation not in _INTERPRETATIONS_READ_AS_STORED:
         name = getattr(interpretation, "name", interpretation)  # An unknown value has no name.
-        raise NotACube(f"{path} holds {name} values, not bands of light. Export it as grey or RGB.")
+        raise NotACube(
+            f"{path} uses the colour model {name}, which mscc does not read. Export it as grey or "
+            "RGB."
+        )
 
 
 def _apply_grey_palette(picture: Picture, palette: Array) -> None:

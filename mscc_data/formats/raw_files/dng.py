@@ -219,7 +219,10 @@ class Dng:
         values = np.ravel(self._tags[tag]).astype(np.float64)
         has_right_count = values.size == count if count else values.size > 0
         if not (has_right_count and np.isfinite(values).all()):
-            raise MsccError(f"{self._path} is damaged: its {tag} makes no sense. Copy it again.")
+            raise MsccError(
+                f"{self._path} is damaged: its tag {tag} has the wrong number of values, or a "
+                "value that is not finite. Copy the file again."
+            )
         return values
 
 

@@ -65,7 +65,7 @@ def check_storage(path: Path, page: Any) -> None:
     _check_compression(path, page)
     if min(page.imagelength, page.imagewidth) < _MIN_SIDE:
         raise MsccError(
-            f"{path} has a side under {_MIN_SIDE} pixels, which LibRaw does not read. "
+            f"{path} is less than {_MIN_SIDE} pixels high or wide, which is too small for LibRaw. "
             "Give a larger image."
         )
     if page.planarconfig != _INTERLEAVED and page.samplesperpixel > 1:
@@ -84,8 +84,9 @@ def _check_compression(path: Path, page: Any) -> None:
     tifffile_name = getattr(page.compression, "name", page.compression)
     name = _COMPRESSION_NAMES.get(page.compression, tifffile_name)
     raise MsccError(
-        f"{path} is compressed with {name}, which LibRaw does not read for such values. "
-        "Save it uncompressed, or with lossless JPEG."
+        f"{path} is compressed with {name}, which LibRaw does not read for this file's type of "
+        "values (integer or floating-point). Save it uncompressed, or as integers with lossless "
+        "JPEG."
     )
 
 
@@ -105,11 +106,13 @@ def check_filters(path: Path, tags: dict[str, Any]) -> None:
         else:
             kind = "staggered or {}x{}".format(*tile_size)
         raise MsccError(
-            f"{path} has a {kind} tile of filters, which LibRaw misreads. {CONVERSION_ADVICE}, or "
-            "shoot in the camera's binned mode."
+            f"{path} has a {kind} colour filter pattern, which LibRaw misreads. "
+            f"{CONVERSION_ADVICE}, or shoot in the camera's binned mode."
         )
 
     plane_colours = tags.get("CFAPlaneColor", _RED_GREEN_BLUE)
     filter_colours = tags.get("CFAPattern", _RED_GREEN_BLUE)
     if tuple(plane_colours) != _RED_GREEN_BLUE or set(filter_colours) != set(_RED_GREEN_BLUE):
-        raise MsccError(f"{path} has other filters than red, green and blue. {CONVERSION_ADVICE}.")
+        raise MsccError(
+            f"{path} has colour filters other than red, green and blue. {CONVERSION_ADVICE}."
+        )

@@ -116,13 +116,13 @@ def visible_frame(path: Path, raw: Any, is_dng: bool) -> Frame:
     codes = np.atleast_3d(raw.raw_image_visible)
     is_mosaic = codes.shape[2] == 1
     if raw.num_colors != 3 or raw.color_desc[:3] != b"RGB":
-        raise MsccError(f"{path} has other colours than red, green and blue. Give an RGB capture.")
+        raise MsccError(f"{path} has colours other than red, green and blue. Give an RGB capture.")
     # The pixels of a Super CCD lie on a diagonal grid, so its codes do not have the image's size.
     has_image_size = codes.shape[:2] == (raw.sizes.height, raw.sizes.width)
     if not has_image_size or not (is_mosaic or is_dng):
         raise MsccError(
-            f"{path} is of a kind whose values are not yet the camera's RGB, such as Foveon, "
-            f"Super CCD or a small raw. {CONVERSION_ADVICE}."
+            f"{path} is a kind of raw file, such as Foveon, Super CCD or small raw, whose stored "
+            f"values are not the camera's RGB. {CONVERSION_ADVICE}."
         )
 
     black_by_colour = np.array(raw.black_level_per_channel, np.float64)
@@ -162,7 +162,8 @@ def _filter_tile(path: Path, raw: Any) -> Array:
                 return tile
             break
     raise MsccError(
-        f"{path} has a tile of filters that is not Bayer's or X-Trans. {CONVERSION_ADVICE}."
+        f"{path} has a colour filter pattern that is neither Bayer nor X-Trans. "
+        f"{CONVERSION_ADVICE}."
     )
 
 

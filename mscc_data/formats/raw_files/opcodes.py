@@ -106,7 +106,10 @@ class GainMap:
         spacing = (spacing_y if grid_rows > 1 else 1.0, spacing_x if grid_columns > 1 else 1.0)
         is_finite = np.isfinite([spacing_y, spacing_x, origin_y, origin_x, gains.max()]).all()
         if not (is_finite and min(*spacing, gains.min()) > 0):
-            raise ValueError("its gain map has gains or spacings that are not above 0")
+            raise ValueError(
+                "its gain map has values that are not finite, or gains or spacings that are not "
+                "above 0"
+            )
 
         if bottom <= top or right <= left:  # An empty area stands for the whole image.
             top = left = 0

@@ -87,8 +87,8 @@ def choose_wavelengths(
     looks_like_picture = min(shape) <= MAX_PICTURE_CHANNELS and not stored.axis_is_stated
     error_class = NotACube if looks_like_picture else MsccError
     raise error_class(
-        f"{path} holds {format_shape(shape)} values, but no wavelengths. Give them with "
-        "--wavelengths FIRST:LAST:STEP, or in a file."
+        f"{path} holds {format_shape(shape)} values, but no wavelengths. Give the wavelengths with "
+        "--wavelengths, either as FIRST:LAST:STEP or as a file that lists them."
     )
 
 
@@ -118,8 +118,8 @@ def choose_band_axis(path: Path, stored: StoredCube, band_count: int) -> int:
     matching_axes = [axis for axis in _possible_band_axes(stored) if shape[axis] == band_count]
     if not matching_axes:
         raise MsccError(
-            f"{path} holds {format_shape(shape)} values, which do not fit {band_count} "
-            "wavelengths. Give one wavelength for each band."
+            f"{path} holds {format_shape(shape)} values, but there are {band_count} wavelengths, "
+            "which is not the number of bands. Give one wavelength for each band."
         )
     if len(matching_axes) == 1:
         return matching_axes[0]

@@ -102,7 +102,8 @@ def read(folder: Path, files: list[Path]) -> StoredCube:
     if len(all_series) > 1 or not has_unique_numbers:
         raise MsccError(
             f"{folder} holds more than one series of images, such as {images[0].name} and "
-            f"{all_series[-1][-1].name}. Give each scene a folder of its own."
+            f"{all_series[-1][-1].name}. Put each scene into a separate folder, with a different "
+            "number in the name of each band's image."
         )
 
     cube = _stack_images(folder, images)
@@ -138,13 +139,13 @@ def _stack_images(folder: Path, images: list[Path]) -> StoredCube:
         picture = first_picture if band == 0 else read_picture(file)
         if picture.pixels.shape[1:] != (height, width) or not is_grey(picture.pixels):
             raise MsccError(
-                f"{file} is not a grey image of {height}x{width} pixels, as {images[0].name} "
-                "is. Replace it, or move it out of the folder."
+                f"{file} is not a grey image of {height}x{width} pixels (height x width), as "
+                f"{images[0].name} is. Replace {file.name}, or move it out of the folder."
             )
         if picture.gamma != first_picture.gamma:
             raise MsccError(
-                f"{file} declares the gamma {picture.gamma}, and {images[0].name} "
-                f"{first_picture.gamma}. Save all bands alike."
+                f"{file} declares the gamma {picture.gamma}, but {images[0].name} declares "
+                f"{first_picture.gamma}. Save all bands with the same gamma."
             )
         np.divide(picture.pixels[0], np.float32(picture.full_scale), out=cube.values[band])
         if picture.valid is not None:

@@ -135,7 +135,8 @@ def apply_sidecar_header(cube: StoredCube, header_path: Path) -> None:
     _add_band_metadata(cube, header, band_count)
     if band_count not in cube.values.shape:
         raise header.error(
-            f"its {band_count} bands do not fit the image", "Correct it, or remove it."
+            f"the header's {band_count} bands do not fit the image",
+            "Correct the header, or remove it.",
         )
     _add_scale(cube, header, band_count)
 
@@ -186,13 +187,16 @@ def read(path: Path, key: str | None) -> StoredCube:
 def _check_is_plain_cube(header: EnviHeader, band_count: int) -> None:
     """Raise an error unless the header describes several bands, uncompressed and without gaps."""
     if "library" in header.text("file type").lower() or band_count == 1:
-        raise NotACube(f"{header.path} describes a single band or a library, not a cube.")
+        raise NotACube(f"{header.path} describes a single band or a spectral library, not a cube.")
     if header.integer("file compression", default=0):
-        raise header.error("the data is compressed", "Unpack it, and remove `file compression`.")
+        raise header.error(
+            "the data is compressed",
+            "Unpack the data file, and remove `file compression` from the header.",
+        )
     for key in ("major frame offsets", "minor frame offsets"):
         if _NON_ZERO_DIGIT.search(header.text(key)):
             raise header.error(
-                "its data has gaps between rows or bands", "Export it without those."
+                "the data has gaps between rows or bands", "Export the cube without frame offsets."
             )
 
 
@@ -200,7 +204,9 @@ def _parse_band_axis(header: EnviHeader) -> int:
     """Return the axis of the data file that holds the bands."""
     interleave = header.text("interleave").lower()
     if interleave not in _BAND_AXIS_BY_INTERLEAVE:
-        raise header.error("it states no known interleave", "Add `interleave = bsq`, bil or bip.")
+        raise header.error(
+            "the header states no known interleave", 'Set `interleave` to "bsq", "bil" or "bip".'
+        )
     return _BAND_AXIS_BY_INTERLEAVE[interleave]
 
 
@@ -211,7 +217,9 @@ def _parse_dtype(header: EnviHeader) -> np.dtype[Any]:
     is_in_words = data_type[:1] > "9"
     code = None if is_in_words else header.integer("data type")
     if code is None or code not in _DTYPES:
-        raise header.error(f"data type {data_type} is not one that is read", "Export it as floats.")
+        raise header.error(
+            f"mscc does not read data type {data_type}", "Export the cube as floats."
+        )
     return np.dtype(_DTYPES[code])
 
 
@@ -243,7 +251,7 @@ def _map_data_file(
     # A surplus of whole rows, columns or bands means that the header describes a different cube.
     slice_sizes = [cube_bytes // side for side in shape]
     if surplus_bytes and any(surplus_bytes % slice_bytes == 0 for slice_bytes in slice_sizes):
-        raise header.error(mismatch, "Correct its sizes or its data type.")
+        raise header.error(mismatch, "Correct the sizes or the data type in the header.")
     check_size(header.path, shape, dtype.itemsize, cube_bytes)
     if surplus_bytes:
         notes.append(
@@ -261,10 +269,15 @@ def _choose_data_file(header: EnviHeader, files: list[Path], expected_bytes: int
     of_expected_size = [file for file in files if file.stat().st_size == expected_bytes]
     candidates = of_expected_size or files
     if not candidates:
-        raise header.error("its data file is missing", f"Put {header.path.stem}.raw beside it.")
+        raise header.error(
+            "the data file is missing", f"Put {header.path.stem}.raw beside the header."
+        )
     if len(candidates) > 1:
         names = " and ".join(file.name for file in candidates)
-        raise header.error(f"{names} could each be its data", "Name the data file instead.")
+        raise header.error(
+            f"{names} could each be the data file",
+            "Give the path of the data file instead of the header.",
+        )
     return candidates[0]
 
 
@@ -346,7 +359,9 @@ def _add_scale(cube: StoredCube, header: EnviHeader, band_count: int) -> None:
     if scale_factor is not None:
         divisor = scale_factor[0]  # The value that stands for a reflectance of 1, such as 10000.
         if not 0 < divisor < np.inf:
-            raise header.error("the reflectance scale factor is not positive", "Correct it.")
+            raise header.error(
+                "the reflectance scale factor is not a positive, finite number", "Correct it."
+            )
         # The gain of a TIFF cube may already divide by the full scale. The divisor replaces that.
         cube.gain = cube.gain * cube.full_scale / divisor
         cube.offset = cube.offset / divisor

@@ -111,8 +111,10 @@ class EnviHeader:
             return default
         number = _WHOLE_NUMBER.fullmatch(text)
         if not number or (is_required and int(number["digits"]) == 0):
+            minimum = 1 if is_required else 0
             raise self.error(
-                f"`{key}` is missing, or not a count", "Check that it is ENVI's header."
+                f"`{key}` is missing, or is not a whole number of at least {minimum}",
+                "Correct it, or check that the file is an ENVI header.",
             )
         return int(number["digits"])
 

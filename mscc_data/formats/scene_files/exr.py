@@ -57,7 +57,9 @@ def read(path: Path, key: str | None) -> StoredCube:
     layers = _group_spectral_channels(exr.read_channel_names(path))
     layer_names = [name for name in layers if not name.endswith(_POLARISATION_LAYERS)]
     if not layer_names:
-        raise NotACube(f"{path} has no spectral channels, such as T.550nm or w550nm.")
+        raise NotACube(
+            f'{path} has no spectral channels, with names such as "T.550nm" or "w550nm".'
+        )
     if len(layer_names) > 1 and key not in layer_names:
         raise MsccError(
             f"{path} holds several cubes: {', '.join(layer_names)}. Name one with --key."

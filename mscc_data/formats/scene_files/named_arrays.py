@@ -111,8 +111,8 @@ def read_frame(path: Path, preferred_names: tuple[str, ...]) -> StoredCube | Non
         candidates = preferred or two_dimensional
         if len(candidates) > 1:
             raise MsccError(
-                f"{path} holds several frames: {format_names(candidates)}. "
-                f'Call one "{preferred_names[0]}".'
+                f"{path} holds several frames: {format_names(candidates)}. Rename the frame that "
+                f'mscc should read to "{preferred_names[0]}".'
             )
         if not candidates:
             return None
@@ -130,7 +130,7 @@ def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) ->
     if key is not None and len(variables) > 1:
         matching = [name for name in cubes if key.strip("/") in (name, base_name(name))]
         if cubes and not matching:
-            problem = unknown_name_error("cube", key, cubes, f"it has {format_names(cubes)}")
+            problem = unknown_name_error("cube", key, cubes, f"the file has {format_names(cubes)}")
             raise UnknownKey(f"{path}: {problem}")
         cubes = matching
     # An RGB preview also has three axes. It is ignored if some other array has more channels.
@@ -141,7 +141,7 @@ def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) ->
         arrays = [
             f"{name} ({format_shape(variable.shape)})" for name, variable in variables.items()
         ]
-        contents = format_names(arrays) or "other things than numbers"
+        contents = format_names(arrays) or "data that is not numeric"
         raise NotACube(
             f"{path} holds no cube, only {contents}. A scene needs an array with three axes."
         )
@@ -221,7 +221,10 @@ def _load_regions(path: Path, rois: Variable) -> tuple[Rectangle, ...]:
     """Load the array `rois` (regions of interest), whose rows are x, y, width and height."""
     numbers = rois.load()
     if numbers.size % 4 != 0 or not np.isfinite(numbers).all():
-        raise MsccError(f"{path}: `rois` does not hold rows of x, y, width, height. Correct it.")
+        raise MsccError(
+            f"{path}: `rois` must hold rows of four finite numbers: x, y, width and height. "
+            "Correct it."
+        )
     return tuple(Rectangle(*map(int, row)) for row in numbers.reshape(-1, 4))
 
 

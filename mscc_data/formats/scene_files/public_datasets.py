@@ -125,7 +125,8 @@ def _apply_harvard_sensitivities(cube: StoredCube, path: Path) -> None:
     sensitivities = np.array(_UNSIGNED_NUMBER.findall(read_text(calibration_file)), np.float64)
     if len(sensitivities) != _HARVARD_BANDS or not sensitivities.all():
         raise MsccError(
-            f"{calibration_file} does not hold 31 positive numbers, one a band. Copy it again."
+            f"{calibration_file} does not hold 31 positive numbers, one for each band. Copy it "
+            "again."
         )
     cube.gain = 1 / sensitivities
     cube.notes.append(
