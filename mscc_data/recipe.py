@@ -350,6 +350,7 @@ class Recipe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         if not is_sparse or self.ms_resampling != "spline":
             return ""
         return (
-            f"the MS image of {ms_height}x{ms_width} holds single points of the scene, from its "
-            'top left corner on, where a sensor would average. Render with ms_resampling = "area"'
+            f"the MS image of {ms_height}x{ms_width} pixels (height x width) holds single points "
+            "of the scene, starting at the top left corner, whereas a real sensor averages over "
+            'each pixel. Render with `ms_resampling = "area"` in the recipe'
         )

@@ -76,8 +76,8 @@ class Scene:
     def __post_init__(self) -> None:
         if self.cube.ndim != 3 or len(self.cube) != len(self.wavelengths):
             raise ValueError(
-                f"a cube of shape {self.cube.shape} does not fit "
-                f"{len(self.wavelengths)} wavelengths"
+                "a cube must be shaped (band, height, width) with one band for each of its "
+                f"{len(self.wavelengths)} wavelengths, but the shape is {self.cube.shape}"
             )
         if np.any(np.diff(self.wavelengths) <= 0):
-            raise ValueError("wavelengths must rise")
+            raise ValueError("wavelengths must be strictly increasing")

@@ -86,9 +86,9 @@ class SensorRecord(msgspec.Struct, frozen=True, omit_defaults=True):
     def __post_init__(self) -> None:
         # A record comes from a file, which anyone may have written.
         if not self.names or not self.wavelengths:
-            raise ValueError("a sensor has no curves")
+            raise ValueError("a sensor must have at least one curve and one wavelength")
         if len(self.channel_labels) not in (0, len(self.names)):
-            raise ValueError("a sensor has the wrong number of channel labels")
+            raise ValueError("a sensor must have one channel label for each curve, or no labels")
         self.to_sensor()  # `Spectra` checks the shape and the wavelengths.
 
     @classmethod

@@ -67,7 +67,7 @@ class Spectra:
                 f"and {len(self.wavelengths)} wavelengths"
             )
         if np.any(np.diff(self.wavelengths) <= 0):
-            raise ValueError("wavelengths must rise")
+            raise ValueError("wavelengths must be strictly increasing")
 
     def select(self, rows: Sequence[int]) -> "Spectra":
         """Select some of the curves.
@@ -233,9 +233,9 @@ def coverage_notes(wavelengths: FloatArray) -> tuple[Note, ...]:
     if distance_to_data.max() > LARGEST_GAP + _DISTANCE_TOLERANCE_NM:
         farthest_band = GRID[distance_to_data.argmax()]
         raise MsccError(
-            f"its {len(wavelengths)} wavelengths, {span}, leave {farthest_band:g} nm "
-            f"more than {LARGEST_GAP:g} nm from any data, and rendering needs the visible range, "
-            "400 to 700 nm. Use data that covers it."
+            f"there is no data within {LARGEST_GAP:g} nm of {farthest_band:g} nm: the "
+            f"{len(wavelengths)} wavelengths run from {span}. Rendering needs the visible range, "
+            "400 to 700 nm. Use data that covers this range without large gaps."
         )
     notes = []
     if wavelengths[0] > GRID[0] or wavelengths[-1] < GRID[-1]:

@@ -90,8 +90,8 @@ def _require_cubes(origin: Manifest, location: str) -> None:
     """Raise an MsccError if the origin was imported, and so cannot render anything."""
     if "cube" not in origin.arrays:
         raise MsccError(
-            f"{location} was imported, so it has no cubes to render. Import the cameras "
-            "and lights that you need, or render the sources."
+            f"{location} was imported, so it has no cubes to render from. Import the cameras and "
+            "illuminants that you need, or render from the original scene files."
         )
 
 
@@ -99,10 +99,10 @@ def _require_same_cube_scaling(origin_recipe: Recipe, recipe: Recipe, location: 
     """Raise an MsccError if a recipe needs cubes that are scaled otherwise than the origin's."""
     if recipe.stretch != origin_recipe.stretch or recipe.cube_scale != origin_recipe.cube_scale:
         raise MsccError(
-            f"the cubes of {location} were {_describe_cube_scaling(origin_recipe)}, and the recipe "
-            f"{recipe.name} wants them {_describe_cube_scaling(recipe)}, which only the sources "
-            "can give. Render those, and take this split with `split --from`; or give the recipe "
-            "that stretch and max_reflectance."
+            f"the cubes of {location} were {_describe_cube_scaling(origin_recipe)}, but the recipe "
+            f"{recipe.name} needs cubes that are {_describe_cube_scaling(recipe)}. Render from the "
+            "original scene files, and copy this store's split with `mscc-data split --from`. Or "
+            "set `stretch` and `max_reflectance` in the recipe to the store's values."
         )
 
 
@@ -180,7 +180,12 @@ class _CurveResolver:
         entry = entries("camera").get(str(name))
         source = record.curves.credit.source
         if entry and entry.source != source:
-            log.warning("%s of %s is from %s, not the catalogue's.", name, self._location, source)
+            log.warning(
+                "the camera %s in %s comes from %s. It is not the catalogue's camera of that name.",
+                name,
+                self._location,
+                source,
+            )
         return True
 
     def camera(self, name: NameOrFile) -> Table:
@@ -239,7 +244,7 @@ class _CurveResolver:
             illuminants = find_curves("illuminants", table.credit.name, self._choice.builtin)
             if same_curves(table, illuminant_table(illuminants.select(ids), self._origin.recipe)):
                 return
-        only_some = f", and only the ids {format_names([str(id) for id in ids])}"
+        only_some = f", and only for the illuminant ids {format_names([str(id) for id in ids])}"
         raise self._missing_curves_error("illuminants", table, only_some)
 
     def _missing_curves_error(
@@ -248,8 +253,9 @@ class _CurveResolver:
         """Make the error for curves of which the store has too little for the new recipe."""
         step = self._origin.recipe.integration_step
         return MsccError(
-            f"{self._location} has the curves of {table.credit.name} only every {step} nm"
-            f"{further_limit}. Give their file, {table.credit.source}, again with --{section}."
+            f"{self._location} has the curves of {table.credit.name} only every {step} "
+            f"nm{further_limit}. The new store needs the original curves. Give their file "
+            f"({table.credit.source}) again with --{section}."
         )
 
 

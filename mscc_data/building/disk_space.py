@@ -45,8 +45,9 @@ def require_disk_space(files: WritableFiles, needed_bytes: int, *, announce: boo
     free_bytes = files.free_bytes()
     if free_bytes is not None and needed_bytes > free_bytes:
         raise MsccError(
-            f"{files.location} needs about {format_bytes(needed_bytes)} more, and its disk has "
-            f"{format_bytes(free_bytes)} free. Free some space, or use --compact or fewer cameras."
+            f"{files.location} needs about {format_bytes(needed_bytes)} more, but its disk has "
+            f"only {format_bytes(free_bytes)} free. Free some space, or use --compact or fewer "
+            "cameras."
         )
     if announce and needed_bytes >= _MIN_ANNOUNCED_BYTES:
         free_text = "" if free_bytes is None else f"; {format_bytes(free_bytes)} are free"

@@ -180,14 +180,15 @@ class _ClusterPool(Pool):
         except KilledWorker as error:
             raise MsccError(
                 "one task has killed several workers, most likely by taking all their memory. "
-                "Start them with more memory or fewer threads, and run the command again."
+                "Start the workers with more memory or fewer threads, and run the command again."
             ) from error
         except Exception as error:
             is_connected = client.status == "running"
             if is_connected and not any(future.cancelled() for future in running_tasks):
                 raise  # The cluster works, so the error is a task's own.
             raise MsccError(
-                "the scheduler was lost. Start it, and run the command again."
+                "the connection to the dask scheduler was lost, or the scheduler cancelled a task. "
+                "Check that the scheduler is running, and run the command again."
             ) from error
         finally:
             if client.status == "running":

@@ -54,7 +54,8 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HoldOut
         return None
     if share is not None and not 0 < share < 1:
         raise MsccError(
-            f"--test-lights {rule} is not a share below 1. Give 0.2 for 20%, or a kind."
+            f"--test-lights {rule} is out of range: a share must be above 0 and below 1. Give 0.2 "
+            "for 20%, or give a kind of illuminant."
         )
 
     groups = twin_groups(_illuminant_spectra(manifest))
@@ -67,21 +68,29 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HoldOut
     if is_held_out.all() or not is_held_out.any():
         purpose = "training" if is_held_out.any() else "testing"
         raise MsccError(
-            f"--test-lights {rule} would leave no light for {purpose}, since lights within "
-            f"{TWIN_DEGREES:g} degrees of each other stay together. Render with more varied "
-            "lights, such as `world`."
+            f"--test-lights {rule} would leave no illuminant for {purpose}. Illuminants within "
+            f"{TWIN_DEGREES:g} degrees of each other (twins) are always held out together. Choose "
+            "another share or kind, or render with more varied illuminants, such as `world`."
         )
 
     if share is None:
         added_count = int((is_held_out & ~is_chosen).sum())
         if added_count:
-            added = format_count(added_count, "light")
-            log.info("Holding back their twins of other kinds too: %s.", added)
+            added = format_count(added_count, "illuminant")
+            log.info(
+                "Also holding out %s of other kinds: twins (nearly equal illuminants) stay "
+                "together.",
+                added,
+            )
     else:
         actual_share = is_held_out.mean()
         share_of_one = 1 / len(groups)
         if abs(actual_share - share) > max(_SHARE_TOLERANCE, share_of_one):
-            log.warning("%.0f%% of the lights are held: twins stay together.", 100 * actual_share)
+            log.warning(
+                "%.0f%% of the illuminants are held out, which is not the share that you asked "
+                "for, because twins (nearly equal illuminants) stay together.",
+                100 * actual_share,
+            )
     return _make_record(manifest, is_held_out, rule_text, seed)
 
 
@@ -126,11 +135,12 @@ def match_hold_out(other: Manifest, manifest: Manifest) -> HoldOut | None:
     is_held_out = np.isin(groups, groups[is_chosen])
     if is_held_out.all():
         raise MsccError(
-            "every one of these lights is held back in the other store, or is a twin of one that "
-            "is. Add some of its other lights."
+            "no illuminant would be left for training: each one is held out in the other store, or "
+            "is a twin of (nearly equal to) an illuminant that is. Include some illuminants that "
+            "the other store does not hold out."
         )
     if not is_held_out.any():
-        log.warning("none of these lights is one that the other store holds back.")
+        log.warning("this store has none of the illuminants that the other store holds out.")
         return None
     return _make_record(manifest, is_held_out, other_hold_out.rule, other_hold_out.seed)
 
@@ -154,8 +164,9 @@ def _illuminant_spectra(manifest: Manifest) -> FloatArray:
     spectra = manifest.on_grid(manifest.illuminants)
     if spectra is None:
         raise MsccError(
-            "the store lacks its lights' spectra, by which twins are known. Import it together "
-            "with the folder of illuminants."
+            "the store lacks the spectra of its illuminants, which are needed to find twins "
+            "(nearly equal illuminants). Import the dataset together with its folder of "
+            "illuminants."
         )
     return spectra.values
 
@@ -166,8 +177,10 @@ def _select_kinds(rule_text: str, kinds: Array) -> BoolArray:
     requested_kinds = rule_text.replace(",", " ").split()
     for kind in requested_kinds:
         if kind not in available_kinds:
-            remedy = f"give a share, or one of this store's: {', '.join(available_kinds)}"
-            raise unknown_name_error("lights of the kind", kind, available_kinds, remedy)
+            remedy = (
+                f"give a share, or one of the kinds in this store: {', '.join(available_kinds)}"
+            )
+            raise unknown_name_error("illuminant of the kind", kind, available_kinds, remedy)
     return np.isin(kinds, requested_kinds)
 
 

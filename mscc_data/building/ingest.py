@@ -160,7 +160,9 @@ def _adapt_recipe_to_size(manifest: Manifest) -> None:
     recipe = manifest.recipe.for_size(manifest.size)
     if recipe != manifest.recipe:
         log.info(
-            "An MS image of %dx%d averages the scene: ms_resampling is area.", *manifest.ms_size
+            "The MS image is only %dx%d pixels (height x width), so ms_resampling is set to "
+            '"area", which averages the scene.',
+            *manifest.ms_size,
         )
     manifest.recipe = recipe
     if caveat := recipe.ms_caveat(manifest.size):

@@ -102,7 +102,8 @@ def base_manifest(
     """Build a manifest with an MS sensor and illuminants, but with no cameras, scenes or size."""
     if recipe.mixed_light and len(illuminant_ids) < 2:
         raise MsccError(
-            f"the recipe {recipe.name} mixes two lights. Give more illuminants than one."
+            f"the recipe {recipe.name} mixes two illuminants in each sample. Give at least two "
+            "illuminants."
         )
     wavelengths = recipe.wavelengths
     ms_sensitivities = np.array(ms_sensor.values)
@@ -153,8 +154,8 @@ def chosen_illuminants(choice: IngredientChoice, recipe: Recipe) -> tuple[tuple[
     ids = sorted({int(id) for id in requested_ids})
     if not ids or ids[0] < 0 or ids[-1] >= count:
         raise MsccError(
-            f"{illuminants.credit.name} has the illuminant ids 0 to {count - 1}. "
-            "Give some of those."
+            f"{illuminants.credit.name} has only the illuminant ids 0 to {count - 1}. Give one or "
+            "more ids in that range."
         )
     if choice.force_point_sampling and illuminants.sampling == "as needed":
         illuminants = replace(illuminants, sampling="points")
@@ -178,8 +179,8 @@ def _make_table(spectra: Spectra, credit: Credit) -> Table:
     for name, curve in zip(spectra.names, spectra.values, strict=True):
         if not curve.any():
             raise MsccError(
-                f'{credit.source}: "{name}" is 0 wherever the recipe samples it. '
-                "Use a recipe with integration_step = 1."
+                f'{credit.source}: the curve "{name}" is 0 at every wavelength that the recipe '
+                "samples. Use a recipe with `integration_step = 1`."
             )
     return Table(credit, spectra.names, spectra.values.tolist(), notes=spectra.notes)
 
@@ -213,7 +214,7 @@ def calibrate_and_add_cameras(manifest: Manifest, cameras: list[Table]) -> None:
         if not all(np.isfinite(values).all() for values in arrays.values()):
             raise MsccError(
                 f"{camera.credit.name} gives no signal under one of the illuminants, so it cannot "
-                "be calibrated. Check both sets of curves."
+                "be calibrated. Check the curves of the camera and of the illuminants."
             )
         lists = {name: values.tolist() for name, values in arrays.items()}
         add_camera(manifest, CameraRecord(camera, msgspec.convert(lists, CalibrationRecord)))
@@ -242,7 +243,8 @@ def add_camera(
     listed_record = manifest.cameras.setdefault(name, record)
     if not same_curves(listed_record.curves, record.curves):
         raise MsccError(
-            f"two cameras with different curves are called {name}. Rename the file of the new one."
+            f"two cameras with different curves are called {name}. Rename the file of the new "
+            "camera."
         )
     arrays = arrays or camera_arrays(name)
     manifest.arrays += [array for array in arrays if array not in manifest.arrays]
@@ -276,14 +278,16 @@ def require_same_settings(existing: Manifest, requested: Manifest, location: str
         differences += _curve_differences(existing, requested)
     if existing.compact != requested.compact:
         differences.append(
-            "it is compact, not full" if existing.compact else "it is full, not compact"
+            "the store is compact, not full"
+            if existing.compact
+            else "the store is full, not compact"
         )
     if existing.size != requested.size:
         differences.append("the size is {}x{}, not {}x{}".format(*existing.size, *requested.size))
     if differences:
         raise MsccError(
-            f"{location} exists with other settings: {format_names(differences, 4)}. Repeat its "
-            "settings, or choose another output."
+            f"{location} exists with other settings: {format_names(differences, 4)}. Use the same "
+            "settings as the existing store, or choose another output."
         )
 
 

@@ -208,16 +208,15 @@ def _keep_complete(
     if gaps_by_scene:
         paths = [str(file) for gaps in gaps_by_scene.values() for file in gaps]
         fault = (
-            f"{format_count(len(gaps_by_scene), 'scene')} "
-            f"({format_names(list(gaps_by_scene), 3)}) cannot be imported whole: "
-            f"{format_names(paths, 2)} missing"
+            f"{format_count(len(gaps_by_scene), 'scene')} ({format_names(list(gaps_by_scene), 3)}) "
+            f"cannot be imported, because files are missing: {format_names(paths, 2)}"
         )
         if not skip_bad or not complete_scenes:
             raise MsccError(
-                f"{fault}. Download the rest, or narrow the import with --camera, "
+                f"{fault}. Download the missing files, or import less with --camera, "
                 "--illuminant-ids or --skip-bad."
             )
-        log.warning("%s; left out.", fault)
+        log.warning("%s. The incomplete scenes are left out.", fault)
 
     complete_arrays = []
     for array in stems_by_array:
@@ -225,7 +224,10 @@ def _keep_complete(
         if is_essential or not any(missing_files(array, scene) for scene in complete_scenes):
             complete_arrays.append(array)
         else:
-            log.warning("%s lacks some scenes, so it is left out.", places[array].folder)
+            log.warning(
+                "the folder %s lacks images of some scenes, so the whole folder is left out.",
+                places[array].folder,
+            )
     return complete_scenes, complete_arrays
 
 
@@ -301,8 +303,9 @@ def _read_origin(root: Path) -> Origin:
         origin = msgspec.convert(published.read_json(path), Origin)
     if origin.recipe.exposure_stops or not origin.recipe.is_of_version_1:
         raise MsccError(
-            f"{root} was exported from a store with a spread of exposures, noise levels, lights or "
-            "MS curves, which this layout does not hold. Copy that store with `mscc-data pull`."
+            f"{root} was exported from a store whose recipe varies the exposure, the noise level "
+            "or the MS curves, or mixes illuminants. The published layout cannot record these "
+            "settings. Copy the original store with `mscc-data pull` instead."
         )
     return origin
 
@@ -334,7 +337,9 @@ def _read_camera(root: Path, origin: Origin, folder: str, ids: Sequence[int]) ->
     files = [published.calibration_file(root, folder, illuminant) for illuminant in ids]
     if missing := [file for file in files if not file.exists()]:
         log.warning(
-            "%s is missing, so %s has no calibration and cannot be trained on.", missing[0], folder
+            "%s is missing, so the camera %s has no calibration and cannot be used for training.",
+            missing[0],
+            folder,
         )
         return CameraRecord(curves)
 

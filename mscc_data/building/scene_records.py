@@ -38,8 +38,9 @@ def format_scene_name(pattern: str, index: int, name: str) -> str:
         scene_name = ""
     if not is_scene_name(scene_name):
         raise MsccError(
-            f'--names "{pattern}" does not make a name. Use {{index}} or {{name}}, and no slash, '
-            'as in "SC{index:03d}_B".'
+            f'--names "{pattern}" does not give a valid scene name. A pattern may use the fields '
+            '{index} and {name}, as in "SC{index:03d}_B". The name must not be empty, be too long '
+            "or contain a slash."
         )
     return scene_name
 
@@ -132,13 +133,18 @@ def _choose_name(candidate: Candidate, taken_names: set[str], is_ambiguous: bool
     if candidate.requested_name:
         if not is_free(candidate.requested_name):
             raise MsccError(
-                f"--names gives {source.display_path} the name {candidate.requested_name}, which "
-                "another scene has. Give each folder a pattern of its own, with {index} in it."
+                f'--names gives {source.display_path} the name "{candidate.requested_name}", which '
+                "another scene already has. Use a different pattern for each folder, and include "
+                "{index} in the pattern."
             )
         return candidate.requested_name
     name = next(name for name in _possible_names(source, is_ambiguous) if is_free(name))
     if name != source.name:
-        log.info("%s is called %s, since another scene has its name.", source.display_path, name)
+        log.info(
+            "%s is called %s in the store, because another scene already has the same name.",
+            source.display_path,
+            name,
+        )
     return name
 
 
@@ -172,8 +178,8 @@ def _warn_of_radiance(candidates: list[Candidate]) -> None:
     names = [candidate.source.name for candidate in candidates if candidate.staged.is_radiance]
     if names:
         log.warning(
-            "%s (%s) hold radiance, not reflectance, so the light of the capture tints the truth. "
-            "Mark a white patch with --white X,Y,W,H.",
+            "the values of %s (%s) are radiance, not reflectance, so the illuminant of the "
+            "capture tints the ground truth. Mark a white patch with --white X,Y,W,H.",
             format_count(len(names), "scene"),
             format_names(names, 3),
         )

@@ -73,7 +73,8 @@ def render_missing_shards(writer: Writer, pool: Pool, digest: bool) -> None:
         scene_names = dict.fromkeys(manifest.scenes[key.scene].name for key in unrenderable)
         raise MsccError(
             f"{writer.files.location} lacks shards of {format_names(list(scene_names))} that "
-            "only the source can give. Run the render, pull or import that made it again."
+            "cannot be rendered from the store itself. Repeat the render, pull or import command "
+            "that made the store."
         )
     require_disk_space(writer.files, estimate_bytes(manifest, keys))
     if manifest.compact and digest:

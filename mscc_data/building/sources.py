@@ -186,7 +186,7 @@ def find_sources(
     known_names = {name for source in sources for name in (source.name, source.qualified_name)}
     unknown_names = {name for name in (*masks, *whites) if name is not None} - known_names
     if unknown_names:
-        remedy = f"there are {format_names([source.name for source in sources])}"
+        remedy = f"the scenes are {format_names([source.name for source in sources])}"
         raise unknown_name_error("scene", min(unknown_names), known_names, remedy)
     return [_with_options(source, options, masks, whites) for source in sources]
 
@@ -206,7 +206,8 @@ def _search(files: Files) -> list[Source]:
         )
     if skipped:
         log.warning(
-            "%s: passed over %s that may be data: %s. `mscc-data inspect` says what each is.",
+            "%s: skipped %s that may hold data: %s. Run `mscc-data inspect` on a file to see what "
+            "it holds.",
             files.location,
             format_count(len(skipped), "file"),
             skipped_names,

@@ -205,7 +205,10 @@ def _read_and_stage(
         del scene  # Free the floating-point cube before the pieces are copied.
         pieces = list(fit_pieces(cube, visible, settings.size, settings.fit))
         if not pieces:
-            raise MsccError("every pixel that is left after fitting is masked. Use --fit resize.")
+            raise MsccError(
+                "after the scene is fitted to the requested size, all remaining pixels are masked. "
+                "Use --fit resize."
+            )
     except MsccError as error:
         return StagingResult(checksum, fault=f"{source.display_path}: {error}")
 

@@ -75,7 +75,10 @@ def copy_store(
     """
     source_location = source_files.location
     if compact and "cube" not in source.arrays:
-        raise MsccError(f"{source_location} was imported, so it has no cubes. Leave out --compact.")
+        raise MsccError(
+            f"{source_location} was imported, so it has no cubes, which a compact store needs. "
+            "Leave out --compact."
+        )
     target = _merge_manifests(source, writer, compact, cameras, scenes)
     _merge_splits(source, target, writer, source_location, is_selection=bool(scenes))
 
@@ -120,11 +123,17 @@ def _merge_manifests(
     target_hold_out = target.hold_out.ids if target.hold_out else ()
     source_hold_out = source.hold_out.ids if source.hold_out else ()
     if target_hold_out and source_hold_out and target_hold_out != source_hold_out:
-        log.warning("%s keeps its own held lights, which are not the source's.", location)
+        log.warning(
+            "%s and the source hold out different illuminants. The output's hold-out is kept.",
+            location,
+        )
     target.hold_out = target.hold_out or source.hold_out
 
     if source.misalignment and target.misalignment not in (None, source.misalignment):
-        raise MsccError(f"{location} is misaligned in another way. Choose another output.")
+        raise MsccError(
+            f"{location} already has a misalignment that differs from the source's. Choose another "
+            "output."
+        )
     target.misalignment = target.misalignment or source.misalignment
 
     shared_arrays = [array for array in source.arrays if not camera_of(array)]
@@ -175,7 +184,9 @@ def _merge_splits(
     gains_no_scene = len(earlier_names) == len(target.scenes)
     if conflicts and gains_no_scene and not is_selection:
         log.warning(
-            "%s keeps its own split, which is not that of %s.", target_location, source_location
+            "%s and %s are split in different ways. The output's split is kept.",
+            target_location,
+            source_location,
         )
         return
 
@@ -190,8 +201,8 @@ def _merge_splits(
     if conflicts:
         raise MsccError(
             f"{target_location} and {source_location} are split in different ways "
-            f"({format_names(conflicts, 3)}), and a mix would put test scenes into training. "
-            "Choose another output, or first take the source's split: mscc-data split "
+            f"({format_names(conflicts, 3)}), and mixing the splits would put test scenes into "
+            "training. Choose another output, or first copy the source's split: mscc-data split "
             f"{shlex.quote(target_location)} --from {shlex.quote(source_location)}"
         )
     if not has_other_scenes:
@@ -227,8 +238,8 @@ def _plan_copies(
         target_shard = shards_by_row.setdefault(key.scene, Shard(source_shard.pixels))
         if target_shard.pixels != source_shard.pixels:
             raise MsccError(
-                f"{target_location} holds another dataset than {source_location}: "
-                f"{key.array} of {scene_name} differs. Choose another output."
+                f"{target_location} and {source_location} hold different datasets: the array "
+                f"{key.array} of the scene {scene_name} differs. Choose another output."
             )
         if key in missing and source_shard.size:
             copies.append(_CopyTask(key, source_shard, source.path(source_key), target.path(key)))
@@ -245,8 +256,9 @@ def _require_renderable(
         if can_render(target, key) or (is_derived and key.scene in rows_with_copied_cube):
             continue
         raise MsccError(
-            f"{source_location} has no {key.array} of {target.scenes[key.scene].name}, and nothing "
-            "to render it from. Finish that store first, or choose another output."
+            f"{source_location} lacks the array {key.array} of the scene "
+            f"{target.scenes[key.scene].name}, and has nothing to render it from. Finish that "
+            "store first, or choose another output."
         )
 
 

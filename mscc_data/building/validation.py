@@ -92,9 +92,9 @@ def match_stored_scenes(
             if scene.source == candidate.source.label and not candidate.staged.fault:
                 raise MsccError(
                     f"{candidate.source.display_path} has changed since it was rendered into "
-                    f"{location} as {scene.whole_name}: its checksum differs, or a file beside it "
-                    "now counts as part of it. Render into a new store, or give the scene another "
-                    "name."
+                    f"{location} as {scene.whole_name}: the file's checksum differs, or another "
+                    "file in the same folder now counts as part of the scene. Render into a new "
+                    "store, or give the scene another name."
                 )
 
 
@@ -124,7 +124,7 @@ def reject_bad_scenes(candidates: list[Candidate], skip_bad: bool) -> list[Candi
     strays = [candidate for candidate in candidates if candidate.staged.is_stray]
     if strays:
         paths = [candidate.source.display_path for candidate in strays]
-        log.warning("passed over what holds no cube: %s.", format_names(paths))
+        log.warning("skipped files that hold no cube: %s.", format_names(paths))
 
     good = [candidate for candidate in candidates if not candidate.staged.fault]
     bad = [candidate for candidate in candidates if candidate.staged.fault]
@@ -133,10 +133,10 @@ def reject_bad_scenes(candidates: list[Candidate], skip_bad: bool) -> list[Candi
     faults = [candidate.staged.fault for candidate in bad]
     if faults and not (skip_bad and good):
         heading = f"{len(faults)} scenes cannot be used:\n" if len(faults) > 1 else ""
-        advice = "\n--skip-bad renders the others." if good else ""
+        advice = "\nAdd --skip-bad to render the other scenes." if good else ""
         raise MsccError(heading + "\n".join(faults[:_MAX_FAULTS_SHOWN]) + advice)
     for fault in faults:
-        log.warning("left out: %s", fault)
+        log.warning("left out a scene: %s", fault)
     return good
 
 
@@ -172,8 +172,8 @@ def common_size(candidates: list[Candidate], store_size: tuple[int, int] | None)
             for (height, width), names in names_by_size.items()
         ]
         raise MsccError(
-            f"the scenes have different sizes: {format_names(sizes, 8)}. Choose one with --size "
-            "HxW, and how to reach it with --fit crop, resize or tile."
+            f"the scenes have different sizes (height x width): {format_names(sizes, 8)}. Choose "
+            "one size with --size HxW, and add --fit crop, --fit resize or --fit tile."
         )
     return next(iter(names_by_size))
 
@@ -209,12 +209,14 @@ def require_same_options(candidate: Candidate, scene: SceneRecord, fit_option: s
     if reading_differs or fit_differs or pixels_differ:
         given_options = " ".join(text for text in (source.settings, fit_option) if text)
         raise MsccError(
-            f"{source.display_path} is in the store as {scene.name}, read with "
-            f"{scene.settings or 'no options'}, not with {given_options or 'none'}. "
-            "Repeat its options, or choose another output."
+            f"{source.display_path} is already in the store as {scene.name}, but with other "
+            f"options or other pixels. It was read with {scene.settings or 'no options'}, and this "
+            f"command gives {given_options or 'no options'}. Use the same options as before, or "
+            "choose another output."
         )
     if candidate.requested_name and candidate.requested_name != scene.whole_name:
         raise MsccError(
-            f"{source.display_path} is in the store as {scene.whole_name}, and --names would "
-            f"call it {candidate.requested_name}. Scenes keep their names: choose another output."
+            f"{source.display_path} is already in the store as {scene.whole_name}, but --names "
+            f"would call it {candidate.requested_name}. A scene in a store cannot be renamed. "
+            "Choose another output."
         )

@@ -118,14 +118,16 @@ def _download_from_any(entry: Entry, file: str, sources: list[Files], source_pat
         except (FileNotFoundError, NotADirectoryError):
             failures.append(f"{location} does not exist")
         except ValueError:
-            failures.append(f"{location} is corrupt: its SHA-256 is not the catalogue's")
+            failures.append(
+                f"{location} is corrupt: its SHA-256 differs from the checksum in the catalogue"
+            )
         except MsccError as error:
             failures.append(str(error).rstrip("."))
         else:
             return
     raise MsccError(
         f"could not fetch {entry.name}: {failures[0]}. Set MSCC_MIRROR to a folder or URL that has "
-        "a good copy. To do without downloads, render and train with --builtin."
+        "a good copy. To work without downloads, render and train with --builtin."
     )
 
 

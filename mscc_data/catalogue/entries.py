@@ -173,11 +173,11 @@ def find_entry(section: Section, name: str, builtin: bool = False) -> Entry:
     section_entries = entries(section)
     entry = section_entries.get(slug(name))
     if entry is None:
-        remedy = "`mscc-data list` shows all, and no file has that path"
+        remedy = "give a name that `mscc-data list` shows, or the path of an existing file"
         raise unknown_name_error(section.replace("ms-", "MS "), name, section_entries, remedy)
     if builtin and not entry.model:
         raise MsccError(
-            f"{entry.name} has to be downloaded, but --builtin promises no download. Leave out "
+            f"{entry.name} has to be downloaded, but --builtin allows no downloads. Leave out "
             f"--builtin, or choose {' or '.join(default_names(section, builtin=True))}."
         )
     return entry

@@ -70,13 +70,16 @@ def _read_files(paths: list[Path], credit: Credit) -> Homographies:
 def _read_matrices(path: Path) -> FloatArray:
     """Read and check the matrices of one file, shaped (homography, 3, 3)."""
     remedy = (
-        f"Save one 3x3 matrix, or a stack of up to {_MAX_MATRICES_PER_FILE:,}, with numpy.save."
+        f"Save one 3x3 matrix of real numbers, or a stack of up to {_MAX_MATRICES_PER_FILE:,} such "
+        "matrices, with numpy.save."
     )
     try:
         # A memory map gives the shape before any value is read, so a huge file costs nothing.
         stored = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError) as error:
-        raise MsccError(f"{path} is not a whole .npy file of numbers. {remedy}") from error
+        raise MsccError(
+            f"{path} is incomplete, or is not a .npy file of numbers. {remedy}"
+        ) from error
 
     matrix_count = stored.size // (3 * 3)
     has_valid_shape = stored.shape[-2:] == (3, 3) and 0 < matrix_count <= _MAX_MATRICES_PER_FILE
@@ -86,5 +89,8 @@ def _read_matrices(path: Path) -> FloatArray:
 
     matrices = np.array(stored, np.float64).reshape(-1, 3, 3)
     if not np.isfinite(matrices).all() or (np.linalg.det(matrices) == 0).any():
-        raise MsccError(f"{path} holds a matrix that cannot be inverted. Estimate it again.")
+        raise MsccError(
+            f"{path} holds a matrix that is not finite or cannot be inverted. Estimate that "
+            "homography again."
+        )
     return matrices

@@ -45,7 +45,7 @@ def _read_recipe(path: Path) -> Recipe:
         settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise MsccError(
-            f"{path}: this is not valid TOML: {error}. Write one `key = value` a line, with "
+            f"{path}: this is not valid TOML: {error}. Write one `key = value` on each line, with "
             "straight quotes, decimal points and lower-case true or false."
         ) from error
     _check_keys(path, settings)
@@ -55,14 +55,16 @@ def _read_recipe(path: Path) -> Recipe:
         cause = str(error).replace("`$.", "`")  # msgspec writes a key as `$.key`.
         example_file = shipped_files("recipe")["physical"]
         raise MsccError(
-            f"{path}: {cause}. Correct it; {example_file} explains each key."
+            f"{path}: {cause}. Correct the recipe; {example_file} explains each key."
         ) from error
 
 
 def _check_keys(path: Path, settings: dict[str, Any]) -> None:
     """Refuse a file that sets no key, or a key that recipes do not have."""
     if not settings:
-        raise MsccError(f"{path} sets no key. Write one `key = value` a line, or give `paper`.")
+        raise MsccError(
+            f"{path} sets no key. Write one `key = value` on each line, or use the recipe `paper`."
+        )
     valid_keys = [key for key in Recipe.__struct_fields__ if key != "name"]
     for key in settings:
         if key not in valid_keys:

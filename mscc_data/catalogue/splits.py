@@ -51,11 +51,14 @@ def find_split_lists(name_or_folder: str | Path, scenes: Iterable[str] = ()) -> 
             first_split = split_by_scene.setdefault(scene, split)
             if first_split != split:
                 raise MsccError(
-                    f'{path}: "{scene}" is in {list_files[first_split].name} too. A split is by '
-                    "scene: list each scene in one file."
+                    f'{path}: the scene "{scene}" is also listed in '
+                    f"{list_files[first_split].name}. A scene can belong to only one split, so "
+                    "list it in only one file."
                 )
     if not split_by_scene:
-        raise MsccError(f"the lists in {Path(name_or_folder)} are empty. Write one scene a line.")
+        raise MsccError(
+            f"the lists in {Path(name_or_folder)} are empty. Write one scene name on each line."
+        )
     return split_by_scene
 
 
@@ -69,8 +72,8 @@ def _find_list_files(name_or_folder: str | Path) -> dict[Split, Path]:
     list_files = {split: paths[f"{split}.txt"] for split in SPLITS if f"{split}.txt" in paths}
     if not list_files:
         raise MsccError(
-            f"{folder} is not a folder with train.txt, val.txt or test.txt. "
-            "Write the scenes of each split into its file, one a line."
+            f"{folder} is not a folder with train.txt, val.txt or test.txt. Write the scenes of "
+            "each split into that split's file, one name on each line."
         )
     return list_files
 

@@ -45,7 +45,9 @@ def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
     for name in map(str, as_list(names)):
         library_names += entries("surfaces") if name == "all" else [name]
     if not library_names:
-        raise MsccError("no library of surfaces is named. Give one, or `all`.")
+        raise MsccError(
+            "no library of surfaces was given. Give the name or file of a library, or `all`."
+        )
 
     libraries = [_read_library(name) for name in dict.fromkeys(library_names)]
     reflectances = np.concatenate([library.values for library in libraries])
@@ -84,7 +86,7 @@ def _check_and_resample(path: Path, spectra: Spectra) -> Spectra:
     largest = resampled.values.max()
     if largest > _MAX_REFLECTANCE:
         raise MsccError(
-            f"{path} has values up to {largest:g}, so they are not reflectances of 0..1. If they "
-            "are percentages, divide them by 100."
+            f"{path} has values up to {largest:g}, but reflectances must be on a scale of 0 to 1. "
+            "If the values are percentages, divide them by 100."
         )
     return resampled

@@ -64,8 +64,8 @@ def fetch_released_weights(file: str, camera: str) -> Path:
         cameras = [name for name in entries("weights") if has_released_weights(file, name)]
         alternatives = f", only for {', '.join(cameras)}" if cameras else ""
         raise MsccError(
-            f"no {file} weights were released for {camera}{alternatives}. "
-            "Train your own with mscc-train."
+            f"no {file} weights were released for {camera}{alternatives}. Train a model for this "
+            "camera with mscc-train."
         )
     (path,) = fetch(entries("weights")[camera], [f"{file}.pth"]).values()
     return path

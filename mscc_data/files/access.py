@@ -64,8 +64,8 @@ class Files(ABC):
             content += block
             if len(content) > limit:
                 raise MsccError(
-                    f"{self.describe(name)} is larger than the {limit:,} bytes that it may have. "
-                    "Check that the address is a store's."
+                    f"{self.describe(name)} is larger than {limit:,} bytes, which is the limit for "
+                    "such a file. Check that the address points to a store."
                 )
         return bytes(content)
 
@@ -147,6 +147,6 @@ class WritableFiles(Files):
     def _busy_error(self) -> MsccError:
         """Build the error for a store whose lock is held by another writer."""
         return MsccError(
-            f"{self.location}: another process is writing to this store. "
-            "Wait for it to end, and run the command again."
+            f"{self.location}: another process is writing to this store. Wait for that process to "
+            "end, and run the command again."
         )

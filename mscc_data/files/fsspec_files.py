@@ -145,7 +145,10 @@ class FsspecFiles(WritableFiles):
             package = getattr(error.__cause__, "name", "")
             if advice := install_advice(package):
                 raise MsccError(f"{self.location} needs {package}. {advice}") from error
-            raise MsccError(f"{self.location}: {error}, and run the command again.") from error
+            raise MsccError(
+                f"{self.location} needs a package that is not installed: {error}. Install the "
+                "package, and run the command again."
+            ) from error
         except Exception as error:
             raise MsccError(
                 f"{self.describe(name)}: {error}. Check the address, the connection and your "

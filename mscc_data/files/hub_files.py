@@ -42,7 +42,10 @@ class HubFiles(Files):
         super().__init__(url.rstrip("/"))
         match = _HUB_URL.fullmatch(self.location)
         if not match:
-            raise MsccError(f"{url} is no repository of the Hub. Give hf://datasets/OWNER/NAME.")
+            raise MsccError(
+                f"{url} is not the address of a repository on the Hugging Face Hub. Give an "
+                'address of the form "hf://datasets/OWNER/NAME".'
+            )
         self._endpoint = (os.environ.get("HF_ENDPOINT") or "https://huggingface.co").rstrip("/")
         kind = match["kind"] or "model"
         self._repository = f"{kind}s/{match['repository']}"  # Such as "datasets/OWNER/NAME".
@@ -146,12 +149,23 @@ class HubFiles(Files):
         """Build the error for a repository that is missing or private; the Hub hides which."""
         kind, _, name = self._repository.partition("/")
         has_token = bool(read_hub_token())
-        remedy = "check that your token is valid, and may read it" if has_token else LOGIN_ADVICE
-        hint = f" A dataset's address is hf://datasets/{name}." if kind == "models" else ""
+        remedy = (
+            "check that your token is valid and has permission to read the repository"
+            if has_token
+            else LOGIN_ADVICE
+        )
+        hint = (
+            f' If it is a dataset, its address is "hf://datasets/{name}".'
+            if kind == "models"
+            else ""
+        )
         return MsccError(
-            f"{self.location}: the Hub has no such repository, or it is private. If it is, "
-            f"{remedy}.{hint}"
+            f"{self.location}: the Hub has no such repository, or the repository is private. If it "
+            f"is private, {remedy}.{hint}"
         )
 
     def _unexpected_answer_error(self) -> MsccError:
-        return MsccError(f"{self.location}: the answer is not the Hub's. Check HF_ENDPOINT.")
+        return MsccError(
+            f"{self.location}: the server did not answer as the Hugging Face Hub does. Check "
+            "HF_ENDPOINT."
+        )

@@ -32,7 +32,8 @@ def read_hub_token() -> str:
     token = (environment_token or _read_saved_token()).strip()
     if not _VISIBLE_ASCII.fullmatch(token):
         raise MsccError(
-            f"the Hub's token holds a space or a stray character. To mend it, {LOGIN_ADVICE}."
+            "the token for the Hugging Face Hub contains a space or another invalid character. To "
+            f"replace the token, {LOGIN_ADVICE}."
         )
     return token
 

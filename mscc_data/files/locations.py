@@ -51,9 +51,13 @@ def writable_files_at(location: Location) -> WritableFiles:
     """Return write access to the files at a path or URL; raise MsccError if it is read-only."""
     files = files_at(location)
     if not isinstance(files, WritableFiles):
-        hub_advice = " `hf upload` publishes it." if files.location.startswith("hf://") else ""
+        hub_advice = (
+            " You can then publish the copy with `hf upload`."
+            if files.location.startswith("hf://")
+            else ""
+        )
         raise MsccError(
-            f"{files.location} can only be read. Work on a copy in a folder, which "
-            f"`mscc-data pull` makes.{hub_advice}"
+            f"{files.location} can only be read. Copy the store into a folder with `mscc-data "
+            f"pull`, and work on the copy.{hub_advice}"
         )
     return files

@@ -160,7 +160,9 @@ class WebResource:
             self._raise_for_status(response)
             position = _first_byte_offset(response)
             if position > start:
-                raise _RetryableError("the server sent another range than was asked for")
+                raise _RetryableError(
+                    "the server sent a different byte range from the one requested"
+                )
             if start and response.status_code == requests.codes.ok:
                 _warn_of_ignored_ranges(self._host)
 
@@ -206,11 +208,12 @@ class WebResource:
         if status in _RETRYABLE_STATUSES:
             wait_seconds = _requested_wait_seconds(response)
             if wait_seconds:
-                cause += f" and asks for {wait_seconds:.0f} s"
+                cause += f" and asks for a wait of {wait_seconds:.0f} s"
             raise _RetryableError(cause, wait_seconds)
         if status not in (requests.codes.ok, requests.codes.partial_content):
             raise Forbidden(
-                f"{self.display_name}: {cause}. Check the address, and that you may read it."
+                f"{self.display_name}: {cause}. Check the address, and that you have permission to "
+                "read it."
             )
 
 
@@ -236,7 +239,7 @@ def _first_byte_offset(response: requests.Response) -> int:
         return 0
     if match := _CONTENT_RANGE_START.match(response.headers.get("Content-Range", "")):
         return int(match[1])
-    raise _RetryableError("the server did not say which range it sent")
+    raise _RetryableError("the server did not say which byte range it sent")
 
 
 def _describe_failure(error: Exception) -> str:
@@ -261,7 +264,9 @@ def _warn_of_rate_limit(host: str, wait_seconds: float) -> None:
 @functools.cache
 def _warn_of_ignored_ranges(host: str) -> None:
     """Log that a host sends whole files in place of ranges. The cache makes it once a host."""
-    log.warning("%s ignores byte ranges, so reads are slow. `mscc-data pull` makes a copy.", host)
+    log.warning(
+        "%s ignores byte ranges, so reads are slow. Make a local copy with `mscc-data pull`.", host
+    )
 
 
 def _thread_session() -> requests.Session:

@@ -88,8 +88,8 @@ def divide_by_white(scene: Scene, patch: Rectangle) -> Scene:
     fits_height = 0 <= patch.y < patch.y + patch.height <= height
     if not (fits_width and fits_height):
         raise MsccError(
-            f"{description} does not lie inside the image, which is {width} wide and {height} "
-            "high. Give it as x,y,width,height."
+            f"{description} does not lie inside the image, which is {width} pixels wide and "
+            f'{height} pixels high. Give the patch as "x,y,width,height".'
         )
 
     pixels = scene.cube[:, *patch.slices].reshape(band_count, -1)
@@ -98,7 +98,9 @@ def divide_by_white(scene: Scene, patch: Rectangle) -> Scene:
     # `cumsum` adds the pixels in a fixed order, which numpy's `sum` does not promise.
     band_sums = np.array([np.cumsum(band, dtype=np.float64)[-1] for band in pixels if band.size])
     if not band_sums.size or (band_sums <= 0).any():
-        raise MsccError(f"{description} is masked, or black in some band. Choose another.")
+        raise MsccError(
+            f"{description} is masked, or is black in at least one band. Choose another patch."
+        )
 
     white = (band_sums / pixels.shape[1]).astype(scene.cube.dtype)
     reflectance = scene.cube / white[:, None, None]

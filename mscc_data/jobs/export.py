@@ -82,7 +82,8 @@ def export_published(
     manifest_checksum = manifest_file.checksum(manifest_file.encode(manifest)).encode()
     if not target.is_vacant() and not _is_unfinished_export(target, manifest_checksum):
         raise MsccError(
-            f"{output} exists and is not empty. Choose another output, or move it away."
+            f"{output} exists and is not empty. Choose another output, or move the existing one "
+            "away."
         )
     with target.lock():
         written_bytes = sum(target.sizes().values())
@@ -115,21 +116,27 @@ def _describe_lost_information(manifest: Manifest) -> list[str]:
     losses = []
     if recipe.exposure_stops:
         losses.append(
-            "each sample's exposure: programs that read it will compare darkened images with a "
-            "truth at full exposure"
+            "each sample's exposure, so programs that read the export will compare darkened images "
+            "with a ground truth at full exposure"
         )
     if recipe.iso_stops:
         losses.append("each sample's noise level")
     if recipe.ms_shift:
-        losses.append("each scene's shift of the MS curves: its whites are the nominal sensor's")
+        losses.append(
+            "each scene's shift of the MS curves, so the exported white points are those of the "
+            "unshifted sensor"
+        )
     if recipe.mixed_light:
-        losses.append("a second light, or its map: a sample's white is that of its first")
+        losses.append(
+            "a second illuminant or the map that mixes the two, so each sample's white point is "
+            "that of its first illuminant"
+        )
     if manifest.hold_out:
         losses.append(
-            "held lights: the lists of train and val leave out their samples, but an import would "
-            "train on them"
+            "held-out illuminants: the train and val lists leave out their samples, but a store "
+            "that is imported from the export would use those samples for training"
         )
-    return [f"the layout cannot hold {loss}" for loss in losses]
+    return [f"the published layout cannot hold {loss}" for loss in losses]
 
 
 def _camera_folder(camera: str) -> str:

@@ -117,7 +117,10 @@ def _merge_manifests(writer: Writer, incoming: Manifest) -> Manifest:
     manifest = writer.manifest.copy()
     location = writer.files.location
     if "cube" in manifest.arrays:
-        raise MsccError(f"{location} was rendered, and cannot take imported images. Give a new -o.")
+        raise MsccError(
+            f"{location} was rendered, so imported images cannot be added to it. Choose another "
+            "output with -o."
+        )
     _share_tables(manifest, incoming)
     require_same_settings(manifest, incoming, location)
     _merge_cameras(manifest, incoming, location)
@@ -179,8 +182,9 @@ def _require_complete(
     if unavailable_keys:
         key = min(unavailable_keys)
         raise MsccError(
-            f"{location} would lack {key.array} of {manifest.scenes[key.scene].name}, "
-            f"which is not among what is imported from {folder}. Add it, or choose another output."
+            f"{location} would lack the array {key.array} of the scene "
+            f"{manifest.scenes[key.scene].name}, because this import from {folder} does not "
+            "include those images. Include them in the import, or choose another output."
         )
 
 
@@ -248,6 +252,7 @@ def _decode_image(file: Path, content: bytes, manifest: Manifest, array: str) ->
     codes: Array = np.rint(scaled_values).clip(0, full_scale)
     if np.abs(codes - scaled_values).max() > _CODE_TOLERANCE:
         raise MsccError(
-            f"{file} does not hold codes divided by {full_scale}, as published. Copy it again."
+            f"{file} does not hold integer codes divided by {full_scale}, as the published files "
+            "do. Copy it again."
         )
     return codes.astype(np.uint16)

@@ -82,9 +82,9 @@ def _only_source(path: Path, sources: list[Source]) -> Source:
     sources = [source for source in sources if source.is_explicit] or sources
     if len(sources) > 1:
         if is_archive(path):
-            remedy = "Unpack it, and name one."
+            remedy = "Unpack the archive, and give the path of one scene."
         else:
-            remedy = f"Name one, such as {sources[0].display_path}."
+            remedy = f'Give the path of one scene, such as "{sources[0].display_path}".'
         raise MsccError(f"{path} holds {len(sources)} scenes. {remedy}")
     return sources[0]
 

@@ -68,8 +68,8 @@ def misalign(
         location = writer.files.location
         if "cube" not in manifest.arrays:
             raise MsccError(
-                f"{location} was imported, so it has no cubes to warp. Import it together with "
-                "the folder SPECTRICITY_S1_MISALIGNED."
+                f"{location} was imported, so it has no cubes to warp. To get misaligned images, "
+                "import the dataset together with its folder SPECTRICITY_S1_MISALIGNED."
             )
         existing = manifest.misalignment
         requested = _choose_misalignment(manifest, homographies, seed)
@@ -77,7 +77,7 @@ def misalign(
             if existing and not replace:
                 raise MsccError(
                     f"{location} is misaligned already, by {existing.credit.name} with seed "
-                    f"{existing.seed}. Add --replace to discard those images."
+                    f"{existing.seed}. Add --replace to discard the existing misaligned images."
                 )
             _set_misalignment(manifest, requested)
         with open_pool(workers, scheduler) as pool:
@@ -99,8 +99,8 @@ def _choose_misalignment(
         if not all(covered_region(scaled_matrix, manifest.size)):
             raise MsccError(
                 f"{chosen.credit.title}: the homography {name} leaves nothing of an image of "
-                f"{height}x{width} pixels. It must map (x, y, 1) of a 512x512 image to about the "
-                "same place."
+                f"{height}x{width} pixels (height x width). A homography must map each point (x, "
+                "y, 1) of a 512x512 image to about the same place."
             )
     return Misalignment(chosen.credit, seed, chosen.names, np.asarray(chosen.matrices).tolist())
 

@@ -74,7 +74,7 @@ def pull(
     if excluded_scenes:
         scenes = (scenes or set(source_store.scenes)) - excluded_scenes
         if not scenes:
-            raise MsccError(f"no scene of {location} is left to copy. Leave out fewer.")
+            raise MsccError(f"no scene of {location} is left to copy. Leave out fewer scenes.")
 
     with writing(output, create=True) as writer:
         if source_files.is_same_place(writer.files):
@@ -102,7 +102,7 @@ def _scenes_in_splits(store: reader.Store, splits: list[str]) -> set[str]:
     for name in splits:
         if name not in filled_splits:
             remedy = f"{store.location} has {', '.join(filled_splits) or 'no splits'}"
-            raise unknown_name_error("scenes in the split", name, filled_splits, remedy)
+            raise unknown_name_error("scene in the split", name, filled_splits, remedy)
     return {scene for name in splits for scene in store.splits[name]}
 
 
@@ -125,6 +125,6 @@ def _require_absent(writer: Writer, excluded_scenes: set[str]) -> None:
     present = excluded_scenes & {scene.name for scene in writer.manifest.scenes}
     if present:
         raise MsccError(
-            f"{writer.files.location} has {format_names(sorted(present))} already, and a store "
-            "loses no scene. Choose another output."
+            f"{writer.files.location} already has {format_names(sorted(present))}, which you asked "
+            "to leave out, and scenes cannot be removed from a store. Choose another output."
         )

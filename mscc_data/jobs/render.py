@@ -185,9 +185,15 @@ def render(
     ids = None if illuminant_ids is None else parse_ids(illuminant_ids)
     choice = IngredientChoice(as_list(cameras), ms_sensor, illuminants, ids, recipe, builtin)
     if fit not in (None, *get_args(Fit)) or not locations:
-        raise MsccError("render needs scenes, and a `fit` of crop, resize or tile.")
+        raise MsccError(
+            'render needs at least one location of scenes, and `fit` must be "crop", "resize", '
+            '"tile" or None.'
+        )
     if not digest and not compact:
-        raise MsccError("a full store's digest costs nothing. Add --compact, or drop --no-digest.")
+        raise MsccError(
+            "--no-digest applies only to a compact store, because a full store's digest takes no "
+            "extra time. Add --compact, or leave out --no-digest."
+        )
     start_workers = partial(open_pool, workers, scheduler)
     request = _RenderRequest(output, choice, compact, digest, start_workers)
 
@@ -196,8 +202,8 @@ def render(
         scene_options = (size, fit, key, gamma, valid_range, masks, whites, names, credit)
         if len(locations) > 1 or any(scene_options):
             raise MsccError(
-                f"{stores[0].location} is a store, whose scenes are rendered as they are. Give it "
-                "alone, without the options for reading and fitting scenes."
+                f"{stores[0].location} is a store, whose scenes are rendered as they are. Give the "
+                "store as the only source, without the options for reading and fitting scenes."
             )
         _render_from_store(stores[0], request)
     else:
@@ -246,7 +252,9 @@ def _render_from_store(source_files: Files, request: _RenderRequest) -> None:
             return
         # In place, a store can only be finished or gain cameras.
         if request.compact and not source.compact:
-            raise MsccError(f"{location} cannot become compact in place. Give a new -o.")
+            raise MsccError(
+                f"{location} cannot become compact in place. Choose another output with -o."
+            )
         manifest = writer.manifest.copy()
         require_same_settings(manifest, requested, location)
         manifest.cameras = requested.cameras
@@ -262,7 +270,10 @@ def _requested_manifest(
     location = writer.files.location
     choice = request.choice
     if not writer.is_new and "cube" not in writer.manifest.arrays:
-        raise MsccError(f"{location} was imported, and cannot take rendered scenes. Give a new -o.")
+        raise MsccError(
+            f"{location} was imported, so rendered scenes cannot be added to it. Choose another "
+            "output with -o."
+        )
     requested = initial_manifest(choice, use_default_cameras=writer.is_new)
     requested.compact = request.compact
     if writer.is_new:

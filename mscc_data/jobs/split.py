@@ -70,7 +70,9 @@ def split(
         of one scene, or `test_lights` cannot be applied to the store's illuminants.
     """
     if not (0 <= test < 1 and 0 <= val < 1):
-        raise MsccError("--test and --val are shares, from 0 up to 1. Give 0.2 for 20%.")
+        raise MsccError(
+            "--test and --val are shares, which must be at least 0 and below 1. Give 0.2 for 20%."
+        )
     with writing(store) as writer:
         manifest = writer.manifest.copy()
         group_near_duplicates(writer.files, manifest)
@@ -92,11 +94,15 @@ def _warn_of_changes(old: Manifest, new: Manifest) -> None:
     old_split_of = old.split_by_scene()
     new_split_of = new.split_by_scene()
     if old_split_of and new.hold_out and new.hold_out != old.hold_out:
-        log.warning("runs trained on the earlier split may have seen the lights now held back.")
+        log.warning(
+            "runs that were trained on the earlier split may have seen the illuminants that are "
+            "now held out."
+        )
     moved = [name for name in old_split_of if new_split_of.get(name) != old_split_of[name]]
     if moved:
         log.warning(
-            "%s changed split, so runs trained on the earlier one may have seen test scenes.",
+            "%s moved to another split, so runs that were trained on the earlier split may have "
+            "seen test scenes.",
             format_count(len(moved), "scene"),
         )
 
@@ -109,7 +115,9 @@ def _draw_split(manifest: Manifest, rule: SplitRule) -> None:
     assign_new_scenes(manifest)
     for names in find_leaking_families(manifest.scenes, manifest.split_by_scene()):
         log.warning(
-            "%s show one scene, in two splits. Another --seed joins them.", format_names(names)
+            "%s show the same scene, but are in different splits. Split again with another --seed "
+            "to put them into one split.",
+            format_names(names),
         )
     lacks_test_scenes = rule.test > 0 and not manifest.splits["test"]
     lacks_val_scenes = rule.val > 0 and not manifest.splits["val"]
@@ -151,19 +159,21 @@ def _take_split_from_store(manifest: Manifest, other_files: Files) -> None:
         splits = {other_split_of[match] for match in matches if match in other_split_of}
         if len(splits) > 1:
             raise MsccError(
-                f"{location} has {name} in several splits, as {format_names(sorted(matches))}. "
-                "Split that store again."
+                f"the scene {name} matches several scenes of {location} "
+                f"({format_names(sorted(matches))}), and they are in different splits. Split that "
+                "store again."
             )
         if splits:
             split_by_scene[name] = splits.pop()
     if not split_by_scene:
         raise MsccError(
-            f"{location} has none of this store's scenes in its splits. Give a store of the "
-            "same scenes, or draw a split."
+            f"{location} has none of this store's scenes in its splits. Give a store of the same "
+            "scenes, or leave out --from to draw a random split."
         )
     if matched_by_name:
         log.warning(
-            "%s matched by name alone, since the files and pixels differ: %s.",
+            "matched %s by name alone, because the files and pixels differ between the two "
+            "stores: %s.",
             format_count(len(matched_by_name), "scene"),
             format_names(matched_by_name),
         )
@@ -203,12 +213,13 @@ def _take_split_from_lists(manifest: Manifest, source: str) -> None:
         listed_examples = format_names(list(listed_split_of), 2)
         store_examples = format_names([scene.name for scene in manifest.scenes], 2)
         raise MsccError(
-            f"the split {source} lists {listed_examples}, but the store has none of them, only "
-            f'{store_examples}. Render with --names, such as "SC{{index:03d}}_B", or draw a split.'
+            f"the split {source} lists the scenes {listed_examples}, but the store has none of "
+            f"them. The store's scenes are {store_examples}. Render with a --names pattern such as "
+            '"SC{index:03d}_B", or leave out --from to draw a random split.'
         )
     if absent := [name for name in listed_split_of if name not in store_names]:
         log.warning(
-            "the store lacks %s of the split: %s.",
+            "the store lacks %s that the split lists: %s.",
             format_count(len(absent), "scene"),
             format_names(absent),
         )
@@ -233,14 +244,16 @@ def _apply_split(
         What the manifest records as the origin of the split.
     """
     for names in find_leaking_families(manifest.scenes, split_by_scene):
-        leak = f"the split {source} parts {format_names(names)}, which show the same scene"
+        leak = f"the split {source} separates {format_names(names)}, which show the same scene"
         # The user cannot mend a published split, so its leaks give only a warning.
         if not _is_catalogue_split(label):
             raise MsccError(f"{leak}. Put them into one split.")
         log.warning("%s.", leak)
     if unlisted := [scene.name for scene in manifest.scenes if scene.name not in split_by_scene]:
         log.warning(
-            "%s in no list: %s.", format_count(len(unlisted), "scene"), format_names(unlisted)
+            "the split does not list %s of the store: %s.",
+            format_count(len(unlisted), "scene"),
+            format_names(unlisted),
         )
     manifest.split_rule = SplitRule(source=label)
     manifest.set_splits(split_by_scene)

@@ -63,8 +63,8 @@ def synth(
     """
     if scenes < 1 or seed < 0 or not all(side in _ALLOWED_SIDES for side in size):
         raise MsccError(
-            f"synth needs at least 1 scene, sides of {_ALLOWED_SIDES[0]} to {_ALLOWED_SIDES[-1]} "
-            "pixels, and a seed of 0 or more."
+            f"synth needs at least 1 scene, a height and a width of {_ALLOWED_SIDES[0]} to "
+            f"{_ALLOWED_SIDES[-1]} pixels, and a seed of 0 or more."
         )
     paths = [Path(folder, f"scene-{number:03d}.h5") for number in range(scenes)]
     reflectances = read_surfaces(surfaces or "builtin-surfaces").values

@@ -169,7 +169,12 @@ def _check_store(
     if last_writer_finished:
         damaged += _check_descriptions(files, manifest)
     elif not damaged:
-        damaged.append(Damage("zarr.json", "out of date, since a writer is at work or was stopped"))
+        damaged.append(
+            Damage(
+                "zarr.json",
+                "out of date, because a process is still writing the store or was stopped",
+            )
+        )
     result = Verification(shard_count, tuple(damaged), repaired=(), digest=None)
     return result, list(faults)
 
@@ -189,7 +194,11 @@ def _find_shard_fault(
         checksum = shards.pixel_checksum(images)
     except shards.DamagedShard as damage:
         return damage.fault
-    return None if checksum == shard.pixels else "wrong: its pixels are not those recorded"
+    return (
+        None
+        if checksum == shard.pixels
+        else "wrong: its pixels are not those that the manifest records"
+    )
 
 
 def _check_unstored_images(pool: Pool, files: Files, manifest: Manifest) -> dict[ShardKey, str]:
@@ -199,7 +208,9 @@ def _check_unstored_images(pool: Pool, files: Files, manifest: Manifest) -> dict
     def compare(key: ShardKey, rendered: Shard) -> None:
         recorded = manifest.shard(key)
         if recorded and recorded.pixels != rendered.pixels:
-            faults[key] = "rendered here with other pixels than the manifest records"
+            faults[key] = (
+                "wrong: rendering it on this machine gives other pixels than the manifest records"
+            )
 
     unstored_keys = (key for key in manifest.shard_keys() if not manifest.is_stored(key.array))
     render_shards(pool, files, manifest, unstored_keys, compare)

@@ -96,5 +96,8 @@ def _write_image(path: Path, image: Array) -> None:
     """Save an 8-bit RGB image (3, y, x) as PNG or JPEG, according to the path's suffix."""
     suffix = path.suffix.lower()
     if suffix not in (".png", *JPEG_SUFFIXES):
-        raise MsccError(f"{path}: a picture is saved as PNG or JPEG. End its name with .png.")
+        raise MsccError(
+            f'{path}: a picture can be saved only as PNG or JPEG. End the name with ".png" or '
+            '".jpg".'
+        )
     save_atomically(path, encode_image(image, suffix))

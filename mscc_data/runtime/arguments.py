@@ -61,4 +61,7 @@ def _parse_id_range(text: str) -> range:
         ids = range(first, last + 1)
         if 0 < len(ids) <= _MAX_IDS_PER_RANGE:
             return ids
-    raise MsccError(f'"{text}" is not an id or a range, as in 0,17,40-45.')
+    raise MsccError(
+        f'"{text}" is not an id, or a rising range of at most {_MAX_IDS_PER_RANGE:,} ids. Give ids '
+        'and ranges as in "0,17,40-45".'
+    )

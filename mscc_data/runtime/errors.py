@@ -52,6 +52,8 @@ def unknown_name_error(kind: str, name: str, known_names: Iterable[str], remedy:
     normalised_name = name.lower().replace(" ", "-")
     closest = difflib.get_close_matches(normalised_name, list(known_names), n=2, cutoff=0.5)
     if not closest:
-        return MsccError(f'no {kind} "{name}"; {remedy}.')
+        return MsccError(f'there is no {kind} "{name}"; {remedy}.')
     verb = "is" if len(closest) == 1 else "are"
-    return MsccError(f'no {kind} "{name}". The closest {verb} {" and ".join(closest)}; {remedy}.')
+    return MsccError(
+        f'there is no {kind} "{name}". The closest {verb} {" and ".join(closest)}; {remedy}.'
+    )

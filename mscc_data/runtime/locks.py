@@ -225,7 +225,10 @@ class Lease(ABC):
         if _holder_is_known_to_be_dead(content):
             return
         log.info(
-            "%s is locked. Watching for %.0f s if its writer lives.", self._location, _LEASE_SECONDS
+            "%s is locked. Waiting up to %.0f s to see whether the process that locked it is "
+            "still running.",
+            self._location,
+            _LEASE_SECONDS,
         )
         deadline = time.monotonic() + _LEASE_SECONDS
         while time.monotonic() < deadline and self.read() == content:

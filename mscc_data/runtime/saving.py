@@ -49,5 +49,5 @@ def replace_file(source: Path, target: Path) -> None:
     try:
         source.replace(target)
     except PermissionError as error:
-        cause = "it cannot be replaced. Close any program that has it open"
+        cause = "the file cannot be replaced. Close any program that has it open"
         raise PermissionError(error.errno, cause, str(target)) from error

@@ -66,7 +66,7 @@ class Command(click.Command):
         option_names = [name for parameter in self.params for name in parameter.opts]
         memory_options = [name for name in option_names if name in _MEMORY_OPTIONS]
         advice = f", or lower {' or '.join(memory_options)}" if memory_options else ""
-        return f"memory ran out. Free some{advice}. Finished work is kept."
+        return f"memory ran out. Free some memory{advice}. Finished work is kept."
 
 
 class _StandardErrorHandler(logging.Handler):

@@ -528,8 +528,8 @@ class Manifest(Struct, kw_only=True):
             return []
         return [
             f"{format_count(len(misread_scenes), 'scene')} of BJTU-UVA "
-            f"({format_names(misread_scenes, 2)}) were read with even wavelengths, which are up "
-            "to 5.3 nm off. Render them again, into a new store"
+            f"({format_names(misread_scenes, 2)}) were read with evenly spaced wavelengths, which "
+            "are wrong by up to 5.3 nm. Render these scenes again, into a new store"
         ]
 
     def credits(self) -> list[tuple[str, Credit]]:

@@ -114,11 +114,11 @@ def require(files: Files) -> Manifest:
         return manifest
     if isinstance(files, LocalFiles) and (files.root / LOCK).exists():
         raise MsccError(
-            f"{files.location} is unfinished: no shard has been written yet. "
-            "Run the command that was writing it again."
+            f"{files.location} is unfinished: no shard has been written yet. Repeat the command "
+            "that was writing the store."
         )
     raise MsccError(
-        f"{files.location} is not a store: it has no {MANIFEST}. Check the path, or make one "
+        f"{files.location} is not a store: it has no {MANIFEST}. Check the path, or make a store "
         "with `mscc-data render`."
     )
 
@@ -157,12 +157,17 @@ def check(manifest: Manifest) -> None:
 def _check_names(manifest: Manifest) -> None:
     """Check that no name, if it is used in a path, can lead out of a folder."""
     for scene in manifest.scenes:
-        _require(is_scene_name(scene.name), f"the scene name {scene.name!r} is a path")
+        _require(
+            is_scene_name(scene.name), f"the scene name {scene.name!r} is not a valid file name"
+        )
     for name, camera in manifest.cameras.items():
-        _require(_CURVES_NAME.fullmatch(name), f"{name!r} is not a camera's name")
-        _require(camera.curves.credit.name == name, f"{name} has another's credit")
+        _require(_CURVES_NAME.fullmatch(name), f"{name!r} is not a valid name for a camera")
+        _require(
+            camera.curves.credit.name == name,
+            f"the credit of the camera {name} names a different camera",
+        )
     for name in (manifest.ms_sensor.credit.name, manifest.illuminants.credit.name):
-        _require(_CURVES_NAME.fullmatch(name), f"{name!r} is not a name for curves")
+        _require(_CURVES_NAME.fullmatch(name), f"{name!r} is not a valid name for curves")
     for path in manifest.descriptions:
         _require(_PATH_INSIDE_STORE.fullmatch(path), f"the path {path!r} leads out of the store")
 
@@ -170,9 +175,11 @@ def _check_names(manifest: Manifest) -> None:
 def _check_lists(manifest: Manifest) -> None:
     """Check that the lists of illuminants, scenes, arrays and splits are bounded and consistent."""
     ids = manifest.illuminant_ids
-    _require(0 < len(ids) <= _MAX_ILLUMINANTS, f"a store has 1 to {_MAX_ILLUMINANTS} illuminants")
+    _require(
+        0 < len(ids) <= _MAX_ILLUMINANTS, f"a store must have 1 to {_MAX_ILLUMINANTS} illuminants"
+    )
     shard_count = len(manifest.scenes) * len(manifest.arrays)
-    _require(shard_count <= _MAX_SHARDS, f"over {_MAX_SHARDS} shards")
+    _require(shard_count <= _MAX_SHARDS, f"a store can have at most {_MAX_SHARDS} shards")
     scene_names = [scene.name for scene in manifest.scenes]
     scenes_in_splits = [name for names in manifest.splits.values() for name in names]
     for items in (scene_names, ids, manifest.arrays, scenes_in_splits):
@@ -186,8 +193,14 @@ def _check_illuminants(manifest: Manifest) -> None:
     """Check that the hold-out, the kinds and the recipe fit the store's illuminants."""
     ids = manifest.illuminant_ids
     held_out_ids = set(manifest.hold_out.ids) if manifest.hold_out else set()
-    _require(held_out_ids < set(ids), "the held illuminants are not some of the store's")
-    _require(len(manifest.illuminants.kinds) in (0, len(ids)), "a light lacks its kind")
+    _require(
+        held_out_ids < set(ids),
+        "the held-out illuminants must be some of the store's illuminants, but not all",
+    )
+    _require(
+        len(manifest.illuminants.kinds) in (0, len(ids)),
+        "the numbers of illuminants and of their kinds differ",
+    )
     if manifest.recipe.mixed_light:
         _require(len(ids) > 1, "mixed light needs two illuminants or more")
 
@@ -199,18 +212,24 @@ def _check_arrays(manifest: Manifest) -> None:
             is_known = camera_of(array) in manifest.cameras
         else:
             is_known = array in KINDS
-        _require(is_known, f"no array is called {array!r}")
+        _require(is_known, f"{array!r} is not a valid name for an array of this store")
         chunk_bytes = manifest.layout(array).chunk_bytes
-        _require(0 < chunk_bytes <= _MAX_CHUNK_BYTES, f"an image of {array} is empty or over 1 GiB")
+        _require(
+            0 < chunk_bytes <= _MAX_CHUNK_BYTES,
+            f"an image of {array} is empty or larger than 1 GiB",
+        )
 
 
 def _check_shards(manifest: Manifest) -> None:
     """Check that each shard belongs to an array and a scene, and has a possible size."""
     for array, shards in manifest.shards.items():
-        _require(array in manifest.arrays, f"no array is called {array!r}")
+        _require(array in manifest.arrays, f"shards are listed for the unknown array {array!r}")
         possible_sizes = possible_file_sizes(manifest.layout(array))
         for row, shard in shards.items():
-            _require(0 <= row < len(manifest.scenes), f"{array} has no scene {row}")
+            _require(
+                0 <= row < len(manifest.scenes),
+                f"{array} has a shard for the scene number {row}, which the store lacks",
+            )
             is_possible = not shard.size or shard.size in possible_sizes
             _require(is_possible, f"a shard of {array} cannot have {shard.size} bytes")
     for key in manifest.unchecked or ():
@@ -233,7 +252,10 @@ def _check_curves(manifest: Manifest) -> None:
         _require(table.values or not needs_curves, f"the curves of {name} are missing")
         _require_shape(table.values, curve_count, wavelength_count)
         if table.sensor:
-            _require(table.sensor.names == table.names, f"{name} has another's sensor")
+            _require(
+                table.sensor.names == table.names,
+                f"the curves and the sensor of {name} have different channel names",
+            )
 
     _require_shape(manifest.ms_white, illuminant_count, ms_channel_count)
     _require_shape(manifest.ms_peaks, ms_channel_count)
@@ -247,7 +269,9 @@ def _check_misalignment(manifest: Manifest) -> None:
     """Check that a store with a warped cube has homographies, and that each is a 3x3 matrix."""
     misalignment = manifest.misalignment
     has_warped_cube = any(kind_of(array).step == "warp" for array in manifest.arrays)
-    _require(misalignment or not has_warped_cube, "no homography")
+    _require(
+        misalignment or not has_warped_cube, "the store has misaligned images, but no homography"
+    )
     if misalignment:
         _require_shape(misalignment.matrices, len(misalignment.names), 3, 3)
 
@@ -265,7 +289,10 @@ def _check_calibrations(manifest: Manifest) -> None:
 
 def _require_shape(values: Any, *shape: int) -> None:
     """Raise ValueError unless nested lists have this shape, or are None."""
-    _require(values is None or np.shape(values) == shape, f"a table is not of shape {shape}")
+    _require(
+        values is None or np.shape(values) == shape,
+        f"a table does not have the expected shape {shape}",
+    )
 
 
 def _require(condition: object, message: str) -> None:

@@ -255,7 +255,7 @@ class Store:
             shard_count = missing_count + len(self._manifest.files())
             raise MsccError(
                 f"{self.location} is unfinished: {missing_count:,} of its {shard_count:,} shards "
-                "are missing. Run the command that was writing it again."
+                "are missing. Repeat the command that was writing the store."
             )
 
     def sample(
@@ -848,8 +848,8 @@ class Store:
         if shard is None or not shard.size:
             scene = self._manifest.scenes[key.scene]
             raise MsccError(
-                f"{self.location} is unfinished: {key.array} of {scene.name} is missing. "
-                "Run the command that was writing it again."
+                f"{self.location} is unfinished: the array {key.array} of the scene {scene.name} "
+                "is missing. Repeat the command that was writing the store."
             )
         path = self._manifest.path(key)
         layout = self._manifest.layout(key.array)
@@ -873,9 +873,9 @@ class Store:
         if array in self._manifest.arrays:
             return
         if array == "ms_misaligned":
-            remedy = "Run `mscc-data misalign` on it"
+            remedy = "Run `mscc-data misalign` on the store"
         else:
-            remedy = f"It has {', '.join(self.arrays)}"
+            remedy = f"Its arrays are {', '.join(self.arrays)}"
         raise MsccError(f"{self.location} has no {array} images. {remedy}.")
 
     def _checked_window(self, array: str, window: tuple[slice, slice]) -> Window:
@@ -886,8 +886,9 @@ class Store:
         columns = range(width)[window[1]]
         if not (_is_contiguous_range(rows) and _is_contiguous_range(columns)):
             raise MsccError(
-                f"the window {window} is not a rectangle within {height}x{width}. Give two slices "
-                "without a step, of rows and of columns."
+                f"the window {window} is not a rectangle within the image of {height}x{width} "
+                "pixels (height x width). Give two slices without a step: first the rows, then the "
+                "columns."
             )
         return Window(
             slice(rows.start, rows.stop), slice(columns.start, columns.stop), (height, width)
@@ -908,7 +909,7 @@ class Store:
             return self.cameras[0]
         remedy = f"{self.location} has {', '.join(self.cameras) or 'none'}"
         if camera is None:
-            raise MsccError(f"name one camera: {remedy}.")
+            raise MsccError(f"no camera was given. Name one camera: {remedy}.")
         if camera not in self.cameras:
             raise unknown_name_error("camera", camera, self.cameras, remedy)
         return camera
@@ -923,7 +924,9 @@ class Store:
             return 0
         if illuminant not in self._illuminant_rows:
             ids = format_names([str(id) for id in self.illuminants], _MAX_IDS_IN_MESSAGE)
-            raise MsccError(f"no illuminant {illuminant!r}; {self.location} has the ids {ids}.")
+            raise MsccError(
+                f"there is no illuminant {illuminant!r}; {self.location} has the ids {ids}."
+            )
         return self._illuminant_rows[illuminant]
 
 

@@ -164,13 +164,15 @@ def checked_blocks(files: Files, path: str, shard: Shard) -> Iterator[bytes]:
         for block in files.blocks(path):
             size += len(block)
             if size > shard.size:
-                raise _damage_error(files, path, f"longer than its {shard.size:,} bytes")
+                raise _damage_error(
+                    files, path, f"longer than the {shard.size:,} bytes that the manifest records"
+                )
             file_hash.update(block)
             yield block
     except FileNotFoundError:
         raise _damage_error(files, path, "missing") from None
     if size < shard.size:
-        raise _damage_error(files, path, f"cut short, to {size:,} of {shard.size:,} bytes")
+        raise _damage_error(files, path, f"cut short: it has {size:,} of {shard.size:,} bytes")
     if file_hash.hexdigest() != shard.checksum:
         raise _damage_error(files, path, "changed: its checksum does not match")
 
@@ -193,7 +195,7 @@ def read_footer(files: Files, path: str, shard: Shard, layout: Layout) -> Footer
     index = footer[len(crcs) : -_CRC_BYTES]
     positions = np.frombuffer(index, _INDEX_DTYPE).reshape(-1, 2)
     if xxhash.xxh3_128_hexdigest(footer) != shard.footer or positions.max() > shard.size:
-        raise _damage_error(files, path, "changed, or is another shard")
+        raise _damage_error(files, path, "changed, or was replaced by another shard")
     return Footer(positions, crcs)
 
 
@@ -228,7 +230,7 @@ def read_chunk(files: Files, path: str, footer: Footer, position: int, out: Arra
     decoded_size = int.from_bytes(chunk[_BLOSC_DECODED_SIZE], "little")
     compressed_size = int.from_bytes(chunk[_BLOSC_COMPRESSED_SIZE], "little")
     if decoded_size != out.nbytes or compressed_size != len(chunk):
-        raise _damage_error(files, path, f"wrong: chunk {position} has another size than its array")
+        raise _damage_error(files, path, f"wrong: chunk {position} does not have the expected size")
     try:
         blosc.decompress(chunk, out)
     except RuntimeError:
@@ -256,8 +258,8 @@ def read_chunks(files: Files, path: str, shard: Shard, layout: Layout) -> Iterat
 def _damage_error(files: Files, path: str, fault: str) -> DamagedShard:
     """Make the error for a damaged shard. `fault` completes the sentence "the file is ..."."""
     error = DamagedShard(
-        f"{files.describe(path)} is {fault}. `mscc-data verify --repair` finds all damage in a "
-        "store, and mends it."
+        f"{files.describe(path)} is {fault}. Run `mscc-data verify --repair` to find and repair "
+        "the damage in the store."
     )
     error.fault = fault
     return error
@@ -270,7 +272,7 @@ def _read_exactly(files: Files, path: str, offset: int, length: int) -> bytes:
     except FileNotFoundError:
         raise _damage_error(files, path, "missing") from None
     if len(content) != length:
-        raise _damage_error(files, path, "cut short, or is another shard")
+        raise _damage_error(files, path, "cut short, or was replaced by another shard")
     return content
 
 

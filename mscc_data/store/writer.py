@@ -52,7 +52,8 @@ def writing(location: Location, *, create: bool = False) -> Iterator["Writer"]:
         manifest_file.require(files)
     elif not files.is_vacant() and manifest_file.load(files) is None:
         raise MsccError(
-            f"{files.location} exists and is not a store. Choose another output, or move it away."
+            f"{files.location} exists and is not a store. Choose another output, or move the "
+            "existing one away."
         )
     with files.lock():
         writer = Writer(files, manifest_file.load(files))
@@ -104,7 +105,10 @@ class Writer:
         try:
             manifest_file.check(manifest)
         except ValueError as error:
-            raise MsccError(f"{self.files.location} cannot hold this: {error}.") from error
+            raise MsccError(
+                f"{self.files.location} cannot be written, because the store would be invalid: "
+                f"{error}."
+            ) from error
         if manifest == self._manifest:
             return
         with self._manifest_lock:
@@ -136,8 +140,9 @@ class Writer:
         previous = self.manifest.shard(key)
         if previous and previous.pixels != shard.pixels:
             raise MsccError(
-                f"{self.files.location}: {key.array} of {self.manifest.scenes[key.scene].name} now "
-                "has other pixels than the manifest records. Make the store again from its sources."
+                f"{self.files.location}: the array {key.array} of the scene "
+                f"{self.manifest.scenes[key.scene].name} now has other pixels than the manifest "
+                "records. Make the store again from its sources."
             )
         with self._manifest_lock:
             unchecked = self._mark_changed()

@@ -83,7 +83,9 @@ def test_a_store_from_a_store_is_the_one_that_its_sources_give(
 
 
 def test_what_the_cubes_cannot_give_is_refused_with_the_reason(compact, tmp_path):
-    with pytest.raises(MsccError, match=r"were stretched.*physical wants them kept as reflectance"):
+    with pytest.raises(
+        MsccError, match=r"were stretched.*physical needs cubes that are kept as reflectance"
+    ):
         mscc_data.render(compact.location, tmp_path / "s", recipe="physical")
     with pytest.raises(MsccError, match="exists with other settings: the illuminant ids"):
         mscc_data.render(compact.location, compact.location, illuminant_ids=[0])
@@ -96,7 +98,7 @@ def test_an_older_store_needs_its_sensors_file_for_a_finer_recipe(tmp_path):
     older = tmp_path / "older"
     render(save_cube(tmp_path / "a.h5"), older, ms_sensor=sensor_file, compact=True)
     forget_whole_sensors(older)
-    with pytest.raises(MsccError, match=r"only every 10 nm. Give their file, ms.txt, again"):
+    with pytest.raises(MsccError, match=r"only every 10 nm.*Give their file .ms.txt. again"):
         mscc_data.render(older, tmp_path / "s", recipe=fine)
     assert not (tmp_path / "s").exists()
     assert mscc_data.render(older, tmp_path / "s", recipe=fine, ms_sensor=sensor_file).digest
@@ -140,7 +142,7 @@ def test_a_window_has_the_whole_images_pixels(tiny_scenes, tmp_path, recipe, is_
             part = store.read(array, "scene-000", illuminant=50, window=window)
             np.testing.assert_array_equal(part, whole[..., *window])
     for window in (np.s_[::2, :], np.s_[50:60, :], np.s_[3, :]):
-        with pytest.raises(MsccError, match="not a rectangle within 45x59"):
+        with pytest.raises(MsccError, match="not a rectangle within the image of 45x59"):
             store.read("rgb", "scene-000", illuminant=50, window=window)
 
 

@@ -65,7 +65,7 @@ def test_what_may_be_data_is_never_passed_over_in_silence(tmp_path, caplog):
     for name in ("lost.raw", "notes.txt", "preview.jpg", "few/450nm.png", "README"):
         (folder / name).write_bytes(b"x")
     render(folder, tmp_path / "s", compact=True)
-    assert "3 files that may be data: lost.raw, more.tar.gz, 450nm.png." in caplog.text
+    assert "3 files that may hold data: lost.raw, more.tar.gz, 450nm.png." in caplog.text
 
 
 def test_a_zip_gives_the_store_that_its_folder_gives(tiny_scenes, serve, tmp_path):
@@ -140,8 +140,8 @@ def test_a_new_split_finds_the_twins_of_a_store_that_knew_none(tiny_scenes, tmp_
 
 def test_the_owner_of_a_store_with_even_bjtu_bands_is_told(tmp_path):
     render(save.npy(tmp_path / "gtRef_1.npy", random_cube(bands=204).T), tmp_path / "s")
-    assert "Render them again" not in run("mscc-data", "info", tmp_path / "s").stdout
+    assert "Render these scenes again" not in run("mscc-data", "info", tmp_path / "s").stdout
     # A plain sentence is saved without a code, as the first release saved it.
     changed_records(tmp_path / "s", notes=("has BJTU-UVA's layout: 397.32 to 1003.58 nm",))
-    assert "Render them again" in run("mscc-data", "info", tmp_path / "s").stdout
-    assert "Render them again" in run("mscc-data", "split", tmp_path / "s").stderr
+    assert "Render these scenes again" in run("mscc-data", "info", tmp_path / "s").stdout
+    assert "Render these scenes again" in run("mscc-data", "split", tmp_path / "s").stderr

@@ -43,7 +43,7 @@ def test_a_limit_is_waited_out_as_the_hub_says(hub, tiny_store, tmp_path):
         assert re.search(r"limits the rate of requests: waiting [12] s", told)
     assert hub.calls["refused"] <= 8
     hub.limits["api"], hub.window = 0, 10**6
-    assert re.search(r"429 .* asks for \d+ s", refusal("mscc-data", "info", hub.address))
+    assert re.search(r"429 .* asks for a wait of \d+ s", refusal("mscc-data", "info", hub.address))
 
 
 def test_a_store_stays_at_the_commit_that_it_was_opened_at(hub, tiny_store, tmp_path):
@@ -64,7 +64,11 @@ def test_the_saved_login_serves_and_a_refusal_says_what_to_do(
     hub, tiny_store, tmp_path, monkeypatch
 ):
     hub.commit(tiny_store)
-    for token, remedy in (("", "set HF_TOKEN"), ("hf_old", "is valid"), ("hf_a\nb", "stray")):
+    for token, remedy in (
+        ("", "set HF_TOKEN"),
+        ("hf_old", "is valid"),
+        ("hf_a\nb", "invalid character"),
+    ):
         message = refusal("mscc-data", "info", hub.address, env={"HF_TOKEN": token})
         assert remedy in message
         assert not token or token[:4] not in message

@@ -91,7 +91,7 @@ def test_a_small_gap_repeats_the_nearest_band_and_a_large_gap_is_refused():
     resampled = resample_to_grid(Scene("a", cube, GRID + 30))
     np.testing.assert_array_equal(resampled.cube[:5], cube[[0, 0, 0, 0, 1]])
     assert "nearest value holds" in resampled.notes[0]
-    with pytest.raises(MsccError, match="leave 400 nm more than 30 nm"):
+    with pytest.raises(MsccError, match="no data within 30 nm of 400 nm"):
         resample_to_grid(Scene("a", cube, GRID + 31))
 
 

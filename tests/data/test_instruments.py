@@ -109,7 +109,7 @@ def test_photons_become_energy_and_the_store_says_so(cases, tmp_path):
 )
 def test_a_folder_gives_each_scene_once_and_leaves_nothing(cases, tmp_path, caplog, folder, scenes):
     assert render(cases / folder, tmp_path / "s", compact=True).scenes == scenes
-    assert "may be data" not in caplog.text
+    assert "may hold data" not in caplog.text
 
 
 def test_an_undeclared_marker_is_flagged_with_the_option_that_masks_it(cases, tmp_path, caplog):

@@ -55,7 +55,7 @@ def test_one_of_two_containers_gets_a_buckets_lease(bucket, tmp_path):
         for name in ("second", "first"):
             assert "another process is writing" in split(refusal, tmp_path, name, store)
         first.finish(signal.SIGKILL)
-    assert "Watching" not in split(run, tmp_path, "first", store).stderr
+    assert "Waiting up to" not in split(run, tmp_path, "first", store).stderr
 
 
 @pytest.mark.parametrize("fault", ["ENOSYS", "ENOLCK", "EOPNOTSUPP"])
@@ -64,7 +64,9 @@ def test_a_file_system_without_flock_still_has_one_writer(store_copy, tmp_path, 
         for settings in ({"FAULT": fault}, {}):
             assert "another process" in split(refusal, tmp_path, "second", store_copy, **settings)
         first.finish(signal.SIGKILL)
-    assert "Watching" in split(run, tmp_path, "second", store_copy, FAULT=fault, LEASE=0.3).stderr
+    assert (
+        "Waiting up to" in split(run, tmp_path, "second", store_copy, FAULT=fault, LEASE=0.3).stderr
+    )
     assert not list(store_copy.glob("*.lease"))
 
 

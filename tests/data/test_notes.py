@@ -93,7 +93,7 @@ def test_the_words_of_one_note_do_not_give_another_its_meaning(noted_store):
     even_bands = "has BJTU-UVA's layout: 397.32 to 1003.58 nm"
     reword_notes(noted_store, lambda note: even_bands if note.code == "extrapolated" else note.text)
     assert scenes_seen_by_released_weights(mscc_data.open(noted_store)) == (set(), {"a"})
-    assert "Render them again" not in run("mscc-data", "info", noted_store).stdout
+    assert "Render these scenes again" not in run("mscc-data", "info", noted_store).stdout
 
 
 def test_a_released_stores_sentences_get_the_codes_that_matter(tmp_path):

@@ -87,7 +87,7 @@ def test_a_part_is_imported_and_grows(exported, tmp_path):
     image = exported / "NIKON_D5100/imgs/scene-004_ILL017.png"
     image.rename(aside)
     shutil.move(exported / "SPECTRICITY_S1_MISALIGNED", tmp_path)
-    with pytest.raises(MsccError, match=r"scene-004_ILL017\.png missing.*--skip-bad"):
+    with pytest.raises(MsccError, match=r"missing: .*scene-004_ILL017\.png.*--skip-bad"):
         mscc_data.import_published(exported, output)
     assert (
         len(

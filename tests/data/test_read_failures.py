@@ -117,4 +117,4 @@ def test_a_damaged_file_is_still_skipped(scenes, tmp_path, caplog):
         path = save.WRITERS[way](scenes, (random_cube() * 999).astype(np.uint16))
         path.write_bytes(path.read_bytes()[:900])
     assert render(scenes, tmp_path / "s", skip_bad=True).scenes == ("small",)
-    assert caplog.text.count("left out: ") == 6
+    assert caplog.text.count("left out a scene: ") == 6

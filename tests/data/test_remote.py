@@ -104,7 +104,7 @@ def test_a_pulled_compact_store_expands_to_the_publishers_digest(tiny_store, ser
 def test_pull_never_mixes_two_datasets(tmp_path):
     for seed in (0, 1):
         render(save_cube(tmp_path / f"in{seed}" / "a.h5", seed=seed), tmp_path / str(seed))
-    with pytest.raises(MsccError, match="holds another dataset"):
+    with pytest.raises(MsccError, match="hold different datasets"):
         mscc_data.pull(tmp_path / "0", tmp_path / "1")
 
 

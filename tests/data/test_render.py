@@ -82,10 +82,10 @@ def test_a_rerun_writes_nothing_even_from_a_moved_folder(scenes, output):
     [
         ({"recipe": "physical"}, "stretch = True, not False"),
         ({"illuminant_ids": [0, 1]}, "ids are 0, 50, not 0, 1"),
-        ({"names": "SC{index}"}, "as a, and --names would call it SC0"),
+        ({"names": "SC{index}"}, "as a, but --names would call it SC0"),
         ({"compact": True}, "full, not compact"),
         ({"size": (8, 8)}, "16x24, not 8x8"),
-        ({"masks": {None: [(0, 0, 2, 2)]}}, "no options, not with --mask 0,0,2,2"),
+        ({"masks": {None: [(0, 0, 2, 2)]}}, "no options, and this command gives --mask 0,0,2,2"),
     ],
 )
 def test_other_settings_are_refused_and_the_error_names_the_difference(
@@ -176,7 +176,7 @@ def test_different_sizes_are_listed_and_can_be_fitted(scenes, tmp_path, output):
     np.testing.assert_array_equal(crop.read("xyz", "large"), whole[:, 8:24, 13:37])
     np.testing.assert_array_equal(tile.read("xyz", "large_r1c1"), whole[:, 16:, 24:48])
     assert resize.read("cube", "large").mean() / 65535 == pytest.approx(large.mean(), abs=1e-3)
-    with pytest.raises(MsccError, match="--fit crop, not with --fit tile"):
+    with pytest.raises(MsccError, match="--fit crop, and this command gives --fit tile"):
         render(scenes, tmp_path / "crop", size=(16, 24), fit="tile")
 
 

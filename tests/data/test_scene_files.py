@@ -152,7 +152,7 @@ def test_public_datasets_need_no_flags(tmp_path, caplog, dataset, bands, ends, i
     np.testing.assert_allclose(scene.cube, cube, rtol=1e-6)
     assert scene.wavelengths[[0, -1]].tolist() == ends
     render(path, tmp_path / "s")
-    assert ("hold radiance" in caplog.text) == is_radiance
+    assert ("are radiance" in caplog.text) == is_radiance
 
 
 def test_harvards_mask_and_nan_reach_the_store(tmp_path):

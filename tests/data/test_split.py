@@ -64,8 +64,8 @@ def test_lists_may_have_comments_quotes_sample_names_and_windows_encoding(
     store = mscc_data.split(store_copy, lists=tmp_path)
     assert store.splits == {"train": ("scene-000", "scene-001"), "val": (), "test": ("scene-002",)}
     assert "scene-099" in caplog.text
-    assert "3 scenes in no list" in caplog.text
-    assert "changed split" in caplog.text
+    assert "does not list 3 scenes" in caplog.text
+    assert "moved to another split" in caplog.text
 
 
 def test_the_papers_split_applies_to_scenes_with_the_papers_names(
@@ -145,4 +145,4 @@ def test_a_copy_never_mixes_two_splits(store_copy, tmp_path, caplog):
     assert full_copy.fingerprints()["split"] == source.fingerprints()["split"]
     splits_of_copy = mscc_data.split(tmp_path / "c", seed=2).splits
     assert mscc_data.pull(store_copy, tmp_path / "c").splits == splits_of_copy
-    assert "keeps its own split" in caplog.text
+    assert "The output's split is kept" in caplog.text

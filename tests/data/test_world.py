@@ -184,9 +184,9 @@ def test_every_command_works_with_recipes_that_draw_for_each_sample(
     assert ("The map of the light" in (tmp_path / "page.html").read_text()) == full.is_mixed
 
     mscc_data.export_published(full.location, tmp_path / "png")
-    assert ("noise level" if recipe == "phone" else "second light") in caplog.text
+    assert ("noise level" if recipe == "phone" else "second illuminant") in caplog.text
     assert "ILL084" not in (tmp_path / "png/data_splits/scene_wise/train.txt").read_text()
-    with pytest.raises(MsccError, match="which this layout does not hold"):
+    with pytest.raises(MsccError, match="layout cannot record"):
         mscc_data.import_published(tmp_path / "png", tmp_path / "imported")
 
 
@@ -326,7 +326,7 @@ def test_near_duplicates_are_held_out_together_and_an_empty_side_is_refused(tmp_
     assert mscc_data.split(tmp_path / "other", lists=path).held_illuminants == held_out
 
     for hold_out, cause in (
-        ("led,daylight,unknown", "no light for training"),
+        ("led,daylight,unknown", "no illuminant for training"),
         ("lde", "closest"),
         (20, "share"),
     ):
@@ -337,7 +337,9 @@ def test_near_duplicates_are_held_out_together_and_an_empty_side_is_refused(tmp_
 def test_mixed_illumination_needs_two_illuminants(tmp_path):
     scene = save_cube(tmp_path / "a.h5")
     options = ("--builtin", "--recipe", "mixed", "--illuminant-ids", "3")
-    assert "two lights" in refusal("mscc-data", "render", scene, "-o", tmp_path / "store", *options)
+    assert "two illuminants" in refusal(
+        "mscc-data", "render", scene, "-o", tmp_path / "store", *options
+    )
 
 
 def test_entries_of_other_repositories_come_from_a_mirror_and_a_cache_can_be_a_mirror(
