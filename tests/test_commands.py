@@ -81,7 +81,11 @@ def test_a_lone_string_stands_for_a_list_of_one(tiny_scenes, tiny_store, tmp_pat
         ("convmean", ["--seed", 10**30], "`seed`"),
         ("convmean", ["--epochs", 10**400], "`epochs`"),
         ("convmean", ["--device", "meta"], 'the device "meta" cannot be used'),
-        ("tests.models.own_methods:Greedy", [], "memory ran out. Free some, or lower --batch-size"),
+        (
+            "tests.models.own_methods:Greedy",
+            [],
+            "memory ran out. Free some memory, or lower --batch-size",
+        ),
     ],
 )
 def test_what_the_machine_cannot_do_is_one_message(tiny_store, tmp_path, method, options, cause):
