@@ -286,8 +286,9 @@ def _as_colours(values: Tensor) -> Tensor:
     values = torch.as_tensor(values)
     if values.shape[1:2] != (3,) or not values.is_floating_point():
         raise MsccError(
-            f"colours are floats shaped (batch, 3, ...), not {values.dtype} {tuple(values.shape)}. "
-            "Divide codes by their top value, and give one image as `image[None]`."
+            f"colours must be floats shaped (batch, 3, ...), but these are {values.dtype} shaped "
+            f"{tuple(values.shape)}. Divide integer values by their highest possible value, and "
+            "give a single image as `image[None]`."
         )
     return values
 

@@ -131,7 +131,7 @@ def _gpu_of_local_rank() -> torch.device:
     gpu_count = torch.cuda.device_count()
     if gpu_count and rank >= gpu_count:
         raise MsccError(
-            f"torchrun started more processes than the {gpu_count} GPUs here. Give it "
-            f"--nproc-per-node {gpu_count}."
+            f"torchrun started more processes than this machine has GPUs ({gpu_count}). Run "
+            f"torchrun with --nproc-per-node {gpu_count}."
         )
     return torch.device("cuda", rank)

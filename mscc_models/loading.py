@@ -130,8 +130,8 @@ def load_for_camera(
     if weights is None:
         return model  # An untrained network may get its curves later.
     raise MsccError(
-        f"{model.name} computes with the camera's curves. Give --camera a name of "
-        "`mscc-data list camera`, or a file."
+        f"{model.name} needs the camera's spectral curves. Add --camera with a name from "
+        "`mscc-data list camera`, or with a file of curves."
     )
 
 
@@ -170,7 +170,9 @@ def load_model(
     if weights is not None and (run_file := find_run_weights(weights)):
         return _load_run(name, run_file)
     if name is None:
-        raise MsccError(f"the weights {weights} do not say which method they are of. Add --method.")
+        raise MsccError(
+            f"the weights {weights} do not say which method they belong to. Add --method."
+        )
     method = find_method(name)
     if weights is None:
         return Model(name, method, method.build(ms_channels=ms_channels).eval())
@@ -220,11 +222,15 @@ def find_run_weights(weights: str | Path) -> Path | None:
     if path.is_dir():
         if not (path / BEST).exists():
             raise MsccError(
-                f"{path} has no {BEST}: it is not a run, or has not trained yet. Run mscc-train."
+                f"{path} has no {BEST}, so it is not a training run, or the run has not saved any "
+                "weights yet. Give the output folder of mscc-train."
             )
         return path / BEST
     if path.name == CHECKPOINT and path.with_name(BEST).exists():
-        raise MsccError(f"{path} is the state that its run resumes from. Give the run's folder.")
+        raise MsccError(
+            f"{path} is a checkpoint for resuming training, not a file of weights. Give the run's "
+            "folder instead."
+        )
     return path if path.suffix == ".safetensors" and has_card(path) else None
 
 
@@ -235,14 +241,16 @@ def _load_run(name: str | None, path: Path) -> Model:
     if name is None and card.method not in METHODS:
         # Importing a user's method runs its code, so the user has to name it, and not only a file.
         raise MsccError(
-            f"{path} is of {card.method}. If you trust that code, name it with --method."
+            f"{path} holds weights of {card.method}, which is not a built-in method. Loading them "
+            f"runs that method's code. If you trust the code, add --method {card.method}."
         )
     name = name or card.method
     method = find_method(name)
     compatible_methods = (name, method.starts_from, method.trained_as)
     if name in METHODS and card.method not in compatible_methods:
         raise MsccError(
-            f"{path} holds weights of {card.method}, not of {name}. Give that method's run."
+            f"{path} holds weights of {card.method}, not of {name}. Give a run of {name}, or "
+            "change --method."
         )
     module = method.build(**card.arguments).eval()
     load_state(module, state, path, name)
@@ -256,10 +264,11 @@ def _fetch_released(
     if not method.released:
         available = ", ".join(key for key, candidate in METHODS.items() if candidate.released)
         raise MsccError(
-            f"no weights were released for {name}, only for {available}. Use mscc-train."
+            f"no weights were released for {name}, only for {available}. Train {name} with "
+            "mscc-train."
         )
     if camera is None:
-        raise MsccError("released weights belong to a camera. Name it with --camera.")
+        raise MsccError("each camera has its own released weights. Name the camera with --camera.")
     reads_ms = "ms" in method.inputs
     misaligned = misaligned and reads_ms
     checkpoint_name = f"{method.released}_misaligned" if misaligned else method.released
@@ -277,6 +286,7 @@ def _fetch_released(
     if reads_ms and ms_channels != card.ms_channels:
         raise MsccError(
             f"the released weights of {name} take the {card.ms_channels} channels of "
-            f"{card.ms_sensor}, not {ms_channels}. Train it for this one with mscc-train."
+            f"{card.ms_sensor}, but this MS sensor has {ms_channels}. Train {name} for this "
+            "sensor with mscc-train."
         )
     return path, card

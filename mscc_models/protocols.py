@@ -314,5 +314,5 @@ def find_protocol(name: str) -> Protocol:
     """
     protocols = {protocol.name: protocol for protocol in (STANDARD, RELEASED)}
     if name not in protocols:
-        raise unknown_name_error("protocol", name, protocols, "there are standard and released")
+        raise unknown_name_error("protocol", name, protocols, 'choose "standard" or "released"')
     return protocols[name]

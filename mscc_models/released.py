@@ -57,13 +57,13 @@ def read_state_dict(path: Path) -> dict[str, Tensor]:
         if is_out_of_memory(error):
             raise
         raise MsccError(
-            f"{path} is damaged, or holds more than tensors, which is not safe to load. "
-            "Give a plain state dict."
+            f"{path} is damaged, or holds objects other than tensors, which are not safe to load. "
+            "Give a file that holds a plain state dict."
         ) from error
     if not state:
         raise MsccError(
-            f"{path} holds no state dict, and anything else is not safe to load. "
-            "Save `model.state_dict()`."
+            f"{path} holds no state dict, and other objects are not safe to load. Save "
+            "`model.state_dict()` to a file, and give that file."
         )
     return state
 
@@ -126,8 +126,8 @@ def extract_state(path: Path, state: dict[str, Tensor], module: nn.Module) -> di
                 fitting[prefix] = renamed
     if len({tensors_fingerprint(tensors) for tensors in fitting.values()}) > 1:
         raise MsccError(
-            f"{path} holds several sets of such weights, under {format_names(list(fitting))} "
-            "Save the one that you mean by itself."
+            f"{path} holds several sets of weights that fit the method (under "
+            f"{format_names(list(fitting))}). Save the set that you want in a file of its own."
         )
     if fitting:
         return next(iter(fitting.values()))

@@ -291,15 +291,15 @@ def load_state(module: nn.Module, state: dict[str, Tensor], path: Path, method: 
         key for key in expected if key in state and state[key].shape != expected[key].shape
     ]
     keys_by_fault = {
-        "lacks": missing,
-        "has no use for": surplus,
-        "has another shape for": misshapen,
+        "lacks tensors for": missing,
+        "has unexpected tensors for": surplus,
+        "has the wrong shape for": misshapen,
     }
     faults = [f"{fault} {format_names(keys, 2)}" for fault, keys in keys_by_fault.items() if keys]
     if faults:
         raise MsccError(
-            f"{path} does not fit {method}: it {', and '.join(faults)}. Give weights of that "
-            "method, for an MS sensor with as many channels."
+            f"{path} does not fit {method}: the file {', and '.join(faults)}. Give weights that "
+            "were trained for this method, with the same number of MS channels."
         )
     module.load_state_dict(state)
 
@@ -312,7 +312,8 @@ def _open_weights(path: Path) -> Iterator[BinaryIO]:
             yield file
     except (SafetensorError, msgspec.MsgspecError, KeyError, TypeError, ValueError) as error:
         raise MsccError(
-            f"{path} is damaged, or was not written by mscc-train. Copy it again."
+            f"{path} is damaged, or was not written by mscc-train. Copy the file again, or give a "
+            "file that mscc-train wrote."
         ) from error
 
 

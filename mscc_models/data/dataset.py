@@ -123,7 +123,7 @@ class StoreDataset(Dataset[Batch]):
         for name in self.arrays:
             if name not in _ARRAYS:
                 raise unknown_name_error(
-                    "array", name, _ARRAYS, f"a dataset gives {', '.join(_ARRAYS)}"
+                    "array", name, _ARRAYS, f"choose from {', '.join(_ARRAYS)}"
                 )
         self._max_codes = {name: 2 ** self.store.bits(name) - 1 for name in self.arrays}
         if len(self):
@@ -260,5 +260,7 @@ def scenes_of(store: Store, split: str) -> tuple[str, ...]:
     if not store.splits:
         raise MsccError(f"{store.location} has no splits. Run `mscc-data split` on it first.")
     if split not in store.splits:
-        raise unknown_name_error("split", split, store.splits, "there are train, val, test and all")
+        raise unknown_name_error(
+            "split", split, store.splits, 'choose "train", "val", "test" or "all"'
+        )
     return store.splits[split]

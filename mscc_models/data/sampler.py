@@ -113,7 +113,10 @@ class Loader:
             workers = _default_workers(device)
         # Workers do not run the user's script, so they cannot unpickle a class that it defines.
         if workers and b"__main__" in pickle.dumps(dataset):
-            log.warning("No workers load samples that the script defines. Move them to a module.")
+            log.warning(
+                "Samples are loaded without worker processes, because workers cannot import a "
+                "class that the main script defines. To use workers, move the class to a module."
+            )
             workers = 0
         # The `DataLoader` keeps this list, and `load` refills it in place.
         self._key_batches: list[Sequence[Key]] = []

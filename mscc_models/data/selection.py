@@ -39,15 +39,15 @@ def select_samples(
     """
     if lights not in _LIGHTS_CHOICES:
         raise unknown_name_error(
-            "lights", lights, _LIGHTS_CHOICES, "there are seen, unseen and all"
+            "lights", lights, _LIGHTS_CHOICES, 'choose "seen", "unseen" or "all"'
         )
     if lights == "unseen" and not store.held_illuminants:
         raise MsccError(
-            f"{store.location} holds no lights back. Run `mscc-data split --test-lights 0.2` on it "
-            "before training."
+            f"{store.location} has no held-out illuminants, so none is unseen. Run `mscc-data "
+            "split --test-lights 0.2` on the store before training."
         )
     if max_illuminants is not None and max_illuminants < 1:
-        raise MsccError(f"--most-lights {max_illuminants} leaves no light. Give 1 or more.")
+        raise MsccError(f"--most-lights must be at least 1, not {max_illuminants}.")
     mask = np.ones((len(scenes), len(store.illuminants)), bool)
     if lights != "all" and store.held_illuminants:
         for row, scene in enumerate(scenes):
@@ -55,8 +55,9 @@ def select_samples(
             mask[row] = is_unseen if lights == "unseen" else ~is_unseen
     if scenes and not mask.any():
         raise MsccError(
-            f"a held light shines in every sample of these scenes of {store.location}. Hold fewer "
-            "back, with `mscc-data split --test-lights`."
+            f"{store.location}: every sample of the chosen scenes is lit by a held-out "
+            "illuminant, so no seen sample is left. Hold out fewer illuminants with `mscc-data "
+            "split --test-lights`."
         )
     used_columns = np.flatnonzero(mask.any(axis=0)).tolist()
     if max_illuminants and len(used_columns) > max_illuminants:

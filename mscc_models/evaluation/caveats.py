@@ -39,8 +39,8 @@ def data_caveats(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterato
     if flagged := [scene for scene in scenes if store.scene_record(scene).flags]:
         flags = sorted({flag for scene in flagged for flag in store.scene_record(scene).flags})
         yield (
-            f"{format_count(len(flagged), 'scene')} ({format_names(flagged, _MAX_LISTED_SCENES)}) "
-            f"of those scored had quality flags: {', '.join(flags)}"
+            f"{len(flagged):,} of the scored scenes ({format_names(flagged, _MAX_LISTED_SCENES)}) "
+            f"had quality flags: {', '.join(flags)}"
         )
 
 
@@ -54,9 +54,9 @@ def weights_caveats(labelled: LabelledModel, store: Store, scenes: Sequence[str]
     def describe_leak(leaked: list[str], had: str, are: str) -> str:
         """Word the warning, with verbs that say how certain it is."""
         return (
-            f"the weights of {labelled.label} {had} {format_count(len(leaked), 'scene')} of those "
-            "scored in their training or validation set "
-            f"({format_names(leaked, _MAX_LISTED_SCENES)}), so their scores {are} too good"
+            f"the weights of {labelled.label} {had} {len(leaked):,} of the scored scenes in their "
+            f"training or validation set ({format_names(leaked, _MAX_LISTED_SCENES)}), so the "
+            f"scores {are} too good"
         )
 
     certain, possible = _find_leaked_scenes(card, store, scenes)
@@ -82,11 +82,12 @@ def hold_out_caveats(labelled: LabelledModel, dataset: StoreDataset) -> Iterator
     subject = f"the weights of {labelled.label}"
     if dataset.lights != "seen" and leaked_count:
         yield (
-            f"{subject} were trained on {leaked_count} of the {is_held_out.sum()} held lights, or "
-            "may have been, so their scores under unseen lights are too good"
+            f"{subject} were, or may have been, trained on {leaked_count} of the "
+            f"{is_held_out.sum()} held-out illuminants, so the scores under unseen illuminants "
+            "may be too good"
         )
     if dataset.lights != "unseen" and not was_trained_on[~is_held_out].all():
-        yield f"{subject} were not trained on all of the lights that count as seen"
+        yield (f"{subject} were not trained on all of the illuminants that count as seen")
 
 
 def undefined_score_caveats(label: str, scores: Scores) -> Iterator[str]:
@@ -96,7 +97,7 @@ def undefined_score_caveats(label: str, scores: Scores) -> Iterator[str]:
             name = metric.title[0].lower() + metric.title[1:]
             yield (
                 f"{label} has no {name} for {format_count(count, 'sample')} "
-                f"{metric.undefined_for}, so its statistics leave those out"
+                f"{metric.undefined_for}, so the statistics leave out those samples"
             )
 
 

@@ -96,7 +96,9 @@ class CheckpointSet:
     def default_methods(self) -> list[str]:
         """Return the names of the runs' methods, which are scored if the user names no method."""
         if not self._runs:
-            raise MsccError("name a method with --method, or a run with --weights.")
+            raise MsccError(
+                "there is no method to score. Name a method with --method, or a run with --weights."
+            )
         return list(dict.fromkeys(load_model(None, run.source).name for run in self._runs))
 
     def default_cameras(self, store: Store) -> list[str]:

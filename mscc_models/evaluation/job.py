@@ -172,7 +172,10 @@ def evaluate(
         require_safe_to_write(folder, settings)
     early_warnings = _warnings_before_scoring(datasets[0], all_models, checkpoints)
     log_warnings(early_warnings)
-    busy_error = MsccError(f"{folder}: another process is writing its scores here. Wait for it.")
+    busy_error = MsccError(
+        f"{folder}: another process is writing scores to this folder. Wait until that process "
+        "ends, or choose another output."
+    )
     with locked(folder / ".lock", busy_error), _temporarily_in_eval_mode(methods_by_name.values()):
         results = _score_cameras(sources, models_by_camera.values(), scoring_protocol)
         late_warnings = _warnings_after_scoring(results)
@@ -186,11 +189,12 @@ def _check_request(store: Store, split: str, exposure: float) -> None:
     """Raise an `MsccError` if the exposure is out of range or the split is empty."""
     if not _MIN_EXPOSURE <= exposure <= _MAX_EXPOSURE:
         raise MsccError(
-            f"--exposure {exposure} is not a usual positive factor. Give one such as 0.5."
+            f"--exposure must be from {_MIN_EXPOSURE:g} to {_MAX_EXPOSURE:g}, not {exposure}. For "
+            "example, 0.5 is one stop darker."
         )
     if not scenes_of(store, split):
         raise MsccError(
-            f"{store.location} has no scenes in the split {split}. Give another --split."
+            f'{store.location} has no scenes in the split "{split}". Give another --split.'
         )
 
 
@@ -218,12 +222,14 @@ def _name_methods(methods: Any) -> _Methods:
             name = as_model(method).name
             if name in methods_by_name and methods_by_name[name] is not method:
                 raise MsccError(
-                    f'several methods are called {name}. Name them, as in {{"a": module}}.'
+                    f"several methods are called {name}. Give each its own name in a dict, as in "
+                    '{"a": module_a, "b": module_b}.'
                 )
             methods_by_name[name] = method
         else:
             raise MsccError(
-                f"{method!r} is neither a method's name nor a module. Give an instance."
+                f"{method!r} is neither a method's name nor a module. Give a name, or an instance "
+                "of torch.nn.Module."
             )
     return methods_by_name
 
@@ -261,8 +267,9 @@ def _warnings_before_scoring(
         warnings += caveats.weights_caveats(labelled, dataset.store, dataset.scenes)
     for name in checkpoints.unused_names():
         warnings.append(
-            f"the weights {name} were not scored, since they fit no method and camera, or others "
-            "suit better. To add weights that fit, give them as LABEL=WEIGHTS"
+            f"the weights {name} were not scored: they fit none of the chosen methods and "
+            "cameras, or other weights suit those better. To score weights that do fit, give "
+            "them a label, as in --weights LABEL=WEIGHTS"
         )
     return list(dict.fromkeys(warnings))
 

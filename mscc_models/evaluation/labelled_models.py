@@ -92,8 +92,8 @@ def load_labelled_models(
         method = find_method(name)
         if "shot_rgb" in method.inputs:
             raise MsccError(
-                f"{name} takes a raw file's white balance, which a store does not have. Use it "
-                "with mscc-predict."
+                f"{name} takes a raw file's white balance, which a store does not have. Use this "
+                "method with mscc-predict."
             )
         if method.objective is None:  # The method learns nothing, and so needs no checkpoint.
             model = load_model(name, None, ms_channels=store.ms_shape[0])
@@ -103,7 +103,10 @@ def load_labelled_models(
 
     for label, count in Counter(labelled.label for labelled in models).items():
         if count > 1:
-            raise MsccError(f'{count} results for {camera} would be called "{label}". Rename one.')
+            raise MsccError(
+                f'{count} results for {camera} would be called "{label}". Give them different '
+                "labels, as in --weights LABEL=WEIGHTS."
+            )
     return [_prepare_for_scoring(labelled, store, exposure) for labelled in models]
 
 
@@ -117,7 +120,7 @@ def find_baseline(against: str, models: Sequence[LabelledModel]) -> LabelledMode
             return matches[0]
     choices = by_method or models
     labels = format_names([f'"{labelled.label}"' for labelled in choices], _MAX_LISTED_LABELS)
-    raise MsccError(f"--against {against} does not name one result. Give one of {labels}.")
+    raise MsccError(f'--against "{against}" must match exactly one result. Give one of {labels}.')
 
 
 def _load_trained_models(

@@ -98,7 +98,7 @@ METRICS = _by_key(
         Truth.XYZ,
         Predicted.XYZ,
         mean_reproduction_error,
-        undefined_for="that are black in its result or in the truth",
+        undefined_for="whose result or ground truth is black",
     ),
     Metric(
         "light_error",

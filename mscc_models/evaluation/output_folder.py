@@ -57,12 +57,15 @@ def require_safe_to_write(folder: Path, settings: dict[str, Any]) -> None:
     # The summaries of early releases have no `lights`, and are of all illuminants.
     earlier_settings = {"lights": "all"} | earlier["settings"]
     changes = [
-        f"{key} = {earlier_settings.get(key)}, not {value}"
+        f"{key} was {earlier_settings.get(key)}, and is now {value}"
         for key, value in settings.items()
         if earlier_settings.get(key) != value
     ]
     if changes:
-        raise MsccError(f"{folder} holds scores of other settings: {'; '.join(changes)}. {remedy}")
+        raise MsccError(
+            f"{folder} holds scores that were made with other settings: {'; '.join(changes)}. "
+            f"{remedy}"
+        )
 
 
 def _read_summary(folder: Path) -> Summary | None:

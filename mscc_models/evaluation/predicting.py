@@ -109,8 +109,8 @@ def predict_batch(
     output = model(_model_inputs(model, batch))
     if not output.sum().isfinite():
         raise MsccError(
-            f"{model.name} gave values that are not finite, near {batch.names[0]}. Check its "
-            "weights, and how it treats black pixels."
+            f"{model.name} gave values that are not finite, in the batch that starts with "
+            f"{batch.names[0]}. Check its weights, and how it treats black pixels."
         )
     # An estimator that is given a map of the illuminant returns a map, which is shaped like XYZ.
     is_estimate = output.ndim == 2 or _takes_illuminant_map(model, batch)

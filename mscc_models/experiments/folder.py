@@ -108,7 +108,7 @@ class ExperimentFolder:
         camera_folder = _ANY_CAMERA if serves_any_camera else camera
         run_name = f"{slug(name)}-misaligned" if misaligned else slug(name)
         run = self.path / "runs" / camera_folder / run_name
-        log.info("%s for %s: %s", name, camera_folder.replace("_", " "), run)
+        log.info("The run of %s for %s is in %s", name, camera_folder.replace("_", " "), run)
         self._train_or_resume(name, run, options)
         return run
 
@@ -182,7 +182,12 @@ class ExperimentFolder:
             with RunFolder(run).locked():
                 free_path = next(path for path in candidates if not path.exists())
                 run.rename(free_path)
-            log.warning("%s: %s. Its earlier run is now %s.", name, outdated.cause, free_path)
+            log.warning(
+                "%s is trained again, because %s. The earlier run was moved to %s.",
+                name,
+                outdated.cause,
+                free_path,
+            )
             train(self.store_location, name, run, **options)
 
     def _run_behind(self, row: Row) -> Path | None:

@@ -208,8 +208,9 @@ def _save_table(
     summary = summarise(plan, split, folder, evaluations, skipped)
     if outdated:
         summary["warnings"].append(
-            f"left out, since their scores are out of date or of other conditions: "
-            f"{format_names(list(dict.fromkeys(outdated)))}. Run the experiment for them again"
+            f"the table leaves out {format_names(list(dict.fromkeys(outdated)))}, because those "
+            "scores are missing, out of date or made with other settings. Run the experiment "
+            "again for those methods and cameras"
         )
     save_atomically(json_path, json.dumps(summary, indent=2))
     paragraphs = [for_markdown(line) for line in list_remarks(summary)]

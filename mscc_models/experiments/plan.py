@@ -107,4 +107,6 @@ def read_plan(name_or_file: str | Path) -> Experiment:
         return msgspec.convert(tomllib.loads(read_text(path)), Experiment)
     except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
         example = shipped_files("experiment")["aligned"]
-        raise MsccError(f"{path}: {error}. Write it like {example}.") from error
+        raise MsccError(
+            f"{path}: {error}. See {example} for an example of a valid experiment."
+        ) from error

@@ -131,7 +131,7 @@ def _avoid_download(section: Section, name: str, builtin: bool) -> str:
     if not (builtin and needs_download):
         return name
     substitute = default_names(section, builtin)[0]
-    log.info("With --builtin, %s takes the place of %s.", substitute, name)
+    log.info("With --builtin, %s is used instead of %s, which needs a download.", substitute, name)
     return substitute
 
 

@@ -116,8 +116,9 @@ def _row_warnings(
     scored_cameras = {result["camera"] for result in results}
     if shows_paper and paper_cameras and paper_cameras != scored_cameras:
         warnings.append(
-            f"the paper's figures for {key.camera_type} cameras are means over "
-            f"{', '.join(sorted(paper_cameras))}, and some of those beside them are not"
+            f"the paper's scores for {key.camera_type} cameras are means over "
+            f"{', '.join(sorted(paper_cameras))}, but some new scores beside them are means over "
+            "a different set of cameras"
         )
     return warnings
 

@@ -13,8 +13,8 @@ def list_remarks(summary: dict[str, Any]) -> list[str]:
         heading = f"{summary['title']}: mean Delta E00."
     else:
         heading = (
-            f"{summary['title']}. Protocol {summary['protocol']}, recipe {summary['recipe']}, "
-            f"split {summary['split']}; means."
+            f"{summary['title']}. Mean scores with protocol {summary['protocol']}, recipe "
+            f"{summary['recipe']}, split {summary['split']}."
         )
     lines = [heading]
     if summary["paper_note"]:
@@ -23,10 +23,11 @@ def list_remarks(summary: dict[str, Any]) -> list[str]:
         lines += [f"{condition}: {samples}" for condition, samples in summary["samples"].items()]
     elif not summary["is_paper_store"]:
         lines.append(
-            "The paper's figures are left out: these are not its scenes, recipe and split."
+            "The paper's scores are left out, because this experiment's data or scoring differs "
+            "from the paper's."
         )
     if summary["skipped"]:
-        lines.append(f"Not run, for want of released weights: {', '.join(summary['skipped'])}.")
+        lines.append(f"Skipped where no released weights exist: {', '.join(summary['skipped'])}.")
     return lines + [f"Warning: {warning}." for warning in summary["warnings"]]
 
 

@@ -82,8 +82,8 @@ class Model:
             return output
         shape_or_type = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
         raise MsccError(
-            f"{self.name} gave {shape_or_type}. Let it give XYZ shaped like its RGB, or a light "
-            f"shaped ({batch_size}, 3)."
+            f"{self.name} returned {shape_or_type}. The method must return a tensor: XYZ shaped "
+            f"like the RGB input, or an illuminant shaped ({batch_size}, 3)."
         )
 
     def with_rig(self, rig: Rig) -> "Model":
@@ -171,9 +171,9 @@ class Model:
         ]
         # None means that the code cannot be compared, which is no sign that it has changed.
         if is_same_code(card.fingerprints.get("method"), self.method.code) is False:
-            clauses.append("were trained with other code than the method has now")
+            clauses.append("were trained before the method's code changed")
         if card.unfinished:
-            clauses.append("are of an unfinished run")
+            clauses.append("come from an unfinished run")
         return [f"the weights of {self.name} {clause}" for clause in clauses]
 
     def mismatches_with(self, store: Store, camera: str) -> list[str]:

@@ -216,7 +216,8 @@ class Objective(nn.Module):
             return losses.angular_loss(output, batch["illuminant_rgb"])
         if "xyz" not in batch:
             raise MsccError(
-                f'{self.model.name} gives images, but its `output` is not "xyz". Correct it.'
+                f'{self.model.name} returns images, but its `output` is not "xyz". Set `output` '
+                'to "xyz", or return an illuminant shaped (batch, 3).'
             )
         if self.settings.loss == "released":
             return losses.released_loss(output, batch["xyz"], batch["valid"])

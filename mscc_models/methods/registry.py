@@ -100,21 +100,25 @@ def find_method(name: str) -> Method:
     if name in METHODS:
         return METHODS[name]
     if ":" not in name:
-        remedy = f"there are {', '.join(METHODS)}, and your own as package.module:Class"
+        remedy = (
+            f"choose from {', '.join(METHODS)}, or give your own method as `package.module:Class`"
+        )
         raise unknown_name_error("method", name, METHODS, remedy)
     import torch
 
     method = _import_user_method(name)
     if not set(method.inputs) <= {"rgb", "ms"} or method.output not in ("xyz", "illuminant"):
         raise MsccError(
-            f'{name}: `inputs` may hold "rgb" and "ms", and `output` is "xyz" or "illuminant".'
+            f'{name}: `inputs` may hold only "rgb" and "ms", and `output` must be "xyz" or '
+            '"illuminant".'
         )
     try:
         with torch.random.fork_rng(devices=[]):  # The trial must not use up random numbers.
             trial_module = method.build(ms_channels=_TRIAL_MS_CHANNELS)
     except TypeError as error:
         raise MsccError(
-            f"{name} cannot be built: {error}. Let it take only `ms_channels`."
+            f"{name} cannot be built: {error}. Its constructor must work when it is given no "
+            "argument other than `ms_channels`."
         ) from error
     is_trainable = any(parameter.requires_grad for parameter in trial_module.parameters())
     return method if is_trainable else replace(method, objective=None)
@@ -134,7 +138,9 @@ def _import_user_method(name: str) -> Method:
             "install its package."
         ) from error
     if not (isinstance(module_class, type) and issubclass(module_class, nn.Module)):
-        raise MsccError(f"{name} is not a torch.nn.Module class. Derive it from that.")
+        raise MsccError(
+            f"{name} is not a torch.nn.Module class. Make it a subclass of torch.nn.Module."
+        )
     method = imported if isinstance(imported, Method) else method_from_module(module_class)
     return replace(method, inputs=tuple(as_list(method.inputs)), code=code_fingerprint(name))
 

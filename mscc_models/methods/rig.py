@@ -103,7 +103,8 @@ def rig_for_training(settings: Settings, store: Store | None) -> Rig:
     ms_curves = sensor.on_grid()
     if not ms_curves.any(axis=1).all():
         raise MsccError(
-            f"{name_or_file} has a channel that is 0 from 400 to 700 nm. Leave that one out."
+            f"{name_or_file} has a channel that is 0 at every wavelength from 400 to 700 nm. "
+            "Remove that channel."
         )
     if fingerprints_match(sensor.fingerprint, store_rig.ms_fingerprint):
         return store_rig
@@ -128,6 +129,6 @@ def _imported_curves(
         if fingerprints_match(sensor.fingerprint, fingerprint) is not False:
             return sensor.on_grid()
     raise MsccError(
-        f"{store.location} has no curves of {name}, and nor has the catalogue. Use a store "
-        "that was rendered, not imported."
+        f"{store.location} has no spectral curves of {name}, and the catalogue has none that "
+        "match. Use a store that was rendered, not imported."
     )

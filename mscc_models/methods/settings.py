@@ -88,8 +88,9 @@ def resolve_settings(
     curve_options = sorted(given.keys() & {"ms_sensor", "builtin"})
     if curve_options and not method.uses_curves:
         raise MsccError(
-            f"{given['method']} learns from a store alone, with the store's MS sensor. Leave out "
-            f"--{curve_options[0].replace('_', '-')}."
+            f"--{curve_options[0].replace('_', '-')} does not apply to {given['method']}, which "
+            "learns only from a store's images and uses the store's MS sensor. Leave out that "
+            "option."
         )
     defaults = dict(method.defaults)
     if "minutes" in given:
@@ -100,7 +101,8 @@ def resolve_settings(
         if is_slow and "crop" not in defaults and "crop" not in given:
             defaults["crop"] = _TIME_LIMIT_CROP
             log.info(
-                "On a CPU, a time limit means crops of %d pixels; --crop 0 takes whole images.",
+                "With --minutes on a CPU, training uses square crops that are %d pixels wide. "
+                "Add --crop 0 to train on whole images.",
                 _TIME_LIMIT_CROP,
             )
     try:

@@ -25,7 +25,9 @@ from mscc_models.colour import angle
 
 # Measured curves and makers' matrices mostly agree on white within this angle.
 _MAX_WHITE_ERROR_DEGREES = 3.0
-_REMEDY = "Give --camera a name of `mscc-data list camera`, or a file of its curves."
+_REMEDY = (
+    "Add --camera with a name from `mscc-data list camera`, or with a file of the camera's curves."
+)
 
 _CURVES_IN_WORDS = {
     "named": "measured curves",
@@ -82,11 +84,15 @@ class Camera:
         """Return a profile with curves for the named method, estimating the curves if need be."""
         if profile := self._measured_profile():
             return profile
-        matrices = self._require_file_matrices(f"{method} computes with the camera's curves")
+        matrices = self._require_file_matrices(f"{method} needs the camera's spectral curves")
         try:
             other_cameras = load_typical_cameras()
         except MsccError as error:
-            log.warning("only the built-in cameras guide the estimate of the curves: %s", error)
+            log.warning(
+                "the camera's curves are estimated from the built-in cameras only, because the "
+                "other cameras could not be loaded: %s",
+                error,
+            )
             other_cameras = load_typical_cameras(builtin=True)
         curves = curve_estimation.estimate_curves(matrices, np.array(list(other_cameras.values())))
         return CameraProfile(self._make_and_model, matrices, "raw-file", curves, "estimated")
@@ -105,10 +111,12 @@ class Camera:
         if self._file_matrices:
             return self._file_matrices
         if not self._shot:
-            raise MsccError(f"{need}, and {self._path} does not say which it is. {_REMEDY}")
+            raise MsccError(
+                f"{need}, but {self._path} does not say which camera took it. {_REMEDY}"
+            )
         raise MsccError(
-            f"{need}, but {self._path} has no colour matrix, and the catalogue no "
-            f'"{self._make_and_model}". {_REMEDY}'
+            f"{need}, but {self._path} has no colour matrix, and the camera "
+            f'"{self._make_and_model}" is not in the catalogue. {_REMEDY}'
         )
 
     def _measured_profile(self) -> CameraProfile | None:
@@ -168,11 +176,17 @@ class Camera:
         degrees = self._white_error(curves)
         if not self._file_matrices or degrees <= _MAX_WHITE_ERROR_DEGREES:
             return curves
-        file_white = f"its matrices' white, which is {degrees:.1f} degrees from theirs"
+        file_white = "the white that the file's colour matrices give"
         if self._named or not self._differs_only_in_gains(curves):
-            text = f"assumed that the curves of {name} are right, and not {file_white}"
+            text = (
+                f"assumed that the curves of {name} are right, although their white is "
+                f"{degrees:.1f} degrees from {file_white}"
+            )
             log_note(self._path, Note.warning("white-differs", text))
             return curves
-        text = f"scaled the curves of {name} to {file_white}"
+        text = (
+            f"scaled the curves of {name} to match {file_white}. "
+            f"The two whites were {degrees:.1f} degrees apart"
+        )
         log_note(self._path, Note.info("curves-scaled", text))
         return curves * curve_estimation.white_gains(self._file_matrices, curves)[:, None]

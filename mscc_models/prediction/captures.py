@@ -61,8 +61,8 @@ class InputCoding:
         """Raise an error unless the black level is at least 0 and below the highest code."""
         if not 0 <= self.black < max_code:
             raise MsccError(
-                f"--{self.role}-black {self.black:g} is not between 0 and {max_code:g}. "
-                "Give it in codes."
+                f"--{self.role}-black must be at least 0 and below {max_code:g}, not "
+                f"{self.black:g}. Give the black level in the same units as the file's values."
             )
 
 
@@ -100,7 +100,9 @@ def read_rgb(
         return _read_raw_rgb(path, coding)
     is_described = coding.gamma is not None or coding.bits is not None
     if path.is_file() and not is_described and default_bits > 8:
-        refuse_finished_picture(path, ", or --gamma if it holds the camera's own RGB after all")
+        refuse_finished_picture(
+            path, ", or add --gamma if this file does hold the camera's uncorrected RGB"
+        )
     return read_linear(path, 3, coding, default_bits).image, None
 
 
@@ -156,7 +158,10 @@ def _read_raw_rgb(path: Path, coding: InputCoding) -> tuple[Tensor, RawMetadata]
     notes: list[Note] = []
     pixels, raw_metadata = read_raw(path, notes)
     if coding.bits or coding.black or coding.gamma not in (None, 1):
-        text = "assumed that its own levels hold, not --rgb-bits, --rgb-black or --gamma"
+        text = (
+            "ignored --rgb-bits, --rgb-black and --gamma, because a raw file is linear and "
+            "states its own black and white levels"
+        )
         notes.append(Note.warning("own-levels", text))
     for note in notes:
         log_note(path, note)
@@ -219,7 +224,7 @@ def _move_channels_first(path: Path, stored: StoredCube, role: str, channel_coun
     channel_axis = fitting_axes[0]
     if len(fitting_axes) > 1:
         position = "first" if channel_axis == 0 else "last"
-        text = f"assumed that the {position} of its axes holds the channels"
+        text = f"assumed that the {position} axis of the array holds the channels"
         stored.notes.append(Note.warning("channel-axis", text))
     return np.moveaxis(values, channel_axis, 0)
 
@@ -228,17 +233,18 @@ def _channel_count_error(
     path: Path, shape: tuple[int, ...], role: str, channel_count: int
 ) -> MsccError:
     """Build the error for an image that does not have the required number of channels."""
-    content = f"{path} holds {format_shape(shape)} values"
+    content = f"{path} holds an array shaped {format_shape(shape)}"
     if role == "ms" and channel_count == 1:
         return MsccError(
-            f"{content}, not one frame. If its channels are apart, leave out --ms-mosaic."
+            f"{content}, not a single mosaic frame. If the file already has separate channels, "
+            "leave out --ms-mosaic."
         )
     if 1 not in shape:
-        remedy = "Give other weights or images"
+        remedy = "Give such an image, or weights that suit this file"
     elif role == "ms":
-        remedy = "If it is a mosaic, give --ms-mosaic"
+        remedy = "If the file is a mosaic, add --ms-mosaic"
     else:
-        remedy = "If it is a mosaic, give the raw file"
+        remedy = "If the file is a mosaic, give the camera's raw file instead"
     channels = format_count(channel_count, "channel")
     return MsccError(
         f"{content}, but the method takes an {role.upper()} image of {channels}. {remedy}."
@@ -287,7 +293,7 @@ def _blacken_masked_pixels(stored: StoredCube, values: Array) -> Array:
     """Set to 0 the pixels that the file's mask marks as invalid, and add a note of that."""
     if stored.valid is None or stored.valid.all():
         return values
-    stored.notes.append(Note.info("masked-as-black", "took its masked pixels for black"))
+    stored.notes.append(Note.info("masked-as-black", "set the masked pixels to black"))
     masked_values: Array = values * stored.valid
     return masked_values
 
@@ -300,8 +306,8 @@ def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None
     if _holds_floats(values):
         if largest > _MAX_FLOAT_VALUE:
             raise MsccError(
-                f"{path} holds floats up to {largest:g}. Scale them to 0..1, or save codes as "
-                "integers."
+                f"{path} holds floats up to {largest:g}, but floats must be from 0 to 1. Scale "
+                "them to that range, or save raw sensor values as integers."
             )
         return
 
@@ -309,8 +315,8 @@ def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None
     type_bits = 8 * values.itemsize
     if largest > max_code:
         raise MsccError(
-            f"{path} holds codes up to {largest}, beyond {bits} bits. Give its depth with "
-            f"{bits_option}."
+            f"{path} holds values up to {largest}, which do not fit in {bits} bits. Give the bit "
+            f"depth with {bits_option}."
         )
     if bits > type_bits:
         raise MsccError(
@@ -318,7 +324,10 @@ def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None
             f"{bits_option} {type_bits}."
         )
     if largest < max_code * _MIN_PLAUSIBLE_PEAK:
-        message = "%s reaches only %d of %d. If it has fewer bits, give %s."
+        message = (
+            "%s: the largest value is only %d out of a possible %d. If the file has a lower bit "
+            "depth, give that depth with %s."
+        )
         log.warning(message, path, largest, max_code, bits_option)
 
 

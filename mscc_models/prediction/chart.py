@@ -66,13 +66,15 @@ def parse_corners(option: str | Sequence[float]) -> FloatArray:
         points = None
     if points is None or not np.isfinite(points).all():
         raise MsccError(
-            f"--chart {option} is not 8 numbers. Give X,Y of the centre of each corner patch."
+            f'--chart needs 8 numbers, not "{option}". Give X,Y for the centre of each of the '
+            "four corner patches."
         )
     corners = colour_checker.order_corners(points)
     if corners is None or _shortest_side(corners) < _MIN_SIDE_PIXELS:
         raise MsccError(
-            f"--chart {option} are not the corners of a chart: they enclose too little. Give the "
-            "centres of the four corner patches, in pixels."
+            f'the points of --chart "{option}" are not the corners of a chart: they are too close '
+            "together, or do not form a convex shape. Give the centres of the four corner "
+            "patches, in pixels."
         )
     return corners
 
@@ -161,8 +163,9 @@ class Chart:
         for x, y in corners:
             if not (0 <= x <= width - 1 and 0 <= y <= height - 1):
                 raise MsccError(
-                    f"--chart: {x:g},{y:g} lies outside {path}, which upright is {width} pixels "
-                    f"wide and {height} high. Read the corners off the corrected picture."
+                    f"--chart: the point ({x:g}, {y:g}) lies outside {path}, whose upright "
+                    f"picture is {width} pixels wide and {height} high. Take the coordinates from "
+                    "the corrected picture."
                 )
         image = rgb[0].cpu().numpy()
         self._path = path
@@ -193,10 +196,17 @@ class Chart:
         ]
         orientation = int(np.argmax(correlations))
         if correlations[orientation] < _MIN_CORRELATION:
-            log.warning("%s shows no ColorChecker there. Check the chart's picture.", self._path)
+            log.warning(
+                "%s shows no ColorChecker at the points of --chart. Check the points in the "
+                "picture of the chart that is saved beside the output.",
+                self._path,
+            )
         if clipped_names := self._clipped_by_orientation[orientation]:
             log.warning(
-                "%s: clipping spoils the chart's %s.", self._path, format_names(clipped_names)
+                "%s: these patches of the chart are clipped, so their errors are not reliable: "
+                "%s. Use a lower exposure.",
+                self._path,
+                format_names(clipped_names),
             )
 
         measured_xyz = colours_by_orientation[orientation]

@@ -57,14 +57,15 @@ class CaptureFiles:
         """
         if not self.rgb_candidates:
             raise MsccError(
-                f"{self.ms_candidates[0]} has no RGB image of its name. Add or rename one."
+                f"{self.ms_candidates[0]} has no RGB image with a matching name. Add or rename one."
             )
         rgb_path = _only_candidate(self.rgb_candidates, "RGB")
         if not needs_ms:
             return rgb_path, None
         if not self.ms_candidates:
             raise MsccError(
-                f"{rgb_path} has no MS file of its name, such as {self.name}_ms.h5. Add one."
+                f'{rgb_path} has no MS file with a matching name, such as "{self.name}_ms.h5". '
+                "Add or rename one."
             )
         return rgb_path, _only_candidate(self.ms_candidates, "MS")
 
@@ -116,7 +117,8 @@ def find_captures(
             captures.append(CaptureFiles(name, rgb_paths, ms_paths))
     if not captures:
         raise MsccError(
-            f"{rgb_folder} holds no raw files or images. Give the folder that they lie in."
+            f"{rgb_folder} holds no raw files or images. Give the folder that directly contains "
+            "them."
         )
     return sorted(captures, key=lambda capture: capture.name)
 
@@ -126,7 +128,8 @@ def _only_candidate(candidates: list[Path], role_title: str) -> Path:
     if len(candidates) > 1:
         raise MsccError(
             f"{candidates[0]} and {candidates[1].name} could each be the {role_title} image. Move "
-            "one away, or end their names with _rgb and _ms."
+            'one away, or end the name of the RGB file with "_rgb" and that of the MS file with '
+            '"_ms".'
         )
     return candidates[0]
 

@@ -152,16 +152,22 @@ def predict(
         that fails is skipped instead.
     """
     if output is None:
-        raise MsccError("the result needs a place. Give `output`.")
+        raise MsccError("`output` is missing. Give the file or folder to write the result to.")
     rgb = Path(rgb)
     ms = Path(ms) if ms else None
     output = Path(output)
     camera = str(camera) if camera else None
     is_folder = is_capture_folder(rgb)
     if ms and not (weights or method):
-        raise MsccError(f"{ms} needs a method that reads it. Add --weights RUN.")
+        raise MsccError(
+            f"the MS capture {ms} was given, but the default method does not read one. Add "
+            "--weights RUN, or leave out the MS capture."
+        )
     if format and not is_folder:
-        raise MsccError(f"--format is for a folder. The name {output} decides this file's.")
+        raise MsccError(
+            "--format applies only to a folder of photographs. For a single file, the suffix of "
+            f"{output} decides the format. Leave out --format."
+        )
 
     # For a folder, the options are checked against an example of the results' names.
     folder_suffix = (format or "png").lstrip(".")
@@ -200,7 +206,7 @@ def _correct_capture(
     if choice.needs_ms and not ms:
         raise MsccError(f"{choice.name} needs the MS capture too. Give its file after {rgb}.")
     if ms and not choice.needs_ms:
-        log.info("%s does not read %s.", choice.name, ms)
+        log.info("%s does not use an MS capture, so %s is ignored.", choice.name, ms)
         ms = None
     return predictor.correct(rgb, ms, output)
 
@@ -247,11 +253,13 @@ def _check_folders(
     """Raise an error if an argument does not suit a folder of captures."""
     if ms_folder and not is_capture_folder(ms_folder):
         raise MsccError(
-            f"{ms_folder} is no folder, as {rgb_folder} is. Give a folder of MS files, or none."
+            f"{rgb_folder} is a folder, but {ms_folder} is not. Give a folder of MS files, or "
+            "leave out the MS argument."
         )
     if predictor.outputs.lut:
         raise MsccError(
-            f"each capture in {rgb_folder} has its own transform. For --lut, give one file."
+            f"--lut needs a single photograph, because each capture in {rgb_folder} has its own "
+            "transform. Give one file, or leave out --lut."
         )
     input_folders = [rgb_folder, ms_folder] if ms_folder else [rgb_folder]
     holds_inputs = output_folder.exists() and any(
@@ -259,5 +267,6 @@ def _check_folders(
     )
     if output_folder.is_file() or holds_inputs:
         raise MsccError(
-            f"{output_folder} is a file, or holds the inputs. Give -o a folder of its own."
+            f"{output_folder} is a file, or is the folder of the inputs. Give -o a separate "
+            "folder for the results."
         )

@@ -51,7 +51,7 @@ class LutFile:
 
     def __post_init__(self) -> None:
         if self.path.suffix.lower() != ".cube":
-            raise MsccError(f"--lut {self.path}: its name must end in .cube.")
+            raise MsccError(f'--lut {self.path}: the file name must end in ".cube".')
         if self.input_encoding not in _INPUT_ENCODINGS:
             choices = " or ".join(_INPUT_ENCODINGS)
             raise MsccError(f"--lut-input {self.input_encoding} is not known. Give {choices}.")
@@ -60,8 +60,9 @@ class LutFile:
         """Raise an error if the transform's result depends on more than a pixel's colour."""
         if reason := _UNSUITABLE_SCOPES.get(transform.scope):
             raise MsccError(
-                f"{method_name} {reason}, so one colour has many results, and no look-up table can "
-                "hold that. Leave out --lut, or choose a method that gives one matrix."
+                f"{method_name} {reason}, so the same input colour can give different results, "
+                "which a look-up table cannot represent. Leave out --lut, or choose a method "
+                "that gives one matrix."
             )
 
     def build_text(self, correction: CaptureCorrection, brightness: float | None) -> str:

@@ -61,8 +61,8 @@ class ModelChoice:
             raise missing_weights_error(self.name, method)
         if "illuminant_rgb" in method.inputs:
             raise MsccError(
-                f"{self.name} is told the light by a store. For the camera's own white balance, "
-                f"give --method {AS_SHOT_METHOD}."
+                f"{self.name} needs the true illuminant, which only a rendered dataset has. For "
+                f"the camera's own white balance, give --method {AS_SHOT_METHOD}."
             )
 
     def model_for(self, camera: str | None) -> Model:

@@ -80,8 +80,9 @@ class MsReader:
         if tile.channel_count != card.ms_channels:
             raise MsccError(
                 f"{tile.source} has {tile.channel_count} channels, but the weights take "
-                f"{card.ms_channels}. Give filters of one kind one number, and unused ones "
-                f"{UNUSED}; or train for this sensor's curves."
+                f"{card.ms_channels}. In --ms-mosaic, give filters of the same kind the same "
+                f"number, and mark unused filters with {UNUSED}. Or train a model for this "
+                "sensor's curves."
             )
         frame = read_linear(path, 1, self.coding, card.ms_bits)
         channels = tile.split(path, frame.image[0, 0].numpy())
@@ -96,7 +97,12 @@ class MsReader:
         self.coding.check_black_level(max_count)
         is_tie = (counts == largest).sum() > 1
         if is_tie and _MIN_SUSPICIOUS_TIE <= largest < max_count:
-            log.warning("%s may be clipped: several bands read %g. Expose less.", path, largest)
+            log.warning(
+                "%s may be clipped: several bands have the same highest count, %g. Use a lower "
+                "exposure.",
+                path,
+                largest,
+            )
         for note in notes:
             log_note(path, note)
 
@@ -118,8 +124,8 @@ class MsReader:
                 return int(max_count)
         bits = self.coding.bits or _COUNTER_BITS
         raise MsccError(
-            f"{path} holds counts up to {largest:g}, beyond {bits} bits. Give their depth "
-            "with --ms-bits."
+            f"{path} holds counts up to {largest:g}, which do not fit in {bits} bits. Give the "
+            "bit depth with --ms-bits."
         )
 
 
@@ -150,7 +156,10 @@ def match_orientation(
     have_opposite_formats = _height_minus_width(ms) * _height_minus_width(rgb) < 0
     if not have_opposite_formats:
         return ms
-    log_note(path, Note.info("orientation", "turned it upright, as the raw file"))
+    log_note(
+        path,
+        Note.info("orientation", "turned the MS image upright, in the same way as the raw file"),
+    )
     turned = upright(ms.numpy(), raw_metadata.orientation)
     return torch.from_numpy(turned.copy())
 
@@ -169,7 +178,7 @@ def warn_of_unknown_orientation(
     swaps_axes = raw_metadata.orientation in _AXIS_SWAPPING_ORIENTATIONS
     is_either_square = _height_minus_width(ms) == 0 or _height_minus_width(rgb) == 0
     if not swaps_axes or is_either_square:
-        text = "assumed that it is upright already, though the raw file had to be turned"
+        text = "assumed that the MS image is upright already, though the raw file had to be turned"
         log_note(path, Note.warning("assumed-upright", text))
 
 
@@ -184,8 +193,9 @@ def _read_counts_in_channel_order(path: Path, card: Card, notes: list[Note]) -> 
         peak_wavelengths = sensor.peak_wavelengths.tolist()
         if labels:
             text = (
-                f"assumed that its channels peak equally high, as in the model {sensor.name}. "
-                "A real unit's do not: divide by their responsivities, or train for its own curves"
+                "assumed that all channels have the same peak sensitivity, as in mscc's model of "
+                f"{sensor.name}. A real sensor's channels differ: divide each count by its "
+                "channel's responsivity, or train with your sensor's measured curves"
             )
             notes.append(Note.warning("modelled-sensor", text))
     return read_counts(path, card.ms_channels, labels, peak_wavelengths, notes)
@@ -197,9 +207,18 @@ def _warn_of_bad_exposure(path: Path, image: Tensor) -> None:
     if clipped_share > _MAX_CLIPPED_SHARE:
         has_several_pixels = image[0, 0].numel() > 1
         extent = f" in {clipped_share:.1%} of its pixels" if has_several_pixels else ""
-        log.warning("%s is clipped%s, which hides the light. Expose less.", path, extent)
+        log.warning(
+            "%s is clipped%s, so the estimate of the illuminant may be wrong. Use a lower "
+            "exposure.",
+            path,
+            extent,
+        )
     elif not image.any():
-        log.warning("%s is black, so it tells nothing of the light. Check --ms-black.", path)
+        log.warning(
+            "%s is black, so the illuminant cannot be estimated from it. Check the exposure and "
+            "--ms-black.",
+            path,
+        )
 
 
 def _height_minus_width(image: Tensor) -> int:

@@ -105,7 +105,10 @@ def export_onnx(
 
     model = load_for_camera(method, weights, camera)
     if model.method.output != "xyz":
-        raise MsccError(f"{model.name} estimates the light. Only image models are exported.")
+        raise MsccError(
+            f"{model.name} only estimates the illuminant, so it cannot be exported. Choose a "
+            "method that outputs an XYZ image."
+        )
     log_warnings(model.mismatches(camera))
     card = _public_card(model, camera)
     module = _ExportedModule(model).eval()
@@ -119,8 +122,9 @@ def export_onnx(
     difference = float(np.abs(onnx_xyz - torch_xyz).max())
     if not difference <= _TOLERANCE:  # NaN fails this test too.
         raise MsccError(
-            f"{model.name} does not survive the export: onnxruntime differs from torch by "
-            f"{difference:.2g}. Check that its steps do not depend on the image's size or values."
+            f"the exported {model.name} gives wrong results: onnxruntime differs from torch by "
+            f"{difference:.2g}. Check that the method does not choose its operations by the "
+            "image's size or values."
         )
     save_atomically(Path(output), content)
     return difference
@@ -165,7 +169,8 @@ def _serialise(module: _ExportedModule, example: dict[str, Tensor], card: Card) 
         explanation = str(error.__cause__ or error).strip()
         first_line = explanation.partition("\n")[0]
         raise MsccError(
-            f"{card.method} cannot be exported: {first_line}. Use steps that ONNX has."
+            f"{card.method} cannot be exported: {first_line}. Use only operations that ONNX "
+            "supports."
         ) from error
     assert program is not None
     # The exporter notes the source file of every step, which would give away the user's paths.

@@ -152,10 +152,10 @@ def _recorded_white(
     if raw_metadata and raw_metadata.as_shot_white is not None:
         return {"shot_rgb": torch.tensor(raw_metadata.as_shot_white[None]).float()}
     if "shot_rgb" in model.method.inputs:
-        problem = "records none" if raw_metadata else "is no raw file"
+        problem = "records none" if raw_metadata else "is not a raw file"
         raise MsccError(
-            f"{model.name} takes the camera's own white balance, and {path} {problem}. Give "
-            "another --method, or --weights."
+            f"{model.name} needs the white balance that the camera recorded, but {path} "
+            f"{problem}. Give another --method, or --weights."
         )
     return {}
 

@@ -118,7 +118,10 @@ def gather_illuminants(store: Store | None, builtin: bool) -> MeasuredIlluminant
         unchanged_probability += [_FAVOURED_UNCHANGED_PROBABILITY] * count
         is_daylight += [False] * count
     if not len(spectra):
-        raise MsccError("every light is held back, or the twin of one. Hold fewer back.")
+        raise MsccError(
+            "no illuminant is left for training: each one is held out, or is nearly the same as "
+            "a held-out one. Hold out fewer with `mscc-data split --test-lights`."
+        )
     return MeasuredIlluminants(
         sets=tuple(dict.fromkeys(set_names)),
         spectra=scale_to_unit_mean(torch.tensor(spectra)),

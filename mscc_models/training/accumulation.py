@@ -70,15 +70,22 @@ class GradientAccumulator:
         memory = memory_per_process(self._device)
         budget = _SAVED_TENSOR_SHARE * memory
         name = self._objective.model.name
-        need = f"{name} needs about {format_bytes(batch_bytes)} for a batch of {sample_count}"
+        need = (
+            f"{name} needs about {format_bytes(batch_bytes)} of memory for a batch of "
+            f"{sample_count}"
+        )
         if not self._objective.is_a_mean_of_samples:
             if batch_bytes > budget:
-                log.warning("%s, of %s. Lower --batch-size or --crop.", need, format_bytes(memory))
+                log.warning(
+                    "%s, and this process has %s in total. Lower --batch-size or --crop.",
+                    need,
+                    format_bytes(memory),
+                )
             return _WHOLE_BATCH
         if sample_bytes > memory:
             raise MsccError(
-                f"{name} needs about {format_bytes(sample_bytes)} for one sample, and this process "
-                f"has {format_bytes(memory)}. Train on smaller squares, with --crop."
+                f"{name} needs about {format_bytes(sample_bytes)} of memory for one sample, and "
+                f"this process has {format_bytes(memory)}. Train on smaller crops with --crop."
             )
         if self._device.type == "cpu":
             budget = min(budget, _MAX_SAVED_BYTES_ON_CPU)
@@ -86,7 +93,8 @@ class GradientAccumulator:
         if size >= sample_count:
             return _WHOLE_BATCH
         log.info(
-            "%s. It takes %s at a time, in %s, for the same gradient.",
+            "%s. To save memory, training takes %s at a time, which needs %s. The gradient is "
+            "the same.",
             need,
             format_count(size, "sample"),
             format_bytes(size * sample_bytes),

@@ -56,12 +56,15 @@ class RunBatches:
         self.val_set = val_set if objective.validates else None
         if val_set is not None and len(val_set) == 0 and not objective.keeps_last:
             log.warning(
-                "%s has no validation scenes, so the last weights count as the best.",
+                "%s has no validation scenes, so the last weights are saved as the best weights.",
                 val_set.store.location,
             )
         samples = self._method_samples or self.train_set
         if samples is None:
-            raise MsccError(f"{objective.model.name} has no samples of its own. Give it a store.")
+            raise MsccError(
+                f"{objective.model.name} cannot make its own training samples. Give a store to "
+                "train on."
+            )
         is_collated = bool(self._method_samples)
         self._train_loader = Loader(samples, workers, group.device, is_collated)
         self._val_loader = Loader(self.val_set, workers, group.device) if self.val_set else None
@@ -104,7 +107,7 @@ class RunBatches:
         all_samples = self.train_set.samples
         indices = batch["index"][:_MAX_SAMPLES_IN_MESSAGE].tolist()
         samples = [all_samples[index] for index in indices]
-        return ", ".join(f"{scene} under {illuminant}" for scene, illuminant in samples)
+        return ", ".join(f"{scene} under illuminant {illuminant}" for scene, illuminant in samples)
 
     def _scale_and_move(self, batch: Batch, device: torch.device | None) -> Batch:
         """Move a batch to a device, and scale any integer images of the store to 0..1."""
@@ -140,5 +143,8 @@ def _open_datasets(objective: Objective) -> tuple[StoreDataset | None, StoreData
     )
     train_set = open_split("train", crop=settings.crop)
     if not train_set.scenes:
-        raise MsccError(f"{store.location} has no training scenes. Split it again.")
+        raise MsccError(
+            f"{store.location} has no training scenes. Run `mscc-data split` on it again, with a "
+            "smaller --test or --val."
+        )
     return train_set, open_split("val")

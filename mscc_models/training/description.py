@@ -28,8 +28,8 @@ _DATA_CHANGES = {
     "camera": "other curves of the camera",
     "ms_sensor": "other curves of the MS sensor",
     "illuminants": "other illuminants",
-    "held_lights": "other lights, with others held back",
-    "sources": "other lights or surfaces of the catalogue",
+    "held_lights": "another choice of held-out illuminants",
+    "sources": "other illuminants or reflectances from the catalogue",
     "recipe": "another recipe",
     "misalignment": "another misalignment",
 }
@@ -86,7 +86,8 @@ def read_description(path: Path) -> Description:
         return msgspec.json.decode(path.read_bytes(), type=Description)
     except msgspec.MsgspecError as error:
         raise MsccError(
-            f"{path} is damaged, or of a newer mscc: {error}. Choose another output."
+            f"{path} is damaged, or was written by a newer version of mscc: {error}. Upgrade "
+            "mscc, or choose another output."
         ) from error
 
 
@@ -122,8 +123,8 @@ def continue_description(
     differences = _list_setting_changes(saved, requested) or _list_data_changes(saved, requested)
     if differences:
         raise MsccError(
-            f"{folder} exists with other settings: {'; '.join(differences)}. Repeat its settings "
-            "to resume it, or choose another output."
+            f"{folder} holds a run with other settings: {'; '.join(differences)}. Repeat that "
+            "run's settings to resume it, or choose another output."
         )
     is_user_method = VALUES_KEY in requested.fingerprints
     # Earlier releases recorded no values, and a fingerprint of the code that cannot be compared.
@@ -152,7 +153,7 @@ def _list_setting_changes(saved: Description, requested: Description) -> list[st
             key in saved.fingerprints or Path(old).resolve() == Path(new).resolve()
         ):
             continue
-        changes.append(f"{key} = {old}, not {new}")
+        changes.append(f"{key} was {old}, and is now {new}")
     return changes
 
 
@@ -167,8 +168,8 @@ def _list_data_changes(saved: Description, requested: Description) -> list[str]:
     changes = [_DATA_CHANGES[key] for key in changed_keys if key in _DATA_CHANGES]
     if not changes:
         return []
-    origin = f", as {saved.data.store} had them" if saved.data.store else ""
-    return [f"it learns from {' and '.join(changes)}{origin}"]
+    origin = f" (the run began on {saved.data.store})" if saved.data.store else ""
+    return [f"the run was trained with {' and '.join(changes)}{origin}"]
 
 
 def _list_code_changes(saved: Description, requested: Description) -> list[str]:
@@ -193,7 +194,7 @@ def _outdated_error(
     remedy = "Choose another output"
     if not weight_changes:
         remedy += (
-            ". If the method still computes the same, add --assume-same-code (in Python, "
+            ". If the method still computes the same results, add --assume-same-code (in Python, "
             "assume_same_code=True)"
         )
     error = OutdatedRun(f"{folder}: since this run began, {cause}. {remedy}.")

@@ -97,7 +97,10 @@ def train(
     opened_store = _open_store(store, name, definition)
     torch_device = choose_device(device)
     if definition.objective is None:
-        raise MsccError(f"{name} has nothing to learn. Score it with mscc-eval as it is.")
+        raise MsccError(
+            f"{name} has nothing to learn, so it needs no training. Score it directly with "
+            "mscc-eval."
+        )
     options = {
         key: os.fspath(value) if isinstance(value, os.PathLike) else value
         for key, value in options.items()
@@ -140,7 +143,10 @@ def _open_store(location: str | os.PathLike[str] | None, name: str, method: Meth
     """Open a finished store, or return None if none is given and the method needs none."""
     if location is None:
         if not method.uses_curves:
-            raise MsccError(f"{name} learns from a store. Give one: mscc-train STORE --method ...")
+            raise MsccError(
+                f"{name} needs a store to train on. Give one, as in `mscc-train STORE --method "
+                f"{name} -o RUN`."
+            )
         return None
     store = mscc_data.open(location)
     store.require_finished()

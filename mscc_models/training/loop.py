@@ -86,7 +86,7 @@ class Trainer:
     def run(self, checkpoint_seconds: float) -> TrainingState:
         """Train until the epochs, the patience or the time run out, and return the final state."""
         if self.state.finished:
-            log.info("%s has finished already.", self.folder.path)
+            log.info("The run %s has finished already.", self.folder.path)
             return self.state
         with self._signals:
             try:
@@ -206,8 +206,8 @@ class Trainer:
         where = f"on {self.batches.describe_samples(batch)}" if batch else "in validation"
         return MsccError(
             f"{self.folder.path}: the {quantity} is not finite at step {self.state.step + 1}, "
-            f"{where}: {cause}. The weights saved before are kept. Train a new run with a lower "
-            "--learning-rate, or check the method on black pixels."
+            f"{where}: {cause}. The weights that were saved earlier are kept. Train a new run "
+            "with a lower --learning-rate, or check how the method handles black pixels."
         )
 
     def _share_clock_and_signals(self) -> None:
@@ -272,7 +272,7 @@ class Trainer:
         is_message_due = state.finished or seconds_since_message >= _SECONDS_BETWEEN_MESSAGES
         if train_loss is not None and is_message_due:
             self._last_message_seconds = state.seconds
-            validation = "" if val_loss is None else f", validation {val_loss:.4g}"
+            validation = "" if val_loss is None else f", validation loss {val_loss:.4g}"
             log.info("Epoch %d: loss %.4g%s", state.epoch, train_loss, validation)
 
     @torch.no_grad()

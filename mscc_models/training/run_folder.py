@@ -102,13 +102,16 @@ class RunFolder:
             description = continue_description(self.path, saved, requested, self._assume_same_code)
         # Hidden files, such as the lock, do not count as content.
         elif self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
-            raise MsccError(f"{self.path} exists and is not a run. Choose another output.")
+            raise MsccError(f"{self.path} exists and is not a training run. Choose another output.")
         self.extensions = len(description.extended_from)
         return description
 
     def locked(self) -> AbstractContextManager[object]:
         """Return a context manager that keeps other training processes out of the folder."""
-        busy = MsccError(f"{self.path}: another process is training this run. Wait for it.")
+        busy = MsccError(
+            f"{self.path}: another process is training this run. Wait until that process ends, or "
+            "choose another output."
+        )
         return locked(self.path / _LOCK_FILE, busy)
 
     @contextmanager
@@ -143,7 +146,7 @@ class RunFolder:
         has_saved_best = len(state.log) > 1  # The first row is from before training.
         if has_saved_best and not (self.path / BEST).exists():
             raise MsccError(
-                f"{self.path} has lost its {BEST}. Put it back, or choose another output."
+                f"{self.path} has lost its {BEST}. Restore that file, or choose another output."
             )
         weights = {}
         optimiser_state: dict[int, dict[str, Tensor]] = {}
@@ -156,7 +159,7 @@ class RunFolder:
         if not weights:  # Some finished runs keep their weights only in the files of weights.
             file_name = LAST if (self.path / LAST).exists() else BEST
             weights, _ = read_tensors(self.path / file_name, Card)
-        load_state(module, weights, self.path / CHECKPOINT, "the method as it is now")
+        load_state(module, weights, self.path / CHECKPOINT, "the current version of the method")
         optimiser.load_state_dict({**optimiser.state_dict(), "state": optimiser_state})
         return state
 

@@ -77,8 +77,9 @@ def _check_loaded_arguments(
         # Weights keep the `reference_pixels` that they were trained with, on images of any size.
         if key != "reference_pixels" and loaded.get(key, value) != value:
             raise MsccError(
-                f"{init} was trained with {key} = {loaded[key]}, and "
-                f"{store.location if store else 'this run'} has {value}. Train without --init."
+                f"{init} was trained with {key} = {loaded[key]}, but "
+                f"{store.location if store else 'this run'} needs {key} = {value}. Give other "
+                "weights, or train without --init."
             )
     return loaded
 
@@ -87,17 +88,26 @@ def _warn_of_random_weights(method: Method, settings: Settings) -> None:
     """Warn if a method that should start from trained weights starts from random weights."""
     untrained = f"{settings.method} starts from random weights"
     if method.starts_from:
-        log.warning("%s; --init gives it a run of %s.", untrained, method.starts_from)
+        log.warning(
+            "%s. To start from trained weights, add --init with a run of %s.",
+            untrained,
+            method.starts_from,
+        )
     if method.backbone and not settings.backbone:
         log.warning(
-            "%s, and the paper's from ImageNet's. --backbone takes %s.", untrained, method.backbone
+            "%s, but in the paper it starts from ImageNet weights. To do the same, add "
+            "--backbone with %s.",
+            untrained,
+            method.backbone,
         )
 
 
 def _load_backbone(model: Model, path: Path) -> str:
     """Load a pretrained feature extractor into a model, and return its weights' fingerprint."""
     if not model.method.backbone:
-        raise MsccError(f"{model.name} has no backbone. Leave out --backbone.")
+        raise MsccError(
+            f"{model.name} has no backbone (a pretrained feature extractor). Leave out --backbone."
+        )
     module: Any = model.module
     backbone_state = read_state_dict(path)
     state = module.with_backbone(backbone_state)
@@ -109,7 +119,8 @@ def _freeze_all_but_spectral_encoder(model: Model, settings: Settings) -> None:
     """Leave only the parameters of a submodule called `spectral_encoder` trainable."""
     if not settings.init:
         raise MsccError(
-            "--spectral-only tunes trained weights. Add --init RUN, or --init released."
+            "--spectral-only needs trained weights to start from. Add --init RUN, or --init "
+            "released."
         )
     for name, parameter in model.module.named_parameters():
         parameter.requires_grad_("spectral_encoder" in name.split("."))

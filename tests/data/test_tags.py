@@ -148,6 +148,6 @@ def test_a_captures_axes_are_stated_or_warned_of_in_every_format(tmp_path, caplo
     named.to_netcdf(tmp_path / "a.nc", engine="scipy")
     image = capture(tmp_path / "a.nc" if way == "netcdf" else save.WRITERS[way](tmp_path, cube))
     is_stated = way.startswith(("envi", "netcdf"))
-    assert ("of its axes holds the channels" in caplog.text) != is_stated
+    assert ("axis of the array holds the channels" in caplog.text) != is_stated
     if not way.startswith("matlab"):
         np.testing.assert_allclose(image, cube / 1023, rtol=1e-6)

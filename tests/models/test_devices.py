@@ -123,7 +123,7 @@ def test_a_batch_in_parts_has_the_gradient_of_the_whole(tiny_store, monkeypatch,
         loss = accumulation.GradientAccumulator(
             objective, ProcessGroup(torch.device("cpu"))
         ).backward(batch)
-    assert "for a batch of 5. It takes 2 samples at a time" in caplog.text
+    assert "for a batch of 5. To save memory, training takes 2 samples at a time" in caplog.text
     torch.testing.assert_close(loss, whole_loss)
     torch.testing.assert_close(
         [p.grad for p in objective.parameters()], expected, rtol=1e-3, atol=1e-4

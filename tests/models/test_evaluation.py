@@ -72,7 +72,7 @@ def test_the_files_and_the_table_agree(scored):
 def test_seen_scenes_and_another_cameras_weights_are_warned_of(
     scored, tiny_store, cmkan_run, tmp_path
 ):
-    assert "had 5 scenes of those scored in their training" in scored[1].stderr
+    assert "had 5 of the scored scenes in their training" in scored[1].stderr
     assert "belong to the camera nikon-d5100, not to sigma-sd-merrill" in scored[1].stderr
     assert mscc_models.evaluate(tiny_store, [], tmp_path, weights=cmkan_run)["warnings"] == []
 
@@ -121,7 +121,7 @@ def test_mistakes_get_one_message_and_destroy_nothing(scored, tiny_store, cmkan_
         ("lpienet", {"weights": cmkan_run}, "of cmkan-light, not of lpienet"),
         ("lpienet", {"weights": "released"}, "released for nikon-d5100"),
         ("fc4", {"weights": "released"}, "no weights were released for fc4"),
-        ("grey-world", {"exposure": 0}, "positive"),
+        ("grey-world", {"exposure": 0}, "--exposure must be from"),
         ("os:getcwd", {}, "not a torch.nn.Module"),
     ):
         with pytest.raises(MsccError, match=cause):
@@ -165,7 +165,7 @@ def test_an_experiment_trains_what_it_needs_and_resumes(tiny_store, tmp_path):
     options = ["misaligned", tiny_store, "-o", tmp_path, "--camera", CAMERA, "--epochs", 1]
     options += ["--method", "cmkan-light", "--method", "spectral-convmean"]
     printed = run("mscc-experiment", *options).stdout
-    assert "The paper's figures are left out" in printed
+    assert "The paper's scores are left out" in printed
     runs = {
         path.name: json.loads((path / "settings.json").read_text())["settings"]
         for path in (tmp_path / "runs" / CAMERA).iterdir()

@@ -60,7 +60,7 @@ def test_a_stopped_run_leaves_a_checkpoint_and_says_that_it_is_unfinished(
         summary = mscc_models.evaluate(
             tiny_store, [], tmp_path / "out", weights=weights, overwrite=True
         )
-        assert summary["warnings"] == ["the weights of convmean are of an unfinished run"]
+        assert summary["warnings"] == ["the weights of convmean come from an unfinished run"]
     for folder in (run, tmp_path / "whole"):
         mscc_models.train(tiny_store, "convmean", folder, epochs=4, **OPTIONS)
     torch.testing.assert_close(last_weights(run), last_weights(tmp_path / "whole"), rtol=0, atol=0)

@@ -95,7 +95,7 @@ def test_scores_are_given_by_hold_out_and_by_kind_of_illuminant(held, tmp_path):
 def test_weights_that_saw_the_held_lights_are_warned_of_and_do_not_resume(held, tmp_path):
     mscc_data.pull(held.location, path := tmp_path / "s")
     mscc_data.split(path, test=0.5, test_lights=0)
-    assert "holds no lights back" in refusal(
+    assert "has no held-out illuminants" in refusal(
         "mscc-eval", path, "--method", "grey-world", "--lights", "unseen", "-o", tmp_path / "x"
     )
     for store, name in ((path, "all"), (held.location, "seen")):
@@ -103,9 +103,9 @@ def test_weights_that_saw_the_held_lights_are_warned_of_and_do_not_resume(held, 
     summary = mscc_models.evaluate(
         held.location, [], tmp_path / "x", weights=[tmp_path / "all", tmp_path / "seen"]
     )
-    (warning,) = (text for text in summary["warnings"] if "lights" in text)
-    assert "(all) were trained on 2 of the 2 held lights" in warning
-    with pytest.raises(MsccError, match="held back"):
+    (warning,) = (text for text in summary["warnings"] if "illuminants" in text)
+    assert "(all) were, or may have been, trained on 2 of the 2 held-out illuminants" in warning
+    with pytest.raises(MsccError, match="held-out"):
         mscc_models.train(held.location, "spectral-convmean", tmp_path / "all", epochs=2)
 
 
@@ -161,7 +161,7 @@ def test_an_experiment_holds_lights_of_a_folder_back_without_a_warning(tiny_scen
 def test_open_world_on_a_folder_downloads_nothing_with_builtin(tiny_scenes, tmp_path):
     line = ("mscc-experiment", "open-world", tiny_scenes, "--builtin", "--method", "white-patch")
     result = run(*line, "--most-lights", "2", "-o", tmp_path / "out")
-    assert "builtin-102 takes the place of world" in result.stderr
+    assert "builtin-102 is used instead of world" in result.stderr
     store = mscc_data.open(tmp_path / "out" / "stores" / "scenes.zarr")
     assert list(store.cameras) == [CAMERA]
     asked = refusal(*line, "--camera", "canon-r5", "-o", tmp_path / "other")
@@ -169,5 +169,5 @@ def test_open_world_on_a_folder_downloads_nothing_with_builtin(tiny_scenes, tmp_
 
 
 def test_released_weights_say_why_they_cannot_use_an_ambient_sensor(shared):
-    with pytest.raises(MsccError, match="take the 15 channels of spectricity-s1, not 8"):
+    with pytest.raises(MsccError, match=r"take the 15 channels of spectricity-s1, but .* has 8"):
         mscc_models.load("cmkan-light", "released", "canon-r5", ms_channels=8)

@@ -63,7 +63,7 @@ def test_another_file_of_the_same_name_is_another_thing(tiny_scenes, original_ru
     values, noun = REPLACEMENTS[key]
     store = store_from_files(tiny_scenes, tmp_path / "b", **{key: values})
     before = snapshot(original_run)
-    with pytest.raises(MsccError, match=f"exists with other settings.*{noun or key}"):
+    with pytest.raises(MsccError, match=f"a run with other settings.*{noun or key}"):
         mscc_models.train(store, METHOD, original_run, epochs=1)
     assert snapshot(original_run) == before
     if noun:
@@ -136,7 +136,7 @@ def test_the_released_weights_scenes_are_known_in_any_split(shared, tiny_scenes,
     tested = (shared / "mirror/data/data_splits/scene_wise/test.txt").read_text()
     seen = sum(f"SC00{index}_B" not in tested for index in range(6))
     warnings = warnings_of(store, "released", tmp_path / "out", "convmean", split="all")
-    assert f"had {seen} scenes of those scored" in warnings
+    assert f"had {seen} of the scored scenes" in warnings
 
 
 def experiment(store, output, method, cameras=(CAMERA,), name="aligned", **options):
@@ -195,7 +195,7 @@ def test_an_experiment_repeats_the_warnings_of_its_scores(tiny_store, tmp_path):
     result = run("mscc-experiment", *line, "--epochs", 1, "--split", "all")
     saved = ((tmp_path / f"aligned.{suffix}").read_text() for suffix in ("json", "md"))
     for text in (result.stderr, result.stdout, *saved):
-        assert "had 5 scenes of those scored" in text
+        assert "had 5 of the scored scenes" in text
 
 
 @pytest.mark.parametrize("trained_on", ["physical", "imported"])
@@ -207,7 +207,7 @@ def test_training_scenes_are_known_after_export_and_import(tiny_scenes, tmp_path
     mscc_data.split(tmp_path / trained_on)
     mscc_models.train(tmp_path / trained_on, "convmean", tmp_path / "run", epochs=1)
     other = tmp_path / ({"physical", "imported"} - {trained_on}).pop()
-    assert "had 5 scenes" in warnings_of(other, tmp_path / "run", tmp_path / "out", split="all")
+    assert "had 5 of the" in warnings_of(other, tmp_path / "run", tmp_path / "out", split="all")
 
 
 def test_tiles_stay_together_after_export_and_import(tmp_path):

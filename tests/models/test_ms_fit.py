@@ -261,14 +261,14 @@ def test_a_run_goes_on_only_as_it_was(tmp_path):
     with short_epochs(64):
         mscc_models.train(None, "ms-fit-local", tmp_path, epochs=1, **options)
         assert mscc_models.train(None, "ms-fit", tmp_path, epochs=2, **options)["steps"] == 4
-        with pytest.raises(MsccError, match="ms_sensor = None, not as7343"):
+        with pytest.raises(MsccError, match="ms_sensor was None, and is now as7343"):
             mscc_models.train(None, "ms-fit", tmp_path, epochs=2, ms_sensor="as7343", **options)
 
 
 def test_other_methods_need_a_store_and_take_no_sensor(tiny_store, tmp_path):
     line = ("mscc-train", "--method", "ms-matrix", "-o", tmp_path, "--camera", CAMERA)
-    assert "learns from a store" in refusal(*line)
-    assert "Leave out --ms-sensor" in refusal(*line, tiny_store, "--ms-sensor", "as7343")
+    assert "needs a store" in refusal(*line)
+    assert "--ms-sensor does not apply" in refusal(*line, tiny_store, "--ms-sensor", "as7343")
 
 
 def test_an_experiment_trains_once_for_all_cameras(tiny_store, tmp_path):

@@ -137,7 +137,7 @@ def test_an_experiment_trains_an_edited_method_again(mine, tiny_store):
     assert second == run_experiment(tiny_store, "fresh", mine)["rows"]
     earlier = Path("out/runs", CAMERA, "mine-gain.outdated-1")
     warnings = mscc_models.evaluate(tiny_store, mine, "scores", weights=earlier)["warnings"]
-    assert "other code than the method has now" in " ".join(warnings)
+    assert "before the method's code changed" in " ".join(warnings)
     with pytest.raises(MsccError, match="the method's code has changed"):
         mscc_models.train(tiny_store, mine, earlier, camera=CAMERA, epochs=1)
 

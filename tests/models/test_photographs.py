@@ -113,7 +113,7 @@ def test_an_ms_mosaic_gives_the_plain_arrays_result(scene, fit_run, tmp_path, xy
     for name in ("a.h5", "a.png", "a.tif"):
         found = xyz(scene.rgb, tmp_path / name, ms_mosaic=tmp_path / "tile.csv", **given)
         assert differences(found, expected).max() < 0.3
-        with pytest.raises(MsccError, match=f"{name}.*give --ms-mosaic"):
+        with pytest.raises(MsccError, match=f"{name}.*add --ms-mosaic"):
             xyz(scene.rgb, tmp_path / name, **given)
     assert "clipped" not in caplog.text
     np.save(tmp_path / "a.npy", np.minimum(frame * 2, 4095))
@@ -142,7 +142,7 @@ def test_an_ambient_sensors_counts_give_the_same_at_any_gain(scene, tmp_path, xy
     np.testing.assert_allclose(found[0], expected, atol=1e-5)
     assert differences(found[1], found[2]).mean() < 0.05
     assert "a.csv is clipped" in caplog.text
-    assert "as in the model as7341" in caplog.text
+    assert "as in mscc's model of as7341" in caplog.text
 
 
 def test_an_unknown_camera_is_served_by_its_matrices(scene, fit_run, tmp_path, xyz):
@@ -154,7 +154,7 @@ def test_an_unknown_camera_is_served_by_its_matrices(scene, fit_run, tmp_path, x
         expected = xyz(scene.rgb, scene.ms, camera=CAMERA, **given)
         assert np.median(differences(xyz(scene.raw, scene.ms, **given), expected)) < 2
         assert ("estimated" in xyz.said["camera_source"]) == ("weights" in given)
-    with pytest.raises(MsccError, match=r'no colour matrix.*no "Acme One".*--camera'):
+    with pytest.raises(MsccError, match=r'no colour matrix.*"Acme One" is not in.*--camera'):
         xyz(scene.dng(tmp_path / "a.dng", ColorMatrix1=None), method="grey-world")
 
 
@@ -164,7 +164,7 @@ def test_without_a_download_the_built_in_cameras_guide_the_estimate(scene, fit_r
     line = (path, scene.ms, "--weights", fit_run, "-o", tmp_path / "a.jpg")
     result = run("mscc-predict", *line, env=empty)
     assert "without the curves of google-pixel-3" in result.stderr
-    assert "only the built-in cameras" in result.stderr
+    assert "the built-in cameras only" in result.stderr
     assert "Google Pixel 3: curves estimated" in result.stdout
 
 
@@ -268,7 +268,7 @@ def test_a_charts_errors_are_colour_sciences_in_any_order_and_turn(scene, tmp_pa
         scene.dng(tmp_path / "a.dng", np.minimum(scene.sample.rgb * 1.4, 4095).astype("u2")),
         chart=CORNERS,
     )
-    assert "clipping spoils the chart's white" in caplog.text
+    assert "clipped, so their errors are not reliable: white" in caplog.text
     xyz(scene.raw, chart="40,10,90,10,40,40,90,40")
     assert "shows no ColorChecker" in caplog.text
 
@@ -361,18 +361,18 @@ def test_each_mistake_gives_one_message_and_no_file(scene, fit_run, cmkan_run, t
         (["b.dng"], "b.dng is a JPEG picture"),
         ([raw, "frame.npy", *fit, "--ms-mosaic", str(TILE)], "42 rows and 40 columns"),
         ([raw, "frame.npy", *fit, "--ms-mosaic", "2x2"], "4 channels, but the weights take 15"),
-        ([raw, "--chart", "12,12,150,12,12,84,150,84"], "150,12 lies outside"),
-        ([raw, "--chart", "1,2,3"], "not 8 numbers"),
-        ([raw, "--chart", "9,9,20,20,30,30,40,40"], "enclose too little"),
+        ([raw, "--chart", "12,12,150,12,12,84,150,84"], "(150, 12) lies outside"),
+        ([raw, "--chart", "1,2,3"], "needs 8 numbers"),
+        ([raw, "--chart", "9,9,20,20,30,30,40,40"], "do not form a convex shape"),
         ([raw, scene.ms, *fit, "--method", "ms-fit-local", "--lut", "out/a.cube"], "varies"),
         ([raw, scene.ms, "--weights", cmkan_run, "--lut", "out/a.cube"], "surroundings"),
         ([raw, *fit], "needs the MS capture"),
-        ([raw, scene.ms], "needs a method"),
+        ([raw, scene.ms], "does not read one"),
         ([raw, scene.ms, "--method", "ms-fit"], "needs weights"),
-        ([raw, "--method", "true-illuminant"], "told the light by a store"),
+        ([raw, "--method", "true-illuminant"], "needs the true illuminant"),
         ([scene.dng(tmp_path / "c.dng", AsShotNeutral=None)], "records none"),
-        ([scene.rgb], "is no raw file"),
-        ([scene.rgb, "--method", "grey-world"], "Give --camera"),
+        ([scene.rgb], "is not a raw file"),
+        ([scene.rgb, "--method", "grey-world"], "Add --camera"),
         ([raw, "--brightness", "-1"], "no factor"),
         ([raw, "--space", "xyz", "--bits", "16"], "XYZ as it is"),
     ):

@@ -101,7 +101,7 @@ def test_an_estimators_run_carries_its_calibration(sample, tiny_store, tmp_path)
 def test_weights_cannot_make_mscc_import_a_module(sample, tiny_store, tmp_path):
     method = "tests.models.own_methods:Linear"
     mscc_models.train(tiny_store, method, tmp_path / "run", camera=CAMERA, epochs=1)
-    with pytest.raises(MsccError, match="If you trust that code"):
+    with pytest.raises(MsccError, match="If you trust the code"):
         predict(tmp_path, tmp_path / "run")
     assert predict(tmp_path, tmp_path / "run", method=method).shape == sample.rgb.shape
 

@@ -122,7 +122,7 @@ def test_a_finished_run_is_left_alone_and_other_settings_are_refused(cmkan_run, 
         mscc_models.train(tiny_store, "cmkan-light", cmkan_run, camera=CAMERA, epochs=2)["steps"]
         == 6
     )
-    with pytest.raises(MsccError, match="epochs = 2, not 1"):
+    with pytest.raises(MsccError, match="epochs was 2, and is now 1"):
         mscc_models.train(tiny_store, "cmkan-light", cmkan_run, camera=CAMERA, epochs=1)
     assert snapshot(cmkan_run, "*.safetensors") == before
 

@@ -95,7 +95,7 @@ def test_weights_know_a_sensors_channels_by_its_curves_and_not_by_its_name(tmp_p
             report = mscc_models.predict(*files, weights=tmp_path / "run")
         estimates.append(report["illuminant_rgb"])
     assert estimates[0] == estimates[1]
-    assert "as in the model" not in caplog.text
+    assert "as in mscc's model" not in caplog.text
 
 
 def test_older_weights_that_saved_only_a_name_get_the_built_in_sensor():

@@ -74,7 +74,7 @@ def test_plain_files_load_as_weights_without_running_anything(tmp_path, matrix_r
 
     other_state = {key: tensor + 1 for key, tensor in state.items()}
     torch.save({"net": state, "ema": other_state}, tmp_path / "two.ckpt")
-    with pytest.raises(MsccError, match=r"several sets of such weights, under net\., ema\."):
+    with pytest.raises(MsccError, match=r"several sets of weights .* \(under net\., ema\.\)"):
         mscc_models.load("ms-matrix", tmp_path / "two.ckpt")
 
 
@@ -96,4 +96,4 @@ def test_a_users_code_is_called_changed_only_if_its_fingerprints_can_be_compared
     tensors, card = read_tensors(path, Card)
     save_tensors(path, tensors, replace(card, fingerprints=card.fingerprints | recorded))
     mscc_models.load(method, tmp_path / "run")
-    assert ("trained with other code" in caplog.text) == warns
+    assert ("before the method's code changed" in caplog.text) == warns

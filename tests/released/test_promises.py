@@ -122,9 +122,9 @@ def test_a_run_without_fingerprints_is_compared_by_names_and_can_go_on(written):
         )
         return " ".join(summary["warnings"])
 
-    assert "of an unfinished run" in warnings("full", "stopped")
+    assert "from an unfinished run" in warnings("full", "stopped")
     assert "recipe paper, not on physical" in warnings("compact", "cmkan-light")
-    assert "may have had 2 scenes" in warnings("imported", "cmkan-light")
+    assert "may have had 2 of the scored" in warnings("imported", "cmkan-light")
     with pytest.raises(MsccError, match="other scenes or pixels"):
         mscc_models.train(written / "compact", "convmean", written / "stopped", **record.STOPPED)
     longer = record.RUNS["cmkan-light"] | {"epochs": 2}
