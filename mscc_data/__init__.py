@@ -2,7 +2,8 @@
 
 A *scene* is a hyperspectral image of reflectances. A *store* is a dataset that holds scenes as RGB
 cameras and a multispectral (MS) sensor see them under many illuminants, with their true colours as
-CIE XYZ. A *sample* is one scene for one camera and one illuminant.
+CIE XYZ. A *sample* is one scene for one camera and one illuminant. A *recipe* holds the
+settings of a render, such as bit depths and noise. A *code* is an integer pixel value.
 
 - `open` opens a store. The `Store` gives each `Sample`.
 - `read_scene`, `read_spectra` and `read_surfaces` read hyperspectral images, spectral curves and

@@ -1,5 +1,9 @@
 """Train, evaluate and use methods of colour correction with a multispectral (MS) sensor.
 
+A *method* is a way to correct colours, and a *run* is the folder that training one writes. A
+*store* is a rendered dataset. A *rig* is a camera together with an MS sensor. "The paper" is Cogo
+et al., CVPR 2026.
+
 - `train`, `evaluate` and `run_experiment` train and score methods on a store of `mscc_data`.
 - `predict` corrects photographs, `load` returns a trained network, and `export_onnx` exports one.
 - `StoreDataset` and `SceneShuffle` feed a store to a training loop of your own.

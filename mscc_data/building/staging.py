@@ -18,7 +18,7 @@ from mscc_data.files.access import SCRATCH, WritableFiles
 from mscc_data.formats.discovery import SceneFiles
 from mscc_data.formats.guards import NotACube, ReadFailure
 from mscc_data.imaging import near_duplicates
-from mscc_data.imaging.preparation import Fit, Piece, fit_pieces, quantise_cube, visible_pixels
+from mscc_data.imaging.preparation import Fit, Piece, bring_to_size, quantise_cube, valid_pixels
 from mscc_data.note import Note
 from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.recipe import Recipe
@@ -199,11 +199,11 @@ def _read_and_stage(
     try:
         scene, flags = source.prepare(scene)
         cube = quantise_cube(scene, settings.recipe)
-        visible = visible_pixels(scene)
+        visible = valid_pixels(scene)
         is_radiance = scene.is_radiance
         notes = scene.notes
         del scene  # Free the floating-point cube before the pieces are copied.
-        pieces = list(fit_pieces(cube, visible, settings.size, settings.fit))
+        pieces = list(bring_to_size(cube, visible, settings.size, settings.fit))
         if not pieces:
             raise MsccError(
                 "after the scene is fitted to the requested size, all remaining pixels are masked. "

@@ -13,7 +13,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files import cells as table_cells
 from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.text import read_text
 from mscc_data.numerics.types import Array, FloatArray
@@ -26,11 +26,12 @@ UNUSED = -1
 _MAX_TILE_SIDE = 32
 _MAX_TILE_FILE_BYTES = 10**5
 
-# A value of 0..1 counts as clipped (saturated) from this level on.
+# A value of 0..1 counts as clipped (saturated) from this level on, since sensors often saturate a
+# few codes below the largest.
 _CLIPPING_LEVEL = 0.998
 
-# Interpolation is used only if it divides the spectral roughness by more than this factor. In real
-# scenes the factor is over 2. The smoothing of noise alone gives less than 1.5.
+# Interpolation is used only if it divides the colour variation between neighbouring pixels by more
+# than this number. It divides that of real scenes by over 2, and that of noise by less than 1.5.
 _MIN_SMOOTHING_FACTOR = 1.5
 
 # Before the logarithm, this share of a channel's mean is added so that dark pixels do not dominate.
@@ -76,8 +77,9 @@ class Tile:
 
         Each filter sees a different part of its tile, which gives gradients and edges a false
         spectrum. Each filter's values are therefore interpolated to the centre of the tile. The
-        values are left as they are if interpolation does not make the spectra clearly smoother, as
-        happens behind a diffuser, or in a simulation in which a whole tile sees the same spectrum.
+        values are left as they are if interpolation does not make neighbouring pixels clearly more
+        alike in colour. That happens behind a diffuser, or in a simulation in which a whole tile
+        sees the same spectrum.
 
         Parameters
         ----------
@@ -99,14 +101,14 @@ class Tile:
         tile_height, tile_width = self.channels.shape
         if frame.shape[0] % tile_height or frame.shape[1] % tile_width:
             raise MsccError(
-                f"{path} has {frame.shape[0]} rows and {frame.shape[1]} columns, which the "
-                f"{tile_height}x{tile_width} tile of {self.source} does not divide. Crop it to "
-                "whole tiles, or give its own tile."
+                f"{path} has {frame.shape[0]} rows and {frame.shape[1]} columns, which is not a "
+                f"multiple of the {tile_height}x{tile_width} tile of {self.source}. Crop the frame "
+                "to whole tiles, or give the tile of this sensor."
             )
         as_sampled = self._extract_channels(frame, interpolate=False)
         interpolated = self._extract_channels(frame, interpolate=True)
-        sampled_roughness = _spectral_roughness(as_sampled)
-        if sampled_roughness > _MIN_SMOOTHING_FACTOR * _spectral_roughness(interpolated):
+        sampled_variation = _spatial_colour_variation(as_sampled)
+        if sampled_variation > _MIN_SMOOTHING_FACTOR * _spatial_colour_variation(interpolated):
             return interpolated
         return as_sampled
 
@@ -130,15 +132,15 @@ class Tile:
 
 def _interpolate_at_offset(plane: FloatArray, offset: FloatArray) -> FloatArray:
     """Sample a plane bilinearly at each pixel's position plus an offset (y, x) of under a pixel."""
-    distances_to_taps = np.abs(offset[:, None] - (-1, 0, 1))
-    kernel_y, kernel_x = np.maximum(1 - distances_to_taps, 0)
+    distances_to_neighbours = np.abs(offset[:, None] - (-1, 0, 1))
+    kernel_y, kernel_x = np.maximum(1 - distances_to_neighbours, 0)
     shifted = cv2.sepFilter2D(
         plane, ddepth=-1, kernelX=kernel_x, kernelY=kernel_y, borderType=cv2.BORDER_REPLICATE
     )
     return np.asarray(shifted, np.float32)
 
 
-def _spectral_roughness(image: FloatArray) -> float:
+def _spatial_colour_variation(image: FloatArray) -> float:
     """Sum the differences between neighbours' log spectra in an image (channel, y, x)."""
     dark_offset = _DARK_OFFSET_SHARE * image.mean(axis=(1, 2), keepdims=True)
     log_spectra = np.log(image + dark_offset + _LOG_EPSILON)
@@ -170,7 +172,8 @@ def read_tile(description: str | Path) -> Tile:
     """
     source = f"--ms-mosaic {description}"
     if size := _TILE_SIZE.fullmatch(str(description)):
-        height, width = int(size["rows"]), int(size["columns"])
+        height = int(size["rows"])
+        width = int(size["columns"])
         rows = np.arange(height * width).reshape(height, width).tolist()
     elif isinstance(description, str) and _INLINE_TABLE.fullmatch(description):
         rows = _parse_table(source, _INLINE_ROW_SEPARATOR.sub("\n", description))
@@ -187,7 +190,8 @@ def read_tile(description: str | Path) -> Tile:
     row_lengths = {len(row) for row in rows}
     if len(row_lengths) != 1:
         raise MsccError(
-            f"{source} is no table with rows of one length. Give a tile, such as 4x4, or 0,1/2,3."
+            f"{source} is not a table whose rows have equal lengths. Give a tile, such as "
+            '"4x4" or "0,1/2,3".'
         )
     channels = np.array(rows)
     _check_channel_numbers(source, channels)
@@ -196,11 +200,16 @@ def read_tile(description: str | Path) -> Tile:
 
 def _check_channel_numbers(source: str, channels: Array) -> None:
     """Refuse a tile that is too large, or whose channels are not numbered from 0 without gaps."""
-    if max(channels.shape) > _MAX_TILE_SIDE or channels.max() >= _MAX_TILE_SIDE**2:
-        raise MsccError(f"{source} is past the limit of {_MAX_TILE_SIDE} a side. Give one tile.")
+    if max(channels.shape) > _MAX_TILE_SIDE:
+        raise MsccError(
+            f"{source} has more rows or columns than the limit of {_MAX_TILE_SIDE}. Give one tile, "
+            "and not the whole sensor."
+        )
+    remedy = f"Number the channels from 0, and unused filters {UNUSED}."
+    if channels.max() >= _MAX_TILE_SIDE**2:
+        raise MsccError(f"{source} has a channel {channels.max()}, which is too high. {remedy}")
     last_channel = max(channels.max(), 0)
     missing = [str(channel) for channel in range(last_channel + 1) if channel not in channels]
-    remedy = f"Number the channels from 0, and unused filters {UNUSED}."
     if missing:
         raise MsccError(f"{source} lacks channel {format_names(missing)}. {remedy}")
     if channels.min() < UNUSED:
@@ -209,17 +218,19 @@ def _check_channel_numbers(source: str, channels: Array) -> None:
 
 def _parse_table(source: str, text: str) -> list[list[int]]:
     """Return the rows of whole numbers in a text, skipping comments, titles and footers."""
-    without_comments = re.sub(cells.COMMENT, "", text)
+    without_comments = re.sub(table_cells.COMMENT, "", text)
     # A closing bracket ends a row, as in `[[0, 1], [2, 3]]`.
     lines = without_comments.replace("]", "\n").splitlines()
     rows = []
     for line in lines:
-        tidy_cells = map(cells.tidy, _CELL_SEPARATOR.split(line))
+        # `tidy` removes quotes and spaces.
+        tidy_cells = map(table_cells.tidy, _CELL_SEPARATOR.split(line))
         row = [cell for cell in tidy_cells if cell]
         invalid = [cell for cell in row if not _WHOLE_NUMBER.fullmatch(cell)]
         if invalid:
-            # A title or a footer is mostly words. A row of the table with a typing error is not.
-            is_title = len(invalid) > len(row) / 2 and not all(map(cells.is_number, invalid))
+            # A title or a footer is mostly words. A row with one typing error is mostly numbers,
+            # and a row of fractions is all numbers. Both are errors.
+            is_title = len(invalid) > len(row) / 2 and not all(map(table_cells.is_number, invalid))
             if not is_title:
                 raise MsccError(
                     f'{source}: "{invalid[0]}" is not the number of a channel. Correct it.'

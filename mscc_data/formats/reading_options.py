@@ -62,7 +62,8 @@ class ReadingOptions:
         if self.wavelengths is not None:
             # The full list would be too long. A digest distinguishes lists that have equal ends.
             digest = hashlib.sha256(self.wavelengths.round(4).tobytes()).hexdigest()[:8]
-            first, last = self.wavelengths[0], self.wavelengths[-1]
+            first = self.wavelengths[0]
+            last = self.wavelengths[-1]
             options.append(f"--wavelengths {first:g}..{last:g} ({digest})")
         if self.gamma is not None:
             options.append(f"--gamma {self.gamma}")

@@ -42,7 +42,9 @@ def auto_brightness(xyz: FloatArray) -> float:
     return float(f"{brightness:.3g}")
 
 
-def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None) -> FloatArray:
+def linear_srgb(
+    xyz: FloatArray, brightness: float, highlight_blend: FloatArray | None
+) -> FloatArray:
     """Convert an XYZ image to linear sRGB.
 
     Parameters
@@ -51,7 +53,7 @@ def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None
         The image, shaped (3, y, x).
     brightness
         The factor by which the image is multiplied.
-    whiteness
+    highlight_blend
         How far each pixel is blended towards white, from 0 to 1, shaped (y, x). None blends none.
 
     Returns
@@ -63,19 +65,19 @@ def linear_srgb(xyz: FloatArray, brightness: float, whiteness: FloatArray | None
     # `merge` puts the channels last, and `transform` multiplies each pixel by the matrix.
     linear = np.asarray(cv2.transform(cv2.merge(list(xyz)), matrix))
     np.clip(linear, 0, 1, out=linear)
-    if whiteness is not None and whiteness.any():
-        linear += (1 - linear) * whiteness[..., None]
+    if highlight_blend is not None and highlight_blend.any():
+        linear += (1 - linear) * highlight_blend[..., None]
     return linear
 
 
-def encode_picture(
-    xyz: FloatArray, brightness: float, whiteness: FloatArray | None, bits: int
+def to_srgb_codes(
+    xyz: FloatArray, brightness: float, highlight_blend: FloatArray | None, bits: int
 ) -> Array:
     """Convert an XYZ image to the integer codes of an sRGB picture.
 
     Parameters
     ----------
-    xyz, brightness, whiteness
+    xyz, brightness, highlight_blend
         As for `linear_srgb`.
     bits
         The picture's bit depth: 8 or 16.
@@ -90,8 +92,8 @@ def encode_picture(
     codes = np.empty((height, width, 3), table.dtype)
 
     def encode_strip(rows: slice) -> None:
-        strip_whiteness = None if whiteness is None else whiteness[rows]
-        levels = linear_srgb(xyz[:, rows], brightness, strip_whiteness)
+        strip_highlight_blend = None if highlight_blend is None else highlight_blend[rows]
+        levels = linear_srgb(xyz[:, rows], brightness, strip_highlight_blend)
         levels *= len(table) - 1
         np.rint(levels, out=levels)
         table.take(levels.astype(np.intp), out=codes[rows], mode="clip")

@@ -16,7 +16,7 @@ import numpy as np
 from mscc_data.numerics.types import Array, Codes, FloatArray
 from mscc_data.spectra import GRID
 
-CUBE_TOP = 65_535
+MAX_CUBE_CODE = 65_535
 """The largest code of a cube, which has 16 bits."""
 
 Rounding = Literal["floor", "nearest"]
@@ -103,7 +103,7 @@ def exact_weights(response: FloatArray, top_code: int, cube_scale: float) -> Flo
     top_code
         The sensor's largest code.
     cube_scale
-        The reflectance that the code `CUBE_TOP` stands for.
+        The reflectance that the code `MAX_CUBE_CODE` stands for.
 
     Returns
     -------
@@ -111,7 +111,7 @@ def exact_weights(response: FloatArray, top_code: int, cube_scale: float) -> Flo
         Weights with the shape of `response`, which turn a cube's codes into signals.
     """
     # Rounded up, so that a perfect white reaches the top code when its signal is floored.
-    steps = np.ceil(response * (top_code * cube_scale / CUBE_TOP / _WEIGHT_STEP))
+    steps = np.ceil(response * (top_code * cube_scale / MAX_CUBE_CODE / _WEIGHT_STEP))
     return steps * _WEIGHT_STEP
 
 
@@ -141,8 +141,8 @@ def form_codes(
         The contiguous array that receives the codes, shaped (illuminant, channel, y, x).
     """
     offset = ROUNDING_OFFSETS[rounding]
-    largest_possible = weights.sum(axis=-1).max() * CUBE_TOP + offset
-    # A resized cube has signed codes, which may lie below 0 or above CUBE_TOP.
+    largest_possible = weights.sum(axis=-1).max() * MAX_CUBE_CODE + offset
+    # A resized cube has signed codes, which may lie below 0 or above MAX_CUBE_CODE.
     stays_in_range = cube.dtype == np.uint16 and largest_possible < top_code + 1
     _integrate_in_tiles(weights, cube, out, offset, clip_at=None if stays_in_range else top_code)
 

@@ -6,7 +6,7 @@ Positions in an image run from -0.5 to 0.5 along both axes.
 
 import numpy as np
 
-from mscc_data.imaging.formation import CUBE_TOP, sum_in_order
+from mscc_data.imaging.formation import MAX_CUBE_CODE, sum_in_order
 from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Codes, FloatArray
@@ -67,7 +67,7 @@ def draw_share_map(window: Window, *key: str | int) -> Codes:
     Returns
     -------
     Codes
-        The shares, shaped (y, x). `CUBE_TOP` means that only the first illuminant shines.
+        The shares, shaped (y, x). `MAX_CUBE_CODE` means that only the first illuminant shines.
     """
     rng = _KeyedRandom("map", *key)
     height, width = window.size
@@ -82,7 +82,7 @@ def draw_share_map(window: Window, *key: str | int) -> Codes:
             blocked_luminance = second_luminance if rng.bernoulli(0.5) else first_luminance
             blocked_luminance *= 1 - rng.uniform(*_SHADOW_OPACITY_RANGE) * shadow
     total_luminance = first_luminance + second_luminance
-    return np.rint(first_luminance / total_luminance * CUBE_TOP).astype(np.uint16)
+    return np.rint(first_luminance / total_luminance * MAX_CUBE_CODE).astype(np.uint16)
 
 
 def _draw_slope_with_pools(x: FloatArray, y: FloatArray, rng: _KeyedRandom) -> FloatArray:

@@ -1,6 +1,8 @@
-"""Preparation of a scene for a store: quantisation to 16 bits, masking, and fitting to one size.
+"""Preparation of a scene for a store: quantisation to 16 bits, masking, and a common size.
 
-The scene's cube is shaped (band, y, x), and is already on the 31-band grid.
+The scene's cube is shaped (band, y, x), and is already on the 31-band grid. A pixel is *valid* if
+it holds data, and lies in none of the rectangles that the user hid with `--mask`. `Scene.valid`
+knows only the first of these conditions.
 """
 
 from collections.abc import Iterator
@@ -8,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.imaging.formation import MAX_CUBE_CODE
 from mscc_data.imaging.geometry import resize
 from mscc_data.numerics.types import BoolArray, Codes
 from mscc_data.recipe import Recipe
@@ -16,10 +18,10 @@ from mscc_data.runtime.errors import MsccError
 from mscc_data.scene import Scene
 
 Fit = Literal["crop", "resize", "tile"]
-"""How a scene gets the store's size: its centre is cropped, it is resized, or it is tiled."""
+"""How a scene gets the store's size: it is cropped to its centre, resized, or cut into tiles."""
 
-# Highlights exceed a recipe's largest reflectance in a few pixels. Sensor counts and percentages,
-# which are not reflectances, exceed it nearly everywhere.
+# Highlights are clipped in only a few pixels. If more than this share of the values would be
+# clipped, the data are probably not reflectances, but raw counts or percentages.
 _MAX_CLIPPED_SHARE = 0.05
 
 
@@ -44,8 +46,9 @@ class Piece(NamedTuple):
 def quantise_cube(scene: Scene, recipe: Recipe) -> Codes:
     """Quantise a scene's cube to 16 bits.
 
-    If the recipe has `stretch`, the codes span the scene's smallest to largest value. Otherwise
-    they span 0 to the recipe's `max_reflectance`, and values outside that range are clipped.
+    The recipe holds the settings of a store. If it has `stretch`, the codes span the scene's
+    smallest to largest value. Otherwise they span 0 to the recipe's `max_reflectance`, and values
+    outside that range are clipped.
 
     Returns
     -------
@@ -64,8 +67,8 @@ def quantise_cube(scene: Scene, recipe: Recipe) -> Codes:
     buffer = np.empty(scene.cube.shape[1:])
     for band, image in enumerate(scene.cube):
         np.subtract(image, low, out=buffer, dtype=np.float64)
-        buffer *= CUBE_TOP / (high - low)
-        np.clip(buffer, 0, CUBE_TOP, out=buffer)
+        buffer *= MAX_CUBE_CODE / (high - low)
+        np.clip(buffer, 0, MAX_CUBE_CODE, out=buffer)
         codes[band] = np.rint(buffer, out=buffer)
     return codes
 
@@ -104,24 +107,24 @@ def _share_above(scene: Scene, limit: float) -> float:
     return float(count_above / (pixel_count * len(scene.cube)))
 
 
-def visible_pixels(scene: Scene) -> BoolArray:
+def valid_pixels(scene: Scene) -> BoolArray:
     """Return a mask (y, x) of the pixels that hold data and lie in none of the hidden regions."""
     _, height, width = scene.cube.shape
-    visible = np.ones((height, width), bool) if scene.valid is None else scene.valid.copy()
+    valid = np.ones((height, width), bool) if scene.valid is None else scene.valid.copy()
     for region in scene.hidden:
         has_negative_number = min(region) < 0
-        if has_negative_number or visible[region.slices].size == 0:
+        if has_negative_number or valid[region.slices].size == 0:
             raise MsccError(
-                f"the mask {','.join(map(str, region))} lies outside the image, which is {width} "
-                f"wide and {height} high. Give it as x,y,width,height."
+                f"the mask {','.join(map(str, region))} is empty or lies outside the image, which "
+                f"is {width} wide and {height} high. Give it as x,y,width,height."
             )
-        visible[region.slices] = False
-    if not visible.any():
+        valid[region.slices] = False
+    if not valid.any():
         raise MsccError("the masks hide every pixel. Give smaller ones.")
-    return visible
+    return valid
 
 
-def fit_pieces(
+def bring_to_size(
     cube: Codes, valid: BoolArray, size: tuple[int, int] | None, fit: Fit
 ) -> Iterator[Piece]:
     """Bring a cube to a store's size, and make its invalid pixels black.
@@ -148,14 +151,16 @@ def fit_pieces(
         If the cube is too small to be cropped or tiled.
     """
     _, height, width = cube.shape
-    for piece in _fit_to_size(cube, valid, size or (height, width), fit):
+    for piece in _crop_resize_or_tile(cube, valid, size or (height, width), fit):
         if piece.valid.all():
             yield piece._replace(cube=np.ascontiguousarray(piece.cube))
         elif piece.valid.any():
             yield piece._replace(cube=piece.cube * piece.valid)
 
 
-def _fit_to_size(cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit) -> Iterator[Piece]:
+def _crop_resize_or_tile(
+    cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit
+) -> Iterator[Piece]:
     """Crop, resize or tile a cube together with its mask of valid pixels."""
     height, width = size
     scene_height, scene_width = valid.shape
@@ -165,8 +170,8 @@ def _fit_to_size(cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit)
         yield _resize_piece(cube, valid, size)
     elif scene_height < height or scene_width < width:
         raise MsccError(
-            f"it is {scene_height}x{scene_width}, too small to {fit} to {height}x{width}. "
-            "Give a smaller --size, or --fit resize."
+            f"the scene is {scene_height}x{scene_width} (height x width), too small to {fit} to "
+            f"{height}x{width}. Give a smaller --size, or --fit resize."
         )
     elif fit == "tile":
         # Tiles start at the top left. What remains at the right and at the bottom is dropped.
@@ -181,7 +186,7 @@ def _fit_to_size(cube: Codes, valid: BoolArray, size: tuple[int, int], fit: Fit)
 def _resize_piece(cube: Codes, valid: BoolArray, size: tuple[int, int]) -> Piece:
     """Resize a cube by area means. A new pixel is invalid if an invalid pixel contributes to it."""
     # `resize` takes integer cubes, so the mask becomes one band that is white where it is invalid.
-    invalid_share = resize(~valid[None] * np.uint16(CUBE_TOP), size, "area")[0]
+    invalid_share = resize(~valid[None] * np.uint16(MAX_CUBE_CODE), size, "area")[0]
     return Piece("", resize(cube, size, "area").astype(np.uint16), invalid_share == 0)
 
 

@@ -18,6 +18,8 @@ _CHARTS = ("cc_ohta", "babel_average", "PMC")
 def measured_reflectances() -> FloatArray:
     """Return the patches of three charts, the CIE 2017 test samples and rawtoaces' training set.
 
+    rawtoaces is the ACES project's tool for characterising cameras.
+
     Returns
     -------
     FloatArray

@@ -12,7 +12,7 @@ from mscc_data.formats.discovery import find_scenes
 from mscc_data.formats.guards import NotACube
 from mscc_data.formats.reading_options import ReadingOptions
 from mscc_data.formats.scene_files import format_of
-from mscc_data.imaging.preparation import visible_pixels
+from mscc_data.imaging.preparation import valid_pixels
 from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
 from mscc_data.pages import previews
@@ -97,7 +97,7 @@ def _describe_scene(source: Source, preview: Path | None) -> dict[str, Any]:
     """Report a scene's size and values as read, and the notes and flags that a render adds."""
     with source.scene_files.unpacked() as files:
         scene = source.read(files)
-    valid = visible_pixels(scene)
+    valid = valid_pixels(scene)
     render_error = None
     try:
         prepared, flags = source.prepare(scene)

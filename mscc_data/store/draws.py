@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mscc_data.imaging import geometry, mixing, noise
-from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.imaging.formation import MAX_CUBE_CODE
 from mscc_data.imaging.geometry import Window
 from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.numerics.types import Array, FloatArray
@@ -126,10 +126,10 @@ def illuminant_share(
     height, width = manifest.size
     whole_image = Window(slice(0, height), slice(0, width), manifest.size)
     if kind_of(array).sensor != "ms":
-        return mixing.draw_share_map(window or whole_image, *key) / CUBE_TOP
+        return mixing.draw_share_map(window or whole_image, *key) / MAX_CUBE_CODE
     scene_codes = mixing.draw_share_map(whole_image, *key)
     ms_codes = resample_to_ms(manifest, scene, scene_codes[None], is_misaligned(array))[0]
     if window:
         ms_codes = window.crop(ms_codes)
     # A spline may overshoot the range of the codes.
-    return ms_codes.clip(0, CUBE_TOP) / CUBE_TOP
+    return ms_codes.clip(0, MAX_CUBE_CODE) / MAX_CUBE_CODE

@@ -252,7 +252,7 @@ def _match_exposure(measured_xyz: FloatArray) -> float:
 
 def _to_srgb_codes(xyz: FloatArray, brightness: float) -> Array:
     """Convert an XYZ image (3, y, x) to 8-bit sRGB (y, x, 3)."""
-    return display.encode_picture(xyz, brightness, whiteness=None, bits=8)
+    return display.to_srgb_codes(xyz, brightness, highlight_blend=None, bits=8)
 
 
 def _annotate(picture: Image.Image, squares: FloatArray, errors: list[float]) -> None:

@@ -71,23 +71,23 @@ class CaptureCorrection:
         Returns
         -------
         FloatArray or None
-            Each pixel's whiteness (see `highlights.py`), shaped (y, x). None if no highlight was
-            recovered.
+            Each pixel's highlight blend (see `highlights.py`), shaped (y, x). None if no highlight
+            was recovered.
         """
         height = image.shape[2]
         strip_height = height if self.transform.scope == "image" else _STRIP_ROWS
-        whiteness = None
+        highlight_blend = None
         for top in range(0, height, strip_height):
             rows = slice(top, top + strip_height)
             strip = image[:, :, rows]
             if recovers_highlights:
-                strip_whiteness = recover_highlights(strip[0], self.white)
-                if strip_whiteness is not None:
-                    if whiteness is None:
-                        whiteness = torch.zeros_like(image[0, 0])
-                    whiteness[rows] = strip_whiteness
+                strip_highlight_blend = recover_highlights(strip[0], self.white)
+                if strip_highlight_blend is not None:
+                    if highlight_blend is None:
+                        highlight_blend = torch.zeros_like(image[0, 0])
+                    highlight_blend[rows] = strip_highlight_blend
             strip.copy_(self.transform.apply(strip, top, height))
-        return None if whiteness is None else whiteness.cpu().numpy()
+        return None if highlight_blend is None else highlight_blend.cpu().numpy()
 
 
 def estimate_correction(

@@ -1,7 +1,7 @@
 """Encoding a corrected image as the content of a file.
 
-A file holds one of two colour spaces. `srgb` is a finished picture, as integer codes. `xyz` is
-linear CIE XYZ from 0 to 1, as floats, or as integer codes in a PNG.
+A file holds one of two colour spaces. `srgb` is a picture for viewing, as integers (codes). `xyz`
+is linear CIE XYZ from 0 to 1, as floats, or as integers in a PNG.
 """
 
 import io
@@ -56,7 +56,7 @@ class Encoding:
         path
             The output file.
         space
-            The colour space. None means `srgb` for a picture format, and otherwise `xyz`.
+            The colour space. None means `srgb` for PNG, JPEG and TIFF, and otherwise `xyz`.
         bits, brightness
             The values of `--bits` and `--brightness`, or None if they were not given.
 
@@ -82,16 +82,18 @@ class Encoding:
             space = "srgb" if suffix in pictures.SUFFIXES else "xyz"
         if space == "xyz" and (bits is not None or brightness is not None):
             raise MsccError(
-                f"{path} gets XYZ as it is, which --bits and --brightness do not change. Leave "
-                "those out, or add --space srgb."
+                f"{path} will hold XYZ, but --bits and --brightness apply only to sRGB. Leave them "
+                "out, or add --space srgb."
             )
         if bits not in (None, 8, 16) or (bits == 16 and is_jpeg):
-            raise MsccError(f"{path} cannot hold {bits} bits. Give 8, or 16 in a PNG or TIFF.")
+            raise MsccError(
+                f"{path} cannot hold {bits} bits. Give 8, or 16 for any format but JPEG."
+            )
         return cls(suffix, space, bits, _parse_brightness(brightness))
 
     def choose_brightness(self, xyz: FloatArray, is_from_raw_file: bool) -> float:
         """Return the brightness factor for the sRGB picture of a corrected image (3, y, x)."""
-        # Other inputs are on a store's scale, and keep that scale unless the user asks otherwise.
+        # Other inputs are taken to be exposed as a dataset's images are, with white at about 1.
         default = _AUTO if is_from_raw_file else 1
         brightness = default if self.brightness is None else self.brightness
         if brightness == _AUTO:
@@ -99,7 +101,7 @@ class Encoding:
         return float(brightness)
 
     def encode_srgb(
-        self, xyz: FloatArray, brightness: float, whiteness: FloatArray | None
+        self, xyz: FloatArray, brightness: float, highlight_blend: FloatArray | None
     ) -> bytes:
         """Convert a corrected image to sRGB, and encode it as a file.
 
@@ -109,15 +111,18 @@ class Encoding:
             The corrected image, shaped (3, y, x).
         brightness
             The factor by which the image is multiplied.
-        whiteness
-            How far each pixel is blended towards white, from 0 to 1, shaped (y, x), or None.
+        highlight_blend
+            How far each pixel is blended towards white, from 0 to 1, shaped (y, x), or None. The
+            blend keeps clipped highlights from taking on a false colour.
 
         Returns
         -------
         bytes
             The file. In `.npy` and `.h5`, the codes are shaped (3, y, x).
         """
-        codes = display.encode_picture(xyz, brightness, whiteness, self.bits or _DEFAULT_SRGB_BITS)
+        codes = display.to_srgb_codes(
+            xyz, brightness, highlight_blend, self.bits or _DEFAULT_SRGB_BITS
+        )
         if self.suffix in pictures.SUFFIXES:
             return pictures.encode_picture(codes, self.suffix)
         return self._encode_array(np.moveaxis(codes, 2, 0))
@@ -130,7 +135,8 @@ class Encoding:
         xyz
             The corrected image, shaped (3, y, x).
         png_bits
-            The bit depth of the codes in a PNG, up to 16. The other formats hold floats.
+            The bit depth of the codes in a PNG, up to 16. The PNG has 16 bits and the codes are not
+            scaled, so 12-bit codes end at 4095, as in a dataset. The other formats hold floats.
 
         Returns
         -------
@@ -172,7 +178,7 @@ def _parse_brightness(brightness: float | str | None) -> float | str | None:
         factor = math.nan
     if not 0 < factor <= _MAX_BRIGHTNESS:  # NaN fails this test too.
         raise MsccError(
-            f"--brightness {brightness} is no factor above 0 and up to {_MAX_BRIGHTNESS}. Give "
-            f"one such as 2, which is a stop brighter, or {_AUTO}."
+            f"--brightness {brightness} must be above 0 and at most {_MAX_BRIGHTNESS}. Give a "
+            f"factor such as 2, which is one stop brighter, or {_AUTO}."
         )
     return factor

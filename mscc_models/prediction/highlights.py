@@ -4,7 +4,8 @@ In a clipped highlight, all three channels have the same top value. White balanc
 and blue above green, which turns the highlight pink. Recovery gives such a pixel the illuminant's
 colour, so that it comes out neutral.
 
-A pixel's *whiteness*, from 0 to 1, says how far the finished picture blends it towards pure white.
+A pixel's *highlight blend*, from 0 to 1, says how far the finished picture blends it towards pure
+white.
 """
 
 import torch
@@ -14,8 +15,8 @@ CLIPPING_ONSET = 0.99
 """The value above which recovery begins to change a pixel."""
 _CLIPPED_LEVEL = 0.998  # From this value on, a channel counts as wholly clipped.
 
-# A clipped pixel's whiteness rises from 0 to 1 between these two levels of its weakest channel.
-# The levels are relative to the brightest white that the camera records without clipping.
+# A clipped pixel's highlight blend rises from 0 to 1 between these two levels of its weakest
+# channel. The levels are relative to the brightest white that the camera records without clipping.
 _WHITENESS_ONSET = 0.8
 _FULL_WHITENESS_LEVEL = 0.95
 _MIN_WHITE_CHANNEL = 1e-3  # Prevents a division by zero.
@@ -24,8 +25,8 @@ _MIN_WHITE_CHANNEL = 1e-3  # Prevents a division by zero.
 def recover_highlights(rgb: Tensor, illuminant_rgb: Tensor) -> Tensor | None:
     """Limit each clipped pixel, in place, to the brightest white that the camera can record.
 
-    A colour that is clipped in one channel and dim in another gets no whiteness, and so keeps its
-    hue.
+    A colour that is clipped in one channel and dim in another gets no highlight blend, and so keeps
+    its hue.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ def recover_highlights(rgb: Tensor, illuminant_rgb: Tensor) -> Tensor | None:
     Returns
     -------
     Tensor or None
-        Each pixel's whiteness, shaped (y, x), or None if no pixel is clipped.
+        Each pixel's highlight blend, shaped (y, x), or None if no pixel is clipped.
     """
     if rgb.max() <= CLIPPING_ONSET:
         return None
@@ -54,9 +55,9 @@ def recover_highlights(rgb: Tensor, illuminant_rgb: Tensor) -> Tensor | None:
 
     weakest_channel = (highlights / brightest_white).amin(dim=0)
     nearness_to_white = _ramp(weakest_channel, _WHITENESS_ONSET, _FULL_WHITENESS_LEVEL)
-    whiteness = torch.zeros_like(largest_channel)
-    whiteness[is_highlight] = strength * nearness_to_white
-    return whiteness
+    highlight_blend = torch.zeros_like(largest_channel)
+    highlight_blend[is_highlight] = strength * nearness_to_white
+    return highlight_blend
 
 
 def is_clipped(pixels: Tensor) -> Tensor:

@@ -131,11 +131,11 @@ def _correct_nodes(
     blue, green, red = np.meshgrid(levels, levels, levels, indexing="ij")
     nodes_as_image = np.array([red, green, blue]).reshape(1, 3, _NODES_PER_SIDE, -1)
     image = torch.tensor(nodes_as_image).to(correction.white)  # The model's type and device.
-    whiteness = correction.apply_in_place(image, recovers_highlights=brightness is not None)
+    highlight_blend = correction.apply_in_place(image, recovers_highlights=brightness is not None)
     xyz = image[0].cpu().numpy()
     if brightness is None:
         return xyz.reshape(3, -1).T.clip(0, 1)
-    linear_srgb = display.linear_srgb(xyz, brightness, whiteness)
+    linear_srgb = display.linear_srgb(xyz, brightness, highlight_blend)
     return srgb.encode(linear_srgb).reshape(-1, 3)
 
 

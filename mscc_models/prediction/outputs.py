@@ -82,7 +82,7 @@ def correct_and_save(
     encoding = options.encoding
     is_srgb = encoding.space == "srgb"
     recovers_highlights = is_srgb and (is_from_raw_file or can_clip(image))
-    whiteness = correction.apply_in_place(image, recovers_highlights)
+    highlight_blend = correction.apply_in_place(image, recovers_highlights)
     xyz = image[0].cpu().numpy()
 
     report: dict[str, Any] = {"output": str(output), "space": encoding.space}
@@ -96,7 +96,7 @@ def correct_and_save(
     brightness = None
     if is_srgb:
         brightness = encoding.choose_brightness(xyz, is_from_raw_file)
-        contents[output] = encoding.encode_srgb(xyz, brightness, whiteness)
+        contents[output] = encoding.encode_srgb(xyz, brightness, highlight_blend)
         report["brightness"] = brightness
     else:
         contents[output] = encoding.encode_xyz(xyz, xyz_bits)

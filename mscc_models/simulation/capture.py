@@ -180,7 +180,7 @@ def record_truth(weights: Tensor, reflectances: Tensor, recipe: Recipe) -> Tenso
     return _floor_to_codes(xyz, 2 ** recipe.bits("xyz") - 1, ROUNDING_OFFSETS[recipe.rounding])
 
 
-def response(sensitivities: Tensor, illuminants: Tensor) -> Tensor:
+def response_matrix(sensitivities: Tensor, illuminants: Tensor) -> Tensor:
     """Compute how much each band of a reflectance adds to each channel under each illuminant.
 
     Parameters
@@ -202,7 +202,7 @@ def response(sensitivities: Tensor, illuminants: Tensor) -> Tensor:
 
 
 def response_to_pairs(sensitivities: Tensor, pairs: Tensor) -> Tensor:
-    """Compute the `response` to pairs of illuminants, with one common scale for each pair.
+    """Compute the `response_matrix` for pairs of illuminants, with one common scale for each pair.
 
     Parameters
     ----------

@@ -85,7 +85,7 @@ def torch_weights(store, sensor, row):
         shift = store.draws(store.scenes[0], row).ms_shift
         curves = shift_curves(curves, torch.full((len(curves), 1), shift))
     illuminants = torch.tensor(sampled(ILLUMINANTS[[row, 1 - row]])).float()
-    return torch_capture.response(curves, illuminants)
+    return torch_capture.response_matrix(curves, illuminants)
 
 
 def torch_codes(store, sensor, row, copies):

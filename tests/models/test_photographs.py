@@ -373,8 +373,8 @@ def test_each_mistake_gives_one_message_and_no_file(scene, fit_run, cmkan_run, t
         ([scene.dng(tmp_path / "c.dng", AsShotNeutral=None)], "records none"),
         ([scene.rgb], "is not a raw file"),
         ([scene.rgb, "--method", "grey-world"], "Add --camera"),
-        ([raw, "--brightness", "-1"], "no factor"),
-        ([raw, "--space", "xyz", "--bits", "16"], "XYZ as it is"),
+        ([raw, "--brightness", "-1"], "must be above 0"),
+        ([raw, "--space", "xyz", "--bits", "16"], "apply only to sRGB"),
     ):
         assert cause in refusal("mscc-predict", *line, "-o", "out/a.png", cwd=tmp_path)
     assert not (tmp_path / "out").exists()

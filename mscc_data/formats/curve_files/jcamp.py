@@ -24,8 +24,8 @@ _Block = dict[str, str]
 _COMMENT = re.compile(r"\$\$.*")
 _RECORD_START = re.compile(r"(?m)^\s*##")
 _IGNORED_IN_LABELS = re.compile(r"[\s_/-]")
-# A number, or a question mark for a missing value. An exponent needs its sign, since a bare E is a
-# digit in the compressed forms.
+# A number, or a question mark for a missing value. An exponent needs its sign, as in `1E+5`. In
+# the compressed forms a bare E stands for a digit, so `1E5` is refused as compressed.
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]\d+)?|\?")
 _NOT_A_SEPARATOR = re.compile(r"[^\s,;]")
 _DATA_LABELS = ("XYDATA", "XYPOINTS")
@@ -70,6 +70,7 @@ def _read_spectrum(path: Path, block: _Block, data_label: str) -> CurveSet:
 
     is_evenly_spaced = "++" in form
     if is_evenly_spaced:
+        # FIRSTX and LASTX are true wavelengths already, so XFACTOR does not apply.
         values = np.array([value for row in rows for value in row[1:]])
         wavelengths = np.linspace(float(block["FIRSTX"]), float(block["LASTX"]), len(values))
     else:
@@ -78,15 +79,21 @@ def _read_spectrum(path: Path, block: _Block, data_label: str) -> CurveSet:
         values = pairs[:, 1]
 
     count = len(values)
-    if "END" not in block or count == 0 or count != float(block.get("NPOINTS", count)):
-        raise MsccError(f"{path} is cut short: a block lacks some of its points. Copy it again.")
+    stated_count = float(block.get("NPOINTS", count))
+    if count > stated_count:
+        raise MsccError(
+            f"{path} has a block of {count} points, but its NPOINTS is {block['NPOINTS']}. Export "
+            "it again."
+        )
+    if "END" not in block or count == 0 or count != stated_count:
+        raise MsccError(f"{path} is cut short: a block lacks points, or its END. Copy it again.")
     return make_curve_set(
         path,
         values * float(block.get("YFACTOR", 1)),
         wavelengths,
         names=[],
         title=block.get("TITLE", ""),
-        heading=block.get("YUNITS", ""),
+        heading=block.get("YUNITS", ""),  # The heading is searched for the values' unit.
         wavelength_unit=block.get("XUNITS", ""),
     )
 
@@ -100,5 +107,5 @@ FORMAT = CurveFormat(
     read,
     # The file starts with the record TITLE or JCAMP-DX.
     text_pattern=r"(?i)\A\s*##\s*(TITLE|JCAMP)[\w -]*=",
-    damage_signs=(ValueError, KeyError),
+    damage_signs=(ValueError, KeyError),  # These exceptions mean that the file is damaged.
 )

@@ -172,7 +172,8 @@ def _check_no_band_is_missing(folder: Path, images: list[Path], band_numbers: Fl
     steps = np.diff(band_numbers)
     gaps = np.flatnonzero(steps > _MAX_STEP_RATIO * np.median(steps))
     if gaps.size:
-        before_gap, after_gap = images[gaps[0]], images[gaps[0] + 1]
+        before_gap = images[gaps[0]]
+        after_gap = images[gaps[0] + 1]
         raise MsccError(
             f"{folder}: a band is missing between {before_gap.name} and {after_gap.name}. "
             "Copy the folder again."

@@ -6,8 +6,11 @@ Only the first step is learned. The others follow from the curves of the MS sens
 so one run serves every camera. ms-fit-local uses the same weights, and estimates an illuminant and
 a matrix for each of 8x8 cells of the image.
 
-`correction` joins the steps, which are `pixels`, `estimator`, `wiener` and `closed_form`.
+`correction` joins the steps, which are `pixels`, `estimator`, `wiener` and `matrix_fit`.
 `objective` trains the estimator on `training_samples`.
+
+The constants in this package are empirical settings of the method, and not physical constants,
+unless a comment names a source. Trained weights depend on them.
 """
 
 from dataclasses import replace
@@ -31,4 +34,4 @@ METHOD = Method(
     told=".ms_fit.correction:correct_with_oracle",
     uses_curves=True,
 )
-LOCAL = replace(METHOD, arguments={"cells": 8}, trained_as="ms-fit")
+LOCAL = replace(METHOD, arguments={"cells_per_side": 8}, trained_as="ms-fit")

@@ -21,7 +21,7 @@ from mscc_data.spectra import GRID
 from mscc_models.colour import LAB_WHITE
 from mscc_models.methods.ms_fit.linear_solver import solve
 from mscc_models.methods.ms_fit.rgb_noise import relative_variance
-from mscc_models.simulation.capture import response
+from mscc_models.simulation.capture import response_matrix
 from mscc_models.transforms.root_polynomial import root_terms
 
 _PRIOR_SHARE = 0.001  # The weight of all prior reflectances, as a share of the pixels' weight.
@@ -57,7 +57,7 @@ _TERM_DIFFERENCES = (
 
 def truth_response() -> Tensor:
     """Return the matrix (3, 31) from a reflectance to its XYZ under D65, on a store's scale."""
-    return response(torch.tensor(observer(GRID)), torch.tensor(d65(GRID)[0])).float()
+    return response_matrix(torch.tensor(observer(GRID)), torch.tensor(d65(GRID)[0])).float()
 
 
 class MatrixFitter(nn.Module):
@@ -121,7 +121,7 @@ class MatrixFitter(nn.Module):
         xyz = reflectances @ self.xyz_response.T  # (batch, pixel, 3)
         fit_weights = self._perceptual_weights(xyz, pixel_weights)
 
-        camera_response = response(camera, illuminants)  # (batch, cell, 3, 31)
+        camera_response = response_matrix(camera, illuminants)  # (batch, cell, 3, 31)
         white = camera_response.sum(-1, keepdim=True).clamp(min=1e-4)
         raw = (camera_response.flatten(1, 2) @ reflectances.mT).unflatten(1, (-1, 3))
         raw = self._add_fixed_noise(raw, pixel_weights, rgb_noise)

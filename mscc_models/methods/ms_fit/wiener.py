@@ -15,32 +15,34 @@ from torch import Tensor, nn
 
 from mscc_data.spectra import GRID
 from mscc_models.methods.ms_fit.linear_solver import solve
-from mscc_models.simulation.capture import response
+from mscc_models.simulation.capture import response_matrix
 
+# The noise ratio v ranges from that of a clean image to that of a very noisy one.
 _MIN_NOISE_RATIO = 2e-5
 _INITIAL_NOISE_RATIO = 5e-4
 _MAX_NOISE_RATIO = 0.1
 
-# The prior is the sum of three kernels. Each has a weight, and a correlation length in nm.
-_ROUGH_WEIGHT = 0.63
-_ROUGH_LENGTH = 150
-_SMOOTH_WEIGHT = 0.27
-_SMOOTH_LENGTH = 40
-_BROAD_WEIGHT = 0.1
-_BROAD_LENGTH = 400
+# The prior is the sum of three kernels, each with a weight and a correlation length in nm. The two
+# exponential kernels allow sharp steps in a reflectance, and the Gaussian one allows smooth bumps.
+_EXPONENTIAL_WEIGHT = 0.63
+_EXPONENTIAL_LENGTH = 150
+_GAUSSIAN_WEIGHT = 0.27
+_GAUSSIAN_LENGTH = 40
+_LONG_EXPONENTIAL_WEIGHT = 0.1
+_LONG_EXPONENTIAL_LENGTH = 400
 
 
 def reflectance_prior() -> Tensor:
     """Return the covariance K of a reflectance's bands, shaped (31, 31), with a diagonal of 1."""
     distances = torch.tensor(abs(GRID[:, None] - GRID)).float()
-    rough = _ROUGH_WEIGHT * (-distances / _ROUGH_LENGTH).exp()
-    smooth = _SMOOTH_WEIGHT * (-((distances / _SMOOTH_LENGTH) ** 2) / 2).exp()
-    broad = _BROAD_WEIGHT * (-distances / _BROAD_LENGTH).exp()
-    return rough + smooth + broad
+    exponential = _EXPONENTIAL_WEIGHT * (-distances / _EXPONENTIAL_LENGTH).exp()
+    gaussian = _GAUSSIAN_WEIGHT * (-((distances / _GAUSSIAN_LENGTH) ** 2) / 2).exp()
+    long_exponential = _LONG_EXPONENTIAL_WEIGHT * (-distances / _LONG_EXPONENTIAL_LENGTH).exp()
+    return exponential + gaussian + long_exponential
 
 
 class WienerEstimator(nn.Module):
-    """Recovers reflectances. It learns nothing, and is a module only to move with the device."""
+    """Recovers reflectances. It learns nothing, and is a module so that `.to` moves its prior."""
 
     prior: Tensor
 
@@ -54,7 +56,8 @@ class WienerEstimator(nn.Module):
         Parameters
         ----------
         pixels
-            MS pixels, grouped by the cells of the image, shaped (batch, cell, pixel, channel).
+            MS pixels, shaped (batch, cell, pixel, channel). A cell is a rectangle of the image that
+            has one illuminant.
         sensor
             The MS sensor's curves, shaped (channel, 31).
         illuminants
@@ -67,7 +70,7 @@ class WienerEstimator(nn.Module):
         noise_ratio : Tensor
             Each image's noise ratio v, shaped (batch,).
         """
-        ms_response = response(sensor, illuminants)  # A
+        ms_response = response_matrix(sensor, illuminants)  # A
         cross_covariance = ms_response @ self.prior  # A K
         identity = torch.eye(ms_response.shape[2], device=ms_response.device)
         signal_covariance = cross_covariance @ ms_response.mT  # A K A'
@@ -80,8 +83,12 @@ def _estimate_noise_ratio(pixels: Tensor, signal_covariance: Tensor, identity: T
     """Estimate v by one step of the evidence maximisation of MacKay (1992).
 
     A Wiener estimate with an initial v splits the pixels into a signal and a residual, and splits
-    the channels' degrees of freedom between the two. The new v is the residual's energy for each of
-    its degrees of freedom, divided by the same for the signal.
+    the channels' degrees of freedom between the two. With energy meaning a sum of squares,
+
+        ratio = (residual energy / noise's freedom) / (signal energy / signal's freedom)
+
+    One step falls far short if the ratio is above the initial value v0. In that case v is
+    ratio**2 / v0, and otherwise v is the ratio. Finally v is clamped to a plausible range.
 
     Returns
     -------
@@ -91,16 +98,15 @@ def _estimate_noise_ratio(pixels: Tensor, signal_covariance: Tensor, identity: T
     channel_count = identity.shape[0]
     pixel_covariance = signal_covariance + _INITIAL_NOISE_RATIO * identity
     inverse = solve(pixel_covariance, identity.expand_as(signal_covariance))
-    coefficients = pixels @ inverse
+    coefficients = pixels @ inverse  # (A K A' + v0 I)^-1 m
 
     trace_of_inverse = (inverse * identity).sum((2, 3)).mean(1)
-    noise_freedom = _INITIAL_NOISE_RATIO * trace_of_inverse
+    noise_degrees_of_freedom = _INITIAL_NOISE_RATIO * trace_of_inverse
     residuals = _INITIAL_NOISE_RATIO * coefficients
-    noise_variance = residuals.square().sum((1, 2, 3)) / noise_freedom
+    noise_variance = residuals.square().sum((1, 2, 3)) / noise_degrees_of_freedom
     signal_energy = (coefficients @ signal_covariance * coefficients).sum((1, 2, 3))
-    signal_variance = signal_energy / (channel_count - noise_freedom)
+    signal_variance = signal_energy / (channel_count - noise_degrees_of_freedom)
 
     ratio = noise_variance / signal_variance.clamp(min=1e-30)
-    # One step falls far short when the ratio rises, so a rise is applied twice.
     rise = (ratio / _INITIAL_NOISE_RATIO).clamp(min=1)
     return (ratio * rise).clamp(_MIN_NOISE_RATIO, _MAX_NOISE_RATIO)

@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mscc_data.imaging.formation import CUBE_TOP
+from mscc_data.imaging.formation import MAX_CUBE_CODE
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import read_subsampled_cubes, training_illuminant_rows
 from mscc_models.methods.objective import Samples
-from mscc_models.simulation.capture import draw_captures, record, record_truth, response
+from mscc_models.simulation.capture import draw_captures, record, record_truth, response_matrix
 from mscc_models.simulation.curves import draw_smooth_curves, scale_to_unit_mean
 from mscc_models.simulation.illuminants import draw_nearby_illuminants
 from mscc_models.simulation.measured_illuminants import held_out_spectra
@@ -90,7 +90,7 @@ class PixelSets(Samples):
         def responses(array: str, curves: Tensor) -> Tensor:
             # The store's own responses may have been integrated more finely than the 31 bands.
             to_known = torch.tensor(store.response(array, dataset.camera)[rows]).float()
-            return torch.cat([to_known, response(curves, new)])
+            return torch.cat([to_known, response_matrix(curves, new)])
 
         # In these three tables, the store's illuminants come first, and the new ones follow.
         self._spectra = torch.cat([known, new])
@@ -152,7 +152,7 @@ class PixelSets(Samples):
         tints = torch.where(is_tinted, rng.choice(self._tints, count, _WINDOWS, 1), 1)
         gains = 2 ** rng.uniform(count, _WINDOWS, 1, 1, low=_MIN_GAIN_STOPS, high=_MAX_GAIN_STOPS)
         max_reflectance = self._recipe.cube_scale
-        reflectances = codes * (tints * gains * (max_reflectance / CUBE_TOP))
+        reflectances = codes * (tints * gains * (max_reflectance / MAX_CUBE_CODE))
         return reflectances.flatten(1, 2).clamp(max=max_reflectance)
 
     def _draw_positions_in_windows(self, count: int, rng: RandomGenerator) -> Tensor:
