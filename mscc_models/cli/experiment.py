@@ -94,12 +94,12 @@ def main(as_json: bool, **arguments: Any) -> None:
 
     Run the same command again to resume an interrupted experiment.
     """
-    from mscc_models.experiments.text import build_table, list_remarks
+    from mscc_models.experiments.text import remarks, table
 
     summary = mscc_models.run_experiment(**arguments)
     if as_json:
         print_json(summary)
         return
-    print_text("\n".join(list_remarks(summary)) + "\n")
-    print_table(build_table(summary))
+    print_text("\n".join(remarks(summary)) + "\n")
+    print_table(table(summary))
     print_text(f"\nThe table of all cameras and methods scored so far is in {summary['table']}")

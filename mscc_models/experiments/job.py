@@ -22,7 +22,7 @@ from mscc_models.experiments import stores
 from mscc_models.experiments.folder import EvaluationOptions, ExperimentFolder
 from mscc_models.experiments.plan import Condition, Experiment, read_plan
 from mscc_models.experiments.summary import EvaluationKey, summarise
-from mscc_models.experiments.text import build_table, list_remarks
+from mscc_models.experiments.text import remarks, table
 from mscc_models.methods.registry import find_method
 
 _Evaluations = dict[EvaluationKey, Summary]
@@ -213,6 +213,6 @@ def _save_table(
             "again for those methods and cameras"
         )
     save_atomically(json_path, json.dumps(summary, indent=2))
-    paragraphs = [for_markdown(line) for line in list_remarks(summary)]
-    paragraphs.append(markdown_table(build_table(summary)))
+    paragraphs = [for_markdown(line) for line in remarks(summary)]
+    paragraphs.append(markdown_table(table(summary)))
     save_atomically(markdown_path, "\n\n".join(paragraphs) + "\n")

@@ -7,7 +7,7 @@ from mscc_models.evaluation.tables import Lines, format_score
 from mscc_models.experiments.plan import PAPER_METRICS
 
 
-def list_remarks(summary: dict[str, Any]) -> list[str]:
+def remarks(summary: dict[str, Any]) -> list[str]:
     """Return the lines above an experiment's table: what it shows, what it lacks, and warnings."""
     if summary["conditions"]:
         heading = f"{summary['title']}: mean Delta E00."
@@ -31,7 +31,7 @@ def list_remarks(summary: dict[str, Any]) -> list[str]:
     return lines + [f"Warning: {warning}." for warning in summary["warnings"]]
 
 
-def build_table(summary: dict[str, Any]) -> Lines:
+def table(summary: dict[str, Any]) -> Lines:
     """Return the cells of an experiment's table, line by line. The first line is the header."""
     return _table_by_condition(summary) if summary["conditions"] else _table_by_metric(summary)
 

@@ -49,7 +49,7 @@ def test_a_tile_may_be_typed():
     ("typed", "cause"),
     [
         ("1,2/3,4", "lacks channel 0"),
-        ("0,1/2", "rows of one length"),
+        ("0,1/2", "rows have equal lengths"),
         ("0,1/2,-3", "channel -3"),
         ("40x40", "limit"),
         ("tile.csv", "does not exist"),
