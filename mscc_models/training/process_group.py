@@ -4,6 +4,7 @@
 Without `torchrun`, the group has a single process.
 """
 
+import importlib
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -68,6 +69,9 @@ def join_process_group(device: torch.device) -> Iterator[ProcessGroup]:
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
         yield ProcessGroup(device)
         return
+    # If torch first imports this module while a group exists, the module's default arguments keep
+    # that group alive. The group's threads then outlive Python, and may abort the process at exit.
+    importlib.import_module("torch.distributed.nn.functional")
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
         yield ProcessGroup(device, distributed.get_rank(), distributed.get_world_size())
