@@ -70,7 +70,9 @@ class IlluminantObjective(Objective):
         if training and "cube" in training.store.arrays:
             real_scenes = read_real_scenes(training.store, training.scenes)
         elif training:
-            log.warning("%s has no cubes, so all scenes are painted.", training.store.location)
+            log.warning(
+                "%s has no cubes, so training uses only synthetic scenes.", training.store.location
+            )
         self._measured = gather_illuminants(self.store, builtin)
         # The store's samples can validate only a run for the store's own MS sensor.
         self.validates = rig.is_of_store
