@@ -76,6 +76,21 @@ def test_every_public_class_describes_its_fields_or_its_parameters():
     assert missing == []
 
 
+def test_a_docstring_names_the_type_that_its_function_returns():
+    stale = []
+    for path in SOURCE_FILES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if not isinstance(node, ast.FunctionDef):
+                continue
+            stated = re.search(r"(?m)^(?:Returns|Yields)\n-+\n(.*)", ast.get_docstring(node) or "")
+            type_names = re.findall(r"\b[A-Z]\w+", stated[1]) if stated else []
+            annotation = ast.unparse(node.returns)
+            # These stand for a type of an optional library, and for the method's own class.
+            if "Any" not in annotation and "Self" not in annotation:
+                stale += [f"{node.name}: {name}" for name in type_names if name not in annotation]
+    assert stale == []
+
+
 def test_assignment_expressions_stand_only_in_conditions():
     misplaced = []
     for path in SOURCE_FILES:

@@ -39,7 +39,7 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HoldOut
 
     Returns
     -------
-    HeldLights or None
+    HoldOut or None
         The chosen illuminants with their near-duplicates, or None for a share of 0.
 
     Raises
@@ -109,7 +109,7 @@ def match_hold_out(other: Manifest, manifest: Manifest) -> HoldOut | None:
 
     Returns
     -------
-    HeldLights or None
+    HoldOut or None
         The hold-out illuminants, or None if there are none.
 
     Raises

@@ -73,7 +73,7 @@ _LOCATIONS = {
     "ms_neutral_misaligned": _Location(MS_MISALIGNED, "gt_raw", ".h5"),
 }
 FAMILIES = tuple(_LOCATIONS)
-"""The store's arrays that the layout can hold, named without a camera."""
+"""The kinds of array that the layout can hold. `rgb` stands for the RGB array of any camera."""
 
 # mscc keeps a scene's checksums in a PNG text chunk, directly after the signature and the IHDR
 # chunk. The data of a text chunk is a keyword, a zero byte and the text.
@@ -140,7 +140,7 @@ def image_folder_of(root: Path, family: str, camera_folder: str = "") -> ImageFo
 
     Returns
     -------
-    Place
+    ImageFolder
         The folder, below `root`, and the suffix.
     """
     location = _LOCATIONS[family]

@@ -58,8 +58,8 @@ def record(weights: Tensor, reflectances: Tensor, capture: Capture) -> Tensor:
     Parameters
     ----------
     weights
-        The `response` to each sample's one or two illuminants, shaped
-        (batch, illuminant, channel, band).
+        Each channel's response to each band, under each sample's one or two illuminants, shaped
+        (batch, illuminant, channel, band). `response_to_pairs` computes it.
     reflectances
         The scenes, shaped (batch, pixel, band).
     capture
