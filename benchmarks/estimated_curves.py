@@ -85,7 +85,9 @@ def scores(true, profile, others, cubes, lights):
             module, rgb, ms, lights.repeat_interleave(len(cubes), 0)[..., None, None]
         )
         found[label] = STANDARD.mean_delta_e(xyz, truth, valid).mean().item()
-    matrices = torch.tensor(np.array([profile.to_xyz(own.sum(1).numpy()) for own in seen[0]]))
+    matrices = torch.tensor(
+        np.array([profile.matrix_to_xyz(own.sum(1).numpy()) for own in seen[0]])
+    )
     xyz = matrices.float().repeat_interleave(len(cubes), 0) @ rgb.flatten(2)
     classic = STANDARD.mean_delta_e(xyz.view_as(rgb), truth, valid).mean().item()
     return found | {"the matrices alone, with the true white": classic}

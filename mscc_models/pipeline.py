@@ -95,5 +95,5 @@ def _matrices(whites: FloatArray, profile: CameraProfile, protocol: Protocol) ->
     if isinstance(profile.matrices, FittedMatrices):
         # A protocol takes the matrix for row vectors, as the paper's code does.
         temperatures = protocol.temperature(whites, profile.matrices.white_to_xyz.T)
-        return profile.matrices.to_xyz_at(whites, temperatures)
-    return np.array([profile.to_xyz(white) for white in whites])
+        return profile.matrices.matrices_to_xyz(whites, temperatures)
+    return np.array([profile.matrix_to_xyz(white) for white in whites])

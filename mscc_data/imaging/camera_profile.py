@@ -28,13 +28,13 @@ class CameraProfile:
         either a raw file's `DngMatrices`, or the `FittedMatrices` of the paper.
     matrices_origin
         Whether the matrices were fitted to the ``"curves"``, or were read from a ``"raw-file"``,
-        a ``"store"`` or the card of some ``"weights"``.
+        from a rendered dataset (``"store"``) or from a trained model's file (``"weights"``).
     curves
         The spectral sensitivities at 400, 410, ... 700 nm, shaped (3, 31), if they are known.
     curves_origin
-        Whether the user ``"named"`` the curves, the catalogue has them for a raw file's
-        ``"make-and-model"``, they were ``"estimated"`` from the matrices, or a ``"store"`` holds
-        them. It is None if there are no curves.
+        Whether the user ``"named"`` the curves, mscc's catalogue of cameras has them for a raw
+        file's ``"make-and-model"``, they were ``"estimated"`` from the matrices, or a ``"store"``
+        holds them. It is None if there are no curves.
     """
 
     name: str
@@ -58,7 +58,7 @@ class CameraProfile:
         """
         return self.matrices.illuminant_xyz(white)
 
-    def to_xyz(self, white: FloatArray) -> FloatArray:
+    def matrix_to_xyz(self, white: FloatArray) -> FloatArray:
         """Return the matrix that white-balances raw RGB and converts it to XYZ.
 
         Parameters
@@ -70,7 +70,9 @@ class CameraProfile:
         Returns
         -------
         FloatArray
-            A matrix shaped (3, 3) from raw RGB to CIE XYZ under D65. It has a store's scale: a
-            white whose largest channel is 1 becomes a white whose Z is about 1.
+            A matrix shaped (3, 3) from raw RGB to CIE XYZ under D65. A white whose largest
+            channel is 1 becomes a white whose largest component, Z, is about 1. The ground truth
+            of a rendered dataset has the same scale.
         """
-        return self.matrices.to_xyz(white / np.linalg.norm(white))
+        # Fitted matrices were fitted to whites of length 1. DNG matrices take a white at any scale.
+        return self.matrices.matrix_to_xyz(white / np.linalg.norm(white))

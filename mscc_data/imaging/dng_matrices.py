@@ -72,7 +72,7 @@ class DngMatrices:
             xyz = np.linalg.solve(self._xyz_to_camera(xyz), white)
         return xyz
 
-    def to_xyz(self, white: FloatArray) -> FloatArray:
+    def matrix_to_xyz(self, white: FloatArray) -> FloatArray:
         """Return the matrix from raw RGB under the illuminant of this white to XYZ under D65."""
         white = _positive(white)
         white = white / white.max()

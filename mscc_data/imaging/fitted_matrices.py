@@ -50,14 +50,14 @@ class FittedMatrices:
         """Return the XYZ of the illuminant that gives a white (3,), at an arbitrary scale."""
         return white @ self.white_to_xyz.T
 
-    def to_xyz(self, white: FloatArray) -> FloatArray:
+    def matrix_to_xyz(self, white: FloatArray) -> FloatArray:
         """Return the matrix from raw RGB under the illuminant of a white (3,) to XYZ under D65."""
         whites = white[None]
         temperatures = bounded_temperature(whites @ self.white_to_xyz.T)
-        return self.to_xyz_at(whites, temperatures)[0]
+        return self.matrices_to_xyz(whites, temperatures)[0]
 
-    def to_xyz_at(self, whites: FloatArray, temperatures: FloatArray) -> FloatArray:
-        """Return `to_xyz` for whites (n, 3) whose temperatures (n,) in kelvin are known."""
+    def matrices_to_xyz(self, whites: FloatArray, temperatures: FloatArray) -> FloatArray:
+        """Return `matrix_to_xyz` for whites (n, 3) whose temperatures (n,) in kelvin are known."""
         # Dividing the columns by the white folds the white balance into the matrix.
         return interpolate_by_mireds(self.warm, self.cool, temperatures) / whites[:, None, :]
 

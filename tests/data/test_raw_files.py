@@ -350,7 +350,7 @@ def test_two_matrices_are_blended_by_inverse_temperature_in_either_order(
     )
     adaptation = bradford_adaptation(np.linalg.solve(xyz_to_raw, white))
     expected = adaptation @ np.linalg.inv(xyz_to_raw)
-    np.testing.assert_allclose(metadata.matrices.to_xyz(white), expected, atol=0.01)
+    np.testing.assert_allclose(metadata.matrices.matrix_to_xyz(white), expected, atol=0.01)
 
 
 @pytest.mark.parametrize(("signature", "applies"), [("maker", True), ("another", False)])
@@ -375,7 +375,7 @@ def test_a_forward_matrix_takes_the_balanced_rgb_to_d50():
     white = np.array([0.5, 1, 0.7])
     adaptation = bradford_adaptation(colour.xy_to_XYZ(prophoto.whitepoint))
     expected = adaptation @ forward_matrix / white
-    np.testing.assert_allclose(matrices.to_xyz(white), expected, atol=1e-3)
+    np.testing.assert_allclose(matrices.matrix_to_xyz(white), expected, atol=1e-3)
 
 
 def test_curves_estimated_from_matrices_beat_the_average_camera(shared):

@@ -105,6 +105,6 @@ def test_a_profile_finds_a_black_body_and_takes_its_white_to_d65(tiny_store, kel
     white = profile.curves @ colour.sd_blackbody(kelvin)[GRID]
     illuminant_xy = colour.XYZ_to_xy(profile.illuminant_xyz(white))
     assert colour.xy_to_CCT(illuminant_xy, "McCamy 1992") == pytest.approx(kelvin, rel=0.02)
-    corrected = profile.to_xyz(white) @ (white / white.max())
+    corrected = profile.matrix_to_xyz(white) @ (white / white.max())
     np.testing.assert_allclose(colour.XYZ_to_xy(corrected), D65_XY, atol=0.005)
     assert corrected[2] == pytest.approx(1, abs=0.05)
