@@ -29,6 +29,9 @@ from mscc_data.sensor import SensorRecord
 
 RUN_FORMAT_VERSION = 1
 
+PAPER_RGB_BITS = 12
+"""The bit depth of the RGB images in the dataset of Cogo et al."""
+
 # The files in a run's folder.
 BEST = "best.safetensors"
 """The weights that had the lowest validation loss."""
@@ -88,7 +91,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     illuminants
         The names of the sets of training illuminants, separated by commas.
     lights_seen
-        The spectra of the training illuminants, encoded by `provenance.light_sketches`.
+        The spectra of the training illuminants, encoded by `provenance.encode_illuminants`.
     surfaces
         The names of the libraries of reflectances that trained the weights.
     sizes
@@ -109,7 +112,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     camera: str = ""
     ms_sensor: str = "spectricity-s1"
     ms_channels: int = 15
-    rgb_bits: int = 12
+    rgb_bits: int = PAPER_RGB_BITS
     ms_bits: int = 10
     xyz_bits: int = 12
     recipe: str = "paper"

@@ -1,5 +1,9 @@
 """Render the shards that a manifest describes and the store lacks, from the scenes' cubes.
 
+A *shard* is one scene's part of one array, such as its RGB images under every illuminant. The
+manifest records each shard's checksums, as a `Shard`. A scene's *row* is its position in the
+manifest, which a `ShardKey` has as `scene`.
+
 This one step serves to make a new store, to resume a stopped job, to add scenes or cameras, and to
 repair damage.
 
@@ -78,10 +82,15 @@ def render_missing_shards(writer: Writer, pool: Pool, digest: bool) -> None:
         )
     require_disk_space(writer.files, estimate_bytes(manifest, keys))
     if manifest.compact and digest:
-        unknown = keys_without_checksum(manifest)
-        new_rows = {key.scene for key in unknown if key.array == _LAST_ARRAY}
-        keys += [key for key in unknown if key.scene in new_rows or not camera_of(key.array)]
+        keys += _keys_to_checksum_now(manifest)
     render_shards(pool, writer.files, manifest, keys, writer.record)
+
+
+def _keys_to_checksum_now(manifest: Manifest) -> list[ShardKey]:
+    """List the shards without a checksum, except those of a camera that an old scene has gained."""
+    keys = keys_without_checksum(manifest)
+    rows_of_new_scenes = {key.scene for key in keys if key.array == _LAST_ARRAY}
+    return [key for key in keys if key.scene in rows_of_new_scenes or not camera_of(key.array)]
 
 
 def has_image_checksums(manifest: Manifest) -> bool:
@@ -93,7 +102,8 @@ def can_render(manifest: Manifest, key: ShardKey) -> bool:
     """Return whether a shard is derived from its scene's cube, and the store has that cube."""
     is_derived = bool(kind_of(key.array).source)
     cube_shard = manifest.shard(ShardKey("cube", key.scene))
-    return is_derived and cube_shard is not None and cube_shard.size > 0
+    has_cube_file = cube_shard is not None and cube_shard.size > 0
+    return is_derived and has_cube_file
 
 
 def keys_without_checksum(manifest: Manifest) -> list[ShardKey]:
@@ -176,11 +186,12 @@ def _run_task(files: Files, renderer: Renderer, task: _RenderTask) -> list[Shard
         path = manifest.path(ShardKey("cube", task.row))
         return shards.read_shard(files, path, task.cube_shard, manifest.layout("cube"))
 
+    # The same bytes make another cube in a store of another height and width.
     cache_key = task.cube_shard.checksum, manifest.size
     cubes = {"cube": _cube_cache.get(cache_key, read_cube)}
 
     def get_cube(array: str) -> Array:
-        """Return the scene's cube, or a reduced or warped cube, which is computed only once."""
+        """Return the scene's cube, or its version at the MS sensor's size or misaligned view."""
         if array not in cubes:
             source_cube = cubes[kind_of(array).source]
             (cubes[array],) = renderer.images(array, task.scene, source_cube)

@@ -17,6 +17,9 @@ from mscc_data.runtime.locks import Lease
 # The "user:password@" that may follow "://" in a URL.
 _CREDENTIALS_IN_URL = re.compile(r"(?<=://)[^/@:]*:[^/]*@")
 
+# Each block costs a request, so blocks are larger than those of a local file.
+_DOWNLOAD_BLOCK_BYTES = 4 * BLOCK_BYTES
+
 # A bucket has no real folders. Web consoles and some clients leave an empty object for each folder,
 # named as the folder or with one of these endings.
 _FOLDER_MARKER_SUFFIXES = ("/", "_$folder$")
@@ -35,7 +38,7 @@ class FsspecFiles(WritableFiles):
         super().__init__(_CREDENTIALS_IN_URL.sub("", self._url))
 
     def parent(self) -> tuple[Files, str]:
-        """Return the parent folder and this URL's last name; for a bucket, `self` and ""."""
+        """Return the parent folder and this URL's last name. A bucket's root gives `self`, ""."""
         folder_url, _, name = self._url.rpartition("/")
         if folder_url.endswith(":/"):  # Only the protocol is left, as in "s3:/".
             return self, ""
@@ -44,15 +47,15 @@ class FsspecFiles(WritableFiles):
     def blocks(self, name: str) -> Iterator[bytes]:
         """Read a whole file, block by block."""
         with (
-            self._locate(name) as (file_system, path),
+            self._access(name) as (file_system, path),
             file_system.open(path, cache_type="none") as file,
         ):
-            while block := file.read(4 * BLOCK_BYTES):
+            while block := file.read(_DOWNLOAD_BLOCK_BYTES):
                 yield block
 
     def read_range(self, name: str, start: int, length: int) -> bytes:
         """Read `length` bytes from the offset `start`, or fewer if the file ends first."""
-        with self._locate(name) as (file_system, path):
+        with self._access(name) as (file_system, path):
             return bytes(file_system.cat_file(path, start=start, end=start + length))
 
     def write(self, name: str, blocks: Iterable[bytes], *, durable: bool = False) -> None:
@@ -65,27 +68,27 @@ class FsspecFiles(WritableFiles):
             local_copy = Path(folder, "upload")
             with local_copy.open("wb") as file:
                 file.writelines(blocks)
-            with self._locate(name) as (file_system, path):
+            with self._access(name) as (file_system, path):
                 file_system.put_file(str(local_copy), path)
 
     def move(self, source: str, target: str) -> None:
         """Rename a file, by copying the file and then removing the original."""
         with (
-            self._locate(source) as (file_system, source_path),
-            self._locate(target) as (_, target_path),
+            self._access(source) as (file_system, source_path),
+            self._access(target) as (_, target_path),
         ):
             file_system.cp_file(source_path, target_path)
             file_system.rm_file(source_path)
 
     def remove(self, name: str) -> None:
         """Remove a file, or a folder with its content, if it exists."""
-        with suppress(FileNotFoundError), self._locate(name) as (file_system, path):
+        with suppress(FileNotFoundError), self._access(name) as (file_system, path):
             if file_system.exists(path):
                 file_system.rm(path, recursive=True)
 
     def sizes(self) -> dict[str, int]:
         """Return every file's size in bytes by its name, without objects that mark folders."""
-        with self._locate("") as (file_system, root):
+        with self._access("") as (file_system, root):
             details_by_path = file_system.find(root, detail=True)
         sizes = {}
         for path, details in details_by_path.items():
@@ -123,7 +126,7 @@ class FsspecFiles(WritableFiles):
                 self._lease = None
 
     @contextmanager
-    def _locate(self, name: str) -> Iterator[tuple[Any, str]]:
+    def _access(self, name: str) -> Iterator[tuple[Any, str]]:
         """Give access to a file, and turn the back end's errors in the `with` block into MsccError.
 
         Only FileNotFoundError and FileExistsError pass unchanged, because callers handle those.
@@ -165,13 +168,13 @@ class _FsspecLease(Lease):
 
     def read(self) -> bytes | None:
         try:
-            with self._files._locate(LOCK) as (file_system, path):
+            with self._files._access(LOCK) as (file_system, path):
                 return bytes(file_system.cat_file(path))
         except FileNotFoundError:
             return None
 
     def write(self, content: bytes, must_be_new: bool) -> None:
-        with self._files._locate(LOCK) as (file_system, path):
+        with self._files._access(LOCK) as (file_system, path):
             file_system.pipe_file(path, content, mode="create" if must_be_new else "overwrite")
 
     def remove(self) -> None:

@@ -6,9 +6,10 @@
 is at fault. That matters because `--skip-bad` leaves out the scenes whose files are at fault, and
 must never leave out a good scene:
 
-- `MsccError`: the file is at fault. It is missing, damaged or invalid.
-- `NotACube`: the file is intact, but holds something other than a hyperspectral cube.
 - `ReadFailure`: the machine or mscc is at fault.
+- `NotACube`: the file is intact, but holds something other than a hyperspectral cube.
+- Any other `MsccError`, which is the base class of those two: the file is at fault. It is missing,
+  damaged or invalid, or its permissions forbid reading it.
 """
 
 import errno
@@ -37,12 +38,13 @@ _FILE_ERRNOS = (None, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
 
 # An array of up to 256 MiB is cheap to allocate, so any compression ratio is accepted for it.
 _SMALL_ARRAY_BYTES = 2**28
+# Deflate compresses by at most about 1,000 to 1. This limit leaves room for stronger codecs.
 _MAX_COMPRESSION_RATIO = 5_000
 _FLOAT32_BYTES = 4
 
 
 class NotACube(MsccError):
-    """The file is intact but holds no cube, as a preview does. A search of a folder skips it."""
+    """The file is intact but is no cube, such as an RGB preview. A folder's search skips it."""
 
 
 class ReadFailure(MsccError):

@@ -30,9 +30,12 @@ _SMOOTH_CHANGE_LENGTH_NM = 25.0
 # This share of the peak is added to the heights, so that a curve can change where it is near 0.
 _MIN_HEIGHT_SHARE = 0.05
 
-# A surface has the weight 1 / (Y + this offset) in the fit that a maker is assumed to have made.
+# In the fit that a maker is assumed to have made, a surface's residual is divided by its luminance
+# Y plus this offset, before the residual is squared.
 _LUMINANCE_OFFSET = 0.1
-# With the catalogue's curves, 97% of LibRaw's matrices have a smaller misfit than this.
+# The misfit is the norm of the colour equations' errors, as a share of the response to white. With
+# the catalogue's curves, 97% of LibRaw's matrices have a smaller misfit than this. That is far more
+# than `_COLOUR_ERROR_STD`, because makers fit their matrices in other ways than we assume.
 _MAX_MISFIT = 0.16
 
 _RED_BANDS = slice(-10, None)  # 610 to 700 nm
@@ -172,9 +175,11 @@ def _colour_equations(matrix: ColourMatrix) -> FloatArray:
     chromatic_signals = relative_xyz[:, ::2] - luminance
     # Makers minimise the errors that the eye sees, so dark surfaces count more.
     weights = 1 / (luminance + _LUMINANCE_OFFSET)
+    # An orthonormal basis makes the equations independent, and gives them all the same scale.
     orthonormal_basis, _ = np.linalg.qr(chromatic_signals * weights)
     regressors = orthonormal_basis * weights
 
+    # After this division, an equation's error is that of a typical surface, however many there are.
     surface_count = len(radiances)
     rows_by_channel = regressors.T @ residual_spectra / np.sqrt(surface_count)
     return _block_diagonal(list(rows_by_channel))
@@ -203,6 +208,7 @@ def _white_response_rows(matrix: ColourMatrix) -> FloatArray:
 
 def _matrix_white(matrix: ColourMatrix) -> FloatArray:
     """Return the white (3,) that a matrix predicts under its calibration illuminant."""
+    # `from_xyz` gives the RGB of the model's reference camera, and `to_unit` that of this very one.
     return matrix.to_unit @ matrix.from_xyz @ observer(GRID) @ matrix.spectrum
 
 

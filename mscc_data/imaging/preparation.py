@@ -1,8 +1,9 @@
 """Preparation of a scene for a store: quantisation to 16 bits, masking, and a common size.
 
-The scene's cube is shaped (band, y, x), and is already on the 31-band grid. A pixel is *valid* if
-it holds data, and lies in none of the rectangles that the user hid with `--mask`. `Scene.valid`
-knows only the first of these conditions.
+The scene's cube is shaped (band, y, x), and is already on the 31-band grid. Two things can rule a
+pixel out. It may hold no data, which `Scene.valid` records. Or it may be *masked*: it lies in one
+of the rectangles of `Scene.hidden`, which come from `--mask` or from the scene's file. In this
+module, a pixel is *valid* if it holds data and is not masked.
 """
 
 from collections.abc import Iterator
@@ -53,7 +54,7 @@ def quantise_cube(scene: Scene, recipe: Recipe) -> Codes:
     Returns
     -------
     Codes
-        Codes of 0..65535, shaped (band, y, x). The scene's hidden regions are not yet blanked.
+        Codes of 0..65535, shaped (band, y, x). Masked pixels are not yet made black.
 
     Raises
     ------
@@ -75,13 +76,14 @@ def quantise_cube(scene: Scene, recipe: Recipe) -> Codes:
 
 def _quantisation_range(scene: Scene, recipe: Recipe) -> tuple[float, float]:
     """Return the values of a scene that become the smallest and the largest code."""
-    valid = True if scene.valid is None else scene.valid
-    if not np.any(valid):
+    # NumPy's `where=True` takes every pixel, without the cost of a mask.
+    has_data = True if scene.valid is None else scene.valid
+    if not np.any(has_data):
         raise MsccError("no pixel holds data. Check the file's no-data value.")
 
     if recipe.stretch:
-        low = float(scene.cube.min(where=valid, initial=np.inf))
-        high = float(scene.cube.max(where=valid, initial=-np.inf))
+        low = float(scene.cube.min(where=has_data, initial=np.inf))
+        high = float(scene.cube.max(where=has_data, initial=-np.inf))
         if low == high:
             raise MsccError(
                 f"every value is {low:g}, so the cube cannot be stretched to 0..1. "
@@ -100,7 +102,7 @@ def _quantisation_range(scene: Scene, recipe: Recipe) -> tuple[float, float]:
 
 
 def _share_above(scene: Scene, limit: float) -> float:
-    """Return the share of a scene's valid values that exceed a limit."""
+    """Return the share of a scene's values that exceed a limit, among the pixels with data."""
     pixel_count = scene.cube[0].size if scene.valid is None else np.count_nonzero(scene.valid)
     # Pixels without data are 0, so they are never counted here.
     count_above = sum(np.count_nonzero(image > limit) for image in scene.cube)
@@ -108,7 +110,7 @@ def _share_above(scene: Scene, limit: float) -> float:
 
 
 def valid_pixels(scene: Scene) -> BoolArray:
-    """Return a mask (y, x) of the pixels that hold data and lie in none of the hidden regions."""
+    """Return True for each pixel (y, x) that holds data and is not masked."""
     _, height, width = scene.cube.shape
     valid = np.ones((height, width), bool) if scene.valid is None else scene.valid.copy()
     for region in scene.hidden:
@@ -186,8 +188,10 @@ def _crop_resize_or_tile(
 def _resize_piece(cube: Codes, valid: BoolArray, size: tuple[int, int]) -> Piece:
     """Resize a cube by area means. A new pixel is invalid if an invalid pixel contributes to it."""
     # `resize` takes integer cubes, so the mask becomes one band that is white where it is invalid.
-    invalid_share = resize(~valid[None] * np.uint16(MAX_CUBE_CODE), size, "area")[0]
-    return Piece("", resize(cube, size, "area").astype(np.uint16), invalid_share == 0)
+    invalid_band = ~valid[None] * np.uint16(MAX_CUBE_CODE)
+    resized_valid = resize(invalid_band, size, "area")[0] == 0
+    resized_cube = resize(cube, size, "area").astype(np.uint16)
+    return Piece("", resized_cube, resized_valid)
 
 
 def _region_at(top: int, left: int, size: tuple[int, int]) -> tuple[slice, slice]:

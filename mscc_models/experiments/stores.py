@@ -1,6 +1,7 @@
 """The stores that an experiment makes for itself, in `stores/` of its output folder.
 
-The user's store is never changed. The new stores are compact: they keep only the scenes' spectral
+A store is a rendered dataset, and its recipe holds the settings that it was rendered with. The
+user's store is never changed. The new stores are compact: they keep only the scenes' spectral
 cubes, and render each image when it is read. Rendering into an existing store does only what is
 missing, so every function here may be called again.
 """
@@ -69,6 +70,7 @@ def render_scenes(
         compact=True,
         digest=False,
     )
+    # In a store that has splits, `render` has already assigned any new scenes to them.
     if not store.splits:
         mscc_data.split(path, test_lights=test_lights or None)
     return path
@@ -83,7 +85,8 @@ def ensure_held_out_illuminants(location: Location, output: Path, test_lights: s
     copy = mscc_data.render(location, path, compact=True, digest=False)
     if not copy.held_illuminants:
         # If the original has splits of scenes, the copy takes the same ones.
-        mscc_data.split(path, lists=location if store.splits else None, test_lights=test_lights)
+        source_of_splits = location if store.splits else None
+        mscc_data.split(path, lists=source_of_splits, test_lights=test_lights)
     return path
 
 
@@ -106,11 +109,14 @@ def add_recipe_effects(location: Location, output: Path, recipe_name: str) -> Pa
         for key, value in msgspec.structs.asdict(named_recipe).items()
         if value != physical_settings[key]
     }
-    if named_recipe.iso_stops or named_recipe.noise_floor:  # Either needs the noise to be on.
+    # `physical` has noise too, so noise is not among the differences. But an ISO gain and a noise
+    # floor need it, and the store may have none.
+    if named_recipe.iso_stops or named_recipe.noise_floor:
         effects["noise"] = True
     combined = msgspec.structs.replace(store.recipe, **effects)
 
-    # The store's recipe is named after its file.
+    # A recipe takes its name from its file. The combination may be called `phone`, for example,
+    # only if it has exactly that recipe's settings.
     file_stem = named_recipe.name
     if combined.differences(named_recipe):
         file_stem = f"{store.recipe.name}-{named_recipe.name}"
@@ -136,7 +142,8 @@ def _avoid_download(section: Section, name: str, builtin: bool) -> str:
 
 
 def _format_recipe(settings: dict[str, Any]) -> str:
-    """Return a recipe's settings as TOML, in which these values are spelt as they are in JSON."""
+    """Return a recipe's settings as the text of a TOML file."""
+    # TOML spells numbers, booleans, strings and lists as JSON does.
     return "".join(
         f"{key} = {json.dumps(value)}\n"
         for key, value in settings.items()
@@ -146,7 +153,8 @@ def _format_recipe(settings: dict[str, Any]) -> str:
 
 def _derived_store_path(source: Store, output: Path, name: str, settings: str) -> Path:
     """Return a path that depends on the source's content, so a changed source gets a new copy."""
-    scenes = source.scenes_fingerprint(source.scenes, source.cameras[0], misaligned=False)
+    # One camera's aligned samples are enough to identify the scenes' content.
+    content = source.scenes_fingerprint(source.scenes, source.cameras[0], misaligned=False)
     ingredients = [source.fingerprints(camera) for camera in source.cameras]
-    checksum = fingerprint([ingredients, scenes, source.scenes, settings])[:_CHECKSUM_LENGTH]
+    checksum = fingerprint([ingredients, content, source.scenes, settings])[:_CHECKSUM_LENGTH]
     return output / "stores" / f"{name}-{checksum}.zarr"

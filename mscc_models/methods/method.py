@@ -21,8 +21,8 @@ A name that starts with a dot, such as `.qu:Qu`, is relative to `mscc_models.met
 class Method:
     """The definition of a method of colour correction, without its weights.
 
-    Only `module` is required. `module`, `objective`, `explain` and `told` each take a class or a
-    function, or its name as `package.module:name`.
+    Only `module` is required. An attribute that holds a class or a function also takes its name,
+    as `package.module:name`. "MS" stands for the multispectral sensor beside the camera.
 
     Attributes
     ----------
@@ -34,7 +34,8 @@ class Method:
         training image if the run trains on crops.
     inputs
         The images that the network reads: `rgb`, `ms` or both. A built-in method may instead take
-        a known white as a third argument: a store's `illuminant_rgb`, or a raw file's `shot_rgb`.
+        a known white as a third argument: `illuminant_rgb`, the true white of a rendered sample,
+        or `shot_rgb`, the white that the camera chose for a raw file (DNG's AsShotNeutral).
     output
         `xyz` for an XYZ image shaped like `rgb`, or `illuminant` for the illuminant's RGB, shaped
         (batch, 3).
@@ -55,7 +56,7 @@ class Method:
         a warning.
     explain
         A function `(module, rgb, ms)` that returns the colour transform and the estimates for a
-        batch, as a `Correction` or an `Explanation`.
+        batch, as an `mscc_models.Correction` or an `mscc_models.Explanation`.
     told
         A function `(module, rgb, ms, spectra)` that returns XYZ given the oracle illuminant: the
         true spectrum at each pixel, shaped (batch, 31, y, x). Evaluation then also scores that

@@ -1,4 +1,4 @@
-"""The camera and the MS sensor, for a method that computes with their curves."""
+"""The camera and the multispectral (MS) sensor, for a method that computes with their curves."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from mscc_models.methods.settings import Settings
 class Rig:
     """A camera and the MS sensor beside it, as the `use` method of a module receives them.
 
-    Whatever is None is not known here, and the module should keep the value that it has.
+    An attribute that is None, empty or infinite is not known here, and the module should keep the
+    value that it has.
 
     Attributes
     ----------
@@ -37,7 +38,7 @@ class Rig:
         Whether the MS sensor is the one that a store was rendered with.
     ms_code
         The step between two codes of an MS capture, on the scale from 0 to 1. The quantisation
-        offset of that capture is at most half of this step.
+        offset of that capture is at most half of this step. Only `mscc-predict` sets it.
     sensor
         The whole MS sensor that `ms_sensor` was sampled from, if it is known.
     """
@@ -64,9 +65,10 @@ def rig_with_camera(camera: str | Path) -> Rig:
 
 
 def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
-    """Return the rig that recorded a store's samples, as if they were multiplied by `exposure`."""
-    codes_lost = 0.5 * exposure if store.recipe.rounding == "floor" else 0.0
-    offsets = tuple(codes_lost / (2 ** store.bits(array) - 1) for array in ("rgb", "ms", "xyz"))
+    """Return the rig of a store's samples, which the caller may have multiplied by `exposure`."""
+    # Flooring takes half a code off each value on average. Multiplying a value multiplies that too.
+    offset_codes = 0.5 * exposure if store.recipe.rounding == "floor" else 0.0
+    offsets = tuple(offset_codes / (2 ** store.bits(array) - 1) for array in ("rgb", "ms", "xyz"))
     fingerprints = store.fingerprints(camera)
     ms_fingerprint = fingerprints.get("ms_sensor", "")
 
@@ -93,11 +95,11 @@ def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
 
 
 def rig_for_training(settings: Settings, store: Store | None) -> Rig:
-    """Return the rig that a run trains for: the store's, unless the settings name an MS sensor."""
+    """Return the rig to train for. Its MS sensor is the settings', the store's, or the default."""
     store_rig = rig_of(store, settings.camera) if store else Rig()
     if store and not settings.ms_sensor:
         return store_rig
-    builtin = settings.builtin is True
+    builtin = settings.builtin is True  # It may also be unset.
     name_or_file = settings.ms_sensor or default_names("ms-sensor", builtin)[0]
     sensor = find_curves("ms-sensor", name_or_file, builtin)
     ms_curves = sensor.on_grid()
@@ -125,7 +127,8 @@ def _imported_curves(
     """Take from the catalogue the curves of an imported store, which has only their name."""
     if name in entries(section):
         sensor = find_curves(section, name)
-        # A user's own curves may have been given the name of a catalogue entry.
+        # A user's own curves may have been given the name of a catalogue entry. If the store has no
+        # fingerprint to compare, the match is None, and the name is trusted.
         if fingerprints_match(sensor.fingerprint, fingerprint) is not False:
             return sensor.on_grid()
     raise MsccError(

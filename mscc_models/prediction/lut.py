@@ -23,10 +23,12 @@ _INPUT_ENCODINGS = ("linear", "srgb")
 
 _NODES_PER_SIDE = 65
 _SHAPER_SIZE = 2**15
-# The shaped grid is nearly even below this share of the picture's white, and logarithmic above.
+# The shaped grid is nearly even in the shadows, and logarithmic elsewhere. The level at which it
+# changes, its *knee*, is this share of the level that the finished picture shows as white.
 _KNEE_SHARE = 0.002
 
-# For each scope of a transform that no table can hold, the reason as a clause of a message.
+# A table cannot hold a transform that depends on a pixel's position (`Transform.scope` is "local")
+# or on other pixels ("image"). Each reason is worded as a clause of the message.
 _UNSUITABLE_SCOPES = {
     "local": "varies its transform across the image",
     "image": "looks at each pixel's surroundings",
@@ -108,7 +110,9 @@ class LutFile:
 
 def _shaped_grid(brightness: float | None) -> tuple[FloatArray, FloatArray]:
     """Return the linear levels of the nodes along one axis, and the shaper that leads to them."""
+    # A table that gives XYZ has no brightness.
     knee = _KNEE_SHARE / (brightness or 1)
+    # These levels run from 0 to where highlight recovery begins, evenly in log(level + knee).
     unclipped_levels = np.geomspace(knee, CLIPPING_ONSET + knee, _NODES_PER_SIDE - 1) - knee
     # The last cell is for clipped values alone, so that their recovery affects no other value.
     levels = np.append(unclipped_levels, 1)
@@ -127,15 +131,17 @@ def _shaped_grid(brightness: float | None) -> tuple[FloatArray, FloatArray]:
 def _correct_nodes(
     correction: CaptureCorrection, levels: FloatArray, brightness: float | None
 ) -> FloatArray:
-    """Compute the output (node, 3) at each node, in the format's order: red changes fastest."""
+    """Compute sRGB (node, 3) at each node, or XYZ if there is no brightness."""
+    # This is the format's order of the nodes: red changes fastest.
     blue, green, red = np.meshgrid(levels, levels, levels, indexing="ij")
     nodes_as_image = np.array([red, green, blue]).reshape(1, 3, _NODES_PER_SIDE, -1)
     image = torch.tensor(nodes_as_image).to(correction.white)  # The model's type and device.
+    # The image becomes XYZ. The result says how far each clipped colour is to be turned to white.
     highlight_blend = correction.apply_in_place(image, recovers_highlights=brightness is not None)
     xyz = image[0].cpu().numpy()
     if brightness is None:
         return xyz.reshape(3, -1).T.clip(0, 1)
-    linear_srgb = display.linear_srgb(xyz, brightness, highlight_blend)
+    linear_srgb = display.linear_srgb(xyz, brightness, highlight_blend)  # The channels come last.
     return srgb.encode(linear_srgb).reshape(-1, 3)
 
 

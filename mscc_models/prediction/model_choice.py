@@ -6,7 +6,7 @@ from mscc_data import MsccError
 from mscc_models.loading import RELEASED, load_model, missing_weights_error
 from mscc_models.methods.model import Model
 from mscc_models.methods.registry import AS_SHOT_METHOD, find_method
-from mscc_models.weights import Card
+from mscc_models.weights import PAPER_RGB_BITS
 
 
 class ModelChoice:
@@ -35,13 +35,13 @@ class ModelChoice:
     Raises
     ------
     MsccError
-        If the method lacks the weights that it needs, or needs an oracle illuminant.
+        If the method lacks the weights that it needs, or needs to be given the true illuminant.
     """
 
     def __init__(self, method_name: str | None, weights: str | Path | None) -> None:
-        if not method_name:
-            method_name = None if weights else AS_SHOT_METHOD
-        self._requested_name = method_name
+        if not method_name and not weights:
+            method_name = AS_SHOT_METHOD
+        self._requested_name = method_name or None  # None lets the weights name their method.
         self._weights = weights
         self._models_by_camera: dict[str | None, Model] = {}
 
@@ -54,10 +54,11 @@ class ModelChoice:
             self.name = model.name
             method = model.method
             card = model.card
-        self.rgb_bits = (card or Card(method=self.name)).rgb_bits
+        self.rgb_bits = card.rgb_bits if card else PAPER_RGB_BITS
         self.needs_ms = "ms" in method.inputs
 
-        if method.objective and not weights:
+        is_learned = bool(method.objective)
+        if is_learned and not weights:
             raise missing_weights_error(self.name, method)
         if "illuminant_rgb" in method.inputs:
             raise MsccError(

@@ -38,9 +38,9 @@ class GradientAccumulator:
         """Add a batch's gradients to the parameters' gradients, and return the batch's loss."""
         if self._micro_batch_size is None and _count_values(batch) > _SMALL_BATCH_VALUES:
             self._micro_batch_size = self._choose_micro_batch_size(batch)
-        size = self._micro_batch_size
+        size = self._micro_batch_size or _WHOLE_BATCH
         sample_count = _count_samples(batch)
-        if not size or size >= sample_count:
+        if size == _WHOLE_BATCH or size >= sample_count:
             loss = self._distributed(batch)
             loss.backward()
             return loss.detach()
@@ -61,7 +61,8 @@ class GradientAccumulator:
         """Return how many samples fit in memory at a time, or `_WHOLE_BATCH`."""
         sample_count = _count_samples(batch)
         has_row_per_sample = all(tensor.shape[:1] == (sample_count,) for tensor in batch.values())
-        if "index" not in batch or not has_row_per_sample:
+        is_from_store = "index" in batch  # Only a store's samples have their number with them.
+        if not is_from_store or not has_row_per_sample:
             # The method made this batch itself. It may be impossible to cut a sample out of it,
             # or to pass it through the objective in evaluation mode, as the measurement does.
             return _WHOLE_BATCH
@@ -116,13 +117,14 @@ def saved_bytes_per_sample(objective: nn.Module, batch: Batch) -> int:
     storage_bytes: dict[StorageWeakRef, int] = {}
 
     def record_size(tensor: Tensor) -> None:
+        """Note a tensor's size. Autograd saves the result, None, in place of the tensor."""
         storage = tensor.untyped_storage()
         storage_bytes[StorageWeakRef(storage)] = storage.nbytes()
 
     training_modes = {module: module.training for module in objective.modules()}
     objective.eval()  # So that batch statistics do not move, and no random number is drawn.
     first_sample = {name: tensor[:1].clone() for name, tensor in batch.items()}
-    with torch.autograd.graph.saved_tensors_hooks(record_size, lambda unused: unused):
+    with torch.autograd.graph.saved_tensors_hooks(record_size, unpack_hook=lambda saved: saved):
         objective(first_sample)
     for module, is_training in training_modes.items():
         module.training = is_training

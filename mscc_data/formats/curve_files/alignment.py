@@ -16,11 +16,14 @@ from mscc_data.spectra import near_grid
 _CONFLICT_SHARE_OF_PEAK = 0.1
 # Conflicts at more than this share of the wavelengths mean several curves in one column.
 _MAX_SHARE_OF_CONFLICTS = 0.2
-# Among fewer wavelengths than this, even a single conflict is most likely a typing error.
+# A long measurement may repeat a wavelength where two detectors overlap, and the values are then
+# averaged. In a table of fewer wavelengths than this, a conflict is more likely a typing error.
 _MIN_WAVELENGTHS_TO_ALLOW_CONFLICT = 10
 
 # A curve that ends below this share of its peak has died away, and is 0 beyond that end.
 _FADED_SHARE_OF_PEAK = 0.02
+
+# Merging gives every curve the wavelengths of all curves. This limit keeps the result to 400 MB.
 _MAX_MERGED_VALUES = 5 * 10**7
 
 
@@ -64,7 +67,7 @@ def _drop_incomplete_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
         )
 
     # A table of many cameras is blank beyond each camera's range. A wavelength without any value
-    # is therefore reported only if it lies in the range that is rendered.
+    # is therefore reported only if it lies from 400 to 700 nm, the range that is rendered.
     is_worth_reporting = has_value.any(axis=0) | near_grid(curves.wavelengths)
     gaps = curves.wavelengths[~is_complete & is_worth_reporting]
     notes = list(curves.notes)

@@ -31,7 +31,8 @@ from mscc_data.formats.curve_files.wavelength_axis import (
 )
 from mscc_data.note import Note
 
-# The start of a name for a column of wavelengths, such as "Wavelength", "(nm)" or "X2".
+# The start of a name for a column of wavelengths, such as "Wavelength", "(nm)" or "X2". The
+# German, French, Spanish and Italian words for wavelength begin with "welle", "long" and "lungh".
 _AXIS_NAME = re.compile(
     r"[\[(]?(wave|welle|long|lungh|lambda|\u03bb|(wl|x|[nu\u03bc]m)\d*\b)", re.IGNORECASE
 )
@@ -40,6 +41,10 @@ _GENERIC_NAME = re.compile(r"|[xy]\d*|values?", re.IGNORECASE)
 _LETTER_OR_UNDERSCORE = re.compile(r"[^\W\d]")
 # Wavelengths count as ordered if more than this share of their steps go in one direction.
 _ORDERED_SHARE = 0.9
+# A further column of wavelengths may reach beyond the main one by this share of the main one's
+# span, and must itself cover at least the second share of that span.
+_MAX_OVERHANG_SHARE = 1 / 3
+_MIN_SPAN_SHARE = 1 / 6
 
 
 def read_table(path: Path, rows: Table, is_aligned: bool = True) -> list[CurveSet]:
@@ -58,8 +63,8 @@ def read_table(path: Path, rows: Table, is_aligned: bool = True) -> list[CurveSe
     Returns
     -------
     list of CurveSet
-        One set for each block of rows or each camera, or an empty list if nothing in the table
-        looks like wavelengths.
+        One set for each block of rows, or for each camera if the headers name several cameras. The
+        list is empty if nothing in the table looks like wavelengths.
 
     Raises
     ------
@@ -136,9 +141,13 @@ def _is_another_axis(main_axis: WavelengthAxis, column: int) -> bool:
     # Most columns fail on their first number, so the other cells are examined only afterwards.
     column_cells = (cell_at(table[row], column) for row in main_axis.rows)
     texts = (text for cell in column_cells if (text := cells.extract_wavelength_text(cell)))
-    first_text = next(texts, "0")
+    first_text = next(texts, None)
+    if first_text is None:
+        return False
     first = try_parse_wavelengths([first_text])
-    if first is None or not max(shortest - span, shortest / 2) <= first[0] <= longest + span:
+    # This range is generous, but stays well above 0, which is where most columns of values begin.
+    lowest_plausible = max(shortest - span, shortest / 2)
+    if first is None or not lowest_plausible <= first[0] <= longest + span:
         return False
     numbers = try_parse_wavelengths([first_text, *texts])
     if numbers is None:
@@ -146,8 +155,8 @@ def _is_another_axis(main_axis: WavelengthAxis, column: int) -> bool:
 
     steps = np.diff(numbers)
     is_ordered = len(steps) > 1 and share_in_one_direction(steps) > _ORDERED_SHARE
-    margin = span / 3
-    is_wide_enough = np.ptp(numbers) > margin / 2
+    is_wide_enough = np.ptp(numbers) > _MIN_SPAN_SHARE * span
+    margin = _MAX_OVERHANG_SHARE * span
     is_in_range = shortest - margin <= numbers.min() and numbers.max() <= longest + margin
 
     header = _find_nearest_header_row(main_axis)
@@ -186,7 +195,8 @@ def _read_blocks(path: Path, axis: WavelengthAxis, is_aligned: bool) -> list[Cur
 
     first_wavelength_cell = axis.table[axis.rows[0]][axis.column]
     if first_wavelength_cell.lower().startswith("spectral data"):
-        # Sekonic's meters list one spectrum twice: in steps of 5 nm, and in steps of 1 nm.
+        # Sekonic's meters list one spectrum twice: in steps of 5 nm, and in steps of 1 nm. Their
+        # wavelength cells read like "Spectral Data 380[nm]".
         finest_block = max(blocks, key=lambda block: len(block.rows))
         (curves,) = read_curves_along(path, finest_block, is_aligned)
         curves.notes.append(Note.info("finest-spectrum", "took the finest of the file's spectra"))
@@ -198,6 +208,7 @@ def _read_blocks(path: Path, axis: WavelengthAxis, is_aligned: bool) -> list[Cur
             curves.title = curves.title or _find_block_title(block) or f"block {number}"
             if any(curves.title == earlier.title for earlier in sets):
                 curves.title += f" {number}"
+            # Some meters' programs save the same measurement twice, which adds no curve.
             repeats_previous_set = bool(sets) and np.array_equal(curves.values, sets[-1].values)
             if not repeats_previous_set:
                 sets.append(curves)

@@ -1,7 +1,8 @@
 """Parse the text header (`.hdr`) of an ENVI file.
 
 A header has entries of the form `key = value`. A list is written in braces, and may span several
-lines. A semicolon starts a comment. For example:
+lines. A semicolon starts a comment if it begins a line or follows a space. Directly after a number
+in a list, it separates the numbers as a comma does. For example:
 
     ENVI
     bands = 3
@@ -39,7 +40,7 @@ _ENTRY = re.compile(
 _COMMENT_LINE = re.compile(r"^[ \t]*;.*$", re.MULTILINE)
 _TRAILING_COMMENT = re.compile(r"\s;.*")
 _LIST_ITEM = re.compile(r"[^,;\s]+")
-# `512` or `512.0`, perhaps followed by a comment.
+# `512` or `512.0`, perhaps followed by a comment. Eighteen digits always fit a 64-bit integer.
 _WHOLE_NUMBER = re.compile(r"(?P<digits>\d{1,18})(\.0*)?\s*(;.*)?")
 
 
@@ -70,10 +71,7 @@ class EnviHeader:
             key = " ".join(written_key.replace("_", " ").lower().split())
             if list_content and not closing_brace:
                 raise self.error(f"the list `{key}` is cut short", "Copy the file again.")
-            if key == "description":
-                value = list_content  # This is free text, in which a semicolon starts no comment.
-            else:
-                value = _TRAILING_COMMENT.sub("", list_content or plain_value)
+            value = _TRAILING_COMMENT.sub("", list_content or plain_value)
             self._entries[key] = value.strip().strip("\"'")
 
     def error(self, cause: str, remedy: str) -> MsccError:

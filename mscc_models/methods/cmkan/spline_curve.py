@@ -62,7 +62,9 @@ def _b_spline_basis(colours: Tensor) -> Tensor:
     # steps: (max(2 - d, 0)^3 - 4 max(1 - d, 0)^3) / 6.
     positions = ((colours - _FIRST_CENTRE) / _KNOT_STEP)[:, :, None]
     centres = torch.arange(_SPLINE_COUNT, dtype=colours.dtype, device=colours.device)
-    two_less_distance = 2 - (positions - centres[:, None]).abs()
-    outer_cubic = two_less_distance.relu() ** 3
-    inner_cubic = (two_less_distance - 1).relu() ** 3
+    distances = (positions - centres[:, None]).abs()
+    # A spline is 0 beyond two knot steps from its centre.
+    steps_to_edge = 2 - distances
+    outer_cubic = steps_to_edge.relu() ** 3
+    inner_cubic = (steps_to_edge - 1).relu() ** 3
     return torch.add(outer_cubic, inner_cubic, alpha=-4) / 6

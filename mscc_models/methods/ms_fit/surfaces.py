@@ -43,11 +43,11 @@ _MAX_GREY_TINT = 0.08
 _PIGMENT_PEAKS = (420.0, 480.0, 610.0, 672.0)
 _PIGMENT_DEVIATIONS = (35.0, 25.0, 40.0, 20.0)
 _PIGMENT_STRENGTHS = (1.0, 0.7, 0.4, 0.85)
-_MAX_PIGMENT_ABSORBANCE = 2.5
-_BROWN_LOST_IN_LEAVES = 0.8  # The greenest leaf has so much less of the brown absorbance.
+_PIGMENT_ABSORBANCE_SCALE = 2.5  # Multiplies those strengths in the greenest leaf.
+_BROWN_LOST_IN_LEAVES = 0.8  # The greenest leaf lacks this share of the brown absorbance.
 
 # The standard deviations of the logarithm of an instrument's gain.
-_MAX_TILT_STD = 0.07
+_MAX_SMOOTH_ERROR_STD = 0.07
 _MAX_BAND_ERROR_STD = 0.05
 _END_ERROR_STD = 0.15
 _END_ERROR_REACH = 12
@@ -125,20 +125,21 @@ def draw_natural_surfaces(count: int, rng: RandomGenerator) -> Tensor:
 
     greenness = torch.linspace(-1.5, 1, count).relu()[:, None]  # 0 for the first 60%, then up to 1.
     absorbance = brown * (1 - _BROWN_LOST_IN_LEAVES * greenness)
-    absorbance += _MAX_PIGMENT_ABSORBANCE * greenness * pigments
-    lightness = rng.uniform(count, 1, low=0.15, high=0.65)
+    absorbance += _PIGMENT_ABSORBANCE_SCALE * greenness * pigments
+    albedo = rng.uniform(count, 1, low=0.15, high=0.65)
     surface_reflection = rng.uniform(count, 1, high=0.1)
-    return lightness * ((-absorbance).exp() + surface_reflection)
+    return albedo * ((-absorbance).exp() + surface_reflection)
 
 
 def draw_instrument_errors(count: int, rng: RandomGenerator) -> InstrumentErrors:
     """Draw the errors of `count` hyperspectral cameras. Both errors are largest at the ends."""
-    tilt = rng.uniform(count, 1, high=_MAX_TILT_STD) * draw_smooth_curves(count, rng, terms=4)
+    smooth_error_std = rng.uniform(count, 1, high=_MAX_SMOOTH_ERROR_STD)
+    smooth_errors = smooth_error_std * draw_smooth_curves(count, rng, terms=4)
     band_errors = rng.uniform(count, 1, high=_MAX_BAND_ERROR_STD) * rng.normal(count, len(GRID))
     violet_end = _decay_from(_VIOLET_END, _END_ERROR_REACH)
     red_end = _RED_END_ERROR_SHARE * _decay_from(_RED_END, _END_ERROR_REACH)
     end_errors = rng.normal(count, 2, std=_END_ERROR_STD) @ torch.stack([violet_end, red_end])
-    gains = (tilt + band_errors + end_errors).exp()
+    gains = (smooth_errors + band_errors + end_errors).exp()
 
     # The spectrum of the stray light is flat, with a rise towards each end.
     stray_spectrum = rng.uniform(count, 1)
@@ -167,18 +168,18 @@ def _draw_measured(set_names: tuple[str, ...], count: int, rng: RandomGenerator)
 def _recolour(surfaces: Tensor, rng: RandomGenerator) -> Tensor:
     """Shift reflectances in wavelength, and raise them to a power, as more or less dye would."""
     count = len(surfaces)
-    blue_shifts = rng.normal(count, 1, std=_RECOLOUR_SHIFT_STD)
+    shifts_nm = -rng.normal(count, 1, std=_RECOLOUR_SHIFT_STD)
     exponents = rng.normal(count, 1, std=_RECOLOUR_LOG_EXPONENT_STD).exp()
     # A measured value may be slightly negative, and such a value has no real power.
-    return shift_curves(surfaces, -blue_shifts).clamp(min=1e-4) ** exponents
+    return shift_curves(surfaces, shifts_nm).clamp(min=1e-4) ** exponents
 
 
 def _draw_greys(count: int, rng: RandomGenerator) -> Tensor:
     """Draw nearly neutral reflectances, from black to white."""
     # The exponent makes dark greys more frequent than light greys.
-    lightness = _MIN_GREY + _GREY_RANGE * rng.uniform(count, 1) ** 1.5
+    albedo = _MIN_GREY + _GREY_RANGE * rng.uniform(count, 1) ** 1.5
     tint_strength = rng.uniform(count, 1, high=_MAX_GREY_TINT)
-    greys = lightness * (tint_strength * draw_smooth_curves(count, rng, terms=4)).exp()
+    greys = albedo * (tint_strength * draw_smooth_curves(count, rng, terms=4)).exp()
     # White pigments absorb at the violet end. Half of the greys have such a pigment.
     violet_absorption = rng.uniform(count, 1, high=0.7) * rng.bernoulli(0.5, count, 1)
     reach = rng.uniform(count, 1, low=8, high=20)

@@ -5,11 +5,13 @@ reads. A *position* is a point in the scene, from -0.5 to 0.5 along both axes.
 
 Where a sample lies in its batch decides what kind of sample it is:
 
-- The first 25% have two illuminants, whose shares vary across the scene.
-- The first 45% also train the local estimate, so they come with the true illuminant at a few
-  points, the *centres*.
+- The first 25% have two illuminants, whose mixing weights vary across the scene.
+- The first 45% also train the *local estimate*, which is the illuminant at one point of the scene.
+  So they come with the true illuminant at a few points, the *centres*.
 - The last 6% are reduced to a single MS reading, from which pixels are synthesised with the help of
   the RGB image. For an ambient sensor, all samples are.
+
+In shapes, an axis called "batch" has all samples. One called "sample" has only the first ones.
 """
 
 from typing import Literal, NamedTuple
@@ -41,11 +43,13 @@ _CENTRES_PER_SAMPLE = 4
 _LOSS_SURFACES_PER_SAMPLE = 24
 _LOSS_PEAK_REFLECTANCE = 0.7  # For the loss, each scene is scaled to this largest reflectance.
 
+# The shares of a batch that the module's docstring lists.
 _MIXED_SHARE = 0.25
 _LOCAL_SHARE = 0.45
 _SINGLE_READING_SHARE = 0.06
 
-_TOP_CODES = {"ms": 1023, "rgb": 4 * 1023}  # About 10 and 12 bits.
+# The MS sensor has 10 bits. The camera's codes are four times as fine, as they are with 12 bits.
+_TOP_CODES = {"ms": 1023, "rgb": 4 * 1023}
 
 # Exposures are in stops. At 0 stops, a scene's largest reflectance counts as a perfect white.
 _USUAL_MAX_STOPS = 0.2
@@ -64,7 +68,7 @@ class _LitScenes(NamedTuple):
     illuminant_pairs: Tensor
     """Shaped (batch, 2, 31). A scene with one illuminant has that illuminant twice."""
     first_weight: Tensor
-    """The first illuminant's share (sample, pixel, 1), for the samples with two illuminants."""
+    """The first illuminant's weight (sample, pixel, 1), for the samples with two illuminants."""
     exposure: Tensor
     """Shaped (batch, 1, 1)."""
 
@@ -75,6 +79,7 @@ class _LitScenes(NamedTuple):
 
     def starting_at(self, start: int) -> "_LitScenes":
         """Return the samples from the index `start` to the end of the batch."""
+        # `first_weight` becomes empty if none of those samples has two illuminants.
         return _LitScenes(*(tensor[start:] for tensor in self))
 
 
@@ -143,28 +148,29 @@ class TrainingSamples(Samples):
         positions, centres = points.split(pixels_and_centres, 1)
         pairs = rng.choice(self.illuminants, count, 1).repeat(1, 2, 1)
         pairs[:mixed_count] = rng.choice(self._pairs, mixed_count)
-        # These are the shares of the second illuminant.
-        pixel_shares, centre_shares = draw_share_maps(points, rng).split(pixels_and_centres, 1)
+        second_weights = draw_share_maps(points, rng)
+        second_at_pixels, second_at_centres = second_weights.split(pixels_and_centres, 1)
         reflectances = self.scene_generator.draw(positions, rng)
         cameras = rng.choice(self._cameras, count)
         peak_reflectance = reflectances.amax((1, 2), keepdim=True)
         exposure = 2 ** _draw_exposure_stops(count, rng) / peak_reflectance
 
-        scenes = _LitScenes(reflectances, pairs, 1 - pixel_shares[:mixed_count], exposure)
+        first_at_pixels = 1 - second_at_pixels[:mixed_count]
+        scenes = _LitScenes(reflectances, pairs, first_at_pixels, exposure)
         pixels, is_synthetic = self._record_ms_pixels(scenes, cameras, rng)
 
         first, second = pairs.split(1, 1)
-        variation = (first - second).abs().mean((1, 2)) * pixel_shares.std((1, 2))
+        variation = (first - second).abs().mean((1, 2)) * second_at_pixels.std((1, 2))
         loss_surfaces = reflectances[:, :_LOSS_SURFACES_PER_SAMPLE]
         return {
             "pixels": pixels,
             "is_synthetic": is_synthetic,
-            "spectrum": first.lerp(second, pixel_shares.mean(1, keepdim=True))[:, 0],
+            "spectrum": first.lerp(second, second_at_pixels.mean(1, keepdim=True))[:, 0],
             "surfaces": loss_surfaces * (_LOSS_PEAK_REFLECTANCE / peak_reflectance),
             "camera": cameras,
             "positions": positions[:local_count],
             "centres": centres[:local_count],
-            "local_spectra": first.lerp(second, centre_shares)[:local_count],
+            "local_spectra": first.lerp(second, second_at_centres)[:local_count],
             "variation": variation[:local_count],
         }
 
@@ -173,7 +179,9 @@ class TrainingSamples(Samples):
     ) -> tuple[Tensor, Tensor]:
         """Return the batch's ``pixels`` and ``is_synthetic``, which `draw` describes."""
         count = len(cameras)
-        ms_signals = scenes.signals(draw_sensor_units(self._ms_sensor, count, rng))
+        # Each sample has its own manufactured copy of the sensor, a little off the nominal curves.
+        ms_curves = draw_sensor_units(self._ms_sensor, count, rng)
+        ms_signals = scenes.signals(ms_curves)
         pixels = black_out_clipped(read_out(ms_signals, _draw_capture("ms", scenes.exposure, rng)))
         is_synthetic = torch.zeros(count, 1)
 
@@ -204,9 +212,9 @@ def _draw_exposure_stops(count: int, rng: RandomGenerator) -> Tensor:
 
 
 def _draw_capture(sensor: Literal["rgb", "ms"], exposure: Tensor, rng: RandomGenerator) -> Capture:
-    """Draw a sensor's noise and rounding for each sample, so that one run suits many recipes."""
+    """Draw a sensor's noise and rounding for each sample, so that one run suits many sensors."""
     return Capture(
-        recipe=IDEAL_RECIPE,
+        recipe=IDEAL_RECIPE,  # The recipe adds no effect. The noise is the one that is drawn below.
         sensor=sensor,
         top_code=_TOP_CODES[sensor],
         rounding="random",
