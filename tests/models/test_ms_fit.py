@@ -49,6 +49,10 @@ def difference(first, second):
     return delta_e00(*(xyz_to_lab(xyz.clamp(0, 1)) for xyz in (first, second))).mean().item()
 
 
+def enlarge(images):
+    return images.repeat_interleave(3, 2).repeat_interleave(5, 3)
+
+
 def classic_difference(store, batch, whites):
     """Return the colour error of the classic pipeline for estimates of the illuminant's RGB."""
     profile = mscc_data.open(store).profile(CAMERA)
@@ -143,8 +147,11 @@ def test_exposure_and_image_size_change_nothing(module, batch):
     rgb, ms = 0.9 * batch["rgb"], 0.9 * batch["ms"]
     expected = module(rgb, ms)
     assert difference(module(0.3 * rgb, 0.02 * ms) / 0.3, expected) < 0.02
-    large = (image.repeat_interleave(3, 2).repeat_interleave(5, 3) for image in (rgb, ms))
-    assert difference(module(*large)[..., 1::3, 2::5], expected) < 0.02
+    assert difference(module(rgb, enlarge(ms)), expected) < 0.02
+    # Repeating the RGB pixels hides their noise, which the fit allows for. So both sizes repeat.
+    large_rgb = enlarge(rgb[:4])
+    from_larger = module(enlarge(large_rgb), ms[:4])[..., 1::3, 2::5]
+    assert difference(from_larger, module(large_rgb, ms[:4])) < 0.02
 
 
 def test_noise_and_clipped_highlights_cost_little_of_its_lead(module, batch, tiny_store):
