@@ -11,6 +11,13 @@ from typing import Literal
 from mscc_data.numerics.types import FloatArray
 from mscc_data.spectra import Spectra
 
+Origin = Literal["measured", "modelled", "unknown"]
+"""Where an illuminant's spectrum comes from.
+
+A *measured* spectrum is that of one real light. A *modelled* one is computed from a formula, or is
+a standard's table. The origin is *unknown* if the source does not say, as a user's file does not.
+"""
+
 
 @dataclass(frozen=True)
 class Credit:
@@ -45,7 +52,7 @@ class Credit:
 
 @dataclass(frozen=True)
 class IlluminantSet:
-    """A set of illuminants, on the wavelengths on which they were measured.
+    """A set of illuminants, on the wavelengths of their source.
 
     Attributes
     ----------
@@ -59,17 +66,21 @@ class IlluminantSet:
         How a recipe reduces a curve to its wavelengths: by the values at those ``"points"``, by the
         means over the ``"bands"`` around them, or ``"as needed"``, which takes means only for an
         illuminant whose narrow lines the points would miss.
+    origins
+        Whether each illuminant was measured or modelled. It is empty if that is known of none.
     """
 
     spectra: Spectra
     credit: Credit
     kinds: tuple[str, ...] = ()
     sampling: Literal["points", "bands", "as needed"] = "points"
+    origins: tuple[Origin, ...] = ()
 
     def select(self, rows: Sequence[int]) -> "IlluminantSet":
         """Return the set of the illuminants in these rows."""
         kinds = tuple(self.kinds[row] for row in rows) if self.kinds else ()
-        return replace(self, spectra=self.spectra.select(rows), kinds=kinds)
+        origins = tuple(self.origins[row] for row in rows) if self.origins else ()
+        return replace(self, spectra=self.spectra.select(rows), kinds=kinds, origins=origins)
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,7 +171,7 @@ def sensor_table(sensor: Sensor, recipe: Recipe) -> Table:
 def illuminant_table(illuminants: IlluminantSet, recipe: Recipe) -> Table:
     """Sample illuminants at a recipe's wavelengths."""
     table = _make_table(_sample_illuminants(illuminants, recipe), illuminants.credit)
-    return msgspec.structs.replace(table, kinds=illuminants.kinds)
+    return msgspec.structs.replace(table, kinds=illuminants.kinds, origins=illuminants.origins)
 
 
 def _make_table(spectra: Spectra, credit: Credit) -> Table:

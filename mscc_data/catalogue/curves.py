@@ -15,11 +15,12 @@ import numpy as np
 from mscc_data.catalogue.builtin import load_measured_camera, make_gaussian_sensor, make_illuminants
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
-from mscc_data.credit import Credit, IlluminantSet
+from mscc_data.credit import Credit, IlluminantSet, Origin
 from mscc_data.formats.curve_files.meaning import Units
 from mscc_data.formats.curves import read_curves_for_rendering, split_choices
 from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
 from mscc_data.imaging.illuminants import guess_kind
+from mscc_data.runtime.arguments import parse_ids
 from mscc_data.runtime.progress import log_note
 from mscc_data.sensor import Sensor
 from mscc_data.spectra import Spectra
@@ -117,15 +118,22 @@ def _download_curves(section: CurveSection, entry: Entry) -> Spectra:
 
 
 def _catalogue_illuminants(entry: Entry, spectra: Spectra) -> IlluminantSet:
-    """Give the spectra of a catalogue entry their names and kinds."""
-    if entry.sampled:
-        return IlluminantSet(spectra, entry.credit)
+    """Give the spectra of a catalogue entry their names, kinds and origins."""
     spectra = spectra.select(range(entry.skip, len(spectra.names)))
+    origins = _list_origins(entry, len(spectra.names))
+    if entry.sampled:
+        return IlluminantSet(spectra, entry.credit, origins=origins)
     titles, kinds = _read_titles_and_kinds(entry, len(spectra.names))
     names = tuple(
         " ".join([f"{entry.name}-{index}", *title.split()]) for index, title in enumerate(titles)
     )
-    return IlluminantSet(replace(spectra, names=names), entry.credit, tuple(kinds), "bands")
+    return IlluminantSet(replace(spectra, names=names), entry.credit, tuple(kinds), "bands", origins)
+
+
+def _list_origins(entry: Entry, count: int) -> tuple[Origin, ...]:
+    """Say of each of an entry's illuminants whether it was measured or modelled."""
+    origin_by_id = {id: origin for origin, ids in entry.origins.items() for id in parse_ids(ids)}
+    return tuple(origin_by_id.get(id, "unknown") for id in range(count))
 
 
 def _read_titles_and_kinds(entry: Entry, count: int) -> tuple[list[str], list[str]]:
@@ -152,14 +160,16 @@ def _gather_illuminants(entry: Entry) -> IlluminantSet:
     curves = []
     names: list[str] = []
     kinds: list[str] = []
+    origins: list[Origin] = []
     for part_name, illuminant_ids in entry.parts.items():
         part = find_curves("illuminants", part_name).select(illuminant_ids)
         for curve in part.spectra.values:
             curves.append(np.interp(_GATHERED_WAVELENGTHS, part.spectra.wavelengths, curve))
         names += part.spectra.names
         kinds += part.kinds
+        origins += part.origins
     spectra = Spectra(np.array(curves), _GATHERED_WAVELENGTHS, tuple(names))
-    return IlluminantSet(spectra, entry.credit, tuple(kinds), "bands")
+    return IlluminantSet(spectra, entry.credit, tuple(kinds), "bands", tuple(origins))
 
 
 def _read_user_file(

@@ -20,7 +20,7 @@ from urllib.parse import quote
 import msgspec
 
 from mscc_data.catalogue.shipped import shipped_folder
-from mscc_data.credit import Credit
+from mscc_data.credit import Credit, Origin
 from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.runtime.errors import MsccError, unknown_name_error
 
@@ -64,6 +64,9 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         variable in the MATLAB file that holds the curves.
     skip
         For illuminants: how many curves at the start of the file do not belong to the set.
+    origins
+        For illuminants: the ids that are `measured` and those that are `modelled`, each as text
+        such as ``"0-11,51"``.
     parts
         For a set of illuminants that is gathered from other sets: the ids that it takes from each
         set, by that set's name.
@@ -94,6 +97,7 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     mirror_folder: str = ""
     labels: str = ""
     skip: int = 0
+    origins: dict[Origin, str] = {}
     parts: dict[str, list[int]] = {}
     aliases: tuple[str, ...] = ()
     unusual: bool = False

@@ -104,13 +104,14 @@ def _describe_ms_sensor(info: dict[str, Any]) -> str:
 
 
 def _describe_illuminants(info: dict[str, Any]) -> str:
-    """Give the number of illuminants, their set, and the number of each kind if any is known."""
+    """Give the number of illuminants, their set, and their kinds and origins if any is known."""
     description = f"{len(info['illuminants']):,} of {info['illuminant_set']}"
-    count_by_kind = info["illuminant_kinds"]
-    if list(count_by_kind) == ["unknown"]:
-        return description
-    kind_counts = [f"{count:,} {kind}" for kind, count in count_by_kind.items()]
-    return f"{description}: {', '.join(kind_counts)}"
+    breakdowns = [
+        ", ".join(f"{count:,} {label}" for label, count in counts.items())
+        for counts in (info["illuminant_kinds"], info["illuminant_origins"])
+        if list(counts) != ["unknown"]
+    ]
+    return f"{description}: {'; '.join(breakdowns)}" if breakdowns else description
 
 
 def _describe_misalignment(info: dict[str, Any]) -> str:

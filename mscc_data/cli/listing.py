@@ -26,11 +26,16 @@ _SECTIONS = (
 
 
 @click.command(
-    "list", cls=Command, epilog=format_examples("mscc-data list", "mscc-data list camera")
+    "list",
+    cls=Command,
+    epilog=format_examples(
+        "mscc-data list", "mscc-data list camera", "mscc-data list illuminants measured-white"
+    ),
 )
 @click.argument("section", required=False, type=click.Choice(_SECTIONS))
+@click.argument("illuminant_set", metavar="[SET]", required=False)
 @json_option
-def command(section: str | None, as_json: bool) -> None:
+def command(section: str | None, illuminant_set: str | None, as_json: bool) -> None:
     """List the cameras, illuminants and other data known by name.
 
     Other commands accept these names in their options. Each entry is shown with its licence and its
@@ -38,8 +43,17 @@ def command(section: str | None, as_json: bool) -> None:
 
     A "*" marks a default. Built-in entries need no download. The other entries are downloaded when
     they are first used.
+
+    After "illuminants", give the name or the file of a SET to see each of its lights: its id, its
+    kind, and whether it was measured or modelled.
     """
     from mscc_data.jobs.listing import catalogue_rows
+
+    if illuminant_set is not None:
+        if section != "illuminants":
+            raise click.UsageError('SET can only follow the section "illuminants".')
+        _print_illuminants(illuminant_set, as_json)
+        return
 
     entries_by_section = catalogue_rows()
     if section is not None:
@@ -49,6 +63,18 @@ def command(section: str | None, as_json: bool) -> None:
         return
     for name, entries in entries_by_section.items():
         _print_section(name, entries)
+
+
+def _print_illuminants(illuminant_set: str, as_json: bool) -> None:
+    """Print a row for each illuminant of a set."""
+    from mscc_data.jobs.listing import illuminant_rows
+
+    rows = illuminant_rows(illuminant_set)
+    if as_json:
+        print_json(rows)
+        return
+    columns = ("id", "kind", "origin", "name")
+    print_table([columns, *([str(row[column]) for column in columns] for row in rows)])
 
 
 def _print_section(section: str, entries: list[dict[str, Any]]) -> None:

@@ -55,6 +55,7 @@ def store_info(store: Location) -> dict[str, Any]:
         "illuminant_set": manifest.illuminants.credit.name,
         "illuminants": manifest.illuminant_ids,
         "illuminant_kinds": dict(Counter(manifest.illuminant_kinds())),
+        "illuminant_origins": dict(Counter(manifest.illuminant_origins())),
         "held_illuminants": manifest.hold_out.ids if manifest.hold_out else (),
         "cameras": list(manifest.cameras),
         "scenes": [scene.name for scene in manifest.scenes],

@@ -2,8 +2,10 @@
 
 from typing import Any, get_args
 
+from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import Entry, Section, entries
 from mscc_data.catalogue.shipped import shipped_files
+from mscc_data.imaging.illuminants import guess_kind
 
 
 def catalogue_rows() -> dict[str, list[dict[str, Any]]]:
@@ -24,6 +26,18 @@ def catalogue_rows() -> dict[str, list[dict[str, Any]]]:
     ]
     rows_by_section["recipe"] = [_describe_entry(recipe) for recipe in recipes]
     return rows_by_section
+
+
+def illuminant_rows(name_or_file: str) -> list[dict[str, Any]]:
+    """Describe each illuminant of a set by its `id`, `name`, `kind` and `origin`."""
+    illuminants = find_curves("illuminants", name_or_file)
+    names = illuminants.spectra.names
+    kinds = illuminants.kinds or [guess_kind(name) for name in names]
+    origins = illuminants.origins or ["unknown"] * len(names)
+    return [
+        {"id": id, "name": name, "kind": kind, "origin": origin}
+        for id, (name, kind, origin) in enumerate(zip(names, kinds, origins, strict=True))
+    ]
 
 
 def _describe_entry(entry: Entry) -> dict[str, Any]:

@@ -103,6 +103,7 @@ def report(store: Location, output: str | Path) -> None:
         cameras=cameras,
         illuminants=_label_illuminants(dataset, manifest, illuminants),
         kinds=Counter(dataset.illuminant_kinds),
+        origins=Counter(dataset.illuminant_origins),
         camera_charts=camera_charts,
         ms_chart=_sensitivity_chart(dataset.ms_sensitivities, _COLOURS_WITHOUT_GREY),
         spectra_chart=spectra_chart,

@@ -20,7 +20,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from mscc_data.credit import Credit
+from mscc_data.credit import Credit, Origin
 from mscc_data.imaging.illuminants import guess_kind
 from mscc_data.note import Note
 from mscc_data.recipe import Recipe, Side
@@ -62,6 +62,8 @@ class Table(Struct, frozen=True, omit_defaults=True):
     sensor
         The whole sensor from which the curves were sampled. It is None for illuminants, and in
         older and imported stores.
+    origins
+        Whether each illuminant was measured or modelled. It is empty if that is known of none.
     """
 
     credit: Credit
@@ -71,6 +73,7 @@ class Table(Struct, frozen=True, omit_defaults=True):
     notes: tuple[Note, ...] = ()
     kinds: tuple[str, ...] = ()
     sensor: SensorRecord | None = None
+    origins: tuple[Origin, ...] = ()
 
     def select(self, rows: Sequence[int]) -> "Table":
         """Return a table of only the curves in these rows."""
@@ -79,6 +82,7 @@ class Table(Struct, frozen=True, omit_defaults=True):
             names=tuple(self.names[row] for row in rows) if self.names else (),
             values=[self.values[row] for row in rows] if self.values else self.values,
             kinds=tuple(self.kinds[row] for row in rows) if self.kinds else (),
+            origins=tuple(self.origins[row] for row in rows) if self.origins else (),
         )
 
     @property
@@ -418,6 +422,10 @@ class Manifest(Struct, kw_only=True):
     def illuminant_kinds(self) -> tuple[str, ...]:
         """Return each illuminant's kind as its source states it, or else as its name suggests."""
         return self.illuminants.kinds or tuple(guess_kind(name) for name in self.illuminants.names)
+
+    def illuminant_origins(self) -> tuple[Origin, ...]:
+        """Return whether each illuminant was measured or modelled, as far as that is recorded."""
+        return self.illuminants.origins or ("unknown",) * len(self.illuminant_ids)
 
     def on_grid(self, table: Table) -> Spectra | None:
         """Return a table's curves at 400, 410, ... 700 nm, or None if they are not known."""

@@ -197,10 +197,11 @@ def _check_illuminants(manifest: Manifest) -> None:
         held_out_ids < set(ids),
         "the held-out illuminants must be some of the store's illuminants, but not all",
     )
-    _require(
-        len(manifest.illuminants.kinds) in (0, len(ids)),
-        "the numbers of illuminants and of their kinds differ",
-    )
+    for labels in (manifest.illuminants.kinds, manifest.illuminants.origins):
+        _require(
+            len(labels) in (0, len(ids)),
+            "the numbers of illuminants and of their kinds or origins differ",
+        )
     if manifest.recipe.mixed_light:
         _require(len(ids) > 1, "mixed light needs two illuminants or more")
 

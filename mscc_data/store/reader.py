@@ -158,6 +158,9 @@ class Store:
     illuminant_kinds : tuple of str
         The kind of each illuminant, such as ``"led"``, or ``"unknown"``. If the set does not state
         the kinds, they are guessed from the names.
+    illuminant_origins : tuple of str
+        For each illuminant, ``"measured"`` if it is the spectrum of one real light, ``"modelled"``
+        if it comes from a formula or a standard's table, and otherwise ``"unknown"``.
     held_illuminants : tuple of int
         The ids of the held-out illuminants, which only testing may use. See `lit_by_held`.
     is_mixed : bool
@@ -206,6 +209,7 @@ class Store:
         self.illuminants = manifest.illuminant_ids
         self.illuminant_names = manifest.illuminants.names
         self.illuminant_kinds = manifest.illuminant_kinds()
+        self.illuminant_origins = manifest.illuminant_origins()
         self.held_illuminants = manifest.hold_out.ids if manifest.hold_out else ()
         self.is_mixed = manifest.recipe.mixed_light
 

@@ -28,6 +28,9 @@ Location = str | os.PathLike[str]
 
 _CHECKSUM_LENGTH = 8  # Characters, in the name of a derived store.
 
+# For a set that a shipped experiment renders with, the set that an earlier release used instead.
+_SUPERSEDED_ILLUMINANTS = {"measured-white": "world"}
+
 
 def render_scenes(
     scenes: Location,
@@ -60,11 +63,12 @@ def render_scenes(
         The path of the store.
     """
     path = output / "stores" / "scenes.zarr"
+    illuminants = _avoid_download("illuminants", rendering.illuminants, builtin)
     store = mscc_data.render(
         scenes,
         path,
         cameras=cameras or _avoid_download("camera", rendering.camera, builtin),
-        illuminants=_avoid_download("illuminants", rendering.illuminants, builtin),
+        illuminants=_keep_superseded_illuminants(path, illuminants),
         recipe=rendering.recipe,
         builtin=builtin,
         compact=True,
@@ -139,6 +143,21 @@ def _avoid_download(section: Section, name: str, builtin: bool) -> str:
     substitute = default_names(section, builtin)[0]
     log.info("With --builtin, %s is used instead of %s, which needs a download.", substitute, name)
     return substitute
+
+
+def _keep_superseded_illuminants(path: Path, illuminants: str) -> str:
+    """Return the illuminants to render, so that a folder begun under a superseded set resumes."""
+    superseded = _SUPERSEDED_ILLUMINANTS.get(illuminants)
+    has_store = (path / "manifest.json").exists()
+    if not (superseded and has_store and mscc_data.open(path).illuminant_set == superseded):
+        return illuminants
+    log.warning(
+        "%s was begun with the illuminants %s, and keeps them. Choose another output to use %s.",
+        path,
+        superseded,
+        illuminants,
+    )
+    return superseded
 
 
 def _format_recipe(settings: dict[str, Any]) -> str:

@@ -1,8 +1,9 @@
 """The measured illuminants that training may use, and how often each one is drawn.
 
-The spectra come from the catalogue and from the store. A store may *hold out* some illuminants for
-testing. Those are left out here, and so are their *twins*: spectra that lie within a small angle of
-a held-out illuminant, such as the same lamp in another set.
+The spectra come from the catalogue and from the store. For variety, they include the modelled and
+the coloured lights that the catalogue's sets have among their measurements. A store may *hold out*
+some illuminants for testing. Those are left out here, and so are their *twins*: spectra that lie
+within a small angle of a held-out illuminant, such as the same lamp in another set.
 """
 
 from collections import Counter

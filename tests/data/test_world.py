@@ -249,7 +249,7 @@ def test_an_ambient_sensor_sees_the_mean_unless_the_recipe_sets_a_size(
 
 @pytest.fixture(scope="module")
 def world_store(shared, tiny_scenes, tmp_path_factory):
-    """A store under `world`, the catalogue's set of measured illuminants of every kind."""
+    """A store under `world`, the catalogue's largest set of illuminants of every kind."""
     path = tmp_path_factory.mktemp("world") / "store"
     return mscc_data.render(
         tiny_scenes, path, cameras="nikon-z-f", illuminants="world", compact=True, digest=False
@@ -266,6 +266,51 @@ def test_the_world_set_is_varied_and_its_ids_never_change(world_store):
     angles_to_nearest = np.sort(angles(spectra, spectra))[:, 1]
     assert angles_to_nearest.min() > 0.5
     assert world_store.fingerprints()["illuminants"] == "20d17f0ee55a9a78"
+
+
+@pytest.mark.filterwarnings("ignore:Minimal distance index")  # Blue LEDs have no temperature.
+def test_measured_white_holds_the_lights_of_world_that_are_measured_and_white(world_store):
+    colour = import_colour()
+    world = find_curves("illuminants", "world")
+    cie_observer = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
+    xyz = world.spectra.values @ cie_observer[world.spectra.wavelengths]
+    uv = colour.UCS_to_uv(colour.XYZ_to_UCS(xyz))
+    kelvin, duv = colour.temperature.uv_to_CCT_Ohno2013(uv).T
+    max_kelvin = np.where(np.array(world.kinds) == "daylight", 25_000, 10_000)
+    is_white = (np.abs(duv) <= 0.02) & (kelvin >= 2000) & (kelvin <= max_kelvin)
+    is_measured = np.array(world_store.illuminant_origins) == "measured"
+
+    chosen = find_curves("illuminants", "measured-white")
+    assert list(chosen.spectra.names) == list(np.array(world.spectra.names)[is_white & is_measured])
+    assert set(chosen.origins) == {"measured"}
+    assert Counter(chosen.kinds) == {
+        "led": 203,
+        "daylight": 261,
+        "fluorescent": 42,
+        "discharge": 15,
+        "incandescent": 12,
+    }
+    assert Counter(world_store.illuminant_origins) == {"measured": 562, "modelled": 52}
+
+
+def test_no_light_that_its_source_calls_a_model_is_listed_as_measured(shared):
+    for name in entries("illuminants"):
+        rows = json.loads(run("mscc-data", "list", "illuminants", name, "--json").stdout)
+        assert sum(row["origin"] == "unknown" for row in rows) < 0.15 * len(rows)
+        for row in rows:
+            if any(word in row["name"] for word in ("model", "CIE ", "Planck", "cie-rgb")):
+                assert row["origin"] == "modelled", row
+
+
+def test_a_store_says_which_lights_are_measured(tiny_scenes, tmp_path):
+    rows = json.loads(run("mscc-data", "list", "illuminants", "builtin-102", "--json").stdout)
+    id_by_name = {row["name"]: row["id"] for row in rows}
+    ids = [id_by_name["daylight-d65"], id_by_name["fluorescent-philips-tl-84"]]
+    store = render(tiny_scenes, tmp_path / "both", illuminant_ids=ids, compact=True)
+    assert store.illuminant_origins == ("modelled", "measured")
+    assert "1 modelled, 1 measured" in run("mscc-data", "info", store.location).stdout
+    derived = mscc_data.render(store.location, tmp_path / "one", illuminant_ids=ids[1:])
+    assert derived.illuminant_origins == ("measured",)
 
 
 def test_colour_temperatures_match_colour_sciences_at_1_nm(world_store):

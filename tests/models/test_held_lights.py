@@ -161,11 +161,22 @@ def test_an_experiment_holds_lights_of_a_folder_back_without_a_warning(tiny_scen
 def test_open_world_on_a_folder_downloads_nothing_with_builtin(tiny_scenes, tmp_path):
     line = ("mscc-experiment", "open-world", tiny_scenes, "--builtin", "--method", "white-patch")
     result = run(*line, "--most-lights", "2", "-o", tmp_path / "out")
-    assert "builtin-102 is used instead of world" in result.stderr
+    assert "builtin-102 is used instead of measured-white" in result.stderr
     store = mscc_data.open(tmp_path / "out" / "stores" / "scenes.zarr")
     assert list(store.cameras) == [CAMERA]
     asked = refusal(*line, "--camera", "canon-r5", "-o", tmp_path / "other")
     assert "canon-r5 has to be downloaded" in asked
+
+
+def test_an_open_world_folder_that_was_begun_under_world_resumes(shared, tiny_scenes, tmp_path):
+    (tmp_path / "earlier.toml").write_text(
+        'title = "Earlier"\nmethods = ["white-patch"]\ntest_lights = "0.2"\n'
+        f'render = {{ illuminants = "world", recipe = "physical", camera = "{CAMERA}" }}\n'
+    )
+    options = {"cameras": CAMERA, "methods": "white-patch", "most_lights": 2}
+    mscc_models.run_experiment(tmp_path / "earlier.toml", tiny_scenes, tmp_path / "out", **options)
+    mscc_models.run_experiment("open-world", tiny_scenes, tmp_path / "out", **options)
+    assert mscc_data.open(tmp_path / "out" / "stores" / "scenes.zarr").illuminant_set == "world"
 
 
 def test_released_weights_say_why_they_cannot_use_an_ambient_sensor(shared):
