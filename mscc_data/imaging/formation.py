@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from mscc_data.numerics.types import Array, Codes, FloatArray
-from mscc_data.spectra import GRID
+from mscc_data.spectra import GRID, Spectra
 
 MAX_CUBE_CODE = 65_535
 """The largest code of a cube, which has 16 bits."""
@@ -63,6 +63,42 @@ def band_response(sensor: FloatArray, illuminants: FloatArray) -> FloatArray:
     white = sum_in_order(response)
     normalised: FloatArray = response / white.max(axis=1)[:, None, None]
     return normalised
+
+
+def band_widths(step_nm: int) -> FloatArray:
+    """Compute the weight that each band has in an integral over curves sampled every `step_nm`.
+
+    With a step of 10 nm, every band is one sample. With a finer step, a band collects the samples
+    on both sides of it. The first and the last band have samples on one side only, so they weigh
+    little more than half as much as the others.
+
+    Returns
+    -------
+    FloatArray
+        The weights, shaped (band,), relative to that of an inner band.
+    """
+    flat = np.ones((1, len(np.arange(GRID[0], GRID[-1] + 1, step_nm))))
+    weights = band_response(flat, flat)[0, 0]
+    widths = np.ones(len(GRID))
+    widths[[0, -1]] = weights[[0, -1]] / weights[1]
+    return widths
+
+
+def integrated_sensitivities(sensor: Spectra) -> FloatArray:
+    """Compute a sensor's response to each band of a smooth spectrum, by integration at 1 nm.
+
+    This is how a real sensor responds. A curve's value at a band's centre is not: it misjudges a
+    channel that is about as narrow as a band, or that reaches the first or the last band.
+
+    Returns
+    -------
+    FloatArray
+        The responses, shaped (channel, band), with a largest value of 1.
+    """
+    every_nm = np.arange(GRID[0], GRID[-1] + 1)
+    equal_energy = np.ones((1, len(every_nm)))
+    response: FloatArray = band_response(sensor.at(every_nm).values, equal_energy)[0]
+    return response / response.max()
 
 
 def sum_in_order(values: FloatArray) -> FloatArray:

@@ -7,6 +7,7 @@ from pathlib import Path
 from mscc_data import MsccError, Sensor, Store
 from mscc_data.catalogue.curves import SensorSection, find_curves
 from mscc_data.catalogue.entries import default_names, entries
+from mscc_data.imaging.formation import band_widths, integrated_sensitivities
 from mscc_data.numerics.fingerprints import fingerprints_match
 from mscc_data.numerics.types import FloatArray
 from mscc_models.methods.settings import Settings
@@ -18,6 +19,10 @@ class Rig:
 
     An attribute that is None, empty or infinite is not known here, and the module should keep the
     value that it has.
+
+    The curves are those that made the pixels: a pixel is the sum, over the 31 bands, of a curve
+    times the illuminant times the reflectance. Where the pixels were integrated more finely than
+    the bands, each value is therefore the sensitivity's integral over its band.
 
     Attributes
     ----------
@@ -72,13 +77,14 @@ def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
     fingerprints = store.fingerprints(camera)
     ms_fingerprint = fingerprints.get("ms_sensor", "")
 
+    widths = band_widths(store.recipe.integration_step)
     if camera_spectra := store.sensitivities(camera):
-        camera_curves = camera_spectra.values
+        camera_curves = camera_spectra.values * widths
     else:
         camera_fingerprint = fingerprints.get("camera", "")
         camera_curves = _imported_curves(store, "camera", camera, camera_fingerprint)
     if ms_spectra := store.ms_sensitivities:
-        ms_curves = ms_spectra.values
+        ms_curves = ms_spectra.values * widths
     else:
         ms_curves = _imported_curves(store, "ms-sensor", store.ms_sensor, ms_fingerprint)
 
@@ -102,7 +108,8 @@ def rig_for_training(settings: Settings, store: Store | None) -> Rig:
     builtin = settings.builtin is True  # It may also be unset.
     name_or_file = settings.ms_sensor or default_names("ms-sensor", builtin)[0]
     sensor = find_curves("ms-sensor", name_or_file, builtin)
-    ms_curves = sensor.on_grid()
+    # Without a store's recipe to follow, the run is for the real sensor, which integrates.
+    ms_curves = integrated_sensitivities(sensor.spectra)
     if not ms_curves.any(axis=1).all():
         raise MsccError(
             f"{name_or_file} has a channel that is 0 at every wavelength from 400 to 700 nm. "
@@ -130,7 +137,10 @@ def _imported_curves(
         # A user's own curves may have been given the name of a catalogue entry. If the store has no
         # fingerprint to compare, the match is None, and the name is trusted.
         if fingerprints_match(sensor.fingerprint, fingerprint) is not False:
-            return sensor.on_grid()
+            is_sampled_finely = store.recipe.integration_step == 1
+            return (
+                integrated_sensitivities(sensor.spectra) if is_sampled_finely else sensor.on_grid()
+            )
     raise MsccError(
         f"{store.location} has no spectral curves of {name}, and the catalogue has none that "
         "match. Use a store that was rendered, not imported."

@@ -143,6 +143,47 @@ def test_with_the_oracle_the_local_transform_follows_mixed_illuminants(
     assert local < whole / 3
 
 
+def save_narrow_sensor(path):
+    """Save channels 8 nm wide, which the bands' centres meet at every phase, up to both ends."""
+    wavelengths = np.arange(380.0, 721)
+    peaks = np.linspace(402, 698, 12)
+    curves = 0.5 ** ((2 * (wavelengths[:, None] - peaks) / 8) ** 2)
+    np.savetxt(path, np.c_[wavelengths, curves], delimiter=",")
+    return path
+
+
+@pytest.mark.parametrize("recipe", ["paper", "physical"])
+def test_a_method_is_given_the_response_that_made_the_pixels(tiny_scenes, tmp_path, recipe):
+    sensor = save_narrow_sensor(tmp_path / "narrow.csv")
+    # Under a flat spectrum, the store's response is the sensor's alone.
+    (tmp_path / "flat.csv").write_text("".join(f"{nm},1\n" for nm in range(380, 781, 5)))
+    light = {"illuminants": tmp_path / "flat.csv", "illuminant_ids": None}
+    store = render(tiny_scenes, tmp_path / "s", ms_sensor=sensor, recipe=recipe, **light)
+    rig = rig_of(store, CAMERA)
+    curves = [("rgb", rig.camera), ("ms", rig.ms_sensor)]
+    if recipe == "physical":  # A run without a store is for the real sensor, which integrates too.
+        settings = Settings(method="ms-fit", camera="", ms_sensor=str(sensor))
+        curves.append(("ms", rig_for_training(settings, None).ms_sensor))
+    for array, sensitivities in curves:
+        response = sensitivities / sensitivities.sum(1).max()
+        assert response == pytest.approx(store.response(array, CAMERA)[0], abs=1e-9)
+
+
+@torch.no_grad()
+def test_the_estimate_allows_for_curves_that_differ_from_the_trained_ones(fit_run, batch):
+    module = mscc_models.load("ms-fit", fit_run, CAMERA)
+    assert torch.equal(module.to_trained_channels, torch.eye(15))
+    rgb, ms = 0.5 * batch["rgb"], 0.5 * batch["ms"]
+    expected = correction.explain(module, rgb, ms).spectrum
+
+    gains = 1 + 0.15 * torch.cos(2.0 * torch.arange(15))
+    other_ms = ms * gains[:, None, None]
+    unadapted = correction.explain(module, rgb, other_ms).spectrum
+    module.use(mscc_models.Rig(ms_sensor=(module.sensor * gains[:, None]).numpy()))
+    adapted = correction.explain(module, rgb, other_ms).spectrum
+    assert angle(adapted, expected).mean() < 0.1 * angle(unadapted, expected).mean()
+
+
 def test_exposure_and_image_size_change_nothing(module, batch):
     rgb, ms = 0.9 * batch["rgb"], 0.9 * batch["ms"]
     expected = module(rgb, ms)

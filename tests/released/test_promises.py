@@ -9,6 +9,7 @@ import pytest
 import mscc_data
 import mscc_models
 from mscc_data import MsccError
+from mscc_models.methods.ms_fit.correction import MsFit
 from mscc_models.methods.registry import METHODS
 from tests.cubes import snapshot
 from tests.released import interface, record
@@ -90,7 +91,12 @@ def test_the_same_cubes_render_to_the_same_digest(written, expected, name):
 
 
 @pytest.mark.parametrize(("release", "method"), recorded(record.SCORED, " scores"))
-def test_a_method_scores_as_it_did(written, expected, method):
+def test_a_method_scores_as_it_did(written, expected, method, release, monkeypatch):
+    if release.name == "1a37b4d":
+        # On a store integrated at 1 nm, that release gave the end bands their full width, and fed
+        # the estimator unconverted pixels. With those two faults put back, nothing else may differ.
+        monkeypatch.setattr("mscc_models.methods.rig.band_widths", lambda step_nm: 1.0)
+        monkeypatch.setattr(MsFit, "match_channels", lambda module: None)
     found, before = record.scores_of(method, written, written / "out"), expected[f"{method} scores"]
     assert found.keys() == before.keys()
     for metric, scores in before.items():

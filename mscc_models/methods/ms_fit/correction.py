@@ -20,7 +20,7 @@ from mscc_models.methods.ms_fit.estimator import IlluminantEstimator
 from mscc_models.methods.ms_fit.matrix_fit import MatrixFitter
 from mscc_models.methods.ms_fit.pixels import GRID_SIDE, PixelSet, grid_positions, select_pixels
 from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
-from mscc_models.methods.ms_fit.wiener import WienerEstimator
+from mscc_models.methods.ms_fit.wiener import WienerEstimator, channel_conversion
 from mscc_models.methods.rig import Rig
 from mscc_models.simulation.capture import response_matrix
 from mscc_models.simulation.sensors import typical_camera
@@ -53,12 +53,16 @@ class MsFit(nn.Module):
     camera, sensor
         The curves of the camera (3, 31) and of the MS sensor (channel, 31), which `use` sets. The
         sensor's curves are saved with the weights, and the camera's are not.
+    to_trained_channels
+        The matrix (channel, channel) that converts an MS pixel to what the estimator's own sensor
+        would have recorded. It is the identity unless `use` has set other curves than those.
     pixel_positions, cell_centres
         Where the 32x32 pixels and the cells' centres lie, each shaped (count, 2), in -0.5..0.5.
     """
 
     camera: Tensor
     sensor: Tensor
+    to_trained_channels: Tensor
     pixel_positions: Tensor
     cell_centres: Tensor
     losses: Tensor
@@ -75,6 +79,8 @@ class MsFit(nn.Module):
         self.register_buffer("camera", typical_camera(), persistent=False)
         self.register_buffer("pixel_positions", grid_positions(GRID_SIDE), persistent=False)
         self.register_buffer("cell_centres", grid_positions(cells_per_side), persistent=False)
+        self.register_buffer("to_trained_channels", torch.eye(ms_channels), persistent=False)
+        self.register_load_state_dict_post_hook(_match_loaded_channels)
 
     @property
     def quantisation_offsets(self) -> Tensor:
@@ -100,6 +106,13 @@ class MsFit(nn.Module):
             self.quantisation_offsets.copy_(torch.tensor(rig.rounding_losses))
         # Rounding down loses no more than half a step on average.
         self.quantisation_offsets[_MS].clamp_(max=rig.ms_code / 2)
+        self.match_channels()
+
+    def match_channels(self) -> None:
+        """Update `to_trained_channels`, after the sensor's or the estimator's curves changed."""
+        trained_sensor = self.estimator.library.sensor
+        conversion = channel_conversion(self.sensor, trained_sensor, self.wiener.prior)
+        self.to_trained_channels.copy_(conversion)
 
     def forward(self, rgb: Tensor, ms: Tensor) -> Tensor:
         """Convert raw images (batch, 3, y, x) to XYZ, given MS images (batch, channel, y, x)."""
@@ -117,7 +130,8 @@ class MsFit(nn.Module):
 
     def estimate_illuminants(self, pixels: PixelSet) -> tuple[Tensor, Tensor]:
         """Return the illuminant of the image (batch, 31), and of each cell (batch, cell, 31)."""
-        estimate = self.estimator(pixels)
+        converted = (pixels.values @ self.to_trained_channels.T).clamp(min=0)
+        estimate = self.estimator(pixels._replace(values=converted))
         if self.cells_per_side == 1:
             return estimate.spectrum, estimate.spectrum[:, None]
         local = self.estimator.estimate_locally(estimate, self.pixel_positions, self.cell_centres)
@@ -165,6 +179,11 @@ class MsFit(nn.Module):
         # The new axes are: the cell's row, the row in the cell, its column, the column in the cell.
         grid = pixels.unflatten(1, (self.cells_per_side, cell_side, self.cells_per_side, cell_side))
         return grid.transpose(2, 3).flatten(3, 4).flatten(1, 2)
+
+
+def _match_loaded_channels(module: MsFit, _incompatible_keys: object) -> None:
+    """Follow the curves that `load_state_dict` has just loaded."""
+    module.match_channels()
 
 
 def _rgb_noise_for_fit(rgb: Tensor, ms_noise: Tensor) -> Tensor:

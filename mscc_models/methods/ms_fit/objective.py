@@ -85,6 +85,13 @@ class IlluminantObjective(Objective):
             is_ambient=rig.ms_pixels < MIN_IMAGE_PIXELS,
             rng=rng,
         )
+        # A resumed run goes on with the curves that it began with, which its checkpoint holds.
+        sample_sensor = self._samples.ms_sensor
+
+        def keep_saved_curves(module: MsFit, _incompatible_keys: object) -> None:
+            sample_sensor.copy_(module.sensor)
+
+        self.module.register_load_state_dict_post_hook(keep_saved_curves)
         return self._samples
 
     def sources(self) -> Sources:
@@ -120,6 +127,7 @@ class IlluminantObjective(Objective):
         estimator.pixel_axes.copy_(whitening_matrix(ratios, _PIXEL_VARIANCE_FLOOR))
 
         estimator.library.sensor.copy_(self.module.sensor)
+        self.module.match_channels()
         estimator.library.fit_axes(means, spectra)
         self._fill_library()
         estimator.library.fit_slopes(means, spectra)

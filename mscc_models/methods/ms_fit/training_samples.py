@@ -112,7 +112,7 @@ class TrainingSamples(Samples):
         self.illuminants = draw_varied_illuminants(measured, _ILLUMINANT_COUNT, rng)
         self._pairs = draw_pairs(self.illuminants, measured, _PAIR_COUNT, rng)
         self._cameras = draw_cameras(_CAMERA_COUNT, rng)
-        self._ms_sensor = ms_sensor
+        self.ms_sensor = ms_sensor
         self._single_reading_share = 1.0 if is_ambient else _SINGLE_READING_SHARE
         self._prior = reflectance_prior()
 
@@ -180,7 +180,7 @@ class TrainingSamples(Samples):
         """Return the batch's ``pixels`` and ``is_synthetic``, which `draw` describes."""
         count = len(cameras)
         # Each sample has its own manufactured copy of the sensor, a little off the nominal curves.
-        ms_curves = draw_sensor_units(self._ms_sensor, count, rng)
+        ms_curves = draw_sensor_units(self.ms_sensor, count, rng)
         ms_signals = scenes.signals(ms_curves)
         pixels = black_out_clipped(read_out(ms_signals, _draw_capture("ms", scenes.exposure, rng)))
         is_synthetic = torch.zeros(count, 1)
@@ -194,7 +194,7 @@ class TrainingSamples(Samples):
             rgb_signals = last_scenes.signals(cameras[start:])
             rgb = read_out(rgb_signals, _draw_capture("rgb", exposure, rng))
             pixels[start:] = synthesise_ms_pixels(
-                reading, rgb, self._ms_sensor, cameras[start:], self._prior
+                reading, rgb, self.ms_sensor, cameras[start:], self._prior
             )
             is_synthetic[start:] = 1
         return pixels, is_synthetic

@@ -31,6 +31,8 @@ _GAUSSIAN_LENGTH = 40
 _LONG_EXPONENTIAL_WEIGHT = 0.1
 _LONG_EXPONENTIAL_LENGTH = 400
 
+_CONVERSION_NOISE_RATIO = 1e-4  # Keeps a conversion between two sensors from amplifying noise.
+
 
 def reflectance_prior() -> Tensor:
     """Return the covariance K of a reflectance's bands, shaped (31, 31), with a diagonal of 1."""
@@ -39,6 +41,33 @@ def reflectance_prior() -> Tensor:
     gaussian = _GAUSSIAN_WEIGHT * (-((distances / _GAUSSIAN_LENGTH) ** 2) / 2).exp()
     long_exponential = _LONG_EXPONENTIAL_WEIGHT * (-distances / _LONG_EXPONENTIAL_LENGTH).exp()
     return exponential + gaussian + long_exponential
+
+
+def channel_conversion(source: Tensor, target: Tensor, prior: Tensor) -> Tensor:
+    """Compute the matrix that converts one sensor's pixels to those of a similar sensor.
+
+    A target pixel is the source pixel, plus the response of the curves' difference to the spectrum.
+    Only that small term needs the spectrum, for which the Wiener estimate stands in. So two sensors
+    with the same curves give exactly the identity.
+
+    Parameters
+    ----------
+    source, target
+        The two sensors' curves at any scale, each shaped (channel, 31).
+    prior
+        The covariance of spectra, shaped (31, 31).
+
+    Returns
+    -------
+    Tensor
+        The matrix (channel, channel), for pixels as column vectors. It keeps the source's scale.
+    """
+    difference = target * (source.sum() / target.sum()) - source
+    identity = torch.eye(len(source), device=source.device)
+    signal_covariance = source @ prior @ source.T
+    noise_covariance = _CONVERSION_NOISE_RATIO * signal_covariance.diagonal().mean() * identity
+    to_spectrum = solve(signal_covariance + noise_covariance, source @ prior).T
+    return identity + difference @ to_spectrum
 
 
 class WienerEstimator(nn.Module):

@@ -16,6 +16,7 @@ from mscc_data.imaging.formation import MAX_CUBE_CODE
 from mscc_models.data.dataset import Batch, StoreDataset
 from mscc_models.data.selection import read_subsampled_cubes, training_illuminant_rows
 from mscc_models.methods.objective import Samples
+from mscc_models.methods.rig import rig_of
 from mscc_models.simulation.capture import draw_captures, record, record_truth, response_matrix
 from mscc_models.simulation.curves import draw_smooth_curves, scale_to_unit_mean
 from mscc_models.simulation.illuminants import draw_nearby_illuminants
@@ -77,12 +78,11 @@ class PixelSets(Samples):
         self._ms_pixel_count = min(store_ms_pixels, _PIXELS_PER_SAMPLE // pixels_per_ms_pixel)
 
         store_spectra = store.illuminant_spectra
-        camera = store.sensitivities(dataset.camera)
-        ms_sensor = store.ms_sensitivities
-        assert store_spectra and camera and ms_sensor
+        assert store_spectra
+        rig = rig_of(store, dataset.camera)
         rows = training_illuminant_rows(store)
         known = scale_to_unit_mean(torch.tensor(store_spectra.values[rows]))
-        camera_curves = torch.tensor(camera.values).float()
+        camera_curves = torch.tensor(rig.camera).float()
         new = draw_nearby_illuminants(
             known, held_out_spectra(store), camera_curves, _NEW_ILLUMINANT_COUNT, rng
         )
@@ -95,7 +95,7 @@ class PixelSets(Samples):
         # In these three tables, the store's illuminants come first, and the new ones follow.
         self._spectra = torch.cat([known, new])
         self._rgb_responses = responses("rgb", camera_curves)
-        self._ms_responses = responses("ms", torch.tensor(ms_sensor.values).float())
+        self._ms_responses = responses("ms", torch.tensor(rig.ms_sensor).float())
         self._known_count = len(known)
         self._xyz_response = torch.tensor(store.response("xyz")).float()
         self._tints = _draw_tints(rng)
