@@ -22,6 +22,7 @@ _GRADIENT_KERNEL = np.array([[-1, 0, 1]], np.float32)
 _BILINEAR_KERNEL = np.array([0.5, 1, 0.5], np.float32)
 _WIDE_KERNEL = np.array([1, 3, 4, 3, 1], np.float32)
 _WIDE_MEAN_KERNEL = _WIDE_KERNEL[None] / _WIDE_KERNEL.sum()
+_MIN_GREEN_SHARE = 0.5
 
 
 def repeat_tile(tile: Array, top: int, shape: tuple[int, ...]) -> Array:
@@ -44,6 +45,22 @@ def repeat_tile(tile: Array, top: int, shape: tuple[int, ...]) -> Array:
     tile_rows = (top + np.arange(shape[0])) % tile.shape[0]
     tile_columns = np.arange(shape[1]) % tile.shape[1]
     return tile.take(tile_columns, axis=1).take(tile_rows, axis=0)
+
+
+def can_demosaic(cfa_pattern: Array) -> bool:
+    """Return whether a 2x2 or 6x6 tile of filter colours has the layout that `demosaic` needs."""
+    is_green = cfa_pattern == 1
+    has_red_and_blue = 0 in cfa_pattern and 2 in cfa_pattern
+    if not has_red_and_blue or is_green.mean() < _MIN_GREEN_SHARE:
+        return False
+    if cfa_pattern.shape == (2, 2):
+        # The two greens of a Bayer tile lie both on its main diagonal, or both off it.
+        return is_green.trace() in (0, 2)
+    # Every pixel needs each colour within the reach of that colour's kernel, also at the borders.
+    colours = repeat_tile(cfa_pattern, 0, (2 * len(cfa_pattern),) * 2)
+    kernels = (_WIDE_KERNEL, _BILINEAR_KERNEL, _WIDE_KERNEL)
+    masks = [(colours == colour).astype(np.float32) for colour in range(3)]
+    return all(_convolve(mask, kernel).all() for mask, kernel in zip(masks, kernels, strict=True))
 
 
 def demosaic(mosaic: FloatArray, cfa_pattern: Array, top: int = 0) -> list[FloatArray]:

@@ -256,7 +256,7 @@ def test_make_and_model_find_exactly_that_camera_in_the_catalogue(make, model, n
         ({"tile": [[0, 2], [1, 1]]}, "neither Bayer"),
         ({"CFAPlaneColor": [3, 4, 5]}, "filters other than"),
         ({"CFALayout": 2}, "staggered"),
-        ({"compression": "zlib"}, "zlib"),
+        ({"compression": "lzw"}, "LZW"),
         ({"codes": CODES[:, :20]}, "less than 22"),
         ({"BlackLevel": MAX_CODE}, "black level"),
         ({"ColorMatrix1": [1, 2, 3]}, "ColorMatrix1"),

@@ -1,243 +1,303 @@
-"""Reading of a DNG file's tags, for the values that LibRaw rounds or leaves out.
+"""Reading of a DNG file as a `Frame`, by the DNG specification 1.7.
 
-These values are the exact black and white levels, the gain maps, the colour matrices and the
-white as shot. Chapter 4 of the DNG specification 1.4 defines the tags.
+LibRaw decodes the usual kinds of storage, and `dng_pixels` the others. In both cases the levels,
+the gain maps and the shape of the pixels come from the file's tags, since LibRaw rounds them or
+leaves them out. `dng_tags` lists what is done with each tag.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mscc_data.formats.raw_files import dng_checks, opcodes
-from mscc_data.formats.raw_files.frame import Frame
-from mscc_data.formats.raw_files.identification import join_make_and_model
-from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
+from mscc_data.formats.guards import check_size
+from mscc_data.formats.raw_files import dng_checks, dng_pixels, libraw, opcodes
+from mscc_data.formats.raw_files.dng_checks import CONVERSION_ADVICE
+from mscc_data.formats.raw_files.dng_tags import DngTags
+from mscc_data.formats.raw_files.frame import Frame, check_filter_tile
 from mscc_data.note import Note
-from mscc_data.numerics.types import FloatArray
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 
-_MAIN_IMAGE = 0  # The value of the tag NewSubfileType for an image that is no preview or mask.
-_RATIONAL_TYPES = (5, 10)  # TIFF's RATIONAL and SRATIONAL.
-
-# colour-science's name for each value of Exif's LightSource, which CalibrationIlluminant uses.
-_ILLUMINANT_BY_CODE = {
-    **dict.fromkeys((3, 17), "A"),
-    **dict.fromkeys((1, 4, 9, 20), "D55"),
-    **dict.fromkeys((10, 21), "D65"),
-    **dict.fromkeys((11, 22), "D75"),
-    **dict.fromkeys((2, 14), "FL2"),
-    12: "FL1",
-    13: "FL8",
-    15: "FL3",
-    16: "FL4",
-    18: "B",
-    19: "C",
-    23: "D50",
-    24: "ISO 7589 Studio Tungsten",
+# Values of the tag NewSubfileType.
+_MAIN_IMAGE = 0
+_TRANSPARENCY_MASK = 4
+_ENHANCED_IMAGE = 16
+_NOTES_ON_OTHER_IMAGES = {
+    _TRANSPARENCY_MASK: Note.warning(
+        "mask-skipped", "assumed that all pixels are valid: its transparency mask was not applied"
+    ),
+    _ENHANCED_IMAGE: Note.info(
+        "enhanced-image-skipped", "read its raw image, and not the enhanced image beside it"
+    ),
 }
+
+_BAYER_SIZE = (2, 2)
+_QUAD_BAYER_SIZE = (4, 4)
+_X_TRANS_SIZE = (6, 6)
+_RED_GREEN_BLUE = {0, 1, 2}  # The colours' codes in the tag CFAPattern.
+
+_UPRIGHT = 1
+_ORIENTATIONS = range(1, 9)
+_MAX_SCALE = 8  # Real pixels are at most twice as long as they are wide.
+_MAX_EXPOSURE_STOPS = 32
+_LOSSY_WHITE_LEVEL = 255
 
 
 class Dng:
-    """The tags of a DNG file.
+    """A DNG file.
 
     Parameters
     ----------
     path
         The file's path.
     file
-        The open `tifffile.TiffFile`. It may be closed once this object is made.
+        The open `tifffile.TiffFile`.
     notes
-        A list to which the methods append notes on what they applied, skipped or assumed.
+        A list to which notes are appended on what was applied, skipped or assumed.
+
+    Attributes
+    ----------
+    tags : DngTags
+        The tags that change pixels or colours.
 
     Raises
     ------
     MsccError
-        If the file is damaged, or is of a kind that LibRaw would misread.
+        If the file is damaged, or is of a kind that mscc does not read.
     """
 
     def __init__(self, path: Path, file: Any, notes: list[Note]) -> None:
         self._path = path
         self._notes = notes
         first_page = file.pages.first
-        raw_page = _find_raw_page(path, first_page)
-        # All values are read now, because tifffile reads a long value only when it is asked for.
-        self._tags = {
-            tag.name: _tag_value(tag) for page in (first_page, raw_page) for tag in page.tags
-        }
-        dng_checks.check_storage(path, raw_page)
-        if raw_page.photometric == dng_checks.PHOTOMETRIC_CFA:
-            dng_checks.check_filters(path, self._tags)
-        self._is_rescaled = dng_checks.is_rescaled_by_libraw(raw_page)
+        pages = (first_page, *(first_page.pages or ()))
+        self._page = _find_raw_page(path, pages)
+        dng_checks.check_storage(path, self._page)
+        self.tags = DngTags(path, first_page, self._page)
+        self.tags.refuse_unsupported()
+        self._filter_tile = self._read_filter_tile() if self.tags.is_mosaic else None
+        self._is_lossy = bool(self._page.compression == dng_checks.LOSSY_JPEG)
+        # Adobe's lossy files have polynomials that make their values linear. LibRaw applies those,
+        # but gives a lossy file without them a tone curve of its own.
+        opcode_ids = [opcode_id for opcode_id, _ in self._read_opcodes("OpcodeList2")]
+        self._is_mapped_by_libraw = self._is_lossy and opcodes.MAP_POLYNOMIAL in opcode_ids
+
+        notes += self.tags.notes_on_skipped_tags()
+        image_kinds = {page.subfiletype for page in pages}
+        notes += [note for kind, note in _NOTES_ON_OTHER_IMAGES.items() if kind in image_kinds]
 
     @property
-    def make_and_model(self) -> str:
-        """The camera's name, from the tags Make and Model, or else from UniqueCameraModel."""
-        name = join_make_and_model(self._tags.get("Make"), self._tags.get("Model"))
-        return name or join_make_and_model("", self._tags.get("UniqueCameraModel"))
+    def exposure_gain(self) -> float:
+        """The factor by which the file asks that its picture be brightened."""
+        values = [self.tags.get(name) for name in ("BaselineExposure", "BaselineExposureOffset")]
+        stops = sum(np.nansum(value.numbers[:1]) for value in values if value)
+        return float(2 ** np.clip(stops, -_MAX_EXPOSURE_STOPS, _MAX_EXPOSURE_STOPS))
 
-    @property
-    def channel_gains(self) -> FloatArray:
-        """The gains (3,) that the camera applied to red, green and blue before it stored them."""
-        gains = self._read_numbers("AnalogBalance", 3)
-        return gains if gains is not None and gains.min() > 0 else np.ones(3)
+    @contextmanager
+    def open_frame(self) -> Iterator[Frame]:
+        """Decode the raw image.
 
-    def colour_matrices(self) -> DngMatrices | None:
-        """Read the matrices of the first two calibration illuminants. None means none is usable."""
-        candidates = [self._read_calibration(number) for number in (1, 2)]
-        matrices = tuple(matrix for matrix in candidates if matrix is not None)
-        return DngMatrices(matrices) if matrices else None
-
-    def as_shot_white(self, matrices: DngMatrices | None) -> FloatArray | None:
-        """Read the camera's estimate of the illuminant.
-
-        Parameters
-        ----------
-        matrices
-            The result of `colour_matrices`. It is needed if the file states only a chromaticity.
-
-        Returns
-        -------
-        FloatArray or None
-            The raw RGB (3,) of a white surface, or None if the file has no usable estimate.
+        Yields
+        ------
+        Frame
+            The frame. Its codes may be LibRaw's memory, which is freed when the block ends.
         """
-        white = self._read_numbers("AsShotNeutral", 3)
-        chromaticity = self._read_numbers("AsShotWhiteXY", 2)
-        if white is None and chromaticity is not None and matrices:
-            xyz = np.append(chromaticity, 1 - chromaticity.sum())
-            white = matrices.camera_white(xyz)
-        return white if white is not None and white.min() > 0 else None
+        if self._is_mapped_by_libraw:
+            self._check_lossy_storage()
+        elif self._is_lossy or not dng_checks.suits_libraw(self._page):
+            stored = dng_pixels.decode_pixels(self._path, self._page)
+            yield self._complete(self._frame_from_tags(self._linearise(stored)))
+            return
 
-    def amend_frame(self, frame: Frame, margins: tuple[int, int]) -> None:
-        """Give a frame the file's exact levels and its gain maps, in place.
+        with libraw.open_raw(self._path) as raw:
+            if self._read_interleave_factors() != (1, 1):
+                stored = np.atleast_3d(raw.raw_image)[..., : self._page.samplesperpixel]
+                yield self._complete(self._frame_from_tags(stored, raw.white_level))
+                return
+            # The tags count from the corner of the active area. LibRaw rounds a mosaic's margins up
+            # to whole tiles, so its frame may lack the first rows or columns of that area.
+            rows, columns = self.tags.active_area
+            skipped_rows = max(0, raw.sizes.top_margin - rows.start)
+            skipped_columns = max(0, raw.sizes.left_margin - columns.start)
+            frame = libraw.visible_frame(self._path, raw, is_dng=True)
+            yield self._complete(frame, skipped_rows, skipped_columns)
 
-        Parameters
-        ----------
-        frame
-            The frame as LibRaw decoded it.
-        margins
-            The numbers of rows at the top and of columns at the left that LibRaw left out.
-        """
-        # The tags count from the corner of the active area. LibRaw rounds a mosaic's margins up to
-        # even numbers, so its frame may lack the first row or column of that area.
-        active_area = self._tags.get("ActiveArea", (0, 0))
-        skipped_rows, skipped_columns = (
-            max(0, margin - int(start)) for margin, start in zip(margins, active_area, strict=False)
+    def _check_lossy_storage(self) -> None:
+        """Refuse a lossy file with polynomials, unless LibRaw applies them to the right values."""
+        black_levels = self._read_black_tile(self._page.samplesperpixel)
+        white_levels = self.tags.numbers("WhiteLevel")
+        has_plain_white = white_levels is None or (white_levels == _LOSSY_WHITE_LEVEL).all()
+        other_mappings = ("LinearizationTable", "BlackLevelDeltaV", "BlackLevelDeltaH")
+        has_mapping = black_levels.any() or any(name in self.tags for name in other_mappings)
+        if has_mapping or not has_plain_white or not dng_checks.suits_libraw(self._page):
+            raise MsccError(
+                f"{self._path} is a lossy DNG that has strips, levels or a table besides its "
+                f"polynomials, which LibRaw misreads. {CONVERSION_ADVICE}."
+            )
+
+    def _linearise(self, stored: Array) -> Array:
+        """Look stored integers up in the LinearizationTable, or make stored floats finite."""
+        table = self.tags.numbers("LinearizationTable")
+        if stored.dtype.kind != "f":
+            # Values beyond the table's end get its last entry.
+            return stored if table is None else table.astype(np.float32).take(stored, mode="clip")
+        if table is not None:
+            raise self.tags.damage("LinearizationTable", "no meaning for floating-point values")
+        if not np.isfinite([stored.min(), stored.max()]).all():
+            text = "assumed black for the values that are not numbers, and white for infinite ones"
+            self._notes.append(Note.warning("not-finite", text))
+            stored[np.isnan(stored)] = 0
+            np.nan_to_num(stored, copy=False, neginf=0)
+        return stored
+
+    def _frame_from_tags(self, stored: Array, default_white: float | None = None) -> Frame:
+        """Make a frame of the linearised values (y, x, plane) of the whole stored image."""
+        for axis, factor in enumerate(self._read_interleave_factors()):
+            stored = dng_pixels.deinterleave(stored, factor, axis)
+        plane_count = stored.shape[2]
+        (orientation,) = self.tags.integers("Orientation", (_UPRIGHT,))
+        return Frame(
+            codes=stored[self.tags.active_area],
+            cfa_pattern=self._filter_tile,
+            black_levels=np.zeros((1, 1, plane_count)),
+            white_levels=np.full(plane_count, default_white or self._default_white_level()),
+            orientation=orientation if orientation in _ORIENTATIONS else _UPRIGHT,
+            has_floats=dng_checks.holds_floats(self._page),
         )
-        if not self._is_rescaled:
+
+    def _default_white_level(self) -> float:
+        """Return the white level of a file that does not state one."""
+        if dng_checks.holds_floats(self._page):
+            return 1
+        table = self.tags.numbers("LinearizationTable")
+        return float(2**self._page.bitspersample - 1 if table is None else table.max())
+
+    def _complete(self, frame: Frame, skipped_rows: int = 0, skipped_columns: int = 0) -> Frame:
+        """Add the levels, gain maps and scale to a frame that lacks the first rows or columns."""
+        if not self._is_mapped_by_libraw:
             self._set_levels(frame, skipped_rows, skipped_columns)
         self._add_gain_maps(frame, skipped_rows, skipped_columns)
+        self._set_scale(frame)
+        return frame
+
+    def _read_interleave_factors(self) -> tuple[int, ...]:
+        """Read into how many fields the rows are split, and the columns."""
+        factors = []
+        for name in ("RowInterleaveFactor", "ColumnInterleaveFactor"):
+            (factor,) = self.tags.integers(name, (1,))
+            if factor < 1:
+                raise self.tags.damage(name, "a value below 1")
+            factors.append(factor)
+        return tuple(factors)
+
+    def _read_filter_tile(self) -> Array:
+        """Read the tile (y, x) of the filters' colours, and refuse one that is not demosaicked."""
+        size = self.tags.integers("CFARepeatPatternDim", _BAYER_SIZE)
+        if size not in (_BAYER_SIZE, _X_TRANS_SIZE):
+            kind = "quad-Bayer or other 4x4" if size == _QUAD_BAYER_SIZE else "{}x{}".format(*size)
+            raise MsccError(
+                f"{self._path} has a {kind} colour filter pattern, which mscc does not read. "
+                f"{CONVERSION_ADVICE}, or shoot in the camera's binned mode."
+            )
+        colours = self.tags.numbers("CFAPattern", size[0] * size[1])
+        if colours is None:
+            raise MsccError(
+                f"{self._path} is a mosaic without the tag CFAPattern, so the colours of its "
+                "filters are unknown. Add that tag, or copy the file again."
+            )
+        if set(colours) != _RED_GREEN_BLUE:
+            raise MsccError(
+                f"{self._path} has colour filters other than red, green and blue. "
+                f"{CONVERSION_ADVICE}."
+            )
+        tile = colours.astype(int).reshape(size)
+        check_filter_tile(self._path, tile)
+        return tile
 
     def _set_levels(self, frame: Frame, skipped_rows: int, skipped_columns: int) -> None:
         """Replace a frame's black and white levels by those of the tags."""
         height, width, plane_count = frame.codes.shape
-        if (white_levels := self._read_numbers("WhiteLevel")) is not None:
+        if (white_levels := self.tags.numbers("WhiteLevel")) is not None:
             frame.white_levels = np.resize(white_levels, plane_count)
         black_tile = self._read_black_tile(plane_count)
         frame.black_levels = np.roll(black_tile, (-skipped_rows, -skipped_columns), axis=(0, 1))
-        # `reshape` raises an error if a damaged tag has too few values.
-        if (by_row := self._read_numbers("BlackLevelDeltaV")) is not None:
-            frame.black_by_row = by_row[skipped_rows:][:height].reshape(height)
-        if (by_column := self._read_numbers("BlackLevelDeltaH")) is not None:
-            frame.black_by_column = by_column[skipped_columns:][:width].reshape(width)
+        frame.black_by_row = self._read_black_deltas("BlackLevelDeltaV", skipped_rows, height)
+        frame.black_by_column = self._read_black_deltas("BlackLevelDeltaH", skipped_columns, width)
 
     def _read_black_tile(self, plane_count: int) -> FloatArray:
         """Read the repeating tile of black levels, shaped (y, x, plane)."""
-        levels = self._read_numbers("BlackLevel")
+        levels = self.tags.numbers("BlackLevel")
         if levels is None:
             return np.zeros((1, 1, plane_count))
-        tile_size = self._tags.get("BlackLevelRepeatDim", (1, 1)) if levels.size > 1 else (1, 1)
+        rows, columns = self.tags.integers("BlackLevelRepeatDim", (1, 1))
+        if levels.size == 1:
+            rows = columns = 1
+        if levels.size not in (rows * columns, rows * columns * plane_count):
+            raise self.tags.damage("BlackLevel", "another size than BlackLevelRepeatDim states")
         # The product repeats a level that is stated only once for all planes.
-        return levels.reshape(*tile_size, -1) * np.ones(plane_count)
+        return levels.reshape(rows, columns, -1) * np.ones(plane_count)
+
+    def _read_black_deltas(self, name: str, skipped: int, count: int) -> FloatArray | None:
+        """Read the offsets of the black level for `count` rows or columns after the `skipped`."""
+        deltas = self.tags.numbers(name)
+        if deltas is None:
+            return None
+        if len(deltas) < skipped + count:
+            raise self.tags.damage(name, f"{len(deltas):,} values for {skipped + count:,} pixels")
+        return deltas[skipped : skipped + count]
+
+    def _read_opcodes(self, name: str) -> list[tuple[int, bytes]]:
+        """Read the id and the parameters of each opcode in one of the three lists."""
+        value = self.tags.get(name)
+        return opcodes.split_opcodes(value.data) if value else []
 
     def _add_gain_maps(self, frame: Frame, skipped_rows: int, skipped_columns: int) -> None:
         """Add the file's gain maps to a frame, and write a note on each other kind of opcode."""
         gain_maps_by_tag = {
-            # The first list acts on the values as they are stored, which only LibRaw sees.
+            # The first list acts on the values as they are stored, which only the decoder sees.
             "OpcodeList1": None,
             "OpcodeList2": frame.gain_maps_before_demosaicking,
             "OpcodeList3": frame.gain_maps_after_demosaicking,
         }
         skipped_notes = []
         for tag, gain_maps in gain_maps_by_tag.items():
-            opcode_list = bytes(self._tags.get(tag, b""))
-            for opcode_id, parameters in opcodes.split_opcodes(opcode_list):
-                is_applied_by_libraw = opcode_id == opcodes.MAP_POLYNOMIAL and self._is_rescaled
+            has_applied_polynomials = self._is_mapped_by_libraw and tag == "OpcodeList2"
+            for opcode_id, parameters in self._read_opcodes(tag):
                 if opcode_id == opcodes.GAIN_MAP and gain_maps is not None:
                     gain_map = opcodes.GainMap.parse(parameters)
                     gain_maps.append(gain_map.crop(skipped_rows, skipped_columns))
-                elif not is_applied_by_libraw:
+                elif not (opcode_id == opcodes.MAP_POLYNOMIAL and has_applied_polynomials):
                     skipped_notes.append(opcodes.skipped_opcode_note(opcode_id))
 
         if any(gain_maps_by_tag.values()):
             self._notes.append(Note.info("gain-map", "applied its gain map, for lens shading"))
         self._notes.extend(dict.fromkeys(skipped_notes))  # Each note only once.
 
-    def _read_calibration(self, number: int) -> ColourMatrix | None:
-        """Read the matrices of calibration illuminant 1 or 2, if its ColorMatrix is usable."""
-        from_xyz = self._read_matrix(f"ColorMatrix{number}")
-        unit_calibration = self._read_matrix(f"CameraCalibration{number}")
-        forward = self._read_matrix(f"ForwardMatrix{number}")
-        if from_xyz is None:
-            return None
-
-        # The specification allows CameraCalibration only if these two signatures match.
-        camera_signature = self._tags.get("CameraCalibrationSignature", "")
-        profile_signature = self._tags.get("ProfileCalibrationSignature", "")
-        if unit_calibration is None or len({camera_signature, profile_signature}) > 1:
-            unit_calibration = np.eye(3)
-        illuminant = self._read_illuminant(number)
-        to_unit = self.channel_gains[:, None] * unit_calibration
-
-        equal_energy_white = (to_unit @ from_xyz).sum(1)
-        if equal_energy_white.min() <= 0:
-            text = f"assumed that ColorMatrix{number} is wrong: its white is negative"
-            self._notes.append(Note.warning("matrix-ignored", text))
-            return None
-        return ColourMatrix(illuminant, from_xyz, to_unit, forward)
-
-    def _read_illuminant(self, number: int) -> str:
-        """Return the name of calibration illuminant 1 or 2, or D65 if it is not a known one."""
-        code = self._tags.get(f"CalibrationIlluminant{number}", 0)  # 0 means "not stated".
-        if code and code not in _ILLUMINANT_BY_CODE:
-            text = f"assumed that its ColorMatrix{number} is for D65"
-            self._notes.append(Note.warning("matrix-illuminant", text))
-        return _ILLUMINANT_BY_CODE.get(code, "D65")
-
-    def _read_matrix(self, tag: str) -> FloatArray | None:
-        """Read a 3x3 matrix. None means that the tag is absent, or that the matrix is singular."""
-        values = self._read_numbers(tag, 9)
-        if values is None:
-            return None
-        matrix = values.reshape(3, 3)
-        return matrix if np.linalg.matrix_rank(matrix) == 3 else None
-
-    def _read_numbers(self, tag: str, count: int | None = None) -> FloatArray | None:
-        """Read a tag's `count` numbers, or by default all of them. None means the tag is absent."""
-        if tag not in self._tags:
-            return None
-        values = np.ravel(self._tags[tag]).astype(np.float64)
-        has_right_count = values.size == count if count else values.size > 0
-        if not (has_right_count and np.isfinite(values).all()):
-            raise MsccError(
-                f"{self._path} is damaged: its tag {tag} has the wrong number of values, or a "
-                "value that is not finite. Copy the file again."
-            )
-        return values
+    def _set_scale(self, frame: Frame) -> None:
+        """Give a frame the size at which its pixels are square, by the tag DefaultScale."""
+        value = self.tags.get("DefaultScale")
+        if value is None or np.isnan(value.numbers).all():  # Some cameras write 0/0 for "none".
+            return
+        factors = value.numbers[::-1]  # The tag has the horizontal factor first.
+        if len(factors) != 2 or not ((factors >= 1 / _MAX_SCALE) & (factors <= _MAX_SCALE)).all():
+            fault = f"other values than two factors of 1/{_MAX_SCALE} to {_MAX_SCALE}"
+            raise self.tags.damage("DefaultScale", fault)
+        stored_size = frame.codes.shape[:2]
+        height, width = (max(1, round(side)) for side in factors * stored_size)
+        if (height, width) != stored_size:
+            check_size(self._path, (3, height, width), 1, self._path.stat().st_size)
+            frame.scaled_size = (height, width)
+            text = "stretched it by {1:g} across and {0:g} down, as its DefaultScale says"
+            self._notes.append(Note.info("default-scale", text.format(*factors)))
 
 
-def _find_raw_page(path: Path, first_page: Any) -> Any:
-    """Find the raw image, which is the file's first page or one of that page's sub-pages."""
+def _find_raw_page(path: Path, pages: tuple[Any, ...]) -> Any:
+    """Find the raw image among the file's first page and that page's sub-pages."""
     raw_kinds = (dng_checks.PHOTOMETRIC_CFA, dng_checks.PHOTOMETRIC_LINEAR_RAW)
-    for page in (first_page, *(first_page.pages or ())):
+    for page in pages:
         if page.subfiletype == _MAIN_IMAGE and page.photometric in raw_kinds:
             return page
     raise MsccError(f"{path} is cut short or damaged: it has no raw image. Copy it again.")
-
-
-def _tag_value(tag: Any) -> Any:
-    """Return a tag's value, with fractions as floats. A denominator of 0 gives NaN."""
-    if tag.dtype not in _RATIONAL_TYPES:
-        return tag.value
-    numerators, denominators = np.reshape(tag.value, (-1, 2)).T.astype(np.float64)
-    return numerators / np.where(denominators == 0, np.nan, denominators)

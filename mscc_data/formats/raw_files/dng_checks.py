@@ -1,4 +1,4 @@
-"""Checks that refuse a DNG file which LibRaw would misread, or would reject without a clear cause.
+"""Checks of how a DNG file stores its raw image: whether it can be read, and whether by LibRaw.
 
 In this module, `page` is the `tifffile.TiffPage` that holds the file's raw image.
 """
@@ -6,7 +6,10 @@ In this module, `page` is the `tifffile.TiffPage` that holds the file's raw imag
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mscc_data.formats.guards import check_size
+from mscc_data.formats.raw_files.truncation import cut_short_error
 from mscc_data.runtime.errors import MsccError
 
 CONVERSION_ADVICE = "Convert it to a linear, uncompressed DNG"
@@ -16,103 +19,93 @@ CONVERSION_ADVICE = "Convert it to a linear, uncompressed DNG"
 PHOTOMETRIC_CFA = 32803
 PHOTOMETRIC_LINEAR_RAW = 34892
 
-# A value of the tag SampleFormat.
+# Values of the tag SampleFormat, and the numbers of bits that each may have.
+_UNSIGNED_INTEGER = 1
 _FLOATING_POINT = 3
+_BIT_DEPTHS = {_UNSIGNED_INTEGER: range(8, 33), _FLOATING_POINT: (16, 24, 32)}
+_MAX_LIBRAW_BITS = 16
 
 # Values of the tag Compression.
 _UNCOMPRESSED = 1
 _LOSSLESS_JPEG = 7
-_DEFLATE = 8
-_LOSSY_JPEG = 34892
+LOSSY_JPEG = 34892
+JPEG_COMPRESSIONS = (_LOSSLESS_JPEG, LOSSY_JPEG)
+DEFLATE_COMPRESSIONS = (8, 32946)
 _JPEG_XL = 52546
-_COMPRESSION_NAMES = {_JPEG_XL: "JPEG XL", _DEFLATE: "zlib"}
 
 _INTERLEAVED = 1  # A value of the tag PlanarConfiguration.
-_RECTANGULAR = 1  # A value of the tag CFALayout.
-_RED_GREEN_BLUE = (0, 1, 2)  # The colours' codes in the tags CFAPlaneColor and CFAPattern.
-
-_BAYER_SIZE = (2, 2)
-_QUAD_BAYER_SIZE = (4, 4)
-_X_TRANS_SIZE = (6, 6)
+_NO_PREDICTOR = 1
 
 _BYTES_PER_CODE = 2
 _MIN_SIDE = 22  # LibRaw's limit, in pixels.
 
 
-def is_rescaled_by_libraw(page: Any) -> bool:
-    """Return whether LibRaw changes the stored values, so that the level tags no longer apply."""
-    return bool(page.compression == _LOSSY_JPEG or page.sampleformat == _FLOATING_POINT)
+def holds_floats(page: Any) -> bool:
+    """Return whether the raw image has floating-point values."""
+    return bool(page.sampleformat == _FLOATING_POINT)
+
+
+def has_separate_planes(page: Any) -> bool:
+    """Return whether the raw image stores its colours one after the other."""
+    return bool(page.planarconfig != _INTERLEAVED and page.samplesperpixel > 1)
+
+
+def suits_libraw(page: Any) -> bool:
+    """Return whether LibRaw finds all of the raw image's values, and does not round them."""
+    if holds_floats(page) or page.bitspersample > _MAX_LIBRAW_BITS:
+        return False
+    if has_separate_planes(page) or page.parent.is_bigtiff:
+        return False
+    if page.compression in JPEG_COMPRESSIONS:
+        return bool(page.is_tiled or len(page.dataoffsets) == 1)
+    if page.compression != _UNCOMPRESSED or page.predictor != _NO_PREDICTOR or page.is_tiled:
+        return False
+    # LibRaw reads on from the first strip, wherever the others are.
+    strip_distances = np.diff(page.dataoffsets)
+    return np.array_equal(strip_distances, page.databytecounts[:-1])
 
 
 def check_storage(path: Path, page: Any) -> None:
-    """Check that a DNG's raw image is complete, and is stored in a way that LibRaw reads.
+    """Check that a DNG's raw image is complete, and is stored in a way that mscc reads.
 
     Raises
     ------
     MsccError
-        If the file is cut short, or the image's size, compression or layout is not supported.
+        If the file is cut short, or the image's size, colours, values or compression are not
+        supported.
     """
     file_bytes = path.stat().st_size
     segments = zip(page.dataoffsets, page.databytecounts, strict=False)
     # An image without any data counts as cut short too.
     image_end = max((offset + length for offset, length in segments), default=file_bytes + 1)
     if image_end > file_bytes:
-        raise MsccError(
-            f"{path} is cut short: it has {file_bytes:,} bytes, and its image ends at "
-            f"{image_end:,}. Copy it again."
-        )
+        raise cut_short_error(path, image_end)
     check_size(path, page.shape, _BYTES_PER_CODE, file_bytes)
-    _check_compression(path, page)
+    check_size(path, page.chunks, _BYTES_PER_CODE, file_bytes)
+    _check_values(path, page)
     if min(page.imagelength, page.imagewidth) < _MIN_SIDE:
         raise MsccError(
-            f"{path} is less than {_MIN_SIDE} pixels high or wide, which is too small for LibRaw. "
-            "Give a larger image."
+            f"{path} is less than {_MIN_SIDE} pixels high or wide, which is too small for a raw "
+            "file. Give a larger image."
         )
-    if page.planarconfig != _INTERLEAVED and page.samplesperpixel > 1:
+    if page.samplesperpixel != (1 if page.photometric == PHOTOMETRIC_CFA else 3):
+        raise MsccError(f"{path} has colours other than red, green and blue. Give an RGB capture.")
+
+
+def _check_values(path: Path, page: Any) -> None:
+    """Refuse a type of values that DNG does not define, or a compression that is not read."""
+    if page.bitspersample not in _BIT_DEPTHS.get(page.sampleformat, ()):
         raise MsccError(
-            f"{path} has its colours in separate planes, which LibRaw misreads. Save it with "
-            "each pixel's colours together."
+            f"{path} has a SampleFormat or BitsPerSample that DNG does not define. Save it with "
+            "unsigned integers of 8 to 32 bits, or with floats of 16, 24 or 32 bits."
         )
-
-
-def _check_compression(path: Path, page: Any) -> None:
-    """Refuse a compression that LibRaw does not read for the image's type of values."""
-    lossless = _DEFLATE if page.sampleformat == _FLOATING_POINT else _LOSSLESS_JPEG
-    if page.compression in (_UNCOMPRESSED, lossless, _LOSSY_JPEG):
+    is_integer_jpeg = page.compression in JPEG_COMPRESSIONS and not holds_floats(page)
+    if is_integer_jpeg or page.compression in (_UNCOMPRESSED, *DEFLATE_COMPRESSIONS):
         return
     # tifffile gives an enum member for a compression that it knows, and otherwise a number.
     tifffile_name = getattr(page.compression, "name", page.compression)
-    name = _COMPRESSION_NAMES.get(page.compression, tifffile_name)
+    name = "JPEG XL" if page.compression == _JPEG_XL else tifffile_name
     raise MsccError(
-        f"{path} is compressed with {name}, which LibRaw does not read for this file's type of "
-        "values (integer or floating-point). Save it uncompressed, or as integers with lossless "
-        "JPEG."
+        f"{path} is compressed with {name}, which mscc does not read in such a DNG. Save it "
+        "uncompressed, with deflate, or as integers with lossless JPEG."
     )
-
-
-def check_filters(path: Path, tags: dict[str, Any]) -> None:
-    """Check the colour filter array that a DNG's tags, given by name, describe.
-
-    Raises
-    ------
-    MsccError
-        If the filters are not red, green and blue in a rectangular tile of 2x2 or 6x6.
-    """
-    tile_size = tuple(tags.get("CFARepeatPatternDim", _BAYER_SIZE))
-    is_rectangular = tags.get("CFALayout", _RECTANGULAR) == _RECTANGULAR
-    if tile_size not in (_BAYER_SIZE, _X_TRANS_SIZE) or not is_rectangular:
-        if tile_size == _QUAD_BAYER_SIZE:
-            kind = "quad-Bayer or other 4x4"
-        else:
-            kind = "staggered or {}x{}".format(*tile_size)
-        raise MsccError(
-            f"{path} has a {kind} colour filter pattern, which LibRaw misreads. "
-            f"{CONVERSION_ADVICE}, or shoot in the camera's binned mode."
-        )
-
-    plane_colours = tags.get("CFAPlaneColor", _RED_GREEN_BLUE)
-    filter_colours = tags.get("CFAPattern", _RED_GREEN_BLUE)
-    if tuple(plane_colours) != _RED_GREEN_BLUE or set(filter_colours) != set(_RED_GREEN_BLUE):
-        raise MsccError(
-            f"{path} has colour filters other than red, green and blue. {CONVERSION_ADVICE}."
-        )

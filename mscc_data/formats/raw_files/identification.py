@@ -5,53 +5,37 @@ directory near their start, so the tags are read from that directory.
 """
 
 import re
-import struct
-import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from mscc_data.formats.exif import read_stored_tags
 
 # The codes of the TIFF tags.
 MAKE = 271
 MODEL = 272
 DNG_VERSION = 50706
-
-_SEARCHED_BYTES = 2**20
-# A TIFF header begins with its byte order, II or MM. The header lies at the start of the file, in
-# the CMT1 box of a Canon CR3, or in the Exif block of the preview of a Fujifilm RAF.
-_TIFF_BYTE_ORDER = re.compile(rb"(?:\A|CMT1|Exif\0\0)(II|MM)")
-# TIFF's magic number, 42, follows the byte order.
-_MAGIC_NUMBERS = {b"II": b"*\0", b"MM": b"\0*"}
+UNIQUE_CAMERA_MODEL = 50708
 
 _COMPANY_SUFFIX = re.compile(r"(?i)\s+(corporation|imaging|optical|camera|company|co\.|inc\.?$).*")
 
 
 def read_tags(path: Path) -> dict[int, Any]:
-    """Read the tags `MAKE`, `MODEL` and `DNG_VERSION` from a file's first TIFF directory.
+    """Read the tags that identify a file's camera and format.
 
     Returns
     -------
     dict
-        The values by tag code. A tag is left out if it cannot be read from the file's first MiB.
+        The text of `MAKE`, `MODEL` and `UNIQUE_CAMERA_MODEL`, and the bytes of `DNG_VERSION`, by
+        tag code. A tag is left out if it cannot be read.
     """
-    from PIL import Image
+    stored = read_stored_tags(path, {MAKE, MODEL, UNIQUE_CAMERA_MODEL, DNG_VERSION})
+    return {code: tag.data if code == DNG_VERSION else tag.text for code, tag in stored.items()}
 
-    with path.open("rb") as file:
-        file_start = file.read(_SEARCHED_BYTES)
-    match = _TIFF_BYTE_ORDER.search(file_start)
-    if not match:
-        return {}
 
-    # Some makers use another magic number, which Pillow refuses. So the standard one is put in.
-    byte_order = match[1]
-    magic_number = _MAGIC_NUMBERS[byte_order]
-    tiff = byte_order + magic_number + file_start[match.end() + len(magic_number) :]
-    exif = Image.Exif()
-    with warnings.catch_warnings(), suppress(SyntaxError, ValueError, struct.error):
-        warnings.simplefilter("ignore")
-        exif.load(tiff)
-        return {code: exif[code] for code in (MAKE, MODEL, DNG_VERSION) if code in exif}
-    return {}
+def name_camera(tags: dict[int, Any]) -> str:
+    """Name the camera by the tags Make and Model, or else by a DNG's UniqueCameraModel."""
+    name = join_make_and_model(tags.get(MAKE), tags.get(MODEL))
+    return name or _clean_text(tags.get(UNIQUE_CAMERA_MODEL))
 
 
 def join_make_and_model(make: object, model: object) -> str:

@@ -3,21 +3,25 @@
 In this module, `raw` is the `rawpy.RawPy` object that `open_raw` gives.
 """
 
+import io
 import os
 import re
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from mscc_data.formats import exif
+from mscc_data.formats.raw_files import truncation
 from mscc_data.formats.raw_files.dng_checks import CONVERSION_ADVICE
-from mscc_data.formats.raw_files.frame import Frame
+from mscc_data.formats.raw_files.frame import Frame, check_filter_tile
 from mscc_data.imaging.demosaicking import repeat_tile
 from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
+from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.extras import install_advice
@@ -26,22 +30,29 @@ from mscc_data.runtime.extras import install_advice
 _ORIENTATION_BY_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 
 # LibRaw's colour indices. The two greens of a Bayer tile can have different black levels.
-_RED = 0
 _GREEN = 1
-_BLUE = 2
 _SECOND_GREEN = 3
 
 _BAYER_SIDE = 2
 _X_TRANS_SIDE = 6
-_MIN_GREEN_SHARE = 0.5
+
+# These bytes are put after a file's end, to see whether its pixels depend on what lies there.
+_PADDING = bytes(range(1, 255)) * 256
 
 _STDERR = 2  # The file descriptor.
 _CORRUPTION_MESSAGE = re.compile(rb"(?m)^.*: (Unexpected end of file|data corrupted at \d+)\r?\n")
 
 
 @contextmanager
-def open_raw(path: Path) -> Iterator[Any]:
+def open_raw(path: Path, expected_bytes: int = 0) -> Iterator[Any]:
     """Open and decode a raw file.
+
+    Parameters
+    ----------
+    path
+        The file.
+    expected_bytes
+        The length that the file should have, if that is known. It explains a failure.
 
     Yields
     ------
@@ -60,21 +71,72 @@ def open_raw(path: Path) -> Iterator[Any]:
         raise MsccError(f"{path} is a raw file, which needs rawpy. {advice}") from error
     with rawpy.RawPy() as raw:
         try:
-            with _raise_on_corruption(), path.open("rb") as file:
-                # rawpy's `open_file` would fail for a path that is not valid UTF-8.
-                raw.open_buffer(file)
-                raw.unpack()
-        except rawpy.LibRawFileUnsupportedError as error:
-            version = ".".join(map(str, rawpy.libraw_version))
-            raise MsccError(
-                f"{path} is not a raw file that LibRaw {version} reads, or its start is damaged. "
-                "Copy it again, or convert it to DNG."
-            ) from error
+            with path.open("rb") as file:
+                _unpack(raw, file)
         except rawpy.LibRawUnsufficientMemoryError as error:
             raise MemoryError from error
         except (rawpy.LibRawError, EOFError) as error:
-            raise MsccError(f"{path} is cut short or damaged. Copy it again.") from error
+            if expected_bytes > path.stat().st_size:
+                raise truncation.cut_short_error(path, expected_bytes) from error
+            if not isinstance(error, rawpy.LibRawFileUnsupportedError):
+                raise _damage_error(path) from error
+            version = ".".join(map(str, rawpy.libraw_version))
+            raise MsccError(
+                f"{path} is not a raw file that LibRaw {version} reads, or it is cut short or "
+                "damaged. Copy it again, or convert it to DNG."
+            ) from error
         yield raw
+
+
+@contextmanager
+def open_complete_raw(path: Path, notes: list[Note]) -> Iterator[Any]:
+    """Open and decode a file in a camera maker's format, and refuse it if pixels are missing.
+
+    Some makers overstate the lengths of a file's parts, and some formats do not state them. So a
+    file that seems short, or whose length is unknown, is decoded a second time to settle it.
+
+    Yields
+    ------
+    rawpy.RawPy
+        The decoded file, which is closed when the block ends.
+    """
+    expected_bytes = truncation.find_expected_length(path)
+    with open_raw(path, expected_bytes or 0) as raw:
+        if expected_bytes is None:
+            if _reads_beyond_end(path, raw):
+                raise _damage_error(path)
+        elif expected_bytes > path.stat().st_size:
+            if _reads_beyond_end(path, raw):
+                raise truncation.cut_short_error(path, expected_bytes)
+            text = "assumed that it is usable: it seems to be cut short, but has all its pixels"
+            notes.append(Note.warning("shorter-than-stated", text))
+        yield raw
+
+
+def _damage_error(path: Path) -> MsccError:
+    return MsccError(f"{path} is cut short or damaged. Copy it again.")
+
+
+def _unpack(raw: Any, file: BinaryIO) -> None:
+    """Decode an open file into `raw`. Raise LibRaw's errors, or EOFError for corrupt data."""
+    with _raise_on_corruption():
+        # rawpy's `open_file` would fail for a path that is not valid UTF-8.
+        raw.open_buffer(file)
+        raw.unpack()
+
+
+def _reads_beyond_end(path: Path, raw: Any) -> bool:
+    """Tell whether the decoded pixels change when other bytes follow the file's end."""
+    import rawpy
+
+    with rawpy.RawPy() as padded:
+        try:
+            _unpack(padded, io.BytesIO(path.read_bytes() + _PADDING))
+        except rawpy.LibRawFileUnsupportedError:
+            return False  # LibRaw recognises some cameras by the exact length of their files.
+        except (rawpy.LibRawError, EOFError):
+            return True
+        return not np.array_equal(raw.raw_image, padded.raw_image)
 
 
 @contextmanager
@@ -126,9 +188,10 @@ def visible_frame(path: Path, raw: Any, is_dng: bool) -> Frame:
         )
 
     black_by_colour = np.array(raw.black_level_per_channel, np.float64)
-    # Many cameras saturate below their largest code, and state that level in their files.
-    saturation_levels = raw.camera_white_level_per_channel or [raw.white_level]
-    white_level = min(raw.white_level, *saturation_levels)
+    # Many cameras saturate below their largest code, and state that level in their files. For a DNG,
+    # LibRaw gives the LinearResponseLimit instead, which is not where the sensor saturates.
+    saturation_levels = () if is_dng else raw.camera_white_level_per_channel or ()
+    white_level = min([raw.white_level, *saturation_levels])
     orientation = _ORIENTATION_BY_FLIP[raw.sizes.flip % len(_ORIENTATION_BY_FLIP)]
     if not is_mosaic:
         return Frame(
@@ -141,7 +204,7 @@ def visible_frame(path: Path, raw: Any, is_dng: bool) -> Frame:
     colour_indices = _filter_tile(path, raw)
     return Frame(
         codes=codes,
-        cfa_pattern=np.where(colour_indices == _SECOND_GREEN, _GREEN, colour_indices),
+        cfa_pattern=_merge_greens(colour_indices),
         black_levels=black_by_colour[colour_indices][..., None],
         white_levels=np.full(1, white_level),
         orientation=orientation,
@@ -155,26 +218,32 @@ def _filter_tile(path: Path, raw: Any) -> Array:
     # This many pixels show whether even the largest tile repeats.
     offsets = range(2 * _X_TRANS_SIDE)
     colours = np.array([[raw.raw_color(top + y, left + x) for x in offsets] for y in offsets])
-    for side in (_BAYER_SIDE, _X_TRANS_SIDE):
-        tile = colours[:side, :side]
-        if (repeat_tile(tile, 0, colours.shape) == colours).all():
-            if _can_demosaic(tile):
-                return tile
-            break
-    raise MsccError(
-        f"{path} has a colour filter pattern that is neither Bayer nor X-Trans. "
-        f"{CONVERSION_ADVICE}."
-    )
+    tiles = [colours[:side, :side] for side in (_BAYER_SIDE, _X_TRANS_SIDE)]
+    repeating = [tile for tile in tiles if (repeat_tile(tile, 0, colours.shape) == colours).all()]
+    check_filter_tile(path, _merge_greens(repeating[0]) if repeating else None)
+    return repeating[0]
 
 
-def _can_demosaic(tile: Array) -> bool:
-    """Return whether a 2x2 or 6x6 tile of colour indices has the colours that `demosaic` needs."""
-    is_green = np.isin(tile, (_GREEN, _SECOND_GREEN))
-    has_red_and_blue = _RED in tile and _BLUE in tile
-    if not has_red_and_blue or is_green.mean() < _MIN_GREEN_SHARE:
-        return False
-    # The two greens of a Bayer tile lie both on its main diagonal, or both off it.
-    return len(tile) == _X_TRANS_SIDE or is_green.trace() in (0, 2)
+def _merge_greens(colour_indices: Array) -> Array:
+    return np.where(colour_indices == _SECOND_GREEN, _GREEN, colour_indices)
+
+
+def read_exif(raw: Any) -> exif.Exif:
+    """Return the Exif values that LibRaw has found, some of which only the maker's notes hold."""
+    values: dict[str, exif.ExifValue] = {}
+    # Older versions of rawpy lack these attributes, and a damaged text or time cannot be converted.
+    with suppress(AttributeError, ValueError, OverflowError, OSError):
+        shot = raw.other
+        values["PhotographicSensitivity"] = (shot.iso_speed,)
+        # LibRaw's floats have 7 significant digits, so 2.8 would otherwise become 2.79999995.
+        values["ExposureTime"] = (float(f"{shot.shutter_speed:.6g}"),)
+        values["FNumber"] = (float(f"{shot.aperture:.6g}"),)
+        values["FocalLength"] = (float(f"{shot.focal_length:.6g}"),)
+        values["LensMake"] = raw.lens.make.strip()
+        values["LensModel"] = raw.lens.model.strip()
+        if shot.timestamp and shot.timestamp.timestamp() > 0:
+            values["DateTimeOriginal"] = f"{shot.timestamp:%Y:%m:%d %H:%M:%S}"
+    return exif.keep_stated(values)
 
 
 def colour_matrices(raw: Any) -> DngMatrices | None:

@@ -22,6 +22,16 @@ _COLOUR_NEUTRAL_OPCODES = {
     3: "correction of vignetting",
     6: "trim",
 }
+# By id, the opcodes that change colours, with their names in the specification.
+_COLOUR_OPCODES = {
+    7: "table of values (MapTable)",
+    MAP_POLYNOMIAL: "polynomial (MapPolynomial)",
+    GAIN_MAP: "gain map of the stored values",
+    10: "offset for each row (DeltaPerRow)",
+    11: "offset for each column (DeltaPerColumn)",
+    12: "gain for each row (ScalePerRow)",
+    13: "gain for each column (ScalePerColumn)",
+}
 
 # A list of opcodes begins with their count. All its numbers are big-endian.
 _COUNT_BYTES = 4
@@ -50,7 +60,7 @@ def skipped_opcode_note(opcode_id: int) -> Note:
     if opcode_id in _COLOUR_NEUTRAL_OPCODES:
         purpose = _COLOUR_NEUTRAL_OPCODES[opcode_id]
         return Note.info("opcode-skipped", f"did not apply its {purpose}")
-    name = "gain map of the stored values" if opcode_id == GAIN_MAP else f"opcode {opcode_id}"
+    name = _COLOUR_OPCODES.get(opcode_id, f"opcode {opcode_id}")
     return Note.warning(
         "colour-opcode-skipped",
         f"assumed that colours are right without its {name}, which was not applied",
@@ -174,5 +184,4 @@ def _range_below(pixels: range, limit: int) -> range:
 def _shift_range(pixels: range, removed_count: int) -> range:
     """Renumber a range of pixels for an axis whose first `removed_count` pixels are removed."""
     shifted = range(pixels.start - removed_count, pixels.stop - removed_count, pixels.step)
-    # LibRaw removes at most one pixel of the active area, so only the first can be lost.
-    return shifted[1:] if shifted.start < 0 else shifted
+    return shifted[len(_range_below(shifted, 0)) :]
