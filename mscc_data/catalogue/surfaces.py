@@ -7,15 +7,13 @@ import numpy as np
 
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
-from mscc_data.formats.curves import read_spectra, split_choices
+from mscc_data.formats.curve_files.meaning import MAX_REFLECTANCE
+from mscc_data.formats.curves import read_reflectances, read_spectra, split_choices
 from mscc_data.imaging.reflectances import measured_reflectances
 from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log_note
 from mscc_data.spectra import GRID, Spectra, coverage_notes
-
-# A fluorescent surface may exceed 1, but only counts and percentages go far beyond it.
-_MAX_REFLECTANCE = 2.0
 
 
 def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
@@ -25,9 +23,10 @@ def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
     ----------
     names
         One library or several. Each is a name that ``mscc-data list surfaces`` shows, or a file of
-        curves that `read_spectra` can read, with reflectances on a scale of 0 to 1. The default,
-        ``"all"``, stands for every library of the catalogue. A library that is named twice is read
-        once. Every library of the catalogue but ``"builtin-surfaces"`` is downloaded on first use.
+        curves that `read_spectra` can read. Its reflectances are on a scale of 0 to 1, or are
+        percentages that the file marks as such. The default, ``"all"``, stands for every library of
+        the catalogue. A library that is named twice is read once. Every library of the catalogue
+        but ``"builtin-surfaces"`` is downloaded on first use.
 
     Returns
     -------
@@ -39,7 +38,8 @@ def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
     ------
     MsccError
         If `names` is empty, if a name is unknown, or if a download fails. Also if a file cannot be
-        read, covers too little of 400 to 700 nm, or has values above 2, as percentages do.
+        read, covers too little of 400 to 700 nm, or has values above 2 that are not marked as
+        percentages.
     """
     library_names: list[str] = []
     for name in map(str, as_list(names)):
@@ -57,10 +57,10 @@ def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
 
 def _read_library(name_or_file: str) -> Spectra:
     """Read one library, and resample it to the 31 bands."""
-    path, _, _ = split_choices(name_or_file)
+    path = split_choices(name_or_file).path
     looks_like_file = path.exists() or bool(path.suffix)
     if name_or_file not in entries("surfaces") and looks_like_file:
-        return _check_and_resample(path, read_spectra(name_or_file))
+        return _check_and_resample(path, read_reflectances(name_or_file))
 
     entry = find_entry("surfaces", name_or_file)
     if entry.model:
@@ -84,9 +84,10 @@ def _check_and_resample(path: Path, spectra: Spectra) -> Spectra:
 
     resampled = spectra.at(GRID)
     largest = resampled.values.max()
-    if largest > _MAX_REFLECTANCE:
+    if largest > MAX_REFLECTANCE:
         raise MsccError(
             f"{path} has values up to {largest:g}, but reflectances must be on a scale of 0 to 1. "
-            "If the values are percentages, divide them by 100."
+            "If the values are percentages, write % in their header or divide them by 100. If they "
+            "are counts, add a column named Reference, with the counts of a white."
         )
     return resampled

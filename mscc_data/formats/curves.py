@@ -91,6 +91,24 @@ def read_spectra(
     return _combine_as_spectra(source.path, sets)
 
 
+def read_reflectances(file: str) -> Spectra:
+    """Read a file as `read_spectra` does, and bring its reflectances to a scale of 0 to 1.
+
+    Percentages are divided by 100 if the file shows that they are percentages. A target that has a
+    white reference beside it, but no result, is divided by that reference.
+
+    Returns
+    -------
+    Spectra
+        The reflectances at the file's wavelengths, with notes on what was done.
+    """
+    source = split_choices(file)
+    sets = _read_curve_sets(source.path)
+    sets = select_curves(source.path, sets, source.pick, are_reflectances=True)
+    sets = [convert_to_energy(curves, source.units) for curves in sets]
+    return _combine_as_spectra(source.path, sets)
+
+
 class CurveSource(NamedTuple):
     """The parts of `FILE#NAME@UNITS`. A part that is not given is None."""
 
@@ -221,8 +239,15 @@ def _combine_as_spectra(path: Path, sets: list[CurveSet]) -> Spectra:
     for curves, part in zip(sets, parts, strict=True):
         values.append(part.values[:, np.isin(part.wavelengths, wavelengths)])
         names += [f"{curves.title} {name}" for name in part.names]
-    note = Note.info("several-sets", f"holds {len(sets)} sets of curves; FILE#NAME picks one")
-    return Spectra(np.concatenate(values), wavelengths, tuple(names), (*parts[0].notes, note))
+    # `dict.fromkeys` drops the repeated notes and keeps the order.
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    notes.append(
+        Note.info("several-sets", f"holds {len(sets)} sets of curves; FILE#NAME picks one")
+    )
+    if any(len(part.wavelengths) > len(wavelengths) for part in parts):
+        text = f"kept only the {len(wavelengths)} wavelengths that all sets share"
+        notes.append(Note.warning("shared-wavelengths", text))
+    return Spectra(np.concatenate(values), wavelengths, tuple(names), tuple(notes))
 
 
 def _to_spectra(path: Path, curves: CurveSet) -> Spectra:

@@ -17,6 +17,7 @@ from mscc_data.formats.curve_files import (
     json_ssf,
     named_arrays,
     sfu,
+    svc,
     tm27,
     workbook,
 )
@@ -30,5 +31,6 @@ FORMATS = [
     cgats.FORMAT,
     jcamp.FORMAT,
     sfu.FORMAT,
+    svc.FORMAT,
     delimited.FORMAT,
 ]

@@ -1,5 +1,6 @@
 """Put the wavelengths of curves in order, and bring curves onto common wavelengths."""
 
+import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +20,9 @@ _MAX_SHARE_OF_CONFLICTS = 0.2
 # A long measurement may repeat a wavelength where two detectors overlap, and the values are then
 # averaged. In a table of fewer wavelengths than this, a conflict is more likely a typing error.
 _MIN_WAVELENGTHS_TO_ALLOW_CONFLICT = 10
+
+# A detector has at least this many wavelengths, which tells it from points added to a plot later.
+_MIN_WAVELENGTHS_OF_DETECTOR = 10
 
 # A curve that ends below this share of its peak has died away, and is 0 beyond that end.
 _FADED_SHARE_OF_PEAK = 0.02
@@ -49,10 +53,39 @@ def clean_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
         If fewer than two wavelengths remain, or if the values at repeated wavelengths differ so
         much that they should not be averaged.
     """
+    curves = _average_overlapping_detectors(curves)
     order = np.argsort(curves.wavelengths, kind="stable")
     curves = replace(curves, values=curves.values[:, order], wavelengths=curves.wavelengths[order])
     curves = _drop_incomplete_wavelengths(path, curves)
     return _average_repeated_wavelengths(path, curves)
+
+
+def _average_overlapping_detectors(curves: CurveSet) -> CurveSet:
+    """Where one detector starts before the previous one has ended, take the mean of the two."""
+    # Merely sorted, the values would alternate between the detectors, like the teeth of a saw.
+    wavelengths = curves.wavelengths
+    restarts = np.flatnonzero(np.diff(wavelengths) < 0) + 1
+    detectors = np.split(np.arange(len(wavelengths)), restarts)
+    if len(detectors) == 1 or min(map(len, detectors)) < _MIN_WAVELENGTHS_OF_DETECTOR:
+        return curves
+
+    values = curves.values.astype(float)
+    overlaps = []
+    for earlier, later in itertools.pairwise(detectors):
+        end_of_earlier = earlier[wavelengths[earlier] >= wavelengths[later[0]]]
+        start_of_later = later[wavelengths[later] <= wavelengths[earlier[-1]]]
+        if len(end_of_earlier) > len(earlier) / 2 or len(start_of_later) > len(later) / 2:
+            return curves  # The parts cover much the same range, so they are not detectors.
+        for own, other in ((end_of_earlier, later), (start_of_later, earlier)):
+            for row, curve in enumerate(curves.values):
+                other_values = np.interp(wavelengths[own], wavelengths[other], curve[other])
+                values[row, own] = (curve[own] + other_values) / 2
+        overlaps.append(f"{wavelengths[later[0]]:g} to {wavelengths[earlier[-1]]:g}")
+    note = Note.warning(
+        "overlapping-detectors",
+        f"assumed the mean of two detectors where they overlap: {format_names(overlaps)} nm",
+    )
+    return replace(curves, values=values, notes=[*curves.notes, note])
 
 
 def _drop_incomplete_wavelengths(path: Path, curves: CurveSet) -> CurveSet:

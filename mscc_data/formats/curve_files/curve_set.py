@@ -34,6 +34,8 @@ class CurveSet:
         What the reader assumed or left out.
     heading
         The text that the file has above or about these curves. It may state the unit of the values.
+    full_scale
+        The value of a perfect reflector, 1 or 100, if the file's format or its numbers prove it.
     """
 
     values: FloatArray
@@ -42,6 +44,7 @@ class CurveSet:
     title: str = ""
     notes: list[Note] = field(default_factory=list)
     heading: str = ""
+    full_scale: float | None = None
 
     def select(self, rows: list[int]) -> "CurveSet":
         """Return a new set with the curves of the given rows, in the given order."""

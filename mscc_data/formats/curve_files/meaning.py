@@ -1,4 +1,4 @@
-"""Detect whether curves are in photon units, and convert such curves to energy units.
+"""Detect the units of curves. Convert photons to energy, and percentages to fractions.
 
 Rendering measures light as energy. A photon's energy is inversely proportional to its wavelength,
 so there are two conversions:
@@ -19,9 +19,15 @@ import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.note import Note
+from mscc_data.numerics.types import BoolArray
 
 Units = Literal["energy", "photons", "qe"]
 """How a curve measures light: as energy, as a number of photons, or as quantum efficiency."""
+
+PERCENT = 100.0
+"""The value of a perfect reflector in a file of percentages."""
+MAX_REFLECTANCE = 2.0
+"""A fluorescent surface may exceed 1, but only counts and percentages go beyond this value."""
 
 _REFERENCE_WAVELENGTH_NM = 550.0
 _UNIT_NAMES_IN_NOTES: dict[Units, str] = {"photons": "photons", "qe": "quantum efficiency"}
@@ -43,6 +49,9 @@ _PHOTON_UNITS = re.compile(
 _PHOTON_TOTAL = re.compile(r"\bp?pfd\b|\bpar\b")
 # Lux, lumens or candelas per nm, or "(lux)".
 _PHOTOMETRIC_UNITS = re.compile(r"\b(lu?x|lm|cd)\b.*nm|[\[(]lux[\])]")
+# A percent sign that is a unit. It neither follows a number, as in "Battery 80 %", nor starts a
+# comment.
+_PERCENT_UNIT = re.compile(r"(?m)[^\d\s] *%|^ *%(?= *$|[rt]\b)|\bper ?cent|\bpct\b")
 
 
 def detect_units(text: str) -> Units:
@@ -110,6 +119,50 @@ def convert_to_energy(
     }
     values = curves.values * np.array([factors_by_units[units] for units in curve_units])
     return replace(curves, values=values, notes=notes)
+
+
+def convert_to_fractions(curves: CurveSet) -> CurveSet:
+    """Divide reflectances by 100 if their file shows that they are percentages.
+
+    Parameters
+    ----------
+    curves
+        Reflectances, with a name for each curve.
+
+    Returns
+    -------
+    CurveSet
+        A new set with a note, or `curves` if nothing in the file speaks of percentages.
+    """
+    if curves.full_scale is None:
+        is_percent = _detect_percentages(curves)
+    else:
+        is_percent = np.full(len(curves.names), curves.full_scale == PERCENT)
+    if not is_percent.any():
+        return curves
+
+    # A header may keep its "%" after the values were divided, or formatted as percentages.
+    if curves.full_scale is None and not (curves.values[is_percent] > MAX_REFLECTANCE).any():
+        note = Note.warning(
+            "small-percentages",
+            "assumed that the values are on a scale of 0 to 1, though the file states percent: "
+            f"none is above {MAX_REFLECTANCE:g}",
+        )
+        return replace(curves, notes=[*curves.notes, note])
+    note = Note.info("percentages", "divided the percentages by 100")
+    values = curves.values / np.where(is_percent, PERCENT, 1)[:, None]
+    return replace(curves, values=values, notes=[*curves.notes, note], full_scale=1.0)
+
+
+def _detect_percentages(curves: CurveSet) -> BoolArray:
+    """Return which curves are in percent: by their names if any states it, else by the heading."""
+    in_names = np.array([_states_percent(name) for name in curves.names])
+    return in_names if in_names.any() else np.full(len(in_names), _states_percent(curves.heading))
+
+
+def _states_percent(text: str) -> bool:
+    """Return whether a curve's name or a heading gives percent as a unit."""
+    return _PERCENT_UNIT.search(normalise_text(text).replace("_", " ")) is not None
 
 
 def _detect_units_of_each_curve(curves: CurveSet) -> list[Units]:

@@ -1,9 +1,10 @@
 """Tell the results in a file from the other columns and sets that instruments save with them.
 
 A spectrometer's export may hold a dark spectrum, a white reference and raw counts beside the
-finished spectrum. The *role* of each column or set is guessed from its name. A file may also repeat
-its wavelengths in another column, or repeat a spectrum in another unit. The functions here leave
-all of these out, for every file format, and add a note that says so.
+finished spectrum. The *role* of each column or set is guessed from its name, or else from the
+`relations` between the numbers. A file may also repeat its wavelengths in another column, repeat a
+spectrum in another unit, or add the total of its curves. The functions here leave all of these out,
+for every file format, and add a note that says so.
 """
 
 import re
@@ -13,8 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mscc_data.formats.curve_files import relations
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.meaning import (
+    MAX_REFLECTANCE,
+    PERCENT,
     detect_units,
     normalise_text,
     states_photometric_units,
@@ -30,12 +34,19 @@ class _Role(Enum):
 
     RESULT = auto()
     """A finished curve. This is the role of every name that is not recognised."""
+    RATIO = auto()
+    """The target over the reference, before the reference panel's own reflectance is applied."""
     RAW = auto()
     """The counts of a measurement, before the dark spectrum is subtracted."""
     DARK = auto()
     """The counts without light."""
+    REFERENCE = auto()
+    """The counts of a white reference."""
     AUXILIARY = auto()
-    """Other data for each wavelength, such as a white reference, an uncertainty or a bandwidth."""
+    """Other data for each wavelength, such as an uncertainty, a bandwidth or a logarithm."""
+
+
+_SUPPORTING_ROLES = (_Role.DARK, _Role.REFERENCE, _Role.AUXILIARY)
 
 
 # What is removed from a name before its role is looked up: text in brackets, general words, spaces
@@ -43,14 +54,25 @@ class _Role(Enum):
 _FILLER = re.compile(r"[\[(].*?[\])]|\b(spectrum|spectra|signal|data|values?|scan|frame)\b|[\W_]")
 _NAMES_BY_ROLE = {
     _Role.DARK: r"dark(counts?|current|ref(erence)?)?|background|baseline",
+    _Role.REFERENCE: r"(white)?ref(erence)?(counts?|panel)?",
     _Role.AUXILIARY: (
-        r"(white)?ref(erence)?(counts?)?|std(ev)?|sd|sigma|err(or)?|uncertainty|noise|fwhm"
-        r"|bandwidth|pixel(no|number)?|index|calibration(factor)?"
+        r"std(ev)?|sd|sigma|err(or)?|uncertainty|noise|fwhm|bandwidth|pixel(no|number)?|chan|index"
+        r"|calibration(factor)?|log(10)?reflect(ance)?"
     ),
-    _Role.RAW: r"raw(counts?)?|sample|scope|counts?|target",
+    _Role.RAW: r"raw(counts?)?|sample|scope|counts?|target|tgt",
+    _Role.RATIO: r"(tgt|target)ref(erence)?",
 }
+# Field spectrometers name a quantity and what was measured, as in "Norm. DN (Ref.)" or "Target
+# radiance". The quantity is removed from such a name, and the brackets from what was measured.
+_QUANTITY = re.compile(r"\b(raw|counts?|dn|norm\w*|(ir)?rad(iance)?|irr|intensity|energy)\b")
+_SUBJECT_IN_BRACKETS = re.compile(r"[\[(]\s*(ref|reference|target|tgt|sample|dark)\W*[\])]")
+_RAW_IN_NAME = re.compile(r"(?<![a-z])raw")
 # Ocean Optics names its columns W (wavelength), D (dark), R (reference), S (sample), P (processed).
-_OCEAN_OPTICS_ROLES = {"d": _Role.DARK, "r": _Role.AUXILIARY, "s": _Role.RAW, "p": _Role.RESULT}
+_OCEAN_OPTICS_ROLES = {"d": _Role.DARK, "r": _Role.REFERENCE, "s": _Role.RAW, "p": _Role.RESULT}
+# A name that allows a curve to be the ratio of the others: such a word, or only a column's number.
+_NAME_OF_RATIO = re.compile(r"refl|transm|ratio|albedo|%|^\d$")
+# A line of a heading that says that the target was measured against the reference.
+_MEASUREMENT_OF_RATIO = re.compile(r"(measurement|mode)\W+(reflect|transmi)")
 
 # Planck's constant times the speed of light. Dividing it by a wavelength gives the photon's energy.
 _PLANCK_TIMES_LIGHT_SPEED_EV_NM = 1239.842
@@ -62,7 +84,7 @@ _MIN_VALUES_TO_JUDGE = 3
 def is_auxiliary(name: str) -> bool:
     """Return whether a name means a dark spectrum, or data about the bands such as their width."""
     (role,) = _guess_roles([name])
-    return role in (_Role.DARK, _Role.AUXILIARY)
+    return role in _SUPPORTING_ROLES
 
 
 def keep_result_sets(sets: list[CurveSet]) -> list[CurveSet]:
@@ -99,7 +121,7 @@ def _has_derived_units(curves: CurveSet) -> bool:
     return detect_units(curves.heading) == "photons" or states_photometric_units(curves.heading)
 
 
-def keep_result_curves(path: Path, curves: CurveSet) -> CurveSet:
+def keep_result_curves(path: Path, curves: CurveSet, are_reflectances: bool) -> CurveSet:
     """Leave out a set's columns that are wavelengths, or that only went into the result.
 
     Parameters
@@ -108,12 +130,15 @@ def keep_result_curves(path: Path, curves: CurveSet) -> CurveSet:
         The file that the curves come from. It is used only in error messages.
     curves
         A set with a name for each curve.
+    are_reflectances
+        Whether the user has given the file as one of reflectances.
 
     Returns
     -------
     CurveSet
         The remaining curves, with notes on what was left out. If all that remains is one raw
-        curve, and the set has exactly one dark curve, the dark curve is subtracted.
+        curve, and the set has exactly one dark curve, the dark curve is subtracted. The raw curve
+        is also divided by the set's reference, if the user or the file speaks of reflectance.
 
     Raises
     ------
@@ -122,7 +147,7 @@ def keep_result_curves(path: Path, curves: CurveSet) -> CurveSet:
         wavelengths of their own that could not be paired with them.
     """
     curves = _drop_wavelength_columns(path, curves)
-    return _drop_intermediate_columns(curves)
+    return _drop_statistics(_drop_intermediate_columns(curves, are_reflectances))
 
 
 def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
@@ -202,39 +227,92 @@ def _repeats_wavelengths(values: FloatArray, wavelengths: FloatArray) -> bool:
     return bool(is_close.all(axis=1).any())
 
 
-def _drop_intermediate_columns(curves: CurveSet) -> CurveSet:
-    """Leave out the columns that only went into the result. Subtract dark from lone raw counts."""
-    result_rows = _find_results(curves.names)
-    if len(result_rows) == len(curves.values):
+def _drop_statistics(curves: CurveSet) -> CurveSet:
+    """Leave out the curves that are only the total or the mean of the others."""
+    rows = relations.find_statistics(curves.values, curves.names)
+    if not rows:
         return curves
-    kept = curves.select(result_rows)
-    dropped_names = [name for row, name in enumerate(curves.names) if row not in result_rows]
-    kept.notes.append(
-        Note.warning(
-            "intermediate-columns",
-            f"assumed that {format_names(dropped_names)} only went into the result; FILE#NAME "
-            "picks any",
-        )
-    )
-    roles = _guess_roles(curves.names)
-    kept_roles = [roles[row] for row in result_rows]
-    if kept_roles == [_Role.RAW] and roles.count(_Role.DARK) == 1:
-        kept.values = kept.values - curves.values[roles.index(_Role.DARK)]
-        kept.notes.append(Note.info("dark-subtracted", "took the dark values off the raw ones"))
+    return _leave_out(curves, rows, "statistic-curves", "only sums up the other curves")
+
+
+def _leave_out(curves: CurveSet, rows: list[int], code: str, reason: str) -> CurveSet:
+    """Return a set without the given rows, with a warning that names them and gives the reason."""
+    names = format_names([curves.names[row] for row in rows])
+    kept = curves.select([row for row in range(len(curves.values)) if row not in rows])
+    kept.notes.append(Note.warning(code, f"assumed that {names} {reason}; FILE#NAME picks any"))
     return kept
+
+
+def _drop_intermediate_columns(curves: CurveSet, are_reflectances: bool) -> CurveSet:
+    """Leave out the columns that only went into the result. Finish lone raw counts."""
+    result_rows = _find_result_rows(curves)
+    dropped_rows = [row for row in range(len(curves.values)) if row not in result_rows]
+    if not dropped_rows:
+        return curves
+    kept = _leave_out(curves, dropped_rows, "intermediate-columns", "only went into the result")
+    if len(result_rows) > 1:
+        return kept
+
+    (result_row,) = result_rows
+    roles = _guess_roles(curves.names)
+    if roles[result_row] is not _Role.RAW:
+        if ratio := relations.find_ratio(curves.values, result_row):
+            kept.full_scale = ratio.scale
+        return kept
+
+    if roles.count(_Role.DARK) == 1:
+        dark = curves.values[roles.index(_Role.DARK)]
+        kept.notes.append(Note.info("dark-subtracted", "took the dark values off the raw ones"))
+    else:
+        dark = 0.0
+    if not _calls_for_ratio(curves, roles, are_reflectances):
+        return replace(kept, values=kept.values - dark)
+    reference_row = roles.index(_Role.REFERENCE)
+    note = Note.warning(
+        "divided-by-reference",
+        f"assumed that the result is {kept.names[0]} divided by {curves.names[reference_row]}",
+    )
+    values = relations.divide_by_reference(kept.values, curves.values[reference_row], dark)
+    # The heading's unit is that of the counts, and a ratio has none.
+    return replace(kept, values=values, notes=[*kept.notes, note], heading="", full_scale=1.0)
+
+
+def _calls_for_ratio(curves: CurveSet, roles: list[_Role], are_reflectances: bool) -> bool:
+    """Return whether a set's raw curve has to be divided by its reference."""
+    if roles.count(_Role.REFERENCE) != 1:
+        return False
+    # A "Reference" may also be the reflectance of a standard, with which a "Sample" is compared.
+    row = roles.index(_Role.REFERENCE)
+    is_signal = (
+        _Role.DARK in roles
+        or _QUANTITY.search(normalise_text(curves.names[row]))
+        or (curves.values[row] > MAX_REFLECTANCE * PERCENT).any()
+    )
+    states_ratio = _MEASUREMENT_OF_RATIO.search(normalise_text(curves.heading))
+    return bool(is_signal and (are_reflectances or states_ratio))
+
+
+def _find_result_rows(curves: CurveSet) -> list[int]:
+    """Return the rows of a set's results: by the curves' names, or else by their numbers."""
+    rows = _find_results(curves.names)
+    if len(rows) < len(curves.values):
+        repeats = relations.find_repeats_in_percent(curves.values[rows])
+        return [row for position, row in enumerate(rows) if position not in repeats]
+    # Any two of a reference, a target and their ratio give the third. Instruments save the ratio
+    # last.
+    may_be_ratio = _NAME_OF_RATIO.search(normalise_text(curves.names[-1]))
+    if may_be_ratio and (ratio := relations.find_ratio(curves.values, rows[-1])):
+        return [row for row in rows if row not in ratio.input_rows]
+    return rows
 
 
 def _find_results(names: list[str]) -> list[int]:
     """Return the indices of the results among names; failing that, of the raw data; else all."""
     roles = _guess_roles(names)
     # A name such as "Sample" means raw data only beside other signs of a measurement in steps.
-    has_intermediate_data = (
-        _Role.DARK in roles
-        or _Role.AUXILIARY in roles
-        or any("raw" in normalise_text(name) for name in names)
-    )
-    if has_intermediate_data:
-        for wanted_role in (_Role.RESULT, _Role.RAW):
+    has_supporting_data = any(role in _SUPPORTING_ROLES for role in roles)
+    if has_supporting_data or any(_RAW_IN_NAME.search(normalise_text(name)) for name in names):
+        for wanted_role in (_Role.RESULT, _Role.RATIO, _Role.RAW):
             if wanted_role in roles:
                 return [index for index, role in enumerate(roles) if role is wanted_role]
     return list(range(len(names)))
@@ -242,11 +320,32 @@ def _find_results(names: list[str]) -> list[int]:
 
 def _guess_roles(names: list[str]) -> list[_Role]:
     """Guess the role of each of a set's columns, or of each of a file's sets, from its name."""
-    keywords = [_FILLER.sub("", normalise_text(name).replace("_", " ")) for name in names]
+    names = [normalise_text(name).replace("_", " ") for name in names]
+    keywords = [_FILLER.sub("", name) for name in names]
     # Single letters are roles only if all names fit Ocean Optics' scheme. Otherwise R may be red.
-    if "p" in keywords and all(keyword in _OCEAN_OPTICS_ROLES for keyword in keywords):
+    letters = set(keywords)
+    if letters <= _OCEAN_OPTICS_ROLES.keys() and ("p" in letters or {"d", "s"} <= letters):
         return [_OCEAN_OPTICS_ROLES[keyword] for keyword in keywords]
-    return [_look_up_role(keyword) for keyword in keywords]
+
+    roles = [_look_up_role(keyword) for keyword in keywords]
+    subjects = [_look_up_role(_remove_quantity(name)) for name in names]
+    # "Target radiance" is a result, unless the set also has the same quantity of a reference.
+    has_quantity_of_reference = any(
+        subject is _Role.REFERENCE and role is not subject
+        for role, subject in zip(roles, subjects, strict=True)
+    )
+    if not has_quantity_of_reference:
+        return roles
+    return [
+        role if subject is _Role.RESULT else subject
+        for role, subject in zip(roles, subjects, strict=True)
+    ]
+
+
+def _remove_quantity(name: str) -> str:
+    """Reduce a lower-case name to what was measured: "rad. (target)" becomes "target"."""
+    without_brackets = _SUBJECT_IN_BRACKETS.sub(r" \1 ", name)
+    return _FILLER.sub("", _QUANTITY.sub("", without_brackets))
 
 
 def _look_up_role(keyword: str) -> _Role:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mscc_data.formats.curve_files.alignment import merge_curve_sets
 from mscc_data.formats.curve_files.curve_set import CurveSet
-from mscc_data.formats.curve_files.meaning import detect_units
+from mscc_data.formats.curve_files.meaning import convert_to_fractions, detect_units
 from mscc_data.formats.curve_files.roles import keep_result_curves, keep_result_sets
 from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.text import format_names
@@ -19,7 +19,9 @@ from mscc_data.runtime.text import format_names
 _NOT_LETTER_OR_DIGIT = re.compile(r"[\W_]")
 
 
-def select_curves(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet]:
+def select_curves(
+    path: Path, sets: list[CurveSet], pick: str | None, are_reflectances: bool = False
+) -> list[CurveSet]:
     """Select the picked sets or curves of a file, or the file's results if there is no pick.
 
     Parameters
@@ -31,6 +33,9 @@ def select_curves(path: Path, sets: list[CurveSet], pick: str | None) -> list[Cu
     pick
         The title of a set, the name of a curve, or several names of curves with commas between
         them. Case, spaces and punctuation need not match.
+    are_reflectances
+        Whether the user has given the file as one of reflectances. They are then brought to a scale
+        of 0 to 1, as far as the file shows how.
 
     Returns
     -------
@@ -51,8 +56,11 @@ def select_curves(path: Path, sets: list[CurveSet], pick: str | None) -> list[Cu
     else:
         chosen_sets = _find_sets_by_title(sets, pick)
         if not chosen_sets:
-            return [_pick_curves_by_name(path, sets, pick)]
-    chosen_sets = [keep_result_curves(path, curves) for curves in chosen_sets]
+            picked = _pick_curves_by_name(path, sets, pick)
+            return [convert_to_fractions(picked) if are_reflectances else picked]
+    chosen_sets = [keep_result_curves(path, curves, are_reflectances) for curves in chosen_sets]
+    if are_reflectances:
+        chosen_sets = [convert_to_fractions(curves) for curves in chosen_sets]
     return _merge_single_curves(path, chosen_sets)
 
 

@@ -23,7 +23,7 @@ MAX_HEADER_ROWS = 4
 """This many rows above the values are searched for the names of the columns."""
 
 WAVELENGTH_LABEL = re.compile(
-    r"wave|welle|long|lungh|lambda|\u03bb|\bwl\b|\b[nu\u03bc]m\b", re.IGNORECASE
+    r"wave|welle|long|lungh|lambda|\u03bb|\bwv?l\b|\b[nu\u03bc]m\b", re.IGNORECASE
 )
 """Matches a word for wavelength in several languages, the letter lambda, or the unit nm or um."""
 COMMENT_START = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
