@@ -39,7 +39,7 @@ SCHEDULES = {
     "convmean": (60, 5e-3),
     "cmkan": (20, 5e-3),
     "lpienet": (60, 1e-3),
-    "lpienet-small": (90, 1e-3),
+    "lpienet-small": (90, 2e-3),
 }
 # The methods that draw their own samples have tests of their own.
 NETWORKS = [
@@ -78,9 +78,7 @@ def test_every_network_clearly_lowers_its_loss(four_samples, tmp_path, monkeypat
     result = CliRunner().invoke(main, list(map(str, line)))
     assert result.exit_code == 0, result.output
     losses = [float(row["val_loss"]) for row in read_log(tmp_path)]
-    # From about one seed in ten, the small LPIENet stalls at 0.7.
-    bound = 0.85 if family == "lpienet-small" else 0.7
-    assert min(losses[1:]) < bound * losses[0]
+    assert min(losses[1:]) < 0.7 * losses[0]
     assert ("ImageNet" in result.stderr) == method.endswith("fc4")
 
 
