@@ -135,7 +135,7 @@ def keep_stated(exif: Exif) -> dict[str, ExifValue]:
 
 
 def read_stored_tags(path: Path, codes: set[int]) -> dict[int, TagValue]:
-    """Read the tags with these codes from a file's main and Exif directories, as far as possible."""
+    """Read the tags with these codes from a file's main and Exif directories, where possible."""
     values = {}
     with path.open("rb") as file:
         for start in _find_tiff_headers(file):

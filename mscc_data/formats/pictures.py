@@ -1,13 +1,22 @@
-"""Encode sRGB pictures as PNG, JPEG or TIFF files with an embedded sRGB ICC profile."""
+"""Encode pictures as PNG, JPEG or TIFF files, with Exif tags and, for sRGB, an ICC profile."""
 
 import functools
 import io
 import struct
 import zlib
+from importlib.metadata import version
 
 import numpy as np
 
+from mscc_data.formats.exif import (
+    EXIF_DIRECTORY_CODE,
+    Exif,
+    encode_exif,
+    encode_exif_directory,
+    split_directories,
+)
 from mscc_data.formats.images import JPEG_SUFFIXES, PNG_SIGNATURE, TIFF_SUFFIXES, encode_png_chunk
+from mscc_data.formats.picture_files.picture import EXIF_COLOUR_SPACE_SRGB
 from mscc_data.numerics.strips import process_in_strips
 from mscc_data.numerics.types import Array
 
@@ -16,6 +25,12 @@ SUFFIXES = (".png", *JPEG_SUFFIXES, *TIFF_SUFFIXES)
 
 _JPEG_QUALITY = 95
 _NO_CHROMA_SUBSAMPLING = 0  # Pillow's number for 4:4:4.
+_JPEG_EXIF_PREFIX = b"Exif\0\0"
+
+_UPRIGHT = 1  # A value of the tag Orientation.
+# tifffile writes no Exif directory, and drops a tag that points to one. So the pointer is written
+# under the unassigned code just before its own, which keeps the tags in order, and is renamed.
+_PLACEHOLDER_CODE = EXIF_DIRECTORY_CODE - 1
 
 _PNG_COLOUR_TYPE_RGB = 2
 _PNG_FILTER_SUB = 1  # Each byte is stored as its difference from that of the pixel to the left.
@@ -26,42 +41,100 @@ _ICC_DATE_START = 24
 _ICC_DATE_END = 36
 
 
-def encode_picture(codes: Array, suffix: str) -> bytes:
-    """Encode an sRGB picture as a file.
+def encode_picture(
+    codes: Array, suffix: str, exif: Exif | None = None, *, is_srgb: bool = True
+) -> bytes:
+    """Encode an upright picture as a file, whose tag Software is "mscc" and the version.
 
     Parameters
     ----------
     codes
-        sRGB-encoded pixels, shaped (y, x, 3), as uint8. PNG and TIFF also take uint16.
+        The pixels, shaped (y, x, 3), as uint8. PNG also takes uint16, and TIFF any type.
     suffix
         One of `SUFFIXES`, which selects the file format.
+    exif
+        The tags that the picture takes over from its source, if any.
+    is_srgb
+        Whether the pixels are sRGB. If not, the file states no colour space.
 
     Returns
     -------
     bytes
         The content of the file.
     """
+    tags = {**(exif or {}), "Software": _software(), "Orientation": (_UPRIGHT,)}
+    if exif and is_srgb:
+        tags["ColorSpace"] = (EXIF_COLOUR_SPACE_SRGB,)
+    profile = _srgb_profile() if is_srgb else None
     if suffix == ".png":
-        return _encode_png(codes)
-    content = io.BytesIO()
+        return _encode_png(codes, tags, profile)
     if suffix in TIFF_SUFFIXES:
-        import tifffile
+        return _encode_tiff(codes, tags, profile)
+    from PIL import Image
 
-        tifffile.imwrite(content, codes, photometric="rgb", iccprofile=_srgb_profile())
-    else:
-        from PIL import Image
-
-        Image.fromarray(codes).save(
-            content,
-            "JPEG",
-            quality=_JPEG_QUALITY,
-            subsampling=_NO_CHROMA_SUBSAMPLING,
-            icc_profile=_srgb_profile(),
-        )
+    content = io.BytesIO()
+    Image.fromarray(codes).save(
+        content,
+        "JPEG",
+        quality=_JPEG_QUALITY,
+        subsampling=_NO_CHROMA_SUBSAMPLING,
+        icc_profile=profile,
+        exif=_JPEG_EXIF_PREFIX + encode_exif(tags),
+    )
     return content.getvalue()
 
 
-def _encode_png(codes: Array) -> bytes:
+@functools.cache
+def _software() -> str:
+    return f"mscc {version('mscc')}"
+
+
+def _encode_tiff(pixels: Array, tags: Exif, profile: bytes | None) -> bytes:
+    """Encode pixels (y, x, 3) as a TIFF file."""
+    import tifffile
+
+    main_tags, exif_tags = split_directories(tags)
+    extra_tags = [
+        (code, "s", 0, value.encode(), True)
+        if isinstance(value, str)
+        else (code, "H", 1, value, True)
+        for code, value in main_tags.items()
+    ]
+    if exif_tags:
+        extra_tags.append((_PLACEHOLDER_CODE, "I", 1, (0,), True))
+    content = io.BytesIO()
+    tifffile.imwrite(
+        content,
+        pixels,
+        byteorder="<",
+        photometric="rgb",
+        iccprofile=profile,
+        software=False,
+        extratags=extra_tags,
+    )
+    if exif_tags:
+        _append_exif_directory(content, exif_tags)
+    return content.getvalue()
+
+
+def _append_exif_directory(content: io.BytesIO, exif_tags: Exif) -> None:
+    """Add an Exif directory to a little-endian TIFF file, and point its placeholder tag at it."""
+    import tifffile
+
+    content.seek(0)
+    with tifffile.TiffFile(content) as file:
+        if file.is_bigtiff:
+            return  # Exif's offsets of 32 bits cannot reach the end of such a file.
+        placeholder = file.pages.first.tags[_PLACEHOLDER_CODE]
+    length = content.seek(0, io.SEEK_END)
+    content.write(bytes(length % 2))  # A directory starts at an even offset.
+    offset = content.tell()
+    content.write(encode_exif_directory(exif_tags, offset))
+    content.seek(placeholder.offset)
+    content.write(struct.pack("<2H2I", EXIF_DIRECTORY_CODE, placeholder.dtype, 1, offset))
+
+
+def _encode_png(codes: Array, tags: Exif, profile: bytes | None) -> bytes:
     """Encode pixels (y, x, 3) as a PNG file."""
     # No library is used, because Pillow cannot write 16-bit colour, OpenCV cannot embed a profile,
     # and both compress on only one core.
@@ -69,11 +142,14 @@ def _encode_png(codes: Array) -> bytes:
     bit_depth = 8 * codes.itemsize
     # The three zeros select the standard compression, the standard filters and no interlacing.
     header = struct.pack(">2I5B", width, height, bit_depth, _PNG_COLOUR_TYPE_RGB, 0, 0, 0)
-    # The profile's name ends with a zero byte. The second zero byte selects zlib compression.
-    profile = b"sRGB\0\0" + zlib.compress(_srgb_profile())
-    chunks = [
-        encode_png_chunk(b"IHDR", header),
-        encode_png_chunk(b"iCCP", profile),
+    chunks = [encode_png_chunk(b"IHDR", header)]
+    if profile:
+        # The profile's name ends with a zero byte. The second zero byte selects zlib compression.
+        chunks.append(encode_png_chunk(b"iCCP", b"sRGB\0\0" + zlib.compress(profile)))
+    chunks += [
+        # Many programs read PNG's own keyword for the software, and not its Exif tags.
+        encode_png_chunk(b"tEXt", b"Software\0" + _software().encode()),
+        encode_png_chunk(b"eXIf", encode_exif(tags)),
         *(encode_png_chunk(b"IDAT", part) for part in _compress_scanlines(codes)),
         encode_png_chunk(b"IEND", b""),
     ]

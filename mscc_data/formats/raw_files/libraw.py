@@ -188,8 +188,8 @@ def visible_frame(path: Path, raw: Any, is_dng: bool) -> Frame:
         )
 
     black_by_colour = np.array(raw.black_level_per_channel, np.float64)
-    # Many cameras saturate below their largest code, and state that level in their files. For a DNG,
-    # LibRaw gives the LinearResponseLimit instead, which is not where the sensor saturates.
+    # Many cameras saturate below their largest code, and state that level in their files. For a
+    # DNG, LibRaw gives the LinearResponseLimit instead, which is not where the sensor saturates.
     saturation_levels = () if is_dng else raw.camera_white_level_per_channel or ()
     white_level = min([raw.white_level, *saturation_levels])
     orientation = _ORIENTATION_BY_FLIP[raw.sizes.flip % len(_ORIENTATION_BY_FLIP)]
