@@ -22,21 +22,23 @@ _MIN_BRIGHTNESS = 1.09
 _MIN_SAMPLES_PER_SIDE = 256
 
 
-def auto_brightness(xyz: FloatArray) -> float:
+def auto_brightness(xyz: FloatArray, headroom: float = 1.0) -> float:
     """Choose a brightness for an XYZ image (3, y, x), as a camera's automatic exposure would.
 
     Returns
     -------
     float
         The factor at which 1% of the pixels reach 1 in a channel of linear sRGB, or a smaller
-        factor if the mean luminance would then exceed 0.3. It is limited to 1.09..64.
+        factor if the mean luminance would then exceed 0.3. It is at least 1.09, and at most 64
+        times `headroom`, the factor by which the image is known to be dark on purpose.
     """
     stride = max(1, min(xyz.shape[1:]) // _MIN_SAMPLES_PER_SIDE)
     samples = xyz[:, ::stride, ::stride].reshape(3, -1)
     largest_channel = (np.array(FROM_XYZ) @ samples).max(0)
     highlight_level = np.quantile(largest_channel, 1 - _CLIPPED_PIXEL_SHARE)
     mean_luminance = samples[1].mean()
-    white_level = max(highlight_level, mean_luminance / _MAX_MEAN_LUMINANCE, 1 / _MAX_BRIGHTNESS)
+    lowest_level = 1 / (_MAX_BRIGHTNESS * headroom)
+    white_level = max(highlight_level, mean_luminance / _MAX_MEAN_LUMINANCE, lowest_level)
     brightness = max(1 / white_level, _MIN_BRIGHTNESS)
     # Only three digits are printed. With the same rounding, a user can give the value again.
     return float(f"{brightness:.3g}")

@@ -99,6 +99,20 @@ class _PredictCommand(options.ModelCommand):
     "--ms-black", default=0.0, metavar="LEVEL", help="Black level of MS, in the file's values."
 )
 @click.option(
+    "--rgb-white",
+    type=float,
+    metavar="LEVEL",
+    help="White level of RGB: the value at which the sensor clips, in the file's values, with the "
+    "black level included.  [default: the level that a raw file states, or the highest value of "
+    "the bit depth; or a lower level if the highlights clip there]",
+)
+@click.option(
+    "--ms-white",
+    type=float,
+    metavar="LEVEL",
+    help="White level of MS, in the file's values.  [default: the highest value of the bit depth]",
+)
+@click.option(
     "--gamma",
     metavar="POWER|srgb",
     help='Encoding of RGB: the exponent that makes its values linear, or "srgb". This overrides '

@@ -10,4 +10,5 @@ each capture through these steps:
    `lut`.
 
 `folders` pairs the files of a folder into captures, and `model_choice` loads the model.
+`input_coding` holds the options on a file's levels, and `option_checks` warns of unused options.
 """

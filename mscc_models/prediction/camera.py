@@ -5,6 +5,7 @@ model in a raw file. Without measured curves, the raw file's own colour matrices
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ import torch
 from mscc_data import CameraProfile, MsccError, Note
 from mscc_data.catalogue.cameras import find_camera_names, load_typical_cameras
 from mscc_data.catalogue.curves import find_curves
+from mscc_data.catalogue.entries import entries, slug
 from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.imaging import curve_estimation
 from mscc_data.imaging.calibration import calibrate, matrices_of
@@ -45,6 +47,39 @@ def describe_profile(profile: CameraProfile) -> dict[str, str]:
     return {"camera": profile.name, "camera_source": source}
 
 
+class NamedCamera(NamedTuple):
+    """The value of `--camera`, and the curves (3, 31) if that value is a file."""
+
+    name: str
+    curves: FloatArray | None
+
+
+def check_named_camera(name_or_file: str, trained_camera: str) -> NamedCamera:
+    """Check the value of `--camera`, whether or not the method will use its curves.
+
+    Parameters
+    ----------
+    name_or_file
+        The value.
+    trained_camera
+        The name of the weights' camera, which may be the user's own. It is empty if there is none.
+
+    Returns
+    -------
+    NamedCamera
+        The camera. The curves of a catalogue's camera are left out, as they may need a download.
+
+    Raises
+    ------
+    MsccError
+        If the value is neither a known name nor a file with a camera's curves.
+    """
+    is_known_name = slug(name_or_file) in (*entries("camera"), trained_camera)
+    if is_known_name and not Path(name_or_file).is_file():
+        return NamedCamera(name_or_file, None)
+    return NamedCamera(name_or_file, find_curves("camera", name_or_file).on_grid())
+
+
 class Camera:
     """The camera that took one capture, as far as the user and the capture's file identify it.
 
@@ -53,19 +88,26 @@ class Camera:
     path
         The capture's RGB file, which messages name.
     named
-        The value of `--camera`: a name of the catalogue, or a file of curves.
+        The camera that `--camera` names, or None.
     shot
         The metadata of the file, if it is a raw file.
+
+    Attributes
+    ----------
+    has_given_curves : bool
+        Whether a profile with measured curves has been made so far.
     """
 
-    def __init__(self, path: Path, named: str | None, shot: RawMetadata | None) -> None:
+    def __init__(self, path: Path, named: NamedCamera | None, shot: RawMetadata | None) -> None:
+        self.has_given_curves = False
         self._path = path
-        self._named = named
+        self._named = named.name if named else None
+        self._named_curves = named.curves if named else None
         self._shot = shot
         self._file_matrices = shot.matrices if shot else None
         self._make_and_model = shot.make_and_model if shot else ""
         # The catalogue may have several measurements of one camera model.
-        self._candidates = [named] if named else find_camera_names(self._make_and_model)
+        self._candidates = [named.name] if named else find_camera_names(self._make_and_model)
 
     @property
     def title(self) -> str:
@@ -127,6 +169,7 @@ class Camera:
         name = min(measurements, key=lambda name: self._white_error(measurements[name]))
         curves = self._match_file_white(name, measurements[name])
         matrices = matrices_of(calibrate(curves, d65(GRID), GRID))
+        self.has_given_curves = True
         curves_origin: CurvesOrigin = "named" if self._named else "make-and-model"
         return CameraProfile(name, matrices, "curves", curves, curves_origin)
 
@@ -136,7 +179,7 @@ class Camera:
         measurements: dict[str, FloatArray] = {}
         for name in self._candidates:
             try:
-                curves = find_curves("camera", name).on_grid() * channel_gains
+                curves = self._load_curves(name) * channel_gains
             except MsccError as error:
                 has_fallback = measurements or self._file_matrices
                 if self._named or not has_fallback:
@@ -147,6 +190,12 @@ class Camera:
             if not self._differs_only_in_gains(curves):
                 break
         return measurements
+
+    def _load_curves(self, name: str) -> FloatArray:
+        """Load a candidate's curves (3, 31), unless the user's file has been read already."""
+        if self._named_curves is not None:
+            return self._named_curves
+        return find_curves("camera", name).on_grid()
 
     def _differs_only_in_gains(self, curves: FloatArray) -> bool:
         """Tell whether the file's matrices fit the curves' shapes, but give another white."""

@@ -1,12 +1,10 @@
 """Reading a user's images as linear values from 0 to 1.
 
-A file holds either floats on the scale 0..1, or *codes*: the integers that a sensor puts out, from
-0 to `2**bits - 1`. Reading undoes any gamma, subtracts the black level, and scales the highest code
-to 1. An image's *role* is `rgb` for the camera's image, and `ms` for the MS sensor's.
+Reading undoes any gamma, subtracts the black level, and scales the white level to 1. The module
+`input_coding` explains the terms *code* and *role*.
 """
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,46 +22,18 @@ from mscc_data.formats.raw_files import RawMetadata, is_raw, read_raw
 from mscc_data.formats.scene_files import format_of, named_arrays, tiff
 from mscc_data.formats.scene_files.stored import StoredCube, cube_from_picture
 from mscc_data.formats.scenes import to_linear_values
-from mscc_data.numerics.types import Array
+from mscc_data.formats.white_levels import check_given_white, find_lower_white
+from mscc_data.imaging.clipping import sampling_step
+from mscc_data.numerics.types import Array, FloatArray
 from mscc_data.runtime.progress import log, log_note
 from mscc_data.runtime.text import format_count
+from mscc_models.prediction.highlights import CLIPPED_LEVEL
+from mscc_models.prediction.input_coding import MAX_FLOAT_VALUE, InputCoding
 
 # The names of a mosaic frame in a file of several arrays. The dataset Beyond RGB uses `mis`.
 _FRAME_KEYS = ("ms", "mis")
-# Floats may exceed 1 a little. Floats above this limit are probably codes.
-_MAX_FLOAT_VALUE = 2
 # An image that stays below this share of the highest code probably has fewer bits than assumed.
 _MIN_PLAUSIBLE_PEAK = 1 / 16
-
-
-@dataclass(frozen=True)
-class InputCoding:
-    """The user's description of the numbers in an image file.
-
-    Attributes
-    ----------
-    role
-        `rgb` or `ms`. The options that describe the image start with this word.
-    bits
-        The bit depth of the codes, or None if the user gave none.
-    black
-        The black level, in codes.
-    gamma
-        The encoding of the values, which overrides the file's. None takes the file's.
-    """
-
-    role: str
-    bits: int | None = None
-    black: float = 0
-    gamma: Gamma | None = None
-
-    def check_black_level(self, max_code: float) -> None:
-        """Raise an error unless the black level is at least 0 and below the highest code."""
-        if not 0 <= self.black < max_code:
-            raise MsccError(
-                f"--{self.role}-black must be at least 0 and below {max_code:g}, not "
-                f"{self.black:g}. Give the black level in the same units as the file's values."
-            )
 
 
 class LinearImage(NamedTuple):
@@ -85,7 +55,7 @@ def read_rgb(
     path
         The file.
     coding
-        The user's description of the file's numbers. For a raw file it is ignored, with a warning.
+        The user's description of the file's numbers. A raw file takes only the white level.
     default_bits
         The bit depth to assume if neither the user nor the file states one.
 
@@ -134,29 +104,77 @@ def read_linear(
     """
     stored = _read_stored(path, coding.role, channel_count)
     values = _move_channels_first(path, stored, coding.role, channel_count)
-    bits = coding.bits or _stated_bits(stored, values, coding.gamma) or default_bits
+    bits = coding.choose_bits(_stated_bits(stored, values, coding.gamma), default_bits)
     max_code = 2**bits - 1
+    file_has_floats = _holds_floats(values)
     values = _linearise(path, stored, values, coding.gamma, max_code)
     values = _blacken_masked_pixels(stored, values)
     for note in stored.notes:
         log_note(path, note)
-    coding.check_black_level(max_code)
-    _check_range(path, values, bits, f"--{coding.role}-bits")
+    levels = coding.in_linear_codes(max_code, file_has_floats, coding.gamma or stored.gamma)
+    highest_code = max_code * MAX_FLOAT_VALUE if file_has_floats else max_code
+    code_range = levels.code_range(highest_code, nominal_white=max_code)
+    _check_range(path, values, bits, levels)
 
     codes_per_unit = max_code if _holds_floats(values) else 1
-    code_range = max_code - coding.black
     image = torch.from_numpy(np.array(values, np.float32, order="C"))[None]
     # In place, because the image may be large.
-    image.sub_(coding.black / codes_per_unit)
+    image.sub_(levels.black / codes_per_unit)
     image.mul_(codes_per_unit / code_range)
     image.clamp_(min=0)
+
+    notes = _notes_on_unused_bits(coding) if file_has_floats else []
+    file_unit = max_code if file_has_floats else 1
+    stated_range = (levels.black / file_unit, max_code / file_unit)
+    code_range *= _clip_at_white_level(image, coding, stated_range, notes)
+    for note in notes:
+        log_note(path, note)
     return LinearImage(image, code_step=1 / code_range)
+
+
+def _clip_at_white_level(
+    image: Tensor, coding: InputCoding, stated_range: tuple[float, float], notes: list[Note]
+) -> float:
+    """Clip an image (1, channel, y, x), in place, at the user's or at its real white level.
+
+    Returns
+    -------
+    float
+        The value of the image that has become 1. It is below 1 if the image is the camera's, and
+        its highlights show that it clips below the top of `stated_range`.
+    """
+    white = None
+    if coding.white is not None:
+        check_given_white(_sample_pixels(image), f"--{coding.role}-white", notes)
+        white = 1.0
+    elif coding.role == "rgb":
+        white = find_lower_white(_sample_pixels(image), stated_range, CLIPPED_LEVEL, None, notes)
+    if white is None:
+        return 1
+    image.div_(white).clamp_(max=1)
+    return white
+
+
+def _sample_pixels(image: Tensor) -> FloatArray:
+    """Take the values (channel, pixel) on an even grid of an image (1, channel, y, x)."""
+    step = sampling_step(image[0, 0].numel())
+    return image[0, :, ::step, ::step].flatten(1).numpy()
+
+
+def _notes_on_unused_bits(coding: InputCoding) -> list[Note]:
+    """Note that the camera's floats need no bit depth, unless a level is given in codes."""
+    has_level_in_codes = coding.black >= 1 or (coding.white or 0) > MAX_FLOAT_VALUE
+    # The MS sensor's bit depth is always used, since it tells how coarse the signals are.
+    if coding.role != "rgb" or not coding.bits or has_level_in_codes:
+        return []
+    text = "ignored --rgb-bits, because the file holds floats, whose scale is 0 to 1"
+    return [Note.warning("bits-unused", text)]
 
 
 def _read_raw_rgb(path: Path, coding: InputCoding) -> tuple[Tensor, RawMetadata]:
     """Read a raw file as a batch of one image, and log what the reader assumed."""
     notes: list[Note] = []
-    pixels, raw_metadata = read_raw(path, notes)
+    pixels, raw_metadata = read_raw(path, notes, coding.white)
     if coding.bits or coding.black or coding.gamma not in (None, 1):
         text = (
             "ignored --rgb-bits, --rgb-black and --gamma, because a raw file is linear and "
@@ -298,20 +316,25 @@ def _blacken_masked_pixels(stored: StoredCube, values: Array) -> Array:
     return masked_values
 
 
-def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None:
+def _check_range(path: Path, values: Array, bits: int, levels: InputCoding) -> None:
     """Refuse values that do not fit the bit depth, and warn if they use very little of it."""
+    bits_option = f"--{levels.role}-bits"
+    max_code = 2**bits - 1
     largest = values.max()
     if not np.isfinite(largest) or not np.isfinite(values.min()):
         raise MsccError(f"{path} holds values that are not finite. Replace them with 0.")
+    largest_code = float(largest) * (max_code if _holds_floats(values) else 1)
+    if levels.black and largest_code <= levels.black:
+        message = "%s: no value lies above --%s-black, so the image is black. Check that level."
+        log.warning(message, path, levels.role)
     if _holds_floats(values):
-        if largest > _MAX_FLOAT_VALUE:
+        if largest > MAX_FLOAT_VALUE:
             raise MsccError(
                 f"{path} holds floats up to {largest:g}, but floats must be from 0 to 1. Scale "
                 "them to that range, or save raw sensor values as integers."
             )
         return
 
-    max_code = 2**bits - 1
     type_bits = 8 * values.itemsize
     if largest > max_code:
         raise MsccError(
@@ -323,7 +346,7 @@ def _check_range(path: Path, values: Array, bits: int, bits_option: str) -> None
             f"{path} has {type_bits} bits, not the {bits} expected. If it is linear raw data, add "
             f"{bits_option} {type_bits}."
         )
-    if largest < max_code * _MIN_PLAUSIBLE_PEAK:
+    if levels.white is None and largest < max_code * _MIN_PLAUSIBLE_PEAK:
         message = (
             "%s: the largest value is only %d out of a possible %d. If the file has a lower bit "
             "depth, give that depth with %s."

@@ -13,7 +13,9 @@ import numpy as np
 
 from mscc_data import MsccError
 from mscc_data.formats import pictures
-from mscc_data.formats.images import JPEG_SUFFIXES, TIFF_SUFFIXES, encode_image
+from mscc_data.formats.exif import Exif
+from mscc_data.formats.images import JPEG_SUFFIXES, TIFF_SUFFIXES
+from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.imaging import display
 from mscc_data.numerics.types import Array, FloatArray
 
@@ -91,17 +93,19 @@ class Encoding:
             )
         return cls(suffix, space, bits, _parse_brightness(brightness))
 
-    def choose_brightness(self, xyz: FloatArray, is_from_raw_file: bool) -> float:
+    def choose_brightness(self, xyz: FloatArray, raw_metadata: RawMetadata | None) -> float:
         """Return the brightness factor for the sRGB picture of a corrected image (3, y, x)."""
         # Other inputs are taken to be exposed as a dataset's images are, with white at about 1.
-        default = _AUTO if is_from_raw_file else 1
+        default = _AUTO if raw_metadata else 1
         brightness = default if self.brightness is None else self.brightness
         if brightness == _AUTO:
-            return display.auto_brightness(xyz)
+            # An HDR merge keeps room for its highlights, and states how far it is darker for that.
+            headroom = max(raw_metadata.exposure_gain, 1) if raw_metadata else 1
+            return display.auto_brightness(xyz, headroom)
         return float(brightness)
 
     def encode_srgb(
-        self, xyz: FloatArray, brightness: float, highlight_blend: FloatArray | None
+        self, xyz: FloatArray, brightness: float, highlight_blend: FloatArray | None, exif: Exif
     ) -> bytes:
         """Convert a corrected image to sRGB, and encode it as a file.
 
@@ -114,6 +118,8 @@ class Encoding:
         highlight_blend
             How far each pixel is blended towards white, from 0 to 1, shaped (y, x), or None. The
             blend keeps clipped highlights from taking on a false colour.
+        exif
+            The tags that a PNG, JPEG or TIFF file takes over.
 
         Returns
         -------
@@ -124,10 +130,10 @@ class Encoding:
             xyz, brightness, highlight_blend, self.bits or _DEFAULT_SRGB_BITS
         )
         if self.suffix in pictures.SUFFIXES:
-            return pictures.encode_picture(codes, self.suffix)
+            return pictures.encode_picture(codes, self.suffix, exif)
         return self._encode_array(np.moveaxis(codes, 2, 0))
 
-    def encode_xyz(self, xyz: FloatArray, png_bits: int) -> bytes:
+    def encode_xyz(self, xyz: FloatArray, png_bits: int, exif: Exif) -> bytes:
         """Clip a corrected image to 0..1 in place, and encode it as a file.
 
         Parameters
@@ -137,6 +143,8 @@ class Encoding:
         png_bits
             The bit depth of the codes in a PNG, up to 16. The PNG has 16 bits and the codes are not
             scaled, so 12-bit codes end at 4095, as in a dataset. The other formats hold floats.
+        exif
+            The tags that a PNG or TIFF file takes over.
 
         Returns
         -------
@@ -144,21 +152,19 @@ class Encoding:
             The file. In `.npy` and `.h5`, the values are shaped (3, y, x).
         """
         np.clip(xyz, 0, 1, out=xyz)
+        if self.suffix in TIFF_SUFFIXES:
+            return pictures.encode_picture(np.moveaxis(xyz, 0, 2), self.suffix, exif, is_srgb=False)
         if self.suffix != ".png":
             return self._encode_array(xyz)
         max_code = 2**png_bits - 1
         # Channel by channel, to keep the temporary arrays small.
-        codes = np.array([np.rint(channel * max_code).astype(np.uint16) for channel in xyz])
-        return encode_image(codes)
+        codes = np.dstack([np.rint(channel * max_code).astype(np.uint16) for channel in xyz])
+        return pictures.encode_picture(codes, self.suffix, exif, is_srgb=False)
 
     def _encode_array(self, image: Array) -> bytes:
-        """Put an image (3, y, x) unchanged into a TIFF, HDF5 or NumPy file."""
+        """Put an image (3, y, x) unchanged into an HDF5 or NumPy file."""
         content = io.BytesIO()
-        if self.suffix in TIFF_SUFFIXES:
-            import tifffile
-
-            tifffile.imwrite(content, np.moveaxis(image, 0, 2), photometric="rgb")
-        elif self.suffix == ".h5":
+        if self.suffix == ".h5":
             import h5py
 
             with h5py.File(content, "w") as file:

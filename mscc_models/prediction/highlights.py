@@ -13,7 +13,8 @@ from torch import Tensor
 
 CLIPPING_ONSET = 0.99
 """The value above which recovery begins to change a pixel."""
-_CLIPPED_LEVEL = 0.998  # From this value on, a channel counts as wholly clipped.
+CLIPPED_LEVEL = 0.998
+"""The value from which a channel counts as wholly clipped."""
 
 # A clipped pixel's highlight blend rises from 0 to 1 between these two levels of its weakest
 # channel. The levels are relative to the brightest white that the camera records without clipping.
@@ -49,7 +50,7 @@ def recover_highlights(rgb: Tensor, illuminant_rgb: Tensor) -> Tensor | None:
     highlights = rgb[:, is_highlight]
 
     # Recovery fades in, so that a highlight gets no hard edge.
-    strength = _ramp(largest_channel[is_highlight], CLIPPING_ONSET, _CLIPPED_LEVEL)
+    strength = _ramp(largest_channel[is_highlight], CLIPPING_ONSET, CLIPPED_LEVEL)
     limited = highlights.minimum(brightest_white)
     rgb[:, is_highlight] = highlights.lerp(limited, strength)
 
@@ -64,12 +65,12 @@ def is_clipped(pixels: Tensor) -> Tensor:
     """Tell for each pixel of a tensor (channel, ...) whether any of its channels is clipped."""
     # A value well above 1 does not count, since it shows that 1 is not the top of the range.
     distance_from_top = (pixels - 1).abs().amin(dim=0)
-    return distance_from_top <= 1 - _CLIPPED_LEVEL
+    return distance_from_top <= 1 - CLIPPED_LEVEL
 
 
 def can_clip(rgb: Tensor) -> bool:
     """Tell whether 1 may be the top of an image's range. An image of floats can go beyond 1."""
-    highest_clipped_value = 2 - _CLIPPED_LEVEL  # As far above 1 as `_CLIPPED_LEVEL` is below.
+    highest_clipped_value = 2 - CLIPPED_LEVEL  # As far above 1 as `CLIPPED_LEVEL` is below.
     return rgb.max().item() <= highest_clipped_value
 
 

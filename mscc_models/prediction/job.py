@@ -12,13 +12,15 @@ from mscc_data.formats.mosaics import read_tile
 from mscc_data.formats.reading_options import parse_gamma_option
 from mscc_data.runtime.progress import log, progress
 from mscc_models.devices import choose_device
-from mscc_models.prediction.captures import InputCoding
+from mscc_models.prediction.camera import check_named_camera
 from mscc_models.prediction.chart import parse_corners
 from mscc_models.prediction.encoding import Encoding
 from mscc_models.prediction.folders import find_captures, is_capture_folder
-from mscc_models.prediction.lut import LutFile
+from mscc_models.prediction.input_coding import InputCoding
+from mscc_models.prediction.lut import choose_lut
 from mscc_models.prediction.model_choice import ModelChoice
 from mscc_models.prediction.ms_captures import MsReader
+from mscc_models.prediction.option_checks import warn_of_empty_options, warn_of_unused_options
 from mscc_models.prediction.outputs import OutputOptions, refuse_overwriting
 from mscc_models.prediction.predictor import InputOptions, Predictor
 
@@ -47,10 +49,14 @@ def predict(
     ms_black: float = 0,
     gamma: float | str | None = None,
     device: str | None = None,
+    rgb_white: float | None = None,
+    ms_white: float | None = None,
 ) -> dict[str, Any]:
     """Correct the colours of a photograph, or of a folder of photographs, and save the results.
 
-    This is the command `mscc-predict`. It never overwrites an input.
+    This is the command `mscc-predict`. It never overwrites an input. A PNG, JPEG or TIFF result
+    takes over the Exif tags for the camera, the lens, the time and the exposure, but not the place.
+    An option that has no effect gives a warning.
 
     Parameters
     ----------
@@ -114,14 +120,22 @@ def predict(
         The bit depth of the codes in `ms`. The default is the depth that the file states, or else
         that of the weights. Counts that exceed the weights' depth are taken as 16 bits.
     rgb_black
-        The black level of `rgb`, in codes. The default is 0. A raw file always uses its own.
+        The black level of `rgb`, in codes. For floats, a level below 1 is on their own scale. The
+        default is 0. A raw file always uses its own.
     ms_black
-        The black level of `ms`, in codes. The default is 0.
+        The black level of `ms`, in the same way. The default is 0.
     gamma
         How `rgb` is encoded, whatever its file declares: an exponent from 0.1 to 10, or `srgb`. The
         value 1 takes both `rgb` and `ms` as linear. By default, each file's declaration holds.
     device
         The torch device, such as `cpu` or `cuda:1`. The default is a GPU if there is one.
+    rgb_white
+        The white level of `rgb`: the code at which the sensor clips, with the black level included.
+        For floats, a level of up to 2 is on their own scale. The default is the level that a raw
+        file states, or the highest code of the bit depth. If the highlights show that they clip
+        below that default, their level is taken instead, with a warning.
+    ms_white
+        The white level of `ms`, in the same way. The default is the highest code of the bit depth.
 
     Returns
     -------
@@ -153,6 +167,9 @@ def predict(
     """
     if output is None:
         raise MsccError("`output` is missing. Give the file or folder to write the result to.")
+    files_and_names = {"MS": ms, "--weights": weights, "--method": method, "--camera": camera}
+    files_and_names |= {"--ms-sensor": ms_sensor, "--ms-mosaic": ms_mosaic, "--format": format}
+    warn_of_empty_options(files_and_names | {"--lut": lut, "--device": device})
     rgb = Path(rgb)
     ms = Path(ms) if ms else None
     output = Path(output)
@@ -175,20 +192,25 @@ def predict(
     outputs = OutputOptions(
         encoding=Encoding.from_options(example_output, space, bits, brightness),
         chart_corners=None if chart is None else parse_corners(chart),
-        lut=LutFile(Path(lut), lut_input) if lut else None,
+        lut=choose_lut(lut, lut_input),
     )
 
     rgb_gamma = parse_gamma_option(gamma)
     ms_gamma = rgb_gamma if rgb_gamma == 1 else None  # Only "linear" applies to both images.
     tile = read_tile(ms_mosaic) if ms_mosaic else None
-    inputs = InputOptions(
-        rgb_coding=InputCoding("rgb", rgb_bits, rgb_black, rgb_gamma),
-        ms_reader=MsReader(InputCoding("ms", ms_bits, ms_black, ms_gamma), tile),
-        camera=camera,
-        ms_sensor=ms_sensor,
-    )
+    rgb_coding = InputCoding("rgb", rgb_bits, rgb_black, rgb_gamma, rgb_white)
+    ms_reader = MsReader(InputCoding("ms", ms_bits, ms_black, ms_gamma, ms_white), tile)
 
-    predictor = Predictor(ModelChoice(method, weights), inputs, outputs, choose_device(device))
+    choice = ModelChoice(method or None, weights or None)
+    named_camera = check_named_camera(camera, choice.trained_camera) if camera else None
+    if not choice.needs_ms:
+        ms_options = {"--ms-sensor": ms_sensor, "--ms-mosaic": ms_mosaic, "--ms-bits": ms_bits}
+        ms_options |= {"--ms-black": ms_black, "--ms-white": ms_white}
+        warn_of_unused_options(ms_options, f"{choice.name} does not use an MS capture")
+        if ms:
+            log.info("%s does not use an MS capture, so %s is ignored.", choice.name, ms)
+    inputs = InputOptions(rgb_coding, ms_reader, named_camera, ms_sensor)
+    predictor = Predictor(choice, inputs, outputs, choose_device(device))
     # These options may name files, which are neither captures nor free to be overwritten.
     option_files = [split_choices(str(value))[0] for value in (weights, camera, ms_mosaic) if value]
     if is_folder:
@@ -205,10 +227,7 @@ def _correct_capture(
     choice = predictor.choice
     if choice.needs_ms and not ms:
         raise MsccError(f"{choice.name} needs the MS capture too. Give its file after {rgb}.")
-    if ms and not choice.needs_ms:
-        log.info("%s does not use an MS capture, so %s is ignored.", choice.name, ms)
-        ms = None
-    return predictor.correct(rgb, ms, output)
+    return predictor.correct(rgb, ms if choice.needs_ms else None, output)
 
 
 def _correct_folder(

@@ -17,6 +17,7 @@ from mscc_data.imaging import display, srgb
 from mscc_data.numerics.types import FloatArray
 from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.highlights import CLIPPING_ONSET
+from mscc_models.prediction.option_checks import warn_of_unused_options
 from mscc_models.transforms import Transform
 
 _INPUT_ENCODINGS = ("linear", "srgb")
@@ -54,9 +55,6 @@ class LutFile:
     def __post_init__(self) -> None:
         if self.path.suffix.lower() != ".cube":
             raise MsccError(f'--lut {self.path}: the file name must end in ".cube".')
-        if self.input_encoding not in _INPUT_ENCODINGS:
-            choices = " or ".join(_INPUT_ENCODINGS)
-            raise MsccError(f"--lut-input {self.input_encoding} is not known. Give {choices}.")
 
     def check_transform(self, method_name: str, transform: Transform) -> None:
         """Raise an error if the transform's result depends on more than a pixel's colour."""
@@ -106,6 +104,17 @@ class LutFile:
         header = "".join(f"{line}\n" for line in [comment, *size_lines])
         node_text = _format_rows(_correct_nodes(correction, levels, brightness))
         return header + shaper_text + node_text
+
+
+def choose_lut(path: str | Path | None, input_encoding: str) -> LutFile | None:
+    """Check the values of `--lut` and `--lut-input`, and return the table, if one is wanted."""
+    if input_encoding not in _INPUT_ENCODINGS:
+        choices = " or ".join(_INPUT_ENCODINGS)
+        raise MsccError(f"--lut-input {input_encoding} is not known. Give {choices}.")
+    if path:
+        return LutFile(Path(path), input_encoding)
+    warn_of_unused_options({"--lut-input": input_encoding != "linear"}, "--lut was not given")
+    return None
 
 
 def _shaped_grid(brightness: float | None) -> tuple[FloatArray, FloatArray]:

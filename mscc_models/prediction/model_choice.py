@@ -29,6 +29,8 @@ class ModelChoice:
         The method's name.
     rgb_bits : int
         The bit depth of the RGB images that trained the weights, or the paper's if it is unknown.
+    trained_camera : str
+        The name of the camera that a run was trained for. It is empty for any other weights.
     needs_ms : bool
         Whether the method reads an MS capture.
 
@@ -55,6 +57,7 @@ class ModelChoice:
             method = model.method
             card = model.card
         self.rgb_bits = card.rgb_bits if card else PAPER_RGB_BITS
+        self.trained_camera = card.camera if card else ""
         self.needs_ms = "ms" in method.inputs
 
         is_learned = bool(method.objective)

@@ -8,6 +8,7 @@ The file is one of three kinds:
   one pixel.
 """
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,8 +23,9 @@ from mscc_data.formats.picture_files.picture import upright
 from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.progress import log, log_note
-from mscc_models.prediction.captures import InputCoding, LinearImage, read_linear
+from mscc_models.prediction.captures import LinearImage, read_linear
 from mscc_models.prediction.highlights import is_clipped
+from mscc_models.prediction.input_coding import InputCoding
 from mscc_models.weights import Card
 
 _MAX_CLIPPED_SHARE = 0.005  # A larger share of clipped pixels is warned of.
@@ -43,7 +45,7 @@ class MsReader:
     Attributes
     ----------
     coding
-        The bit depth, black level and gamma of the files' numbers.
+        The bit depth, levels and gamma of the files' numbers.
     tile
         The tile of filters if the files are mosaic frames, or else None.
     """
@@ -94,9 +96,9 @@ class MsReader:
         counts = _read_counts_in_channel_order(path, card, notes)
         largest = counts.max()
         max_count = self._infer_max_count(path, largest, card)
-        self.coding.check_black_level(max_count)
+        count_range = self.coding.code_range(max_count)
         is_tie = (counts == largest).sum() > 1
-        if is_tie and _MIN_SUSPICIOUS_TIE <= largest < max_count:
+        if is_tie and _MIN_SUSPICIOUS_TIE <= largest < (self.coding.white or max_count):
             log.warning(
                 "%s may be clipped: several bands have the same highest count, %g. Use a lower "
                 "exposure.",
@@ -106,16 +108,17 @@ class MsReader:
         for note in notes:
             log_note(path, note)
 
-        count_range = max_count - self.coding.black
-        values = np.maximum(counts - self.coding.black, 0) / count_range
+        values = np.clip((counts - self.coding.black) / count_range, 0, 1)
         image = torch.tensor(values).float().view(1, -1, 1, 1)
         are_whole_numbers = (counts % 1 == 0).all()
         return LinearImage(image, code_step=1 / count_range if are_whole_numbers else 0.0)
 
     def _infer_max_count(self, path: Path, largest: float, card: Card) -> int:
-        """Return the count that stands for 1. A table does not state its bit depth."""
+        """Return the highest possible count. A table does not state its bit depth."""
         if self.coding.bits:
             candidates = [2**self.coding.bits - 1]
+        elif self.coding.white:
+            return math.ceil(max(largest, self.coding.white))
         else:
             # The first scale that holds the counts: 0..1, the weights' depth, or a whole counter.
             candidates = [1, 2**card.ms_bits - 1, 2**_COUNTER_BITS - 1]

@@ -7,6 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from mscc_data import MsccError
+from mscc_data.formats.exif import Exif
+from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.saving import save_atomically
 from mscc_models.prediction.chart import Chart, chart_picture_path
@@ -51,7 +53,8 @@ def correct_and_save(
     correction: CaptureCorrection,
     *,
     chart: Chart | None,
-    is_from_raw_file: bool,
+    raw_metadata: RawMetadata | None,
+    exif: Exif,
     xyz_bits: int,
 ) -> dict[str, Any]:
     """Apply a correction to a capture's image, and save all the requested files.
@@ -68,8 +71,10 @@ def correct_and_save(
         The capture's correction.
     chart
         The ColorChecker to score, or None.
-    is_from_raw_file
-        Whether the image was read from a raw file.
+    raw_metadata
+        The metadata of the image's file, if that is a raw file.
+    exif
+        The tags that a PNG, JPEG or TIFF file takes over from the image's file.
     xyz_bits
         The bit depth of XYZ in a PNG.
 
@@ -81,7 +86,7 @@ def correct_and_save(
     """
     encoding = options.encoding
     is_srgb = encoding.space == "srgb"
-    recovers_highlights = is_srgb and (is_from_raw_file or can_clip(image))
+    recovers_highlights = is_srgb and (raw_metadata is not None or can_clip(image))
     highlight_blend = correction.apply_in_place(image, recovers_highlights)
     xyz = image[0].cpu().numpy()
 
@@ -95,11 +100,11 @@ def correct_and_save(
         report["chart"] = scores.summary() | {"picture": str(picture_path)}
     brightness = None
     if is_srgb:
-        brightness = encoding.choose_brightness(xyz, is_from_raw_file)
-        contents[output] = encoding.encode_srgb(xyz, brightness, highlight_blend)
+        brightness = encoding.choose_brightness(xyz, raw_metadata)
+        contents[output] = encoding.encode_srgb(xyz, brightness, highlight_blend, exif)
         report["brightness"] = brightness
     else:
-        contents[output] = encoding.encode_xyz(xyz, xyz_bits)
+        contents[output] = encoding.encode_xyz(xyz, xyz_bits, exif)
     if options.lut:
         contents[options.lut.path] = options.lut.build_text(correction, brightness)
         report["lut"] = str(options.lut.path)

@@ -8,14 +8,18 @@ import torch
 from torch import Tensor
 
 from mscc_data import MsccError
+from mscc_data.formats import picture_files
+from mscc_data.formats.exif import Exif, read_exif
+from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.runtime.progress import log_warnings
 from mscc_models.methods.model import Model
 from mscc_models.methods.rig import Rig
-from mscc_models.prediction.camera import Camera, describe_profile
-from mscc_models.prediction.captures import InputCoding, read_rgb
+from mscc_models.prediction.camera import Camera, NamedCamera, describe_profile
+from mscc_models.prediction.captures import read_rgb
 from mscc_models.prediction.chart import Chart
 from mscc_models.prediction.correction import estimate_correction
+from mscc_models.prediction.input_coding import InputCoding
 from mscc_models.prediction.model_choice import ModelChoice
 from mscc_models.prediction.ms_captures import (
     MsReader,
@@ -33,18 +37,18 @@ class InputOptions:
     Attributes
     ----------
     rgb_coding
-        The bit depth, black level and gamma of the RGB files.
+        The bit depth, levels and gamma of the RGB files.
     ms_reader
         The reader of the MS files.
     camera
-        The value of `--camera`, which is a name or a file of curves, or None.
+        The camera that `--camera` names, or None.
     ms_sensor
         The value of `--ms-sensor`, or None. It is only compared with the weights' MS sensor.
     """
 
     rgb_coding: InputCoding
     ms_reader: MsReader
-    camera: str | None
+    camera: NamedCamera | None
     ms_sensor: str | None
 
 
@@ -68,7 +72,7 @@ class Predictor:
     inputs: InputOptions
     outputs: OutputOptions
     device: torch.device
-    _logged_mismatches: set[str] = field(default_factory=set)
+    _logged_warnings: set[str] = field(default_factory=set)
 
     def correct(self, rgb_path: Path, ms_path: Path | None, output: Path) -> dict[str, Any]:
         """Correct one capture, and save its files.
@@ -122,9 +126,11 @@ class Predictor:
             batch["rgb"],
             correction,
             chart=chart,
-            is_from_raw_file=raw_metadata is not None,
+            raw_metadata=raw_metadata,
+            exif=raw_metadata.exif if raw_metadata else _read_picture_exif(rgb_path),
             xyz_bits=card.xyz_bits,
         )
+        self._warn_of_unused_names(model, camera)
         return {
             "input": str(rgb_path),
             **output_report,
@@ -140,9 +146,35 @@ class Predictor:
     ) -> None:
         """Warn of each way in which the weights do not suit a capture, once for all captures."""
         image_sizes = {name: values.shape[2:] for name, values in batch.items() if values.ndim == 4}
-        mismatches = model.mismatches(camera_name, self.inputs.ms_sensor, sizes=image_sizes)
-        log_warnings(mismatch for mismatch in mismatches if mismatch not in self._logged_mismatches)
-        self._logged_mismatches.update(mismatches)
+        self._warn_once(model.mismatches(camera_name, self.inputs.ms_sensor, sizes=image_sizes))
+
+    def _warn_of_unused_names(self, model: Model, camera: Camera) -> None:
+        """Warn if `--camera` or `--ms-sensor` was neither used nor compared with the weights."""
+        is_camera_used = camera.has_given_curves or (model.card and model.card.camera)
+        if self.inputs.camera and not is_camera_used:
+            if "shot_rgb" in model.method.inputs:
+                reason = (
+                    "takes the raw file's own matrices. Give another --method to use the curves"
+                )
+            else:
+                reason = "uses no curves, and has no weights that name a camera"
+            self._warn_once([f"--camera is ignored, because {model.name} {reason}"])
+        if self.inputs.ms_sensor and self.choice.needs_ms and not model.card:
+            reason = f"{model.name} has no weights that name a sensor to compare it with"
+            self._warn_once([f"--ms-sensor is ignored, because {reason}"])
+
+    def _warn_once(self, messages: list[str]) -> None:
+        """Log those warnings that no earlier capture has given."""
+        log_warnings(message for message in messages if message not in self._logged_warnings)
+        self._logged_warnings.update(messages)
+
+
+def _read_picture_exif(path: Path) -> Exif:
+    """Read the Exif tags of an RGB file that is not a raw file. A file of arrays has none."""
+    if path.suffix.lower() not in picture_files.SUFFIXES:
+        return {}
+    with diagnose_read_errors(path, "an image"):
+        return read_exif(path)
 
 
 def _recorded_white(
