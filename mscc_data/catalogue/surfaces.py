@@ -7,13 +7,14 @@ import numpy as np
 
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry
+from mscc_data.formats.curve_files.gaps import cover_grid
 from mscc_data.formats.curve_files.meaning import MAX_REFLECTANCE
 from mscc_data.formats.curves import read_reflectances, read_spectra, split_choices
 from mscc_data.imaging.reflectances import measured_reflectances
 from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.progress import log_note
-from mscc_data.spectra import GRID, Spectra, coverage_notes
+from mscc_data.spectra import GRID, Spectra
 
 
 def read_surfaces(names: str | Path | Sequence[str | Path] = "all") -> Spectra:
@@ -76,10 +77,10 @@ def _read_library(name_or_file: str) -> Spectra:
 def _check_and_resample(path: Path, spectra: Spectra) -> Spectra:
     """Resample the curves of a user's file to the 31 bands, if they can be reflectances."""
     try:
-        notes = spectra.notes + coverage_notes(spectra.wavelengths)
+        spectra = cover_grid(spectra)
     except MsccError as error:
         raise MsccError(f"{path}: {error}") from None
-    for note in notes:
+    for note in spectra.notes:
         log_note(path, note)
 
     resampled = spectra.at(GRID)

@@ -23,6 +23,7 @@ from mscc_data.formats.containers.zarr_folders import is_zarr
 from mscc_data.formats.curve_files import FORMATS, cells, named_arrays
 from mscc_data.formats.curve_files.alignment import clean_wavelengths
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
+from mscc_data.formats.curve_files.gaps import cover_grid
 from mscc_data.formats.curve_files.meaning import Units, convert_to_energy
 from mscc_data.formats.curve_files.selection import select_curves
 from mscc_data.formats.guards import diagnose_read_errors
@@ -31,7 +32,7 @@ from mscc_data.formats.text import GZIP_SIGNATURE, read_text
 from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import format_count, format_names
-from mscc_data.spectra import GRID, Spectra, coverage_notes, near_grid
+from mscc_data.spectra import GRID, Spectra, near_grid
 
 _UNIT_CHOICES: tuple[Units, ...] = get_args(Units)
 _SIGNATURE_BYTES = 16
@@ -263,9 +264,10 @@ def _to_spectra(path: Path, curves: CurveSet) -> Spectra:
 def _check_visible_range(path: Path, spectra: Spectra) -> Spectra:
     """Refuse curves without data or signal from 400 to 700 nm, and add notes on lesser faults."""
     try:
-        notes = spectra.notes + coverage_notes(spectra.wavelengths)
+        spectra = cover_grid(spectra)
     except MsccError as error:
         raise MsccError(f"{path}: {error}") from None
+    notes = spectra.notes
     visible_values = spectra.values[:, near_grid(spectra.wavelengths)]
     for name, curve in zip(spectra.names, visible_values, strict=True):
         if curve.max() <= 0:

@@ -25,11 +25,12 @@ GivenWavelengths = str | os.PathLike[str] | Sequence[float] | FloatArray
 # The range of wavelengths that mscc accepts, from the ultraviolet to the far infrared.
 MIN_WAVELENGTH_NM = 100.0
 MAX_WAVELENGTH_NM = 30_000.0
-# A unit is guessed only if the spectrum then starts at or below this wavelength.
-_MAX_SPECTRUM_START_NM = 3_000
+MAX_USUAL_WAVELENGTH_NM = 3_000.0
+"""Few spectra end beyond this wavelength. A unit is guessed only if the spectrum starts below."""
 
 NANOMETRE = 1.0
 MICROMETRE = 1e3
+ANGSTROM = 0.1
 _METRE = 1e9
 # The lower-case spellings of each unit. U+03BC is the Greek mu, and U+00E5 is the a with a ring.
 _UNIT_SPELLINGS = (
@@ -37,7 +38,7 @@ _UNIT_SPELLINGS = (
     (r"[u\u03bc]m|micro.*", MICROMETRE),
     (r"mm|millimet.*", 1e6),
     (r"m|met(er|re)s?", _METRE),
-    (r"\u00e5|angstr.*", 0.1),
+    (r"\u00e5|angstr.*", ANGSTROM),
 )
 _SPELLINGS_OF_NO_UNIT = ("", "unknown", "<unspecified>")
 
@@ -82,7 +83,7 @@ def guess_unit(values: Array) -> float | None:
     if is_band_index or not np.isfinite(numbers).all():
         return None
     for unit in (NANOMETRE, MICROMETRE, _METRE):
-        has_plausible_start = MIN_WAVELENGTH_NM <= unit * numbers.min() <= _MAX_SPECTRUM_START_NM
+        has_plausible_start = MIN_WAVELENGTH_NM <= unit * numbers.min() <= MAX_USUAL_WAVELENGTH_NM
         if has_plausible_start and unit * numbers.max() <= MAX_WAVELENGTH_NM:
             return unit
     return None

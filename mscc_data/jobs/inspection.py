@@ -7,6 +7,7 @@ import numpy as np
 
 from mscc_data.building.sources import Regions, Source, find_sources
 from mscc_data.formats.archives import is_archive
+from mscc_data.formats.curve_files.gaps import cover_grid
 from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.formats.discovery import find_scenes
 from mscc_data.formats.guards import NotACube
@@ -17,7 +18,7 @@ from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
 from mscc_data.pages import previews
 from mscc_data.runtime.errors import MsccError
-from mscc_data.spectra import Spectra, coverage_notes
+from mscc_data.spectra import Spectra
 
 
 def inspect_file(
@@ -131,7 +132,7 @@ def _describe_curves(spectra: Spectra, preview: Path | None) -> dict[str, Any]:
     notes = spectra.notes
     render_error = None
     try:
-        notes += coverage_notes(spectra.wavelengths)
+        notes = cover_grid(spectra).notes
     except MsccError as error:
         render_error = str(error)
     if preview:

@@ -34,11 +34,15 @@ _NUMBER = (
     r"(?:[eE][-+]?\d+)?"
 )
 _NUMBER_CELL = re.compile(rf"(?P<number>{_NUMBER}) ?(?P<percent_sign>%?)")
-# U+03BB is the Greek lambda, and U+03BC is the Greek mu.
+# U+03BB is the Greek lambda, U+03BC is the Greek mu, and U+00E5 is the a with a ring.
+_WAVELENGTH_UNIT = r"[nu\u03bc]m|nanomet[a-z]+|micro(?:ns?|met[a-z]+)|\u00e5|angstroms?"
+# The unit of the values, which some meters write after each wavelength: "(mW/m2/nm)" or "[%]".
+_VALUE_UNIT = r"[\[(](?=.*(?:[/%]|nm|w\b|a\.?u|count|rel))\D.*[\])]|[a-z\u03bc]*(?:w|mol)/\S+"
 _WAVELENGTH_CELL = re.compile(
-    r"(?:spectral data |spec_|nm ?|[w\u03bb] ?=? ?)?"  # An optional prefix, such as "w=".
+    r"(?:spectral data |spec_|nm[ _]?|(?:wl?|\u03bb)[ _]?=? ?)?"  # An optional prefix, as "w=".
     rf"(?P<number>{_NUMBER})"
-    r" ?[\[(]?(?:[nu\u03bc]m)?[\])]?",  # An optional unit, which may be in brackets.
+    rf"[ _]?[\[(]?(?P<unit>{_WAVELENGTH_UNIT})?[\])]?"  # An optional unit, perhaps in brackets.
+    rf"(?: ?(?P<value_unit>{_VALUE_UNIT}))?(?: ?[:=])?",
     re.IGNORECASE,
 )
 # Numbers as Python writes them, each followed by a semicolon. `++` and `*+` never backtrack.
@@ -103,6 +107,12 @@ def extract_wavelength_text(cell: str) -> str | None:
     """Return the number in a cell such as `400`, `400 nm` or `Spectral Data 400[nm]`, or None."""
     match = _WAVELENGTH_CELL.fullmatch(cell)
     return match["number"] if match else None
+
+
+def extract_units(cell: str) -> tuple[str, str]:
+    """Return the units of the wavelength and of the values in a cell such as `400nm(W/m2/nm)`."""
+    match = _WAVELENGTH_CELL.fullmatch(cell)
+    return (match["unit"] or "", match["value_unit"] or "") if match else ("", "")
 
 
 def find_decimal_marks(numbers: Iterable[str]) -> set[str]:

@@ -1,5 +1,6 @@
 """The two types that every format of curves uses: what a reader returns, and how it is chosen."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -86,6 +87,22 @@ def make_curve_set(
     nanometres = in_nanometres(path, np.array(wavelengths, float), wavelength_unit, notes)
     names = [str(name) for name in names]
     return CurveSet(np.atleast_2d(values), nanometres, names, title, notes, heading)
+
+
+def give_unique_titles(sets: list[CurveSet], noun: str) -> None:
+    """Make the titles of a file's sets differ, in place.
+
+    A set without a title is called after its only curve, if no other set has a curve of that name.
+    Otherwise its title is `noun` with the set's number, such as "block 2".
+    """
+    name_counts = Counter(name for curves in sets for name in curves.names)
+    titles: set[str] = set()
+    for number, curves in enumerate(sets, start=1):
+        has_own_name = len(curves.names) == 1 and name_counts[curves.names[0]] == 1
+        curves.title = curves.title or (curves.names[0] if has_own_name else f"{noun} {number}")
+        if curves.title in titles:
+            curves.title += f" {number}"
+        titles.add(curves.title)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,9 @@ from mscc_data.runtime.errors import MsccError
 
 # The comma is tried last, since a table with another delimiter may have decimal commas.
 _DELIMITERS = ("\t", ";", "|", ",")
-# The space inside a wavelength such as "400 nm". U+00B5 and U+03BC are the two forms of mu.
-_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d)\s+(?=[nu\u00b5\u03bc]m\b)")
+# The space inside a wavelength such as "400 nm". U+00B5 and U+03BC are the two forms of mu,
+# and U+00C5 and U+212B are those of the sign for angstroms.
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d)\s+(?=[nu\u00b5\u03bc]m\b|[\u00c5\u212b]\b)")
 _QUOTED_TEXT_OR_WORD = re.compile(r'"[^"]*"|\S+')
 _INTEGER_OR_BLANK = re.compile(r"\s*-?\d*\s*")
 # The line in which OceanView states how many wavelengths follow.
@@ -35,12 +37,28 @@ _CAMSPEC_CHANNELS = ("R", "G", "B")
 # A number that is followed by a semicolon, a tab, or spaces and another number.
 _SEPARATOR_OTHER_THAN_COMMA = re.compile(r"\d[;\t]|\d +\d")
 
+# An instrument's settings may use another separator than its table, and pass for a small table.
+# So further separators are tried until one gives this many wavelengths.
+_MIN_WAVELENGTHS_TO_STOP = 20
+# A table as small as a list of settings does not outweigh an error in the file's large table.
+_MAX_NUMBERS_IN_SETTING = 8
+_LINE_OF_NUMBERS = re.compile(r"(?m)^[ \t]*\d")
+
+
+class _Reading(NamedTuple):
+    """The cells and the curves that one separator gives."""
+
+    separator: str
+    table: Table
+    sets: list[CurveSet]
+
 
 def read(path: Path, text: str) -> list[CurveSet]:
-    """Read the curves of a text table, with the first separator that gives any curves."""
+    """Read the curves of a text table, with the separator that gives the most wavelengths."""
     if cameras := _read_camspec(text):
         return cameras
     errors = []
+    readings = []
     for separator, table in split_with_each_separator(text):
         try:
             sets = read_table(path, table, is_aligned=separator != " ")
@@ -48,16 +66,29 @@ def read(path: Path, text: str) -> list[CurveSet]:
             errors.append(error)
             continue
         if sets:
-            if separator == ",":
-                _refuse_ambiguous_commas(path, table, sets[0])
-            _refuse_truncated_export(path, text, sets[0])
-            return sets
+            readings.append(_Reading(separator, table, sets))
+            if _count_wavelengths(readings[-1]) >= _MIN_WAVELENGTHS_TO_STOP:
+                break
+    if readings:
+        reading = max(readings, key=_count_wavelengths)
+        has_large_table = len(_LINE_OF_NUMBERS.findall(text)) >= _MIN_WAVELENGTHS_TO_STOP
+        if errors and has_large_table and _count_wavelengths(reading) < _MAX_NUMBERS_IN_SETTING:
+            raise errors[0]
+        if reading.separator == ",":
+            _refuse_ambiguous_commas(path, reading.table, reading.sets[0])
+        _refuse_truncated_export(path, text, reading.sets[0])
+        return reading.sets
     if errors:
         raise errors[0]
     raise MsccError(
         f"{path} has no row or column of wavelengths with values beside it. Save a table with the "
         "wavelengths, in nm, in its first column."
     )
+
+
+def _count_wavelengths(reading: _Reading) -> int:
+    """Count the wavelengths of all sets that one separator gives."""
+    return sum(len(curves.wavelengths) for curves in reading.sets)
 
 
 def split_with_each_separator(text: str) -> Iterator[tuple[str, Table]]:

@@ -19,6 +19,7 @@ import numpy as np
 
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.cells import Table, cell_at
+from mscc_data.formats.curve_files.labels import LETTER
 from mscc_data.formats.curve_files.wavelength_axis import BLUE_END_NM, RED_END_NM
 from mscc_data.formats.wavelengths import (
     MAX_WAVELENGTH_NM,
@@ -47,7 +48,6 @@ _MIN_WAVELENGTHS_DOWN = 7
 _CL_500A_WAVELENGTHS = range(360, 781)
 # A column's name with exactly one number in it, such as "E380" or "Spectrum[0]".
 _NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>\d+(?:\.\d+)?)(?P<suffix>\D*)")
-_LETTER_OR_UNDERSCORE = re.compile(r"[^\W\d]")
 
 
 def convert_special_layout(path: Path, table: Table, notes: list[Note]) -> Table | None:
@@ -92,6 +92,7 @@ def _convert_pairs(table: Table, notes: list[Note]) -> Table | None:
     numeric_rows: Table = []
     text_rows: Table = []
     heading_rows: Table = []  # The text rows above the first numeric row.
+    names_its_pairs = False
     for raw_row in table:
         row = [cell for cell in raw_row if cell]
         if not row:
@@ -102,9 +103,14 @@ def _convert_pairs(table: Table, notes: list[Note]) -> Table | None:
             text_rows.append(row)
             if not numeric_rows:
                 heading_rows.append(row)
+                names_its_pairs = names_its_pairs or _names_several_pairs(raw_row)
 
     has_several_pairs_in_a_row = any(len(row) >= 4 for row in numeric_rows)
-    if not has_several_pairs_in_a_row or any(len(row) % 2 for row in numeric_rows):
+    if (
+        names_its_pairs
+        or not has_several_pairs_in_a_row
+        or any(len(row) % 2 for row in numeric_rows)
+    ):
         return None
     if any(sum(map(cells.is_number, row)) > _MAX_NUMBERS_IN_TEXT_ROW for row in text_rows):
         return None  # The table has named rows of values, below a row of wavelengths.
@@ -125,6 +131,13 @@ def _convert_pairs(table: Table, notes: list[Note]) -> Table | None:
     # A header with a name for every column is cut down to the two columns that remain.
     heading_rows = [row[:2] if len(row) == width else row for row in heading_rows]
     return heading_rows + pairs
+
+
+def _names_several_pairs(row: list[str]) -> bool:
+    """Return whether a row names a curve above each pair, as `Red,,Blue,` and `R,R,B,B` do."""
+    names = [name for name in row[::2] if name]
+    pairs = zip(row[::2], row[1::2], strict=False)
+    return len(set(names)) > 1 and all(second in ("", first) for first, second in pairs)
 
 
 def _order_pairs(rows: Table) -> Table | None:
@@ -265,7 +278,7 @@ def _find_numbered_columns(header: list[str]) -> dict[int, str]:
     matches = {}
     for column, cell in enumerate(header):
         match = _NUMBERED_NAME.fullmatch(cell)
-        if match and _LETTER_OR_UNDERSCORE.search(match["prefix"]):
+        if match and LETTER.search(match["prefix"]):
             matches[column] = match
     if not matches:
         return {}

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files import relations
+from mscc_data.formats.curve_files.alignment import make_unpaired_error
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.meaning import (
     MAX_REFLECTANCE,
@@ -169,10 +170,7 @@ def _drop_wavelength_columns(path: Path, curves: CurveSet) -> CurveSet:
         not _repeats_wavelengths(curves.values[row], curves.wavelengths) for row in axis_rows
     )
     if other_axis_count > 0 and len(curves.values) == 2 * other_axis_count + 1:
-        raise MsccError(
-            f"{path} has as many sets of wavelengths as curves, but they are not arranged in "
-            "pairs. Put each curve's wavelengths directly before that curve's values."
-        )
+        raise make_unpaired_error(path)
     axis_names = format_names([curves.names[row] for row in axis_rows])
     kept = curves.select([row for row in range(len(curves.values)) if row not in axis_rows])
     kept.notes.append(

@@ -9,22 +9,21 @@ its column. It is false for text that was split at spaces, where a name may beco
 """
 
 import itertools
+import re
 
-from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files import cells, labels
 from mscc_data.formats.curve_files.cells import Table, cell_at
 from mscc_data.formats.curve_files.curve_set import CurveSet
-from mscc_data.formats.curve_files.wavelength_axis import (
-    COMMENT_START,
-    MAX_HEADER_ROWS,
-    WAVELENGTH_LABEL,
-    WavelengthAxis,
-)
+from mscc_data.formats.curve_files.labels import COMMENT_START, MAX_HEADER_ROWS, WAVELENGTH_LABEL
+from mscc_data.formats.curve_files.wavelength_axis import WavelengthAxis
 
 _CHANNELS_PER_CAMERA = 3
+# A sign that a text is a unit, as in "umol/m2/s/nm", "W m-2 nm-1" or "%".
+_SIGN_OF_UNIT = re.compile(r"[/%]|nm-1")
 
 
 def read_heading(axis: WavelengthAxis, is_aligned: bool) -> str:
-    """Return the text above an axis's values, with one line for each row."""
+    """Return the text above an axis's values, a line for each row, and any unit beside them."""
     lines = []
     for row in axis.table[axis.heading_start : axis.rows[0]]:
         # A row with a number after its first cell gives one of the meter's own figures, such as
@@ -32,7 +31,21 @@ def read_heading(axis: WavelengthAxis, is_aligned: bool) -> str:
         is_meter_figure = is_aligned and any(map(cells.is_number, row[1:]))
         if not is_meter_figure:
             lines.append(" ".join(row))
-    return "\n".join(lines)
+    return "\n".join([*lines, *_find_unit_in_rows(axis)])
+
+
+def _find_unit_in_rows(axis: WavelengthAxis) -> list[str]:
+    """Return the unit of the values if each row repeats it, as a list of one text or of none."""
+    first_row = axis.table[axis.rows[0]]
+    last_row = axis.table[axis.rows[-1]]
+    _, unit_after_wavelength = cells.extract_units(first_row[axis.column])
+    repeated_cells = [
+        cell
+        for cell, last_cell in zip(first_row, last_row, strict=False)
+        if cell == last_cell and not cells.is_number(cell)
+    ]
+    text = " ".join([unit_after_wavelength, *repeated_cells]).strip()
+    return [text] if _SIGN_OF_UNIT.search(text) else []
 
 
 def read_headers(axis: WavelengthAxis, columns: list[int], is_aligned: bool) -> Table:
@@ -67,14 +80,25 @@ def read_headers(axis: WavelengthAxis, columns: list[int], is_aligned: bool) -> 
             names = [cell_at(row, column) for column in columns]
 
         axis_label = cell_at(row, axis.column)
-        has_fitting_axis_label = not axis_label or WAVELENGTH_LABEL.search(axis_label)
+        if is_aligned and cells.is_number(axis_label):
+            continue  # The row is one of a meter's figures.
+        names_wavelengths = WAVELENGTH_LABEL.search(axis_label)
+        has_fitting_axis_label = not axis_label or (
+            names_wavelengths and not labels.is_figure_name(axis_label)
+        )
         names_rgb_channels = all(cells.find_rgb_channel(name) is not None for name in names)
-        has_no_numbers = not any(map(cells.is_number, names))
+        # A date or a range is no more a name than a number is.
+        are_words = all(_is_word(name) for name in names if name)
         has_fitting_length = is_aligned or len(row) in (len(columns), len(columns) + 1)
-        is_nearest_row_of_words = distance == 0 and has_no_numbers and has_fitting_length
+        is_nearest_row_of_words = distance == 0 and are_words and has_fitting_length
         if has_fitting_axis_label or names_rgb_channels or is_nearest_row_of_words:
             headers.append(names)
     return headers
+
+
+def _is_word(cell: str) -> bool:
+    """Return whether a cell has a letter or a percent sign, and is not a number."""
+    return bool(labels.LETTER.search(cell) or "%" in cell) and not cells.is_number(cell)
 
 
 def name_curves(curves: CurveSet, headers: Table) -> list[CurveSet]:

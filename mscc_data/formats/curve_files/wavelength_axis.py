@@ -7,40 +7,33 @@ only with wavelengths down a column.
 """
 
 import itertools
-import re
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mscc_data.formats.curve_files import cells
+from mscc_data.formats.curve_files import cells, labels, table_extent
 from mscc_data.formats.curve_files.cells import Table, cell_at
-from mscc_data.formats.wavelengths import NANOMETRE, guess_unit
+from mscc_data.formats.curve_files.labels import (
+    COMMENT_START,
+    MAX_HEADER_ROWS,
+    MIN_WAVELENGTHS,
+    WAVELENGTH_LABEL,
+)
+from mscc_data.formats.wavelengths import ANGSTROM, MAX_USUAL_WAVELENGTH_NM, NANOMETRE, guess_unit
 from mscc_data.numerics.types import FloatArray
 
-MIN_WAVELENGTHS = 3
-"""A column needs this many wavelengths to be an axis, and this many numbers to be a curve."""
-MAX_HEADER_ROWS = 4
-"""This many rows above the values are searched for the names of the columns."""
+MOSTLY_ORDERED_SHARE = 0.8
+"""Wavelengths are mostly ordered if more than this share of their steps go in one direction."""
+RANGE_OF_PLOTS_NM = (250, 1200)
+"""Numbers with little other sign of being wavelengths have to lie in this range."""
 
-WAVELENGTH_LABEL = re.compile(
-    r"wave|welle|long|lungh|lambda|\u03bb|\bwv?l\b|\b[nu\u03bc]m\b", re.IGNORECASE
-)
-"""Matches a word for wavelength in several languages, the letter lambda, or the unit nm or um."""
-COMMENT_START = re.compile(r"(#(?!N/A)|//|%(?!$)|!)\s*")
-"""Matches `#`, `//`, `%` or `!` and the spaces after it, but neither `#N/A` nor a lone `%`."""
-
-# The name of a single figure that a meter derives from a spectrum, such as "Peak wavelength".
-_SUMMARY_WAVELENGTH_LABEL = re.compile(
-    r"(peak|dom\w*|centroid|cent(er|re))\W*(wave|wl|lambda|\u03bb)", re.IGNORECASE
-)
-
+_ANGSTROM_NAME = "angstrom"
 _MAX_COLUMNS_SEARCHED = 40
 _MAX_CELLS_TO_TRANSPOSE = 5 * 10**7
 # The rows are not searched if a long column reaches this score.
 _CONVINCING_SCORE = 6
 _MIN_ROWS_OF_LONG_AXIS = 20
-# Numbers above this are accepted as wavelengths only if they are labelled or evenly spaced.
-_MAX_USUAL_WAVELENGTH_NM = 3_000
 # Wavelengths span the visible range if they reach from the blue end to the red end.
 BLUE_END_NM = 450
 RED_END_NM = 650
@@ -63,6 +56,12 @@ class WavelengthAxis(NamedTuple):
         The wavelength of each of `rows`, in the file's unit.
     score
         How much the column looks like wavelengths, from 0 to 10.
+    is_labelled
+        Whether a header or a unit says that the column holds wavelengths.
+    unit_name
+        The unit of `wavelengths` if the table states it, or "" if it has to be guessed.
+    figure_rows
+        The rows that have a number in the column, but were taken for a meter's figures.
     heading_start
         The first row of `table` that may belong to the heading above `rows`. It is more than 0
         only if another block of rows stands above.
@@ -74,6 +73,9 @@ class WavelengthAxis(NamedTuple):
     rows: list[int]
     wavelengths: FloatArray
     score: int
+    is_labelled: bool
+    unit_name: str
+    figure_rows: list[int]
     heading_start: int = 0
 
 
@@ -156,24 +158,46 @@ def try_column_as_axis(
     rows = _drop_settings_above_header(table, column, rows, texts_by_row)
     if len(rows) < MIN_WAVELENGTHS:
         return None
-    wavelengths = try_parse_wavelengths([texts_by_row[row] for row in rows])
-    if wavelengths is None:
+    numbers = _parse_leniently([texts_by_row[row] for row in rows])
+    table_rows = table_extent.drop_figures(table, column, rows, numbers)
+    figure_rows = sorted(set(rows) - set(table_rows))
+    if figure_rows:
+        numbers = _parse_leniently([texts_by_row[row] for row in table_rows])
+    if len(numbers) < MIN_WAVELENGTHS or np.isnan(numbers).any():
         return None
 
     # These rows include the first row of values, since a cell such as "400 nm" is a label too.
-    top_rows = table[max(0, rows[0] - MAX_HEADER_ROWS) : rows[0] + 1]
+    top_rows = table[max(0, table_rows[0] - MAX_HEADER_ROWS) : table_rows[0] + 1]
     if not is_transposed and _is_summary_column_of_log(top_rows, column):
         return None
-    is_labelled = any(WAVELENGTH_LABEL.search(cell_at(row, column)) for row in top_rows)
-    score = _score_wavelengths(wavelengths, is_labelled)
+    top_cells = [cell_at(row, column) for row in top_rows]
+    unit_name = _find_stated_unit(top_cells)
+    is_labelled = bool(unit_name) or any(map(WAVELENGTH_LABEL.search, top_cells))
+    # Angstroms are never guessed, since counts have the same size.
+    scale = ANGSTROM if unit_name == _ANGSTROM_NAME else 1
+    is_x = any(map(labels.is_x_name, top_cells))
+    is_first_of_pair = column == 0 and numeric_columns[table_rows[0]] == [0, 1]
+    score = _score_wavelengths(numbers * scale, is_labelled, may_be_plot=is_x or is_first_of_pair)
     if score is None:
         return None
 
-    rows = _add_rows_without_values(rows, wavelengths, texts_by_row)
+    other_texts = {row: text for row, text in texts_by_row.items() if row not in figure_rows}
+    rows = _add_rows_without_values(table_rows, numbers, other_texts)
     wavelengths = try_parse_wavelengths([texts_by_row[row] for row in rows])
     if wavelengths is None:
         return None
-    return WavelengthAxis(table, is_transposed, column, rows, wavelengths, score)
+    return WavelengthAxis(
+        table, is_transposed, column, rows, wavelengths, score, is_labelled, unit_name, figure_rows
+    )
+
+
+def _find_stated_unit(top_cells: list[str]) -> str:
+    """Return the unit in the first wavelength's cell, or angstroms if a header states them."""
+    *header_cells, first_cell = top_cells
+    unit_name, _ = cells.extract_units(first_cell)
+    if unit_name:
+        return _ANGSTROM_NAME if unit_name[0].lower() in "a\u00e5" else unit_name
+    return _ANGSTROM_NAME if any(map(labels.names_angstroms, header_cells)) else ""
 
 
 def _drop_settings_above_header(
@@ -209,10 +233,10 @@ def _is_summary_column_of_log(top_rows: Table, column: int) -> bool:
         return False
     label = cell_at(top_rows[-2], column)
     is_wide = max(map(len, top_rows)) > _MAX_COLUMNS_SEARCHED
-    return is_wide and _SUMMARY_WAVELENGTH_LABEL.search(label) is not None
+    return is_wide and labels.is_summary_name(label)
 
 
-def _score_wavelengths(numbers: FloatArray, is_labelled: bool) -> int | None:
+def _score_wavelengths(numbers: FloatArray, is_labelled: bool, may_be_plot: bool) -> int | None:
     """Score from 0 to 10 how much numbers look like wavelengths, or return None if they do not."""
     unit = guess_unit(numbers)
     steps = np.diff(numbers)
@@ -222,15 +246,18 @@ def _score_wavelengths(numbers: FloatArray, is_labelled: bool) -> int | None:
     longest_nm = unit * numbers.max()
     is_in_nanometres = unit == NANOMETRE
     is_ordered = bool((steps >= 0).all() or (steps <= 0).all())
-    is_mostly_ordered = share_in_one_direction(steps) > 0.8
-    is_even = _is_evenly_spaced(numbers)
+    is_mostly_ordered = share_in_one_direction(steps) > MOSTLY_ORDERED_SHARE
+    is_even = is_evenly_spaced(numbers)
 
     # Values between 0 and 1 pass for micrometres too easily, and raw counts for nanometres.
     # Unordered numbers therefore need further evidence.
-    has_pattern_of_nanometres = is_in_nanometres and (is_even or is_mostly_ordered)
+    is_plot = (
+        may_be_plot and RANGE_OF_PLOTS_NM[0] <= shortest_nm and longest_nm <= RANGE_OF_PLOTS_NM[1]
+    )
+    has_pattern_of_nanometres = is_in_nanometres and (is_even or is_mostly_ordered or is_plot)
     if not (is_ordered or is_labelled or has_pattern_of_nanometres):
         return None
-    if longest_nm > _MAX_USUAL_WAVELENGTH_NM and not (is_labelled or is_even):
+    if longest_nm > MAX_USUAL_WAVELENGTH_NM and not (is_labelled or is_even):
         return None
 
     spans_visible = shortest_nm <= BLUE_END_NM and longest_nm >= RED_END_NM
@@ -246,7 +273,7 @@ def share_in_one_direction(steps: FloatArray) -> float:
     return max((steps >= 0).mean(), (steps <= 0).mean())
 
 
-def _is_evenly_spaced(numbers: FloatArray) -> bool:
+def is_evenly_spaced(numbers: FloatArray) -> bool:
     """Return whether no gap between the distinct, sorted numbers is over twice the smallest gap."""
     gaps = np.diff(np.sort(numbers))
     gaps = gaps[gaps > 0]
@@ -276,19 +303,24 @@ def _add_rows_without_values(
         The rows with a wavelength, up to one row beyond each end of `rows`.
     """
     first_row = rows[0]
-    last_row = rows[-1] + 1
+    last_row = rows[-1]
     # A number just above the values may be a setting, so it has to continue the wavelengths.
     if first_row - 1 in texts_by_row:
-        above, first = parse_wavelengths([texts_by_row[first_row - 1], texts_by_row[first_row]])
+        above, first = _parse_leniently([texts_by_row[first_row - 1], texts_by_row[first_row]])
         largest_gap = np.diff(np.sort(wavelengths)).max()
-        if abs(above - first) <= 2 * largest_gap:
+        if 0 < abs(above - first) <= 2 * largest_gap:
             first_row -= 1
+    # A number just below may be a count or a total, so it has to be of the wavelengths' size.
+    if last_row + 1 in texts_by_row:
+        below, _ = _parse_leniently([texts_by_row[last_row + 1], texts_by_row[last_row]])
+        if wavelengths.min() / 2 <= below <= 2 * wavelengths.max():
+            last_row += 1
     return [row for row in texts_by_row if first_row <= row <= last_row]
 
 
 def parse_wavelengths(texts: list[str]) -> FloatArray:
     """Parse a column of wavelengths in any locale. Raise a ValueError if one is malformed."""
-    decimal_marks = cells.find_decimal_marks(texts) or {_guess_decimal_mark(texts)}
+    decimal_marks = _find_decimal_marks(texts)
     return np.array([cells.parse_number(text, decimal_marks) for text in texts])
 
 
@@ -298,6 +330,23 @@ def try_parse_wavelengths(texts: list[str]) -> FloatArray | None:
         return parse_wavelengths(texts)
     except ValueError:
         return None
+
+
+def _parse_leniently(texts: list[str]) -> FloatArray:
+    """Parse a column of wavelengths in any locale, with NaN for each one that is malformed."""
+    decimal_marks = _find_decimal_marks(texts)
+    numbers = []
+    for text in texts:
+        try:
+            numbers.append(cells.parse_number(text, decimal_marks))
+        except ValueError:
+            numbers.append(math.nan)
+    return np.array(numbers)
+
+
+def _find_decimal_marks(texts: list[str]) -> set[str]:
+    """Return the decimal marks that a column of wavelengths proves, or else the likely one."""
+    return cells.find_decimal_marks(texts) or {_guess_decimal_mark(texts)}
 
 
 def _guess_decimal_mark(texts: list[str]) -> str:
