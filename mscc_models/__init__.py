@@ -17,6 +17,7 @@ Each public name is imported when it is first used, so that `--help` does not wa
 from typing import TYPE_CHECKING
 
 from mscc_data.runtime.lazy import lazy_names
+from mscc_models import threads
 
 if TYPE_CHECKING:
     from mscc_models.colour import (
@@ -69,3 +70,6 @@ _DEFINING_MODULES = {
 __all__ = list(_DEFINING_MODULES)
 __getattr__ = lazy_names(__name__, _DEFINING_MODULES)
 __dir__ = __all__.copy
+
+# This has to come before torch is imported, which any other module of the package does.
+threads.let_waiting_threads_sleep()

@@ -13,6 +13,7 @@ import torch
 from mscc_data import MsccError
 from mscc_data.numerics.seeding import hash_to_integer
 from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.text import format_count
 from mscc_models.data.dataset import Batch
 from mscc_models.methods.objective import Objective
 from mscc_models.training.accumulation import GradientAccumulator
@@ -30,6 +31,7 @@ _WARM_UP_SHARE = 0.03
 _MAX_VALIDATION_SHARE = 0.1  # Of the time of a run that has a time limit.
 _UNLIMITED_EPOCHS = 2**40  # For a run that has only a time limit.
 _SECONDS_BETWEEN_MESSAGES = 5.0
+_FEW_STEPS = 500  # After fewer steps, every built-in method still improves quickly.
 
 
 class Trainer:
@@ -87,6 +89,7 @@ class Trainer:
         """Train until the epochs, the patience or the time run out, and return the final state."""
         if self.state.finished:
             log.info("The run %s has finished already.", self.folder.path)
+            self._warn_of_few_steps()
             return self.state
         with self._signals:
             try:
@@ -98,7 +101,21 @@ class Trainer:
                     self._save_checkpoint()
                 raise
             self._save_checkpoint()
+        self._warn_of_few_steps()
         return self.state
+
+    def _warn_of_few_steps(self) -> None:
+        """Warn if the time limit has ended the run before the model could learn much."""
+        state = self.state
+        ran_out_of_time = self._fraction_done() >= 1 and state.step < self._total_steps
+        if ran_out_of_time and state.step < _FEW_STEPS:
+            log.warning(
+                "%s got only %s in its %g minutes, so the model is probably poor. Repeat the "
+                "command with a larger --minutes to train on. Other busy programs slow training.",
+                self.folder.path,
+                format_count(state.step, "step"),
+                self.settings.minutes,
+            )
 
     def _reopen_extended_run(self) -> None:
         """Let a run that has been given more epochs or minutes go on, with fresh patience."""

@@ -1,5 +1,6 @@
 """Other devices and systems, as far as a Linux machine without a GPU can show."""
 
+import os
 import subprocess
 import sys
 
@@ -142,3 +143,15 @@ def test_a_batch_with_shared_statistics_stays_whole(tiny_store, monkeypatch, cap
     accumulation.GradientAccumulator(objective, ProcessGroup(torch.device("cpu"))).backward(batch)
     assert "Lower --batch-size" in caplog.text
     assert objective.module.down[1][1].num_batches_tracked == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only GNU OpenMP prints its spin count.")
+@pytest.mark.parametrize(
+    ("own_setting", "spin_count"), [({}, "1000"), ({"OMP_WAIT_POLICY": "ACTIVE"}, "30000000000")]
+)
+def test_waiting_threads_sleep_unless_the_user_has_chosen(own_setting, spin_count):
+    inherited = {key: value for key, value in os.environ.items() if "OMP_" not in key}
+    environment = inherited | own_setting | {"OMP_DISPLAY_ENV": "VERBOSE"}
+    line = [sys.executable, "-c", "import mscc_models, torch"]
+    printed = subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
+    assert f"GOMP_SPINCOUNT = '{spin_count}'" in printed.stderr

@@ -35,6 +35,13 @@ def test_more_epochs_go_on_from_a_finished_run(tiny_store, tmp_path):
         mscc_models.train(tiny_store, "convmean", tmp_path, epochs=6, **OPTIONS)
 
 
+def test_a_run_that_its_time_limit_cut_short_says_so(tiny_store, tmp_path, caplog):
+    mscc_models.train(tiny_store, "convmean", tmp_path / "epochs", minutes=60, epochs=1, **OPTIONS)
+    assert "got only" not in caplog.text
+    mscc_models.train(tiny_store, "convmean", tmp_path / "minutes", minutes=1e-6, **OPTIONS)
+    assert "got only 1 step in its 1e-06 minutes" in caplog.text
+
+
 def test_more_minutes_go_on_from_a_finished_run(tiny_store, tmp_path):
     short, longer = (
         mscc_models.train(tiny_store, "convmean", tmp_path, minutes=minutes, **OPTIONS)
