@@ -70,7 +70,8 @@ def choose_hold_out(rule: str | float, seed: int, manifest: Manifest) -> HoldOut
         raise MsccError(
             f"--test-lights {rule} would leave no illuminant for {purpose}. Illuminants within "
             f"{TWIN_DEGREES:g} degrees of each other (twins) are always held out together. Choose "
-            "another share or kind, or render with more varied illuminants, such as `measured-white`."
+            "another share or kind, or render with more varied illuminants, such as "
+            "`measured-white`."
         )
 
     if share is None:

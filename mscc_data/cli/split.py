@@ -3,7 +3,6 @@
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 import mscc_data
 from mscc_data.cli import options
@@ -23,26 +22,31 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
 )
 @options.store_argument
 @click.option(
-    "--test", default=0.2, metavar="SHARE", help="Fraction of the scenes to use for testing."
+    "--test",
+    type=float,
+    metavar="SHARE",
+    help="Fraction of the scenes to use for testing.  [default: the store's, otherwise 0.2]",
 )
 @click.option(
     "--val",
-    default=0.2,
+    type=float,
     metavar="SHARE",
-    help="Fraction of the remaining scenes to use for validation.",
+    help="Fraction of the remaining scenes to use for validation.  "
+    "[default: the store's, otherwise 0.2]",
 )
 @click.option(
     "--test-lights",
     metavar="SHARE|KIND",
     help="Illuminants to hold out from training, so that methods can be tested on unseen ones. "
     'Give a fraction such as "0.2", or a kind such as "led". Give 0 to hold out none.  '
-    "[default: keep the store's setting]",
+    "[default: the store's, otherwise 0]",
 )
 @click.option(
     "--seed",
-    default=0,
+    type=int,
     metavar="N",
-    help="Random seed that decides which scenes and illuminants are drawn.",
+    help="Random seed that decides which scenes and illuminants are drawn.  "
+    "[default: the store's, otherwise 0]",
 )
 @click.option(
     "--from",
@@ -59,12 +63,13 @@ def command(as_json: bool, **arguments: Any) -> None:
     STORE is the path or URL of a store: a dataset of rendered images in mscc's format. The three
     sets are called "train", "val" and "test". Tiles that were cut from one scene always go into the
     same set, and so do scenes with the same pixels.
+
+    An option that you leave out keeps the store's setting. So --test-lights alone moves no scene.
     """
-    # These options have defaults, so only their source shows whether the user gave them.
-    context = click.get_current_context()
-    sources = [context.get_parameter_source(name) for name in ("test", "val", "seed")]
     existing_split = arguments["lists"]  # The value of --from.
-    if existing_split and ParameterSource.COMMANDLINE in sources:
+    has_shares = arguments["test"] is not None or arguments["val"] is not None
+    has_unused_seed = arguments["seed"] is not None and arguments["test_lights"] is None
+    if existing_split and (has_shares or has_unused_seed):
         raise click.UsageError("--from takes a split as it is. Leave out --test, --val and --seed.")
     mscc_data.split(**arguments)
     print_store_summary(arguments["store"], as_json, only_row="splits")

@@ -9,6 +9,8 @@ import os
 from collections import defaultdict
 from pathlib import Path
 
+import msgspec
+
 from mscc_data.building.duplicates import group_near_duplicates
 from mscc_data.building.hold_out import choose_hold_out, match_hold_out
 from mscc_data.building.splitting import assign_new_scenes, find_leaking_families
@@ -27,36 +29,37 @@ from mscc_data.store.writer import writing
 def split(
     store: Location,
     *,
-    test: float = 0.2,
-    val: float = 0.2,
-    seed: int = 0,
+    test: float | None = None,
+    val: float | None = None,
+    seed: int | None = None,
     lists: Location | None = None,
     test_lights: float | str | None = None,
 ) -> reader.Store:
     """Split a store by scene into `train`, `val` and `test`.
 
-    Tiles and duplicates of one scene stay together. If the store was already split with the same
-    settings, no scene moves. Otherwise the split is replaced, with a warning if a scene moves.
+    Tiles and duplicates of one scene stay together. An argument that is left out keeps the store's
+    setting, and has its default only in a store without that setting. So no scene moves unless an
+    argument changes how the scenes are split, and a warning says so if one does.
 
     Parameters
     ----------
     store
         The path or URL of the store, which this function changes.
     test
-        The share of the scenes for testing, at least 0 and below 1.
+        The share of the scenes for testing, at least 0 and below 1. The default is 0.2.
     val
-        The share of the remaining scenes for validation, at least 0 and below 1. The defaults give
-        64% for training, 16% for validation and 20% for testing.
+        The share of the remaining scenes for validation, at least 0 and below 1. The default is
+        0.2, which leaves 64% for training, 16% for validation and 20% for testing.
     seed
-        Decides which scenes and which illuminants are drawn.
+        Decides which scenes and which illuminants are drawn. The default is 0. If the scenes' split
+        was taken from `lists`, a seed that comes with `test_lights` draws only the illuminants.
     lists
         An existing split to take instead of drawing one: `"paper"`, the path or URL of another
         store, or a folder whose `train.txt`, `val.txt` and `test.txt` list the scenes' names.
         Another store's scenes are matched by content, and its held-out illuminants are taken too.
     test_lights
         The illuminants to hold out from training: a share of at least 0 and below 1, or kinds such
-        as `"led"` or `"led,discharge"`. The share 0 holds out none. The default, None, keeps the
-        store's hold-out as it is.
+        as `"led"` or `"led,discharge"`. The share 0 holds out none, and is the default.
 
     Returns
     -------
@@ -69,24 +72,50 @@ def split(
         If a share is out of range, `lists` has none of the store's scenes or separates duplicates
         of one scene, or `test_lights` cannot be applied to the store's illuminants.
     """
-    if not (0 <= test < 1 and 0 <= val < 1):
+    if not all(share is None or 0 <= share < 1 for share in (test, val)):
         raise MsccError(
             "--test and --val are shares, which must be at least 0 and below 1. Give 0.2 for 20%."
         )
+    if lists is not None and (test is not None or val is not None):
+        log.warning("the split of %s is taken as it is, so `test` and `val` are not used.", lists)
     with writing(store) as writer:
         manifest = writer.manifest.copy()
         group_near_duplicates(writer.files, manifest)
         if lists is None:
-            _draw_split(manifest, SplitRule(test, val, seed))
+            _draw_or_keep_split(manifest, test, val, seed, draws_lights=test_lights is not None)
         elif _is_store(lists):
             _take_split_from_store(manifest, files_at(lists))
         else:
             _take_split_from_lists(manifest, os.fspath(lists))
         if test_lights is not None:
-            manifest.hold_out = choose_hold_out(test_lights, seed, manifest)
+            light_seed = _saved_light_seed(manifest) if seed is None else seed
+            manifest.hold_out = choose_hold_out(test_lights, light_seed, manifest)
+        else:
+            _warn_of_freed_illuminants(writer.manifest, manifest)
         _warn_of_changes(writer.manifest, manifest)
         writer.commit(manifest)
     return reader.open(store)
+
+
+def _saved_light_seed(manifest: Manifest) -> int:
+    """Return the seed that drew the store's held-out illuminants, or else the seed of its split."""
+    if manifest.hold_out:
+        return manifest.hold_out.seed
+    return (manifest.split_rule or SplitRule()).seed
+
+
+def _warn_of_freed_illuminants(old: Manifest, new: Manifest) -> None:
+    """Warn if another store's split has released held-out illuminants for training."""
+    if old.hold_out is None:
+        return
+    freed_ids = set(old.hold_out.ids) - set(new.hold_out.ids if new.hold_out else ())
+    if freed_ids:
+        log.warning(
+            "freed %s for training, which this store held out and the other store does not. To "
+            "hold out as before, split again with --test-lights %s.",
+            format_count(len(freed_ids), "illuminant"),
+            old.hold_out.rule,
+        )
 
 
 def _warn_of_changes(old: Manifest, new: Manifest) -> None:
@@ -105,6 +134,24 @@ def _warn_of_changes(old: Manifest, new: Manifest) -> None:
             "seen test scenes.",
             format_count(len(moved), "scene"),
         )
+
+
+def _draw_or_keep_split(
+    manifest: Manifest, test: float | None, val: float | None, seed: int | None, draws_lights: bool
+) -> None:
+    """Draw a split by the store's rule with the given changes, or keep a split that was copied."""
+    saved_rule = manifest.split_rule
+    was_drawn = saved_rule is not None and not saved_rule.source
+    seed_is_for_scenes = seed is not None and not draws_lights
+    asks_for_draw = test is not None or val is not None or seed_is_for_scenes
+    if manifest.splits and not was_drawn and not asks_for_draw:
+        log.info("The scenes keep their split, which was copied. Give --test to draw another.")
+        assign_new_scenes(manifest)
+        return
+    given = {"test": test, "val": val, "seed": seed}
+    changes = {key: value for key, value in given.items() if value is not None}
+    base_rule = saved_rule if saved_rule and was_drawn else SplitRule()
+    _draw_split(manifest, msgspec.structs.replace(base_rule, **changes))
 
 
 def _draw_split(manifest: Manifest, rule: SplitRule) -> None:

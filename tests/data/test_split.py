@@ -146,3 +146,48 @@ def test_a_copy_never_mixes_two_splits(store_copy, tmp_path, caplog):
     splits_of_copy = mscc_data.split(tmp_path / "c", seed=2).splits
     assert mscc_data.pull(store_copy, tmp_path / "c").splits == splits_of_copy
     assert "The output's split is kept" in caplog.text
+
+
+@pytest.fixture
+def unsplit(tmp_path):
+    paths = [save_cube(tmp_path / "scenes" / f"{seed}.h5", seed=seed) for seed in range(10)]
+    render(paths, tmp_path / "store", compact=True, digest=False, illuminant_ids=range(0, 102, 5))
+    return tmp_path / "store"
+
+
+def test_a_store_without_a_split_gets_the_defaults(unsplit, tmp_path):
+    mscc_data.pull(unsplit, tmp_path / "copy")
+    explicit = mscc_data.split(tmp_path / "copy", test=0.2, val=0.2, seed=0, test_lights=0.25)
+    assert mscc_data.split(unsplit, test_lights=0.25).fingerprints() == explicit.fingerprints()
+
+
+def test_an_option_that_is_left_out_keeps_the_stores_setting(unsplit, tmp_path):
+    mscc_data.pull(unsplit, tmp_path / "copy")
+    run("mscc-data", "split", unsplit, "--test", "0.5", "--seed", "3")
+    before = mscc_data.open(unsplit).splits
+    assert "moved" not in run("mscc-data", "split", unsplit, "--test-lights", "0.25").stderr
+    assert mscc_data.open(unsplit).splits == before
+
+    in_steps = mscc_data.split(unsplit, val=0.4)
+    at_once = mscc_data.split(tmp_path / "copy", test=0.5, val=0.4, seed=3, test_lights=0.25)
+    assert in_steps.splits == at_once.splits
+    assert in_steps.held_illuminants == at_once.held_illuminants
+
+
+def test_a_split_from_lists_stays_until_a_draw_is_asked_for(unsplit, tmp_path):
+    for name, scenes in {"train": "012", "val": "34", "test": "56789"}.items():
+        (tmp_path / f"{name}.txt").write_text("\n".join(scenes))
+    listed = mscc_data.split(unsplit, lists=tmp_path).splits
+    for options in ([], ["--test-lights", "0.25"], ["--test-lights", "0.25", "--seed", "4"]):
+        run("mscc-data", "split", unsplit, *options)
+        assert mscc_data.open(unsplit).splits == listed
+    assert len(mscc_data.split(unsplit, test=0.2).splits["test"]) == 2
+
+
+def test_a_split_from_another_store_warns_when_it_frees_illuminants(unsplit, tmp_path):
+    mscc_data.pull(unsplit, tmp_path / "other")
+    mscc_data.split(tmp_path / "other")
+    held_count = len(mscc_data.split(unsplit, test_lights="led").held_illuminants)
+    warning = run("mscc-data", "split", unsplit, "--from", tmp_path / "other").stderr
+    assert f"Warning: freed {held_count} illuminants" in warning
+    assert "--test-lights led" in warning

@@ -16,6 +16,14 @@ from tests.released import interface, record
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASES = sorted(path.parent for path in STORED.glob("*/written.zip"))
+# These default to the store's own setting. Without one they have their released values, as
+# `test_split.py` and `test_misalign.py` check.
+DEFAULTS_FROM_THE_STORE = {
+    "mscc_data.split": ("test", "val", "seed"),
+    "mscc-data split": ("--test", "--val", "--seed"),
+    "mscc_data.misalign": ("seed",),
+    "mscc-data misalign": ("--seed",),
+}
 
 
 def expected_of(release):
@@ -51,7 +59,12 @@ def written(release, tmp_path):
 def test_every_name_argument_and_flag_is_still_there(release, expected, written):
     released = json.loads((release / "interface.json").read_text())
     current = json.loads(json.dumps(interface.describe(written / "full")))
-    assert interface.breaks(released, current) == []
+    expected_changes = {
+        f"{name}: default of {argument} has changed"
+        for name, arguments in DEFAULTS_FROM_THE_STORE.items()
+        for argument in arguments
+    }
+    assert set(interface.breaks(released, current)) == expected_changes
     assert set(expected["methods"]) <= set(METHODS)
 
 
