@@ -90,14 +90,17 @@ class Homographies:
     Attributes
     ----------
     matrices
-        The warps, shaped (homography, 3, 3). Each maps the pixel position (x, y, 1) in an image of
-        512x512 pixels to the position that the pixel moves to.
+        The warps, shaped (homography, 3, 3). Each maps the pixel position (x, y, 1) to the
+        position that the pixel moves to. The catalogue's are for an image of 512x512 pixels.
     names
         The name of each homography.
     credit
         The set's name, source and licence.
+    is_users_own
+        Whether the matrices are a user's own. A copy of the catalogue's files is not.
     """
 
     matrices: FloatArray
     names: tuple[str, ...]
     credit: Credit
+    is_users_own: bool = False

@@ -1,5 +1,7 @@
 """Finding the homographies that misalign a store, in the catalogue or in a user's `.npy` files."""
 
+import hashlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from mscc_data.catalogue.builtin import draw_homographies
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import entries, find_entry, slug
 from mscc_data.credit import Credit, Homographies
+from mscc_data.formats.passed_over import report_passed_over
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
@@ -53,7 +56,17 @@ def _read_user_path(path: Path) -> Homographies:
         raise MsccError(f"{path} holds no .npy file. Save each 3x3 matrix with numpy.save.")
     title = path.resolve().name
     credit = Credit(slug(Path(title).stem), title, source=title)
-    return _read_files(files, credit)
+    if path.is_dir():
+        others = sorted(set(path.glob("[!.]*")) - set(files))
+        report_passed_over(path, others, "Only the .npy files in the folder itself are read.")
+    homographies = _read_files(files, credit)
+    return replace(homographies, is_users_own=not _are_catalogue_files(files))
+
+
+def _are_catalogue_files(files: list[Path]) -> bool:
+    """Return whether all files are copies of the catalogue's, as in the paper's repository."""
+    known = {sha for entry in entries("homographies").values() for sha in entry.files.values()}
+    return all(hashlib.sha256(file.read_bytes()).hexdigest() in known for file in files)
 
 
 def _read_files(paths: list[Path], credit: Credit) -> Homographies:

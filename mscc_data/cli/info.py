@@ -121,7 +121,11 @@ def _describe_misalignment(info: dict[str, Any]) -> str:
     homographies = info["homographies"]
     if not homographies:
         return "yes"
-    return f"by {homographies['name']}, seed {homographies['seed']}"
+    description = f"by {homographies['name']}, seed {homographies['seed']}"
+    if size := homographies.get("size"):
+        height, width = size
+        description += f", with matrices for an image of {height}x{width}"
+    return description
 
 
 def _describe_splits(info: dict[str, Any]) -> str:

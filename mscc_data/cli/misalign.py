@@ -22,10 +22,17 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     "otherwise zurich-168, or zurich-like if the store was rendered with --builtin]",
 )
 @click.option(
+    "--homography-size",
+    type=options.SIZE,
+    help="Height and width in pixels of the image that your own matrices refer to. The matrices "
+    "are scaled from there to the size of the scenes.  [default: the store's, otherwise 512x512]",
+)
+@click.option(
     "--seed",
-    default=0,
+    type=int,
     metavar="N",
-    help="Random seed that decides which homography each scene gets.",
+    help="Random seed that decides which homography each scene gets.  "
+    "[default: the store's, otherwise 0]",
 )
 @click.option(
     "--replace",

@@ -20,7 +20,9 @@ Resampling = Literal["spline", "area"]
 """How to resize: by cubic spline interpolation, or by the mean over each new pixel's area."""
 
 HOMOGRAPHY_SIDE = 512
-"""Homographies are given for a square image with this side, in pixels."""
+"""The catalogue's homographies are given for a square image with this side, in pixels."""
+
+_EDGE_TOLERANCE = 1e-6  # In pixels. A corner that misses a pixel by less does so only by rounding.
 
 # Resizing rounds its weights, and its result after the first axis, to multiples of these steps.
 _WEIGHT_STEP = 2.0**-28
@@ -185,16 +187,43 @@ def _area_weights(source_length: int, target_length: int) -> FloatArray:
     return np.maximum(overlaps, 0) / source_length
 
 
-def scale_homography(homography: FloatArray, size: tuple[int, int]) -> FloatArray:
-    """Convert a homography for a 512x512 image to the same movement of an image of `size`."""
+def scale_homography(
+    homography: FloatArray, size: tuple[int, int], given_for: tuple[int, int] | None = None
+) -> FloatArray:
+    """Convert a homography to the same movement of an image of another size.
+
+    Parameters
+    ----------
+    homography
+        The matrix, shaped (3, 3).
+    size
+        The height and width of the image that is to be warped.
+    given_for
+        The height and width of the image that the matrix refers to. The default is 512x512.
+
+    Returns
+    -------
+    FloatArray
+        The matrix for an image of `size`.
+    """
     height, width = size
-    scale = np.array([width, height, HOMOGRAPHY_SIDE]) / HOMOGRAPHY_SIDE
+    given_height, given_width = given_for or (HOMOGRAPHY_SIDE, HOMOGRAPHY_SIDE)
+    scale = np.array([width / given_width, height / given_height, 1])
     # This is S @ homography @ inv(S), where S is the diagonal matrix of `scale`.
     return homography * scale[:, None] / scale
 
 
-def covered_region(homography: FloatArray, size: tuple[int, int]) -> tuple[range, range]:
+def covered_region(
+    homography: FloatArray, size: tuple[int, int], paper_crop: bool = True
+) -> tuple[range, range]:
     """Find the rectangle of an image that still has content after the image is warped.
+
+    Parameters
+    ----------
+    homography, size
+        The matrix, and the height and width of the image that it warps.
+    paper_crop
+        Whether to drop the last covered row and column, as the code of Cogo et al. does.
 
     Returns
     -------
@@ -208,14 +237,23 @@ def covered_region(homography: FloatArray, size: tuple[int, int]) -> tuple[range
     )
     if not (np.isfinite(corner_x).all() and np.isfinite(corner_y).all()):
         return range(0), range(0)
-    top = max(0, math.ceil(corner_y[0].max()))
-    bottom = min(height, math.floor(corner_y[1].min()))
-    left = max(0, math.ceil(corner_x[:, 0].max()))
-    right = min(width, math.floor(corner_x[:, 1].min()))
-    return range(top, bottom), range(left, right)
+    rows = _pixels_between(corner_y[0].max(), corner_y[1].min(), height, paper_crop)
+    columns = _pixels_between(corner_x[:, 0].max(), corner_x[:, 1].min(), width, paper_crop)
+    return rows, columns
 
 
-def warp(cube: Array, homography: FloatArray) -> Array:
+def _pixels_between(first: float, last: float, length: int, paper_crop: bool) -> range:
+    """Return the pixels from one coordinate to another, along an axis of `length` pixels."""
+    if paper_crop:
+        start = math.ceil(first)
+        stop = math.floor(last)
+    else:
+        start = math.ceil(first - _EDGE_TOLERANCE)
+        stop = math.floor(last + _EDGE_TOLERANCE) + 1
+    return range(max(0, start), min(length, stop))
+
+
+def warp(cube: Array, homography: FloatArray, paper_crop: bool = True) -> Array:
     """Warp each band of a 16-bit cube by a homography, with bilinear interpolation.
 
     Source coordinates are rounded to 1/32 pixel. OpenCV does the same, but only in some versions
@@ -224,10 +262,10 @@ def warp(cube: Array, homography: FloatArray) -> Array:
     Returns
     -------
     Array
-        The warped uint16 cube, cropped to its `covered_region`.
+        The warped uint16 cube, cropped to its `covered_region`, which explains `paper_crop`.
     """
     band_count, height, width = cube.shape
-    rows, columns = covered_region(homography, (height, width))
+    rows, columns = covered_region(homography, (height, width), paper_crop)
     source_x, source_y = _project(
         _adjugate(homography), x=np.array(columns)[None, :], y=np.array(rows)[:, None]
     )

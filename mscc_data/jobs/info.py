@@ -35,9 +35,11 @@ def store_info(store: Location) -> dict[str, Any]:
     camera_fingerprints = {
         name: identity.table_fingerprint(camera.curves) for name, camera in manifest.cameras.items()
     }
-    homographies = None
+    homographies: dict[str, Any] | None = None
     if misalignment := manifest.misalignment:
         homographies = {"name": misalignment.credit.name, "seed": misalignment.seed}
+        if misalignment.size:
+            homographies["size"] = misalignment.size
     return {
         "store": files.location,
         "format_version": manifest.version,

@@ -6,25 +6,31 @@ by warping each scene with a *homography*: a 3x3 projective transform of the pix
 
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from mscc_data.building.execution import open_pool
 from mscc_data.building.shard_rendering import has_image_checksums, render_missing_shards
+from mscc_data.catalogue.entries import entries
 from mscc_data.catalogue.homographies import find_homographies
 from mscc_data.files.locations import Location
-from mscc_data.imaging.geometry import covered_region, scale_homography
+from mscc_data.imaging.geometry import HOMOGRAPHY_SIDE, covered_region, scale_homography
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.progress import log
 from mscc_data.store import reader
 from mscc_data.store.arrays import shared_arrays
 from mscc_data.store.manifest import Manifest, Misalignment
 from mscc_data.store.writer import writing
+
+_PAPER_SIZE = (HOMOGRAPHY_SIDE, HOMOGRAPHY_SIDE)
 
 
 def misalign(
     store: Location,
     *,
     homographies: str | Path | None = None,
-    seed: int = 0,
+    homography_size: tuple[int, int] | None = None,
+    seed: int | None = None,
     replace: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -40,11 +46,14 @@ def misalign(
         The path or URL of a rendered store, which this function changes.
     homographies
         The set: a name from `mscc-data list homographies`, or the path of a `.npy` file or of a
-        folder of them. Each 3x3 matrix maps the pixel coordinates (x, y, 1) of a 512x512 image,
-        and is scaled to the store's size. The default is the set that the store already uses, or
-        else the paper's `zurich-168`, or `zurich-like` if the store was rendered with `builtin`.
+        folder of them. Each 3x3 matrix maps the pixel coordinates (x, y, 1) of an image, and is
+        scaled to the store's size. The default is the set that the store already uses, or else the
+        paper's `zurich-168`, or `zurich-like` if the store was rendered with `builtin`.
+    homography_size
+        The height and width in pixels of the image that your own matrices refer to. The default is
+        the size that the store already has for them, or else 512x512, as for the catalogue's sets.
     seed
-        Decides which homography each scene gets.
+        Decides which homography each scene gets. The default is the store's seed, or else 0.
     replace
         Whether to discard existing misaligned images that have other homographies or another seed.
     workers
@@ -63,6 +72,8 @@ def misalign(
         If the store was imported and so has no cubes, a homography moves the whole image out of
         view, or the store is misaligned in another way and `replace` is false.
     """
+    if homography_size is not None:
+        homography_size = _checked_size(homography_size)
     with writing(store) as writer:
         manifest = writer.manifest.copy()
         location = writer.files.location
@@ -72,7 +83,7 @@ def misalign(
                 "import the dataset together with its folder SPECTRICITY_S1_MISALIGNED."
             )
         existing = manifest.misalignment
-        requested = _choose_misalignment(manifest, homographies, seed)
+        requested = _choose_misalignment(manifest, homographies, homography_size, seed, replace)
         if existing is None or not _gives_same_images(existing, requested):
             if existing and not replace:
                 raise MsccError(
@@ -86,28 +97,83 @@ def misalign(
     return reader.open(store)
 
 
+def _checked_size(size: tuple[int, int]) -> tuple[int, int]:
+    """Return a size as a tuple of two integers, or raise an MsccError."""
+    sides = np.asarray(size)
+    if sides.shape != (2,) or sides.dtype.kind not in "iu" or sides.min() < 1:
+        raise MsccError(
+            f"the homography size {size} is not a height and a width in pixels. Give two whole "
+            "numbers above 0, such as (3000, 4000)."
+        )
+    return int(sides[0]), int(sides[1])
+
+
 def _choose_misalignment(
-    manifest: Manifest, homographies: str | Path | None, seed: int
+    manifest: Manifest,
+    homographies: str | Path | None,
+    size: tuple[int, int] | None,
+    seed: int | None,
+    replace: bool,
 ) -> Misalignment:
-    """Load and check the requested homographies, or reuse those that the store already has."""
-    if homographies is None and (existing := manifest.misalignment):
-        return Misalignment(existing.credit, seed, existing.names, existing.matrices)
-    chosen = find_homographies(homographies or manifest.default_homographies)
-    height, width = manifest.size
-    for name, matrix in zip(chosen.names, chosen.matrices, strict=True):
-        scaled_matrix = scale_homography(matrix, manifest.size)
-        if not all(covered_region(scaled_matrix, manifest.size)):
+    """Load and check the requested homographies. What is not given keeps the store's setting."""
+    existing = manifest.misalignment
+    if seed is None:
+        seed = existing.seed if existing else 0
+    if homographies is None and existing:
+        requested = msgspec.structs.replace(existing, seed=seed, size=size or existing.size)
+    else:
+        chosen = find_homographies(homographies or manifest.default_homographies)
+        matrices = np.asarray(chosen.matrices).tolist()
+        requested = Misalignment(chosen.credit, seed, chosen.names, matrices, size)
+        if chosen.is_users_own and not size:
+            default_size = _default_size(manifest, requested, replace)
+            requested = msgspec.structs.replace(requested, size=default_size)
+    entry = entries("homographies").get(requested.credit.name)
+    if size and entry and entry.source == requested.credit.source:
+        raise MsccError(
+            f"the homographies {entry.name} are the catalogue's, whose size is known. Leave out "
+            "--homography-size, or give your own matrices with --homographies."
+        )
+    _require_coverage(requested, manifest.size)
+    return requested
+
+
+def _default_size(
+    manifest: Manifest, requested: Misalignment, replace: bool
+) -> tuple[int, int] | None:
+    """Choose the size that a user's matrices refer to, if the user has given none."""
+    existing = manifest.misalignment
+    # A store that warped these matrices in the paper's way goes on so, unless it is to be replaced.
+    if existing and existing.matrices == requested.matrices and (existing.size or not replace):
+        return existing.size
+    if manifest.size != _PAPER_SIZE:
+        log.warning(
+            "the matrices of %s are taken to be in the pixels of a 512x512 image, and are scaled "
+            "to the store's %dx%d. If they refer to another size, give it with --homography-size.",
+            requested.credit.title,
+            *manifest.size,
+        )
+    return _PAPER_SIZE
+
+
+def _require_coverage(misalignment: Misalignment, size: tuple[int, int]) -> None:
+    """Raise an MsccError if a homography moves a whole image of the given size out of view."""
+    height, width = size
+    given_height, given_width = misalignment.size or _PAPER_SIZE
+    for name, matrix in zip(misalignment.names, misalignment.matrices, strict=True):
+        scaled_matrix = scale_homography(np.array(matrix), size, misalignment.size)
+        if not all(covered_region(scaled_matrix, size, misalignment.follows_paper)):
             raise MsccError(
-                f"{chosen.credit.title}: the homography {name} leaves nothing of an image of "
-                f"{height}x{width} pixels (height x width). A homography must map each point (x, "
-                "y, 1) of a 512x512 image to about the same place."
+                f"{misalignment.credit.title}: the homography {name} leaves nothing of an image "
+                f"of {height}x{width} pixels (height x width). A homography must map each point "
+                f"(x, y, 1) of a {given_height}x{given_width} image to about the same place. If "
+                "the matrices refer to another size, give it with --homography-size."
             )
-    return Misalignment(chosen.credit, seed, chosen.names, np.asarray(chosen.matrices).tolist())
 
 
 def _gives_same_images(first: Misalignment, second: Misalignment) -> bool:
-    """Compare two misalignments by their seeds and matrices, and ignore their names."""
-    return first.seed == second.seed and first.matrices == second.matrices
+    """Compare two misalignments by their seeds, matrices and sizes, and ignore their names."""
+    return (first.seed, first.matrices, first.size) == (second.seed, second.matrices, second.size)
 
 
 def _set_misalignment(manifest: Manifest, misalignment: Misalignment) -> None:

@@ -96,7 +96,8 @@ def resample_to_ms(manifest: Manifest, scene: SceneRecord, cube: Array, misalign
         misalignment = manifest.misalignment
         assert misalignment is not None
         homography = np.array(misalignment.matrices[drawn_homography(misalignment, scene)])
-        cube = geometry.warp(cube, geometry.scale_homography(homography, manifest.size))
+        homography = geometry.scale_homography(homography, manifest.size, misalignment.size)
+        cube = geometry.warp(cube, homography, paper_crop=misalignment.follows_paper)
     return geometry.resize(cube, manifest.ms_size, manifest.recipe.ms_resampling)
 
 

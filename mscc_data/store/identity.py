@@ -40,7 +40,10 @@ def ingredients(manifest: Manifest, camera: str | None) -> dict[str, str]:
         "recipe": manifest.recipe.fingerprint,
     }
     if misalignment := manifest.misalignment:
-        fingerprints["misalignment"] = fingerprint([misalignment.seed, misalignment.matrices])
+        terms: list[object] = [misalignment.seed, misalignment.matrices]
+        if misalignment.size:
+            terms.append(misalignment.size)
+        fingerprints["misalignment"] = fingerprint(terms)
     if manifest.splits:
         fingerprints["split"] = _split_fingerprint(manifest)
     return {ingredient: value for ingredient, value in fingerprints.items() if value}

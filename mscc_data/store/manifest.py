@@ -211,7 +211,7 @@ class SceneRecord(Struct, frozen=True, omit_defaults=True):
         return tuple(note for note in self.notes if note.code in self.flags)
 
 
-class Misalignment(Struct, frozen=True):
+class Misalignment(Struct, frozen=True, omit_defaults=True):
     """The homographies from which each scene draws one, to misalign its MS image.
 
     The whole set is saved, so that scenes that are added later can draw from it too.
@@ -224,12 +224,21 @@ class Misalignment(Struct, frozen=True):
         The seed of the draw.
     names, matrices
         As in `credit.Homographies`. The matrices are shaped (homography, 3, 3).
+    size
+        The height and width of the image that a user's matrices refer to. It is None for the
+        catalogue's sets, and in a store of version 1 or 2.
     """
 
     credit: Credit
     seed: int
     names: tuple[str, ...]
     matrices: list[Rows]
+    size: tuple[Annotated[int, Meta(gt=0)], Annotated[int, Meta(gt=0)]] | None = None
+
+    @property
+    def follows_paper(self) -> bool:
+        """Whether the warp is the paper's: for 512x512, and losing the last row and column."""
+        return self.size is None
 
 
 class SplitRule(Struct, frozen=True):
@@ -417,6 +426,8 @@ class Manifest(Struct, kw_only=True):
     @property
     def version(self) -> int:
         """The lowest version of the store format whose readers would read the store correctly."""
+        if self.misalignment and not self.misalignment.follows_paper:
+            return 3
         return 1 if self.recipe.is_of_version_1 and not self.hold_out else 2
 
     def illuminant_kinds(self) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ from mscc_data.store.shards import possible_file_sizes
 
 MANIFEST = "manifest.json"
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest version of the store format that this release reads."""
 
 _FORMAT_NAME = "mscc-store"

@@ -21,7 +21,7 @@ from mscc_data.imaging.srgb import srgb_codes
 from mscc_data.numerics.types import Array, Codes, FloatArray
 from mscc_data.recipe import SensorRole
 from mscc_data.store import draws
-from mscc_data.store.arrays import camera_of, kind_of
+from mscc_data.store.arrays import camera_of, is_misaligned, kind_of
 from mscc_data.store.manifest import Manifest, SceneRecord
 
 # Illuminants share one pass over the cube until their codes fill this much memory.
@@ -204,9 +204,17 @@ class Renderer:
             exposure=drawn.exposure,
             noise=Noise(*recipe.electrons(sensor, drawn.iso_gain)) if recipe.noise else None,
             first_weight=self._first_weight(array, scene, rows, window) if len(rows) > 1 else None,
-            key=(*draws.sample_key(self.manifest, scene, rows[0]), array),
+            key=(*draws.sample_key(self.manifest, scene, rows[0]), self._noise_stream(array)),
             window=window,
         )
+
+    def _noise_stream(self, array: str) -> str:
+        """Name the random numbers of an array's noise, which are usually the array's own."""
+        misalignment = self.manifest.misalignment
+        # With the aligned image's noise, a user's homography changes nothing but the geometry.
+        if is_misaligned(array) and misalignment and not misalignment.follows_paper:
+            return "ms"
+        return array
 
     def _first_weight(
         self, array: str, scene: SceneRecord, row_pair: list[int], window: Window | None
