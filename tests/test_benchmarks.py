@@ -16,9 +16,11 @@ ROOT = Path(__file__).parents[1]
 # By benchmark: its arguments, and some words of the last thing that it prints.
 SMOKE_RUNS = {
     "alternatives": ("{cave}/scene-000_ms", "product: ours"),
+    "busy_cpu": ("", "times slower"),
     "captures": ("{cave}/scene-000_ms", "ms-fit-local to a.png"),
     "crops": ("{store} released", "16 pixels, reference 4096"),
     "estimated_curves": ("{cave}", "real matrices, 1 cameras"),
+    "growth": ("", "twins among blends of daylights"),
     "loading": ("{cave}", "compact, physical: whole"),
     "many_scenes": ("{cave}", "the page:"),
     "model_speed": ("", "mscc-predict, 12 megapixels"),

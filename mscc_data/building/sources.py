@@ -6,7 +6,7 @@ on a disk or at a URL, and possibly inside a zip archive.
 
 import dataclasses
 import hashlib
-import tempfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mscc_data.building.downloads import SharedDownload, download
 from mscc_data.files.access import Files
 from mscc_data.files.local_files import LocalFiles
 from mscc_data.files.locations import Location, files_at
@@ -65,6 +66,8 @@ class Source:
         The rectangles to hide.
     white
         The rectangle of a white patch, by which radiance is converted to reflectance.
+    archive_download
+        For a scene in an archive at a URL, the download that the archive's scenes share.
     """
 
     scene_files: SceneFiles
@@ -76,6 +79,7 @@ class Source:
     options: ReadingOptions = field(default_factory=ReadingOptions)
     masks: tuple[Rectangle, ...] = ()
     white: Rectangle | None = None
+    archive_download: SharedDownload | None = None
 
     @property
     def file_name(self) -> str:
@@ -106,12 +110,11 @@ class Source:
         if not self.remote:
             yield self.scene_files
             return
-        archive = self.scene_files.archive
-        remote_paths = [archive] if archive else self.scene_files.files
-        with tempfile.TemporaryDirectory() as folder:
-            for path in remote_paths:
-                _download(self.remote, path, Path(folder))
-            yield self.scene_files.moved(Path(), Path(folder))
+        files_download = self.archive_download or SharedDownload(
+            self.remote, self.scene_files.files
+        )
+        with files_download.folder() as folder:
+            yield self.scene_files.moved(Path(), folder)
 
     def read(self, files: SceneFiles) -> Scene:
         """Read the scene from its local, unpacked files, and add the user's masks."""
@@ -242,13 +245,20 @@ def _search_url(files: Files, skipped: list[Path]) -> list[Source]:
     if not paths and name:
         # The URL is no folder that can be listed, so it is taken for a single file.
         paths = _file_and_companions(parent, name)
+    scenes = find_scenes_in_listing(paths, Path(name), partial(download, parent), skipped)
+    scene_counts = Counter(scene_files.archive for scene_files in scenes)
+    downloads: dict[Path | None, SharedDownload] = {
+        archive: SharedDownload(parent, [archive], count)
+        for archive, count in scene_counts.items()
+        if archive
+    }
     sources = []
-    for scene_files in find_scenes_in_listing(
-        paths, Path(name), partial(_download, parent), skipped
-    ):
+    for scene_files in scenes:
         display_path = parent.describe(scene_files.path.as_posix())
         is_explicit = not listing and not scene_files.archive
-        sources.append(_make_source(scene_files, display_path, is_explicit, remote=parent))
+        source = _make_source(scene_files, display_path, is_explicit, remote=parent)
+        archive_download = downloads.get(scene_files.archive)
+        sources.append(dataclasses.replace(source, archive_download=archive_download))
     return sources
 
 
@@ -312,15 +322,3 @@ def _rectangles_for(source: Source, regions: Regions) -> tuple[Rectangle, ...]:
 
 def _format_rectangle(rectangle: Rectangle) -> str:
     return ",".join(str(number) for number in rectangle)
-
-
-def _download(remote: Files, path: Path, folder: Path) -> None:
-    """Copy a remote file to the same relative path in a local folder."""
-    local_path = folder / path
-    local_path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with local_path.open("wb") as local_file:
-            local_file.writelines(remote.blocks(path.as_posix()))
-    except FileNotFoundError:
-        url = remote.describe(path.as_posix())
-        raise MsccError(f"{url} does not exist. Check the address.") from None

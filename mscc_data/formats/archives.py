@@ -4,10 +4,13 @@ Callers extract one scene at a time, and only into a temporary folder. An archiv
 declares an implausible size (a "zip bomb"), or if a member's name could lead out of that folder.
 """
 
+import functools
+import io
 import shutil
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 
 from mscc_data.formats.guards import ReadFailure, diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
@@ -21,12 +24,50 @@ _SMALL_CONTENT_BYTES = 2**28  # Up to this unpacked size, any compression ratio 
 _MAX_NAME_BYTES = 255  # The usual limit of file systems for the name of one file or folder.
 _MAX_PATH_DEPTH = 40
 _COPY_CHUNK_BYTES = 2**20
+_REMEMBERED_ARCHIVES = 8
 
 _ZIP_SIGNATURE = b"PK"
 _ENCRYPTED_FLAG = 0x1
 
 # An exception from one of these libraries means that the archive is damaged.
 _ZIP_LIBRARIES = ("zipfile", "zlib", "bz2", "lzma", "_lzma")
+
+
+class _Directory(NamedTuple):
+    """An archive whose central directory has been read, with its checked entries by path."""
+
+    zip_file: zipfile.ZipFile
+    entries: dict[Path, zipfile.ZipInfo]
+
+
+class _UnheldFile(io.RawIOBase):
+    """A file that is open only during each read, so that it can be moved or deleted in between."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        start = self._position if whence == io.SEEK_CUR else 0
+        if whence == io.SEEK_END:
+            start = self._path.stat().st_size
+        if start + offset < 0:
+            raise OSError("the position lies before the start of the file")
+        self._position = start + offset
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            count = file.readinto(buffer)
+        self._position += count
+        return count
 
 
 def is_archive(path: Path) -> bool:
@@ -36,11 +77,8 @@ def is_archive(path: Path) -> bool:
 
 def list_members(archive: Path) -> list[Path]:
     """Return the paths of the files in an archive, relative to the archive's root."""
-    with (
-        diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES),
-        _open_zip(archive) as zip_file,
-    ):
-        return list(_read_entries(archive, zip_file))
+    with diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES):
+        return list(_directory_of(archive).entries)
 
 
 def extract_members(archive: Path, names: Iterable[Path], folder: Path) -> None:
@@ -62,11 +100,8 @@ def extract_members(archive: Path, names: Iterable[Path], folder: Path) -> None:
     ReadFailure
         If the disk of `folder` has too little free space.
     """
-    with (
-        diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES),
-        _open_zip(archive) as zip_file,
-    ):
-        entries = _read_entries(archive, zip_file)
+    with diagnose_read_errors(archive, "a zip archive", *_ZIP_LIBRARIES):
+        zip_file, entries = _directory_of(archive)
         selected = {name: entries[name] for name in names}
         unpacked_bytes = sum(entry.file_size for entry in selected.values())
         _check_room(archive, unpacked_bytes, folder)
@@ -93,12 +128,22 @@ def _check_room(archive: Path, unpacked_bytes: int, folder: Path) -> None:
         )
 
 
-def _open_zip(archive: Path) -> zipfile.ZipFile:
-    """Open an archive. If the file has another known format, raise an error that names it."""
+def _directory_of(archive: Path) -> _Directory:
+    """Return an archive's directory, which is read again only if the file has changed."""
+    status = archive.stat()
+    version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _read_directory(archive, archive.absolute(), version)
+
+
+# Without the cache, each scene would read the entries of all the others.
+@functools.lru_cache(maxsize=_REMEMBERED_ARCHIVES)
+def _read_directory(archive: Path, absolute_path: Path, _version: tuple[int, ...]) -> _Directory:
+    """Read an archive's directory. If the file has another known format, the error names it."""
     with archive.open("rb") as file:
         if file.read(len(_ZIP_SIGNATURE)) != _ZIP_SIGNATURE:
             refuse_other_kind(archive)
-    return zipfile.ZipFile(archive)
+    zip_file = zipfile.ZipFile(_UnheldFile(absolute_path))
+    return _Directory(zip_file, _read_entries(archive, zip_file))
 
 
 def _read_entries(archive: Path, zip_file: zipfile.ZipFile) -> dict[Path, zipfile.ZipInfo]:

@@ -43,6 +43,9 @@ KINDS = (*_KIND_PATTERNS, "unknown")
 
 _WORD_SEPARATORS = re.compile(r"[\W_]+")  # Anything but letters and digits.
 _CHUNK_ILLUMINANTS = 512
+_MIN_ILLUMINANTS_FOR_TREE = 1500  # Fewer are grouped in less time than importing scipy takes.
+_TREE_LEAF_SIZE = 32
+_LISTED_TWINS = 8  # The tree lists at most so many of each illuminant's twins, itself included.
 _MAX_MISPLACED_POWER_SHARE = 0.015
 
 
@@ -72,36 +75,76 @@ def have_twin(
     BoolArray
         One value for each of `illuminants`.
     """
-    directions = _normalise_rows(illuminants)
-    other_directions = _normalise_rows(others)
     min_cosine = np.cos(np.radians(degrees))
-    # Chunks keep the table of cosines small.
-    chunks = np.array_split(directions, len(directions) // _CHUNK_ILLUMINANTS + 1)
-    has_twin = [(chunk @ other_directions.T >= min_cosine).any(axis=1) for chunk in chunks]
-    return np.concatenate(has_twin)
+    return _are_near(_normalise_rows(illuminants), _normalise_rows(others), min_cosine)
 
 
 def twin_groups(illuminants: FloatArray) -> Array:
     """Group illuminants (illuminant, band) with their twins, their twins' twins, and so on.
 
-    The groups are the connected components of the twin relation, found by breadth-first search.
+    The groups are the connected components of the twin relation.
 
     Returns
     -------
     Array
         For each illuminant, the row of the first illuminant of its group.
     """
+    directions = _normalise_rows(illuminants)
+    if len(directions) < _MIN_ILLUMINANTS_FOR_TREE:
+        return _group_by_search(directions)
+    return _group_by_tree(directions)
+
+
+def _group_by_search(directions: FloatArray) -> Array:
+    """Group unit vectors by breadth-first search, which is quick if there are few groups."""
     no_group = -1
-    groups = np.full(len(illuminants), no_group)
-    for first in range(len(illuminants)):
+    groups = np.full(len(directions), no_group)
+    min_cosine = np.cos(np.radians(TWIN_DEGREES))
+    for first in range(len(directions)):
         if groups[first] != no_group:
             continue
         new_members = np.array([first])
         while new_members.size:
             groups[new_members] = first
             candidates = np.flatnonzero(groups == no_group)
-            new_members = candidates[have_twin(illuminants[candidates], illuminants[new_members])]
+            is_twin = _are_near(directions[candidates], directions[new_members], min_cosine)
+            new_members = candidates[is_twin]
     return groups
+
+
+def _group_by_tree(directions: FloatArray) -> Array:
+    """Group unit vectors with a k-d tree, without comparing each with all the others."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    # Spectra vary in few directions. The tree splits along its axes, so turn those onto the axes.
+    _, principal_axes = np.linalg.eigh(np.cov(directions.T))
+    points = directions @ principal_axes
+    twin_distance = 2 * np.sin(np.radians(TWIN_DEGREES) / 2)
+    distances, neighbours = KDTree(points, leafsize=_TREE_LEAF_SIZE).query(
+        points, k=_LISTED_TWINS, distance_upper_bound=twin_distance
+    )
+    is_found = np.isfinite(distances)
+    rows, _ = np.nonzero(is_found)
+
+    # A link can be missing only between two crowded points, whose lists of twins are both full.
+    # Crowded points form few groups, which suits the search.
+    crowded_rows = np.flatnonzero(is_found[:, -1])
+    first_crowded_rows = crowded_rows[_group_by_search(directions[crowded_rows])]
+    links = (np.r_[rows, crowded_rows], np.r_[neighbours[is_found], first_crowded_rows])
+    graph = coo_matrix((np.ones(len(links[0])), links), shape=(len(points), len(points)))
+    _, labels = connected_components(graph, directed=False)
+    _, first_rows = np.unique(labels, return_index=True)
+    groups: Array = first_rows[labels]
+    return groups
+
+
+def _are_near(directions: FloatArray, others: FloatArray, min_cosine: float) -> BoolArray:
+    """Tell for each unit vector whether its cosine with any of the others reaches `min_cosine`."""
+    # Chunks keep the table of cosines small.
+    chunks = np.array_split(directions, len(directions) // _CHUNK_ILLUMINANTS + 1)
+    return np.concatenate([(chunk @ others.T >= min_cosine).any(axis=1) for chunk in chunks])
 
 
 def have_undersampled_lines(sampled: FloatArray, averaged: FloatArray) -> BoolArray:
