@@ -117,7 +117,7 @@ def _average_overlapping_detectors(path: Path, curves: CurveSet) -> CurveSet:
 def _refuse_different_curves(
     path: Path, curves: CurveSet, means: FloatArray, positions: Array
 ) -> None:
-    """Raise an MsccError if a second pass over the wavelengths, at `positions`, is another curve."""
+    """Raise an MsccError if the second pass over a range, at `positions`, is another curve."""
     differences = 2 * np.abs(curves.values - means)[:, positions]
     peaks = np.abs(curves.values).max(axis=1, keepdims=True)
     has_conflict = (differences > _CONFLICT_SHARE_OF_PEAK * peaks).any(axis=0)

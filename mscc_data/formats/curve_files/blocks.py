@@ -10,7 +10,7 @@ from mscc_data.formats.curve_files import alignment, cells, labels
 from mscc_data.formats.curve_files.cells import cell_at
 from mscc_data.formats.curve_files.curve_set import CurveSet, give_unique_titles
 from mscc_data.formats.curve_files.labels import COMMENT_START, LETTER, MIN_WAVELENGTHS
-from mscc_data.formats.curve_files.table_values import read_curves_along
+from mscc_data.formats.curve_files.table_values import find_value_columns, read_curves_along
 from mscc_data.formats.curve_files.wavelength_axis import WavelengthAxis, share_in_one_direction
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
@@ -42,7 +42,7 @@ def read_blocks(path: Path, axis: WavelengthAxis, is_aligned: bool) -> list[Curv
         for part in _split_at_titles(axis)
         for block in _split_at_restarts(path, part, is_aligned)
     ]
-    if len(blocks) == 1:
+    if len(blocks) == 1 or _fill_different_columns(blocks):
         return read_curves_along(path, axis, is_aligned)
 
     first_wavelength_cell = axis.table[axis.rows[0]][axis.column]
@@ -64,6 +64,12 @@ def read_blocks(path: Path, axis: WavelengthAxis, is_aligned: bool) -> list[Curv
             sets.append(curves)
     give_unique_titles(sets, "block")
     return _drop_repeated_sets(sets)
+
+
+def _fill_different_columns(blocks: list[WavelengthAxis]) -> bool:
+    """Return whether each block has columns of its own, so that one header serves all blocks."""
+    columns = [column for block in blocks for column in find_value_columns(block)]
+    return len(set(columns)) == len(columns)
 
 
 def _drop_repeated_sets(sets: list[CurveSet]) -> list[CurveSet]:

@@ -24,7 +24,7 @@ from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import format_names
 
-# A few figures, such as X, Y and Z, fill at most this many cells, and at most this share of the rows.
+# A few figures, such as X, Y and Z, fill at most this many cells, and this share of the rows.
 _MAX_FIGURES = 7
 _MAX_SHARE_OF_FIGURES = 0.25
 
