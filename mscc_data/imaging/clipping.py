@@ -28,9 +28,10 @@ _PLATEAU_WIDTHS = (0, 0.005)
 _MIN_PLATEAU_PIXELS = 16
 _MAX_PLATEAU_AREA = 0.98  # Of the picture. A channel that is flat everywhere shows nothing.
 _MAX_HOT_PIXELS = 0.02  # Of a plateau's pixels: so many may lie above it.
-# A plateau has this many times the pixels of the next lower level, or lies this share above it.
+# A plateau has this many times the pixels of any level nearby, or lies this share above them all.
 _MIN_PILE_UP = 3
 _MIN_GAP = 0.15
+_NEARBY = 0.02  # The share, down from the next lower level, within which levels are compared.
 _LOWER_EDGE_QUANTILE = 0.1
 
 # Another channel varies if its spread is this many times the plateau's, and at least this share.
@@ -41,11 +42,13 @@ _MIN_VARYING_LEVELS = 3
 # Colour bars repeat their top level in several colours too, but have only a few levels in all.
 _MIN_PICTURE_LEVELS = 10
 
-# These are ratios of the largest to the smallest channel. The channels' plateaus may differ by the
-# first if the light's colour is known, and by the second if that colour is only estimated.
+# These are ratios of the largest to the smallest channel: the most by which the channels' plateaus
+# may differ, and the least that a clipped area has after white balance. The second of each pair is
+# for a light whose colour is only estimated.
 _MAX_LEVEL_RATIO = 1.15
 _MAX_LEVEL_RATIO_WITHOUT_WHITE = 1.06
-_MIN_TINT = 1.25  # After white balance, a clipped area has at least this ratio.
+_MIN_TINT = 1.25
+_MIN_TINT_WITHOUT_WHITE = 1.5
 
 
 class _Plateau(NamedTuple):
@@ -55,7 +58,7 @@ class _Plateau(NamedTuple):
     level: float
     """The share from which a pixel belongs to the plateau."""
     is_pile: bool
-    """Whether it has far more pixels than the next lower level, and so is no step of a ramp."""
+    """Whether it has far more pixels than the levels just below, and so is no step of a ramp."""
     levels_below: int
 
 
@@ -112,7 +115,8 @@ def _find_plateau(channel: FloatArray) -> _Plateau | None:
         first = firsts[top]
         if not _MIN_PLATEAU_PIXELS <= sizes[top] <= _MAX_PLATEAU_AREA * channel.size or first == 0:
             continue
-        is_pile = sizes[top] >= _MIN_PILE_UP * sizes[first - 1]
+        lowest_nearby = np.searchsorted(levels, levels[first - 1] - _NEARBY)
+        is_pile = sizes[top] >= _MIN_PILE_UP * sizes[lowest_nearby:first].max()
         if is_pile or levels[first] - levels[first - 1] >= _MIN_GAP:
             mask = (channel >= levels[first]) & (channel <= levels[top])
             level = np.quantile(channel[mask], _LOWER_EDGE_QUANTILE, method="lower")
@@ -143,9 +147,10 @@ def _is_tinted_highlight(
     max_ratio = _MAX_LEVEL_RATIO_WITHOUT_WHITE if white is None else _MAX_LEVEL_RATIO
     if in_all.sum() < _MIN_PLATEAU_PIXELS or _channel_ratio(levels) > max_ratio:
         return False
+    min_tint = _MIN_TINT_WITHOUT_WHITE if white is None else _MIN_TINT
     if white is None:
         white = shares[:, ~in_all].mean(axis=1)  # The grey-world estimate.
-    return bool(white.min() > 0 and _channel_ratio(levels / white) >= _MIN_TINT)
+    return bool(white.min() > 0 and _channel_ratio(levels / white) >= min_tint)
 
 
 def _channel_ratio(rgb: Array) -> float:

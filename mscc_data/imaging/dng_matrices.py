@@ -6,6 +6,7 @@ interpolated by chromaticity, since a third illuminant often differs in tint and
 Matrices multiply column vectors.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass, field
 from typing import Self
@@ -38,7 +39,7 @@ _MIN_RELATIVE_POWER = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class CustomIlluminant:
-    """A calibration illuminant that is no standard one, as DNG's IlluminantData describes it.
+    """A calibration illuminant that is given by values, as in DNG's IlluminantData, not by name.
 
     Attributes
     ----------
@@ -102,16 +103,17 @@ class ColourMatrix:
     @property
     def spectrum(self) -> FloatArray:
         """The illuminant's relative spectral power from 400 to 700 nm, shaped (31,)."""
-        if isinstance(self.illuminant, CustomIlluminant):
-            return self.illuminant.spectrum
-        return _standard_illuminant(self.illuminant)
+        return self._described_illuminant().spectrum
 
     @property
     def illuminant_xyz(self) -> FloatArray:
         """The illuminant's CIE XYZ at any scale, shaped (3,)."""
+        return self._described_illuminant().xyz
+
+    def _described_illuminant(self) -> CustomIlluminant:
         if isinstance(self.illuminant, CustomIlluminant):
-            return self.illuminant.xyz
-        return observer(GRID) @ self.spectrum
+            return self.illuminant
+        return _describe_standard_illuminant(self.illuminant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +223,17 @@ def _positive(white: FloatArray) -> FloatArray:
     return np.nan_to_num(white.astype(np.float64), nan=1).clip(min=_MIN_WHITE)
 
 
+@functools.cache
+def _describe_standard_illuminant(name: str) -> CustomIlluminant:
+    wavelengths, powers = _standard_illuminant_table(name)
+    if name.startswith("FL"):  # The lines of a fluorescent lamp lie between the grid's bands.
+        return CustomIlluminant.from_spectrum(wavelengths, powers)
+    spectrum = np.interp(GRID, wavelengths, powers / powers.max())
+    return CustomIlluminant(observer(GRID) @ spectrum, spectrum)
+
+
 @cached_on_disk
-def _standard_illuminant(name: str) -> FloatArray:
+def _standard_illuminant_table(name: str) -> FloatArray:
+    """Return colour-science's table of an illuminant, as a row of wavelengths and one of powers."""
     table = import_colour().SDS_ILLUMINANTS[name]
-    return np.interp(GRID, table.wavelengths, table.values / table.values.max())
+    return np.array([table.wavelengths, table.values])

@@ -79,6 +79,7 @@ class Dng:
         self.tags = DngTags(path, first_page, self._page)
         self.tags.refuse_unsupported()
         self._filter_tile = self._read_filter_tile() if self.tags.is_mosaic else None
+        self._scale_factors = self._read_scale_factors()
         self._is_lossy = bool(self._page.compression == dng_checks.LOSSY_JPEG)
         # Adobe's lossy files have polynomials that make their values linear. LibRaw applies those,
         # but gives a lossy file without them a tone curve of its own.
@@ -276,15 +277,20 @@ class Dng:
             self._notes.append(Note.info("gain-map", "applied its gain map, for lens shading"))
         self._notes.extend(dict.fromkeys(skipped_notes))  # Each note only once.
 
-    def _set_scale(self, frame: Frame) -> None:
-        """Give a frame the size at which its pixels are square, by the tag DefaultScale."""
+    def _read_scale_factors(self) -> FloatArray:
+        """Read the factors (y, x) that make the pixels square, from the tag DefaultScale."""
         value = self.tags.get("DefaultScale")
         if value is None or np.isnan(value.numbers).all():  # Some cameras write 0/0 for "none".
-            return
+            return np.ones(2)
         factors = value.numbers[::-1]  # The tag has the horizontal factor first.
         if len(factors) != 2 or not ((factors >= 1 / _MAX_SCALE) & (factors <= _MAX_SCALE)).all():
             fault = f"other values than two factors of 1/{_MAX_SCALE} to {_MAX_SCALE}"
             raise self.tags.damage("DefaultScale", fault)
+        return factors
+
+    def _set_scale(self, frame: Frame) -> None:
+        """Give a frame the size at which its pixels are square."""
+        factors = self._scale_factors
         stored_size = frame.codes.shape[:2]
         height, width = (max(1, round(side)) for side in factors * stored_size)
         if (height, width) != stored_size:

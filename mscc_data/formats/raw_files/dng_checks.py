@@ -3,6 +3,7 @@
 In this module, `page` is the `tifffile.TiffPage` that holds the file's raw image.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,10 @@ JPEG_COMPRESSIONS = (_LOSSLESS_JPEG, LOSSY_JPEG)
 DEFLATE_COMPRESSIONS = (8, 32946)
 _JPEG_XL = 52546
 
+# The frame header of a lossless JPEG: its marker, its length, the bits and size, and 1 component.
+_ONE_COMPONENT_FRAME = re.compile(rb"\xff\xc3\x00\x0b.{5}\x01", re.DOTALL)
+_JPEG_HEADER_BYTES = 512
+
 _INTERLEAVED = 1  # A value of the tag PlanarConfiguration.
 _NO_PREDICTOR = 1
 
@@ -57,12 +62,21 @@ def suits_libraw(page: Any) -> bool:
     if has_separate_planes(page) or page.parent.is_bigtiff:
         return False
     if page.compression in JPEG_COMPRESSIONS:
+        if page.samplesperpixel > 1 and _has_one_lossless_component(page):
+            return False
         return bool(page.is_tiled or len(page.dataoffsets) == 1)
     if page.compression != _UNCOMPRESSED or page.predictor != _NO_PREDICTOR or page.is_tiled:
         return False
     # LibRaw reads on from the first strip, wherever the others are.
     strip_distances = np.diff(page.dataoffsets)
     return np.array_equal(strip_distances, page.databytecounts[:-1])
+
+
+def _has_one_lossless_component(page: Any) -> bool:
+    """Return whether a lossless JPEG holds all colours as one wide grey image, as DNG allows."""
+    file = page.parent.filehandle
+    file.seek(page.dataoffsets[0])
+    return _ONE_COMPONENT_FRAME.search(file.read(_JPEG_HEADER_BYTES)) is not None
 
 
 def check_storage(path: Path, page: Any) -> None:
