@@ -22,6 +22,7 @@ from torch.nn import functional
 from mscc_data import CameraProfile
 from mscc_data.imaging.colorimetry import bounded_temperature, observer
 from mscc_data.numerics.types import FloatArray
+from mscc_data.runtime.progress import log
 from mscc_data.spectra import GRID
 from mscc_models.colour import unit
 from mscc_models.methods.model import Model
@@ -147,6 +148,13 @@ def _classic_correction(
         # At full size, its filters of a few pixels would see mostly noise.
         batch = batch | {"rgb": _make_preview(batch["rgb"])}
     white = unit(model(batch))[0]
+    if not white.max() > 0:  # NaN fails this test too.
+        log.warning(
+            "%s found no illuminant, as happens if the image is all black or all clipped, so no "
+            "white balance was applied. Check the exposure, --rgb-black and --rgb-white.",
+            model.name,
+        )
+        white = unit(torch.ones_like(white)[None])[0]
     profile, camera_report = _choose_profile(model, card, camera)
     transform = classic_transform(white[None], profile)
     illuminant_xyz = profile.illuminant_xyz(white.cpu().numpy())
