@@ -22,7 +22,12 @@ _TYPES = {"Make": "s", "Model": "s", "DNGVersion": "B", "CFAPattern": "B", "CFAP
 _TYPES |= dict.fromkeys(("OpcodeList1", "OpcodeList2", "OpcodeList3"), 7)
 _TYPES |= dict.fromkeys(("WhiteLevel", "ActiveArea"), "I")
 _TYPES |= dict.fromkeys(("BlackLevel", "AsShotNeutral", "AsShotWhiteXY", "AnalogBalance"), "2I")
+_TYPES |= dict.fromkeys(("IlluminantData1", "IlluminantData2", "IlluminantData3"), 7)
+_TYPES |= {"DNGBackwardVersion": "B", "DefaultScale": "2I", "LinearResponseLimit": "2I"}
 _SHORTS = ("Orientation", "RepeatPatternDim", "RepeatDim", "Illuminant", "Table", "Layout")
+_SHORTS += ("InterleaveFactor", "BlockSize", "Reference")
+# tifffile lacks these names. The codes are ExifTool's.
+_CODES = {"IlluminantData3": 52535, "ExtraCameraProfiles": 50933}
 
 
 def mosaic(image, tile):
@@ -64,11 +69,15 @@ def write_dng(path, codes, tile=BAYER["RGGB"], compression=None, **tags):
     return path
 
 
+def tag_code(name):
+    return _CODES.get(name) or tifffile.TIFF.TAGS[name]
+
+
 def _tag(name, value):
-    code = tifffile.TIFF.TAGS[name]
+    code = tag_code(name)
     kind = _TYPES.get(name, "H" if any(part in name for part in _SHORTS) else "2i")
     if isinstance(value, str | bytes):
-        return code, _TYPES.get(name, "s"), len(value), value, True
+        return code, _TYPES.get(name, "s" if isinstance(value, str) else 7), len(value), value, True
     values = np.ravel(value).tolist()
     if kind in ("2I", "2i"):
         return code, kind, len(values), [n for v in values for n in (round(v * 1e5), 10**5)], True
