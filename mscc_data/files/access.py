@@ -21,7 +21,7 @@ SCRATCH = ".partial"
 BLOCK_BYTES = 4 * 2**20
 
 # Matches the lock file, its lease ".lock.lease" and the lease's temporary file
-# "..lock.lease.partial"; or the scratch folder and everything in that folder.
+# "..lock.lease.DIGITS.partial"; or the scratch folder and everything in that folder.
 _LOCK_OR_SCRATCH = re.compile(rf"\.?{re.escape(LOCK)}\b|{re.escape(SCRATCH)}(/|$)")
 
 

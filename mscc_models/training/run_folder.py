@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from mscc_data import MsccError
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import log
-from mscc_data.runtime.saving import save_atomically
+from mscc_data.runtime.saving import remove_unfinished_files, save_atomically
 from mscc_models.training.description import Description, continue_description, read_description
 from mscc_models.weights import (
     BEST,
@@ -120,6 +120,7 @@ class RunFolder:
         with self.locked():
             # Another process may have written the folder since the check without the lock.
             description = self.check(requested)
+            remove_unfinished_files(self.path)
             path = self.path / SETTINGS
             saved = read_description(path) if path.exists() else None
             if saved and saved.fingerprints != description.fingerprints:
