@@ -66,7 +66,11 @@ class _Hub(Handler):
             | {"path": f.relative_to(root).as_posix()}
             for f in sorted(found)
         ]
-        link = f'<{self.server.url}{url.path}?recursive=true&cursor={first + _PAGE}>; rel="next"'
+        if first > self.server.last_cursor:
+            return self._answer(404, b"", {})
+        link = (
+            f'<{self.server.link_base}{url.path}?recursive=true&cursor={first + _PAGE}>; rel="next"'
+        )
         headers = {"Link": link} if first + _PAGE < len(entries) else {}
         self._answer(200, json.dumps(entries[first : first + _PAGE]).encode(), headers)
 
@@ -90,6 +94,7 @@ def hub(serve, monkeypatch, tmp_path, tmp_path_factory):
     server.limits, server.window = {"api": 500, "resolvers": 3000}, 300
     server.calls, server.counting, server.start = Counter(), threading.Lock(), time.monotonic()
     server.commits, server.branches = {}, {}
+    server.link_base, server.last_cursor = server.url, math.inf
 
     def commit(folder, branch="main"):
         server.branches[branch] = name = f"{len(server.commits) + 1:040x}"

@@ -8,17 +8,18 @@ import copy
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlsplit
 
 import requests
 
 from mscc_data.files.access import Files
-from mscc_data.files.hub_token import LOGIN_ADVICE, read_hub_token
+from mscc_data.files.hub_token import LOGIN_ADVICE, offline_variable, read_hub_token
 from mscc_data.files.web import WebResource
 from mscc_data.runtime.errors import MsccError
+
+_ResponseCheck = Callable[[requests.Response], None]
 
 _HUB_URL = re.compile(
     r"hf://"
@@ -71,16 +72,11 @@ class HubFiles(Files):
         """Return every file's size in bytes by its name. Anything but a folder has no files."""
         tree_url = f"{self._endpoint}/api/{self._repository}/tree/{self._resolve_commit()}"
         folder_url = f"{tree_url}/{quote(self._path, safe='')}".rstrip("/")
-        page_url = f"{folder_url}?recursive=true"
         sizes: dict[str, int] = {}
-        with suppress(FileNotFoundError):
-            # A link to another host is not followed, because the token would be sent there.
-            while page_url.startswith(f"{self._endpoint}/"):
-                entries, page_url = self._call_api(page_url)
-                for entry in entries:
-                    if entry["type"] == "file":
-                        name = entry["path"].removeprefix(self._path).lstrip("/")
-                        sizes[name] = entry["size"]
+        for entry in self._list_entries(f"{folder_url}?recursive=true"):
+            if entry["type"] == "file":
+                name = entry["path"].removeprefix(self._path).lstrip("/")
+                sizes[name] = entry["size"]
         sizes.pop("", None)  # The location itself, if the location is a file.
         return sizes
 
@@ -92,13 +88,47 @@ class HubFiles(Files):
         """Download `length` bytes from the offset `start`, or fewer if the file ends first."""
         return b"".join(self._resource(name).download(start, start + length))
 
+    def _list_entries(self, first_url: str) -> Iterator[dict[str, Any]]:
+        """Yield the entries of every page of a listing, or none if there is no such folder."""
+        asked_urls: set[str] = set()
+        page_url = first_url
+        while page_url:
+            if page_url in asked_urls:
+                raise self._incomplete_listing_error()
+            asked_urls.add(page_url)
+            try:
+                entries, link = self._call_api(page_url)
+            except FileNotFoundError:
+                if page_url == first_url:
+                    return
+                raise self._incomplete_listing_error() from None
+            yield from entries
+            page_url = self._next_page_url(page_url, link) if link else ""
+
+    def _next_page_url(self, page_url: str, link: str) -> str:
+        """Return the URL of the page that a link names, always on this endpoint."""
+        if link.startswith(f"{self._endpoint}/"):
+            return link
+        # A mirror passes on the Hub's own link. Following it would send the token to another host.
+        # Only the query tells one page from another, so the mirror is asked with that query.
+        return urlsplit(page_url)._replace(query=urlsplit(link).query).geturl()
+
+    def _web_resource(self, url: str, description: str, check: _ResponseCheck) -> WebResource:
+        """Return a web resource of the Hub, unless the user has forbidden requests to the Hub."""
+        if variable := offline_variable():
+            raise MsccError(
+                f"{self.location} cannot be read, because {variable} is set, and mscc keeps no "
+                f"copies of the Hub's files. Unset {variable}, or give the path of a local copy."
+            )
+        return WebResource(url, description, read_hub_token, check)
+
     def _resource(self, name: str) -> WebResource:
         """Return the web resource of a file at the resolved commit."""
         path = f"{self._path}/{name}".lstrip("/")
         # The download URLs of models, unlike their API URLs, do not name the kind of repository.
         repository = self._repository.removeprefix("models/")
         url = f"{self._endpoint}/{repository}/resolve/{self._resolve_commit()}/{quote(path)}"
-        return WebResource(url, self.describe(name), read_hub_token, self._raise_for_hub_error)
+        return self._web_resource(url, self.describe(name), self._raise_for_hub_error)
 
     def _resolve_commit(self) -> str:
         """Return the hash of the revision's commit. Only the first call asks the Hub."""
@@ -123,11 +153,11 @@ class HubFiles(Files):
             self._raise_for_hub_error(response)
             next_page_url = response.links.get("next", {}).get("url", "")
 
-        resource = WebResource(url, self.location, read_hub_token, check_response)
+        resource = self._web_resource(url, self.location, check_response)
         content = b"".join(resource.download())
         try:
             return json.loads(content), next_page_url
-        except ValueError:
+        except (ValueError, RecursionError):
             raise self._unexpected_answer_error() from None
 
     def _raise_for_hub_error(self, response: requests.Response) -> None:
@@ -162,6 +192,12 @@ class HubFiles(Files):
         return MsccError(
             f"{self.location}: the Hub has no such repository, or the repository is private. If it "
             f"is private, {remedy}.{hint}"
+        )
+
+    def _incomplete_listing_error(self) -> MsccError:
+        return MsccError(
+            f"{self.location}: the server does not give the next page of the list of files, so "
+            "some files would be missing. Check HF_ENDPOINT, or download the files first."
         )
 
     def _unexpected_answer_error(self) -> MsccError:

@@ -1,4 +1,4 @@
-"""The user's access token for the Hugging Face Hub, from where the Hub's own client takes it."""
+"""The user's token and settings for the Hugging Face Hub, as the Hub's own client reads them."""
 
 import os
 import re
@@ -11,6 +11,13 @@ LOGIN_ADVICE = "set HF_TOKEN or run `hf auth login`"
 
 _TRUE_VALUES = ("1", "ON", "YES", "TRUE")
 _VISIBLE_ASCII = re.compile(r"[!-~]*")
+
+
+def offline_variable() -> str:
+    """Return the name of the variable that forbids requests to the Hub, or "" if none does."""
+    # The second, older name counts only if the first is not set.
+    name = "HF_HUB_OFFLINE" if os.environ.get("HF_HUB_OFFLINE") else "TRANSFORMERS_OFFLINE"
+    return name if os.environ.get(name, "").upper() in _TRUE_VALUES else ""
 
 
 def read_hub_token() -> str:

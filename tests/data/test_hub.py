@@ -129,3 +129,29 @@ def test_croissant_gives_the_names_as_they_are_from_a_url(serve, tmp_path):
     for place in (f"{serve(tmp_path).url}/s/croissant.json", tmp_path / "s/croissant.json"):
         records = mlcroissant.Dataset(place).records("scenes")
         assert [record["scenes/scene"] for record in records] == names
+
+
+@pytest.mark.parametrize("links_to_other_host", [True, False])
+def test_a_mirror_is_asked_for_every_page_whatever_host_it_links_to(
+    hub, serve, tmp_path, links_to_other_host
+):
+    other_host = serve(tmp_path)
+    hub.link_base = other_host.url if links_to_other_host else ""
+    for seed in range(12):
+        save_cube(tmp_path / "scenes" / f"{seed}.h5", seed=seed)
+    hub.commit(tmp_path / "scenes")
+    assert len(render(hub.address, tmp_path / "all", compact=True).scenes) == 12
+    assert not other_host.requests
+
+    hub.last_cursor = 5
+    with pytest.raises(MsccError, match="does not give the next page"):
+        render(hub.address, tmp_path / "some", compact=True)
+
+
+def test_offline_mode_sends_no_request(hub, tiny_store, monkeypatch):
+    hub.commit(tiny_store)
+    message = refusal("mscc-data", "info", hub.address, env={"HF_HUB_OFFLINE": "1"})
+    assert "Unset HF_HUB_OFFLINE" in message
+    assert not hub.calls
+    monkeypatch.setenv("HF_HUB_OFFLINE", "0")
+    assert mscc_data.open(hub.address).scenes
