@@ -251,7 +251,7 @@ def add_run_details(path: Path, card: Card) -> Card:
         description = json.loads(settings_path.read_bytes())
         scene_names = (*description["data"]["train"], *description["data"]["val"])
         starts_from_released = description["settings"]["init"] == "released"
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, RecursionError, KeyError, TypeError):
         return card  # The weights are usable even if the description is damaged.
     return msgspec.structs.replace(
         card, scene_names=scene_names, starts_from_released=starts_from_released
@@ -313,7 +313,14 @@ def _open_weights(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as file:
             yield file
-    except (SafetensorError, msgspec.MsgspecError, KeyError, TypeError, ValueError) as error:
+    except (
+        SafetensorError,
+        msgspec.MsgspecError,
+        RecursionError,
+        KeyError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise MsccError(
             f"{path} is damaged, or was not written by mscc-train. Copy the file again, or give a "
             "file that mscc-train wrote."

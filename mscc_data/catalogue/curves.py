@@ -16,8 +16,7 @@ from mscc_data.catalogue.builtin import load_measured_camera, make_gaussian_sens
 from mscc_data.catalogue.download import fetch
 from mscc_data.catalogue.entries import Entry, entries, find_entry, slug
 from mscc_data.credit import Credit, IlluminantSet, Origin
-from mscc_data.formats.curve_files.meaning import Units
-from mscc_data.formats.curves import read_curves_for_rendering, split_choices
+from mscc_data.formats.curves import CurveSource, read_curves_for_rendering, split_choices
 from mscc_data.formats.text import CODE_PAGE_NOTE, read_text
 from mscc_data.imaging.illuminants import guess_kind
 from mscc_data.runtime.arguments import parse_ids
@@ -62,8 +61,8 @@ def find_curves(
     section
         The section of the catalogue, which says what the curves are of.
     name_or_file
-        A name of the catalogue, or ``FILE[#NAME][@UNITS]``. An exact name of the catalogue wins
-        over a file of that name.
+        A name of the catalogue, or ``FILE[#NAME][@UNITS][@FIRST:LAST:STEP]``. An exact name of the
+        catalogue wins over a file of that name.
     builtin
         Whether to refuse an entry of the catalogue that has to be downloaded.
 
@@ -78,10 +77,11 @@ def find_curves(
         If the name is unknown, if a download fails or is refused, or if the file is not usable.
     """
     text = str(name_or_file)
-    path, pick, units = split_choices(text)
+    source = split_choices(text)
+    path = source.path
     looks_like_file = path.exists() or bool(path.suffix) or len(path.parts) > 1
     if text not in entries(section) and looks_like_file:
-        return _read_user_file(section, path, pick, units)
+        return _read_user_file(section, source)
 
     entry = find_entry(section, text, builtin)
     if entry.parts:
@@ -127,7 +127,9 @@ def _catalogue_illuminants(entry: Entry, spectra: Spectra) -> IlluminantSet:
     names = tuple(
         " ".join([f"{entry.name}-{index}", *title.split()]) for index, title in enumerate(titles)
     )
-    return IlluminantSet(replace(spectra, names=names), entry.credit, tuple(kinds), "bands", origins)
+    return IlluminantSet(
+        replace(spectra, names=names), entry.credit, tuple(kinds), "bands", origins
+    )
 
 
 def _list_origins(entry: Entry, count: int) -> tuple[Origin, ...]:
@@ -172,11 +174,10 @@ def _gather_illuminants(entry: Entry) -> IlluminantSet:
     return IlluminantSet(spectra, entry.credit, tuple(kinds), "bands", tuple(origins))
 
 
-def _read_user_file(
-    section: CurveSection, path: Path, pick: str | None, units: Units | None
-) -> Sensor | IlluminantSet:
+def _read_user_file(section: CurveSection, source: CurveSource) -> Sensor | IlluminantSet:
     """Read a user's curves, log the reader's notes, and credit the curves to the file."""
-    spectra = read_curves_for_rendering(path, _CURVE_KINDS[section], pick, units)
+    path, pick, units, wavelengths = source
+    spectra = read_curves_for_rendering(path, _CURVE_KINDS[section], pick, units, wavelengths)
     for note in spectra.notes:
         if note.code != CODE_PAGE_NOTE.code:  # `read_text` has logged that note.
             log_note(path, note)

@@ -1,13 +1,12 @@
 """Finding a recipe, which holds the settings of a render, by its name or in a user's TOML file."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from mscc_data.catalogue.shipped import find_toml_file, shipped_files
-from mscc_data.formats.text import read_text
+from mscc_data.formats.toml_files import read_toml
 from mscc_data.recipe import Recipe
 from mscc_data.runtime.errors import MsccError, unknown_name_error
 
@@ -40,14 +39,7 @@ def find_recipe(name_or_file: str | Path) -> Recipe:
 
 
 def _read_recipe(path: Path) -> Recipe:
-    text = read_text(path)
-    try:
-        settings = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise MsccError(
-            f"{path}: this is not valid TOML: {error}. Write one `key = value` on each line, with "
-            "straight quotes, decimal points and lower-case true or false."
-        ) from error
+    settings = read_toml(path)
     _check_keys(path, settings)
     try:
         return msgspec.convert({**settings, "name": path.stem}, Recipe)

@@ -170,6 +170,11 @@ def _translate_error(
                 "again."
             )
 
+    if isinstance(error, RecursionError):
+        return MsccError(
+            f"{path} cannot be read as {expected_content}: its parts are nested hundreds of levels "
+            "deep, which no real file needs. Export it again."
+        )
     mscc_call, library_calls = _split_traceback(error)
     if _is_sign_of_damage(error, library_calls, damage_signs):
         return MsccError(

@@ -3,7 +3,6 @@
 The shipped plans are in `manifests/experiments/`. Each field below is a key of such a file.
 """
 
-import tomllib
 from pathlib import Path
 from typing import Literal
 
@@ -11,7 +10,7 @@ import msgspec
 
 from mscc_data import MsccError
 from mscc_data.catalogue.shipped import find_toml_file, shipped_files
-from mscc_data.formats.text import read_text
+from mscc_data.formats.toml_files import read_toml
 
 PAPER_METRICS = ("delta_e00", "reproduction")
 """The keys of the metrics that the paper reports, which are fields of `PaperFigures`."""
@@ -104,8 +103,8 @@ def read_plan(name_or_file: str | Path) -> Experiment:
     """Read the plan of a shipped experiment by its name, or a user's plan from a TOML file."""
     path = find_toml_file("experiment", name_or_file)
     try:
-        return msgspec.convert(tomllib.loads(read_text(path)), Experiment)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
+        return msgspec.convert(read_toml(path), Experiment)
+    except msgspec.ValidationError as error:
         example = shipped_files("experiment")["aligned"]
         raise MsccError(
             f"{path}: {error}. See {example} for an example of a valid experiment."

@@ -84,7 +84,7 @@ def read_description(path: Path) -> Description:
     """Read a run's `settings.json`."""
     try:
         return msgspec.json.decode(path.read_bytes(), type=Description)
-    except msgspec.MsgspecError as error:
+    except (msgspec.MsgspecError, RecursionError) as error:
         raise MsccError(
             f"{path} is damaged, or was written by a newer version of mscc: {error}. Upgrade "
             "mscc, or choose another output."

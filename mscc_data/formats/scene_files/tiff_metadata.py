@@ -176,7 +176,7 @@ def wavelengths_from_tags(tiff_file: Any, pages: list[Any]) -> StatedWavelengths
 def _wavelengths_from_json(description: str) -> StatedWavelengths | None:
     """Return the numbers under a key such as `wavelengths`, if the description is a JSON object."""
     # These errors mean that the description is not JSON, not an object, or lists no numbers.
-    with suppress(ValueError, AttributeError, TypeError):
+    with suppress(ValueError, RecursionError, AttributeError, TypeError):
         for key, value in json.loads(description).items():
             is_named_list = WAVELENGTH_NAME.search(key) and np.size(value) > 1
             # `guess_unit` gives None if the numbers are not wavelengths of light in any usual unit.
