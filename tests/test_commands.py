@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 import pytest
+from click.testing import CliRunner
 
 import mscc_data
 import mscc_models
@@ -97,3 +98,54 @@ def test_a_huge_seed_is_kept_by_a_store(store_copy):
     for command in (["split"], ["misalign", "--replace"]):
         run("mscc-data", *command, store_copy, "--seed", 10**40)
     assert str(10**40) in run("mscc-data", "info", store_copy).stdout
+
+
+@pytest.mark.parametrize("name", all_commands())
+def test_an_option_of_one_value_that_is_given_twice_gets_a_warning(name, monkeypatch):
+    command = all_commands()[name]
+    options = [p for p in command.params if isinstance(p, click.Option) and not p.is_flag]
+    # Only the parsing is tried here, so any text will do and nothing is run.
+    monkeypatch.setattr(command, "callback", lambda **arguments: None)
+    monkeypatch.setattr(click.Parameter, "process_value", lambda *arguments: None)
+    monkeypatch.setattr(click.Option, "process_value", lambda *arguments: None)
+    monkeypatch.setattr(command, "keeps_freed_memory", False, raising=False)
+    for option in options:
+        flag = option.opts[-1]
+        printed = CliRunner().invoke(command, [option.opts[0], "a", f"{flag}=b"]).stderr
+        expected = f'Warning: {flag} takes one value, but was given 2 times. Only the last, "b"'
+        assert (expected in printed) != option.multiple, printed
+
+
+def test_render_says_which_of_two_ms_sensors_it_takes(tiny_scenes, tmp_path):
+    sensors = ("--ms-sensor", "as7341", "--ms-sensor", "as7343")
+    options = ("--builtin", "--compact", "--no-digest", "-o", tmp_path / "store")
+    result = run("mscc-data", "render", tiny_scenes, *sensors, *options)
+    assert 'Only the last, "as7343", is used' in result.stderr
+    assert mscc_data.open(tmp_path / "store").ms_sensor == "as7343"
+
+
+DEEP_LIST = "[" * 3000 + "]" * 3000
+
+
+@pytest.mark.parametrize(
+    "text", [f"seed = {DEEP_LIST}", "seed = " + "{a = " * 3000, "a." * 30_000 + "a = 1"], ids=len
+)
+def test_a_deeply_nested_recipe_or_experiment_is_one_message(tiny_scenes, tmp_path, text):
+    path = tmp_path / "deep.toml"
+    path.write_text(text)
+    output = ("--builtin", "-o", tmp_path / "out")
+    for line in (
+        ("mscc-data", "render", tiny_scenes, "--recipe", path),
+        ("mscc-experiment", path, tiny_scenes),
+    ):
+        assert "deep.toml: its lists or tables are nested" in refusal(*line, *output)
+
+
+def test_deeply_nested_json_is_one_message(tiny_store, tmp_path):
+    for name in ("curves.json", "run/settings.json", "scene.zarr/zarr.json"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(f'{{"key": {DEEP_LIST}}}')
+    for name in ("curves.json", "scene.zarr"):
+        assert "nested" in refusal("mscc-data", "inspect", tmp_path / name)
+    options = ("--method", "convmean", "--camera", "nikon-d5100", "-o", tmp_path / "run")
+    assert "settings.json is damaged" in refusal("mscc-train", tiny_store, *options)

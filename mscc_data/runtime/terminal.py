@@ -9,18 +9,20 @@ import io
 import json
 import logging
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from mscc_data.runtime.errors import MsccError, is_out_of_memory
-from mscc_data.runtime.progress import log
+from mscc_data.runtime.progress import log, log_warnings
 from mscc_data.runtime.text import for_terminal
 
 # A command needs less memory if the user lowers one of these options.
 _MEMORY_OPTIONS = ("--batch-size", "--crop", "--size", "--workers")
 _EXIT_CODE_INTERRUPTED = 130  # The shells' convention: 128 plus the number of SIGINT.
+_PARSING_WARNINGS = "mscc.parsing_warnings"  # A key of click's `Context.meta`.
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -34,6 +36,17 @@ class Command(click.Command):
         self.context_settings.setdefault("show_default", True)
         self.context_settings.setdefault("max_content_width", 100)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Parse the command line, and note each option of which click drops a value."""
+        values, _, given_parameters = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta[_PARSING_WARNINGS] = [
+            f"{parameter.opts[-1]} takes one value, but was given {count} times. Only the last, "
+            f'"{values[parameter.name]}", is used'
+            for parameter, count in Counter(given_parameters).items()
+            if count > 1 and parameter.name and _takes_one_value(parameter)
+        ]
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Run the command with logging on, and turn each expected error into one message."""
         # On Windows, redirected output is encoded as cp1252, which lacks most characters.
@@ -44,6 +57,7 @@ class Command(click.Command):
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
+            log_warnings(ctx.meta.get(_PARSING_WARNINGS, ()))
             return super().invoke(ctx)
         except MsccError as error:
             raise click.ClickException(for_terminal(str(error))) from error
@@ -77,6 +91,10 @@ class _StandardErrorHandler(logging.Handler):
         # `sys.stderr` is looked up for each record, because a progress bar replaces the stream in
         # order to print messages above the bar.
         print(prefix + for_terminal(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _takes_one_value(parameter: click.Parameter) -> bool:
+    return isinstance(parameter, click.Option) and not (parameter.multiple or parameter.is_flag)
 
 
 def _os_error_message(error: OSError) -> str:
