@@ -75,6 +75,11 @@ Experiments (the first four are from the paper):
     "of scenes is rendered, and when a method that serves any camera is trained.",
 )
 @options.assume_same_code_option
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace files in the output folder even if mscc-experiment did not write them.",
+)
 @options.device_option
 @options.workers_option
 @json_option

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mscc_data import MsccError
+from mscc_data.runtime.overwriting import foreign_files_error
 from mscc_data.runtime.saving import save_atomically
 from mscc_data.runtime.text import for_spreadsheet
 from mscc_models.evaluation.comparison_picture import write_comparison
@@ -45,14 +46,19 @@ def read_finished_summary(folder: Path) -> Summary | None:
     return None
 
 
-def require_safe_to_write(folder: Path, settings: dict[str, Any]) -> None:
-    """Raise an `MsccError` if writing would replace scores of other settings, or a user's files."""
-    remedy = "Choose another output, or add --overwrite."
-    earlier = _read_summary(folder)
-    if earlier is None:
+def require_no_foreign_files(folder: Path) -> None:
+    """Raise an `MsccError` if writing would replace a file that no evaluation wrote."""
+    if _read_summary(folder) is None:
         for name in (_SUMMARY_JSON, *_OTHER_FILES):
             if (folder / name).exists():
-                raise MsccError(f"{folder} holds a {name} that mscc-eval did not write. {remedy}")
+                raise foreign_files_error([folder / name], "mscc-eval")
+
+
+def require_safe_to_write(folder: Path, settings: dict[str, Any]) -> None:
+    """Raise an `MsccError` if writing would replace scores of other settings, or a user's files."""
+    require_no_foreign_files(folder)
+    earlier = _read_summary(folder)
+    if earlier is None:
         return
     # The summaries of early releases have no `lights`, and are of all illuminants.
     earlier_settings = {"lights": "all"} | earlier["settings"]
@@ -64,7 +70,7 @@ def require_safe_to_write(folder: Path, settings: dict[str, Any]) -> None:
     if changes:
         raise MsccError(
             f"{folder} holds scores that were made with other settings: {'; '.join(changes)}. "
-            f"{remedy}"
+            "Choose another output, or add --overwrite."
         )
 
 
@@ -72,8 +78,9 @@ def _read_summary(folder: Path) -> Summary | None:
     """Return the content of `summary.json`, or None if it is missing or is not one of mscc's."""
     try:
         summary = json.loads((folder / _SUMMARY_JSON).read_bytes())
-        return summary if isinstance(summary["settings"], dict) else None
-    except (OSError, ValueError, KeyError, TypeError):
+        is_own = isinstance(summary["settings"], dict) and isinstance(summary["results"], list)
+        return summary if is_own else None
+    except (OSError, ValueError, RecursionError, KeyError, TypeError):
         return None
 
 

@@ -21,7 +21,7 @@ from mscc_data.catalogue.entries import slug
 from mscc_data.runtime.progress import log, log_warnings
 from mscc_models.data.dataset import scenes_of
 from mscc_models.evaluation.job import evaluate
-from mscc_models.evaluation.output_folder import read_finished_summary
+from mscc_models.evaluation.output_folder import read_finished_summary, require_no_foreign_files
 from mscc_models.evaluation.summary import Row, Summary, common_fingerprints
 from mscc_models.loading import RELEASED
 from mscc_models.methods.registry import METHODS, find_method
@@ -61,6 +61,8 @@ class ExperimentFolder:
     store_variant
         If the store is a copy with the effects of another recipe, the name of that recipe. It keeps
         the copy's scores apart from the original's.
+    overwrite
+        Whether to replace files that no experiment wrote.
     """
 
     path: Path
@@ -69,6 +71,7 @@ class ExperimentFolder:
     uses_released_weights: bool
     training_options: dict[str, Any]
     store_variant: str = ""
+    overwrite: bool = False
 
     def ensure_weights(self, name: str, camera: str, misaligned: bool) -> str | Path | None:
         """Train the method `name` for a camera as the paper does, unless that is already done.
@@ -122,14 +125,17 @@ class ExperimentFolder:
         if saved:
             log_warnings(saved["warnings"])
             return saved
+        scores_path = self._scores_path(name, camera, options, is_released=weights == RELEASED)
+        if not self.overwrite:
+            require_no_foreign_files(scores_path)
         log.info("Scoring %s for %s.", name, camera)
         return evaluate(
             self.store_location,
             name,
-            self._scores_path(name, camera, options, is_released=weights == RELEASED),
+            scores_path,
             cameras=camera,
             weights=weights or (),
-            overwrite=True,
+            overwrite=True,  # Outdated scores are replaced, whatever their settings were.
             device=self.training_options.get("device"),
             workers=self.training_options.get("workers"),
             **options,

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import has_released_weights, released_camera
 from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.locks import locked
+from mscc_data.runtime.overwriting import foreign_files_error
 from mscc_data.runtime.saving import save_atomically
 from mscc_data.runtime.text import for_markdown, format_names, markdown_table
 from mscc_models.evaluation.summary import Summary
@@ -26,6 +26,18 @@ from mscc_models.experiments.text import remarks, table
 from mscc_models.methods.registry import find_method
 
 _Evaluations = dict[EvaluationKey, Summary]
+
+
+class _SavedRow(msgspec.Struct):
+    method: str
+    cameras: list[str]
+
+
+class _SavedTable(msgspec.Struct):
+    """The part of a saved table that says which results it holds."""
+
+    rows: list[_SavedRow]
+    skipped: list[str]
 
 
 class _Trial(NamedTuple):
@@ -49,6 +61,7 @@ def run_experiment(
     released: bool = False,
     split: str = "test",
     most_lights: int | None = None,
+    overwrite: bool = False,
     **training: Any,
 ) -> dict[str, Any]:
     """Run an experiment, or resume it, as `mscc-experiment` does.
@@ -78,6 +91,9 @@ def run_experiment(
         Which scenes to score: ``"train"``, ``"val"``, ``"test"`` or ``"all"``.
     most_lights
         Score under at most this many illuminants (1 or more), in place of the experiment's limit.
+    overwrite
+        Whether to replace files in `output` that no experiment wrote, such as your own notes under
+        the name of the table.
     **training
         Options of `mscc_models.train`, such as `epochs` or `minutes`. `device` and `workers` also
         apply to scoring, and `builtin` also applies to rendering a folder of scenes.
@@ -92,14 +108,18 @@ def run_experiment(
     Raises
     ------
     MsccError
-        If the experiment's file is not valid, a method or camera is unknown, or rendering, training
-        or scoring is refused.
+        If the experiment's file is not valid, a method or camera is unknown, `output` has a foreign
+        file in the way, or rendering, training or scoring is refused.
     """
     plan = read_plan(experiment)
     plan = msgspec.structs.replace(plan, most_lights=most_lights or plan.most_lights)
     methods_by_name = {name: find_method(name) for name in as_list(methods) or plan.methods}
     output = Path(output)
     cameras = as_list(cameras)
+    table_name = slug(Path(experiment).stem) + ("-released" if released else "")
+    table_path = output / f"{table_name}.md"
+    if not overwrite:
+        _require_no_foreign_table(table_path)
 
     if plan.render and _is_folder_of_scenes(store):
         builtin = bool(training.get("builtin"))
@@ -110,7 +130,8 @@ def run_experiment(
         store = stores.ensure_held_out_illuminants(store, output, plan.test_lights)
     opened = mscc_data.open(store)
     cameras = [opened.credit(camera).name for camera in cameras or opened.cameras]
-    folder = ExperimentFolder(output, store, opened, released, _training_options(plan, training))
+    options = _training_options(plan, training)
+    folder = ExperimentFolder(output, store, opened, released, options, overwrite=overwrite)
     trials = _list_trials(plan, split, folder)
 
     evaluations: _Evaluations = {}
@@ -126,8 +147,6 @@ def run_experiment(
                 summary = trial.folder.ensure_scores(name, camera, weights, trial.options)
                 evaluations[trial.key(name, camera)] = summary
 
-    table_name = slug(Path(experiment).stem) + ("-released" if released else "")
-    table_path = output / f"{table_name}.md"
     # Other processes may be running other cameras into the same folder. This waits for its turn.
     with locked(output / ".lock", None):
         _save_table(table_path, plan, split, folder, trials, evaluations, skipped)
@@ -153,7 +172,9 @@ def _list_trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list
     for condition in plan.conditions or [Condition()]:
         condition_folder = folder
         if condition.recipe:
-            path = stores.add_recipe_effects(folder.store_location, folder.path, condition.recipe)
+            path = stores.add_recipe_effects(
+                folder.store_location, folder.path, condition.recipe, folder.overwrite
+            )
             condition_folder = replace(
                 folder,
                 store_location=path,
@@ -174,6 +195,23 @@ def _list_trials(plan: Experiment, split: str, folder: ExperimentFolder) -> list
     return trials
 
 
+def _read_earlier_table(json_path: Path) -> _SavedTable | None:
+    """Read the table that an experiment saved, or return None if the file is not such a table."""
+    try:
+        return msgspec.json.decode(json_path.read_bytes(), type=_SavedTable)
+    except (OSError, msgspec.MsgspecError, RecursionError):
+        return None
+
+
+def _require_no_foreign_table(markdown_path: Path) -> None:
+    """Raise an `MsccError` if a file has the table's name, and no experiment wrote it."""
+    json_path = markdown_path.with_suffix(".json")
+    existing = [path for path in (markdown_path, json_path) if path.exists()]
+    # The JSON file is always saved first, so it vouches for the Markdown file.
+    if existing and _read_earlier_table(json_path) is None:
+        raise foreign_files_error(existing, "mscc-experiment")
+
+
 def _save_table(
     markdown_path: Path,
     plan: Experiment,
@@ -185,11 +223,11 @@ def _save_table(
 ) -> None:
     """Save the table as Markdown and JSON, with the earlier calls' rows that are still current."""
     json_path = markdown_path.with_suffix(".json")
-    pairs = []  # Of a method and a camera: first those in the earlier table, then the new ones.
-    with suppress(OSError, ValueError, KeyError, TypeError):  # It may be missing or damaged.
-        earlier = json.loads(json_path.read_bytes())
-        pairs = [(row["method"], camera) for row in earlier["rows"] for camera in row["cameras"]]
-        skipped = [*earlier["skipped"], *skipped]
+    # Each pair is a method and a camera: first those in the earlier table, then the new ones.
+    pairs = []
+    if earlier := _read_earlier_table(json_path):
+        pairs = [(row.method, camera) for row in earlier.rows for camera in row.cameras]
+        skipped = [*earlier.skipped, *skipped]
     pairs += [(key.method, key.camera) for key in new_evaluations]
 
     evaluations: _Evaluations = {}

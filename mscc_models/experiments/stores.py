@@ -19,6 +19,7 @@ from mscc_data import Store
 from mscc_data.catalogue.entries import Section, default_names, entries, slug
 from mscc_data.catalogue.recipes import find_recipe
 from mscc_data.numerics.fingerprints import fingerprint
+from mscc_data.runtime.overwriting import foreign_files_error
 from mscc_data.runtime.progress import log
 from mscc_data.runtime.saving import save_atomically
 from mscc_models.experiments.plan import Rendering
@@ -27,6 +28,7 @@ Location = str | os.PathLike[str]
 """The path or URL of a store, or the path of a folder of scenes."""
 
 _CHECKSUM_LENGTH = 8  # Characters, in the name of a derived store.
+_RECIPE_HEADING = "# mscc-experiment wrote this file, and will replace it.\n"
 
 # For a set that a shipped experiment renders with, the set that an earlier release used instead.
 _SUPERSEDED_ILLUMINANTS = {"measured-white": "world"}
@@ -94,11 +96,20 @@ def ensure_held_out_illuminants(location: Location, output: Path, test_lights: s
     return path
 
 
-def add_recipe_effects(location: Location, output: Path, recipe_name: str) -> Path:
+def add_recipe_effects(location: Location, output: Path, recipe_name: str, overwrite: bool) -> Path:
     """Render a copy of a store with the effects of another recipe, such as `phone`.
 
     A recipe's effects are the settings in which it differs from the recipe `physical`. The store
     keeps its other settings, so that the methods which were trained on the store still fit.
+
+    Parameters
+    ----------
+    location, output
+        The store, and the experiment's output folder.
+    recipe_name
+        The name or the file of the recipe.
+    overwrite
+        Whether the combined recipe's file may replace a file that no experiment wrote.
 
     Returns
     -------
@@ -126,7 +137,7 @@ def add_recipe_effects(location: Location, output: Path, recipe_name: str) -> Pa
         file_stem = f"{store.recipe.name}-{named_recipe.name}"
     recipe_file = output / "stores" / f"{file_stem}.toml"
     recipe_text = _format_recipe(combined.as_saved())
-    save_atomically(recipe_file, recipe_text)
+    _save_recipe(recipe_file, recipe_text, overwrite)
 
     path = _derived_store_path(store, output, named_recipe.name, recipe_text)
     mscc_data.render(location, path, recipe=recipe_file, compact=True, digest=False)
@@ -158,6 +169,16 @@ def _keep_superseded_illuminants(path: Path, illuminants: str) -> str:
         illuminants,
     )
     return superseded
+
+
+def _save_recipe(path: Path, text: str, overwrite: bool) -> None:
+    """Save a recipe under a heading by which a later call knows the file as its own."""
+    if path.exists() and not overwrite:
+        saved_text = path.read_text("utf-8", errors="replace")
+        # Earlier releases wrote no heading.
+        if not saved_text.startswith(_RECIPE_HEADING) and saved_text != text:
+            raise foreign_files_error([path], "mscc-experiment")
+    save_atomically(path, _RECIPE_HEADING + text)
 
 
 def _format_recipe(settings: dict[str, Any]) -> str:
