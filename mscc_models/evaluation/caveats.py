@@ -18,7 +18,7 @@ from mscc_data.runtime.text import format_count, format_names
 from mscc_models.data.dataset import StoreDataset
 from mscc_models.data.provenance import decode_illuminants
 from mscc_models.evaluation.labelled_models import LabelledModel
-from mscc_models.evaluation.metrics import main_metrics_in
+from mscc_models.evaluation.metrics import left_out_share_of, main_metrics_in
 from mscc_models.evaluation.scoring import Scores
 from mscc_models.weights import Card
 
@@ -28,6 +28,7 @@ from mscc_models.weights import Card
 _SAME_SPECTRUM_DEGREES = 0.7
 
 _MAX_LISTED_SCENES = 3
+_MAX_LEFT_OUT_SHARE = 0.1  # Of a sample's pixels. A score that leaves out more gets a warning.
 
 
 def data_caveats(store: Store, scenes: Sequence[str], reads_ms: bool) -> Iterator[str]:
@@ -91,13 +92,24 @@ def hold_out_caveats(labelled: LabelledModel, dataset: StoreDataset) -> Iterator
 
 
 def undefined_score_caveats(label: str, scores: Scores) -> Iterator[str]:
-    """Yield a warning for each main metric in which some samples have no score."""
+    """Yield a warning for each main metric that leaves out samples, or many of their pixels."""
     for metric in main_metrics_in(scores):
-        if count := int(np.isnan(scores[metric.key]).sum()):
-            name = metric.title[0].lower() + metric.title[1:]
+        name = metric.title[0].lower() + metric.title[1:]
+        has_score = ~np.isnan(scores[metric.key])
+        if count := int((~has_score).sum()):
             yield (
                 f"{label} has no {name} for {format_count(count, 'sample')} "
                 f"{metric.undefined_for}, so the statistics leave out those samples"
+            )
+        share_metric = left_out_share_of(metric)
+        if share_metric is None or share_metric.key not in scores:
+            continue
+        shares = scores[share_metric.key][has_score]
+        if count := int((shares > _MAX_LEFT_OUT_SHARE).sum()):
+            yield (
+                f"the {name} of {label} leaves out up to {shares.max():.1%} of the pixels, and "
+                f"over {_MAX_LEFT_OUT_SHARE:.0%} in {format_count(count, 'sample')}. They are the "
+                f"pixels {metric.undefined_for}, so that error may be too good"
             )
 
 

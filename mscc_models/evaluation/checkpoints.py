@@ -135,7 +135,8 @@ class CheckpointSet:
         -------
         list[Checkpoint]
             The checkpoints of the most suitable kind that the user gave. After them comes every
-            other labelled checkpoint that may fit, since a label asks for a row of results.
+            other labelled checkpoint that may fit, since a label asks for a row of results. That
+            includes a labelled run of another camera.
 
         Raises
         ------
@@ -172,7 +173,13 @@ class CheckpointSet:
             for checkpoint in camera_runs + usable_released + plain_files
             if checkpoint.label and checkpoint not in best
         ]
-        return best + also_labelled
+        chosen = best + also_labelled
+        # One label may name a run for each camera. A label without a run for this camera is scored
+        # by its first run.
+        for run in runs:
+            if run.label and all(run.label != checkpoint.label for checkpoint in chosen):
+                chosen.append(run)
+        return chosen
 
 
 def parse_checkpoint(text: str) -> Checkpoint:

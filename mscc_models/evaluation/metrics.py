@@ -39,10 +39,13 @@ class Metric:
         A function of that part of the prediction, that truth and the protocol. It returns the
         scores shaped (batch,), with NaN for a sample whose score is not defined.
     is_diagnostic
-        Whether the metric only helps to explain a method's error, by looking at its estimate of the
-        illuminant. Diagnostic metrics share one table of means, and get no other statistics.
+        Whether the metric only helps to explain a method's error, such as by looking at its
+        estimate of the illuminant. A diagnostic metric gets a mean, and no other statistics.
     undefined_for
         Which samples have no score, as the words that follow "3 samples" in a warning.
+    left_out_of
+        For a diagnostic metric that is the share of pixels which another metric leaves out, the key
+        of that metric. The share is shown in that metric's table, and a large one gets a warning.
     """
 
     key: str
@@ -54,6 +57,7 @@ class Metric:
     _: KW_ONLY
     is_diagnostic: bool = False
     undefined_for: str = "for which it is not defined"
+    left_out_of: str = ""
 
     @property
     def heading(self) -> str:
@@ -69,6 +73,12 @@ def mean_delta_e00(xyz: Tensor, truth: DenseXyz, protocol: Protocol) -> Tensor:
 def mean_reproduction_error(xyz: Tensor, truth: DenseXyz, protocol: Protocol) -> Tensor:
     """Return each image's mean reproduction error in degrees, as the protocol computes it."""
     return protocol.mean_reproduction_error(xyz, truth.xyz, truth.valid)
+
+
+def share_without_reproduction_error(xyz: Tensor, truth: DenseXyz, protocol: Protocol) -> Tensor:
+    """Return the share (0 to 1) of each image's scored pixels whose reproduction error is NaN."""
+    is_undefined = protocol.reproduction(protocol.clip(xyz), truth.xyz).isnan()
+    return protocol.mean_over_pixels(is_undefined.to(xyz.dtype), truth.valid)
 
 
 def mean_spectral_angle(spectra: Tensor, true_spectra: Tensor, protocol: Protocol) -> Tensor:
@@ -119,6 +129,16 @@ METRICS = _by_key(
         is_diagnostic=True,
     ),
     Metric("delta_e76", "Delta E76", "", Truth.XYZ, Predicted.XYZ, mean_delta_e76),
+    Metric(
+        "reproduction_left_out",
+        "Pixels without a reproduction error",
+        "share",
+        Truth.XYZ,
+        Predicted.XYZ,
+        share_without_reproduction_error,
+        is_diagnostic=True,
+        left_out_of="reproduction",
+    ),
 )
 """Every metric by its key, in the order of the CSV columns. A new metric goes last, so that the
 existing columns keep their positions."""
@@ -137,3 +157,8 @@ def main_metrics_in(*results: Container[str]) -> list[Metric]:
 def diagnostic_metrics_in(*results: Container[str]) -> list[Metric]:
     """Return those of `metrics_in` that are diagnostic."""
     return [metric for metric in metrics_in(*results) if metric.is_diagnostic]
+
+
+def left_out_share_of(metric: Metric) -> Metric | None:
+    """Return the metric that is the share of pixels which `metric` leaves out, if there is one."""
+    return next((share for share in METRICS.values() if share.left_out_of == metric.key), None)

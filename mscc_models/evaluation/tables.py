@@ -8,7 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mscc_data.runtime.text import for_markdown, format_count, markdown_table
-from mscc_models.evaluation.metrics import Metric, diagnostic_metrics_in, main_metrics_in
+from mscc_models.evaluation.metrics import (
+    Metric,
+    diagnostic_metrics_in,
+    left_out_share_of,
+    main_metrics_in,
+)
 from mscc_models.evaluation.predicting import Predicted
 from mscc_models.evaluation.summary import Row, Summary
 
@@ -111,6 +116,7 @@ def _format_mean(figures: Row, metric: Metric) -> str:
 def _statistics_table(rows: list[_ShownRow], metric: Metric) -> Table:
     """Tabulate one metric's mean, the mean's interval and the other statistics."""
     lines = [["camera", "method", "mean", "95% interval", *_STATISTIC_HEADINGS.values()]]
+    left_out_shares = []
     for cameras, row in rows:
         if metric.key not in row:
             continue
@@ -119,7 +125,23 @@ def _statistics_table(rows: list[_ShownRow], metric: Metric) -> Table:
         interval = " to ".join(map(format_score, ends)) if ends else "n/a"
         others = [format_score(figures[statistic]) for statistic in _STATISTIC_HEADINGS]
         lines.append([cameras, row["label"], format_score(figures["mean"]), interval, *others])
+        left_out_shares.append(_left_out_share(row, metric))
+    if any(left_out_shares):
+        cells = ["n/a" if share is None else f"{share:.1%}" for share in left_out_shares]
+        for line, cell in zip(lines, ["pixels left out", *cells], strict=True):
+            line.append(cell)
     return Table(metric.heading, lines)
+
+
+def _left_out_share(row: Row, metric: Metric) -> float | None:
+    """Return the mean share of pixels that a metric leaves out, if the row records one."""
+    share_metric = left_out_share_of(metric)
+    return row[share_metric.key]["mean"] if share_metric and share_metric.key in row else None
+
+
+def _illuminant_diagnostics_in(*rows: Row) -> list[Metric]:
+    """Return the rows' diagnostic metrics that look at the estimate of the illuminant."""
+    return [metric for metric in diagnostic_metrics_in(*rows) if not metric.left_out_of]
 
 
 def _illuminant_kind_table(rows: list[_ShownRow], metric: Metric) -> Table | None:
@@ -144,7 +166,7 @@ def _illuminant_subsets(row: Row) -> dict[str, Row]:
 
 def _diagnostics_table(rows: list[_ShownRow], primary_metric: Metric) -> Table:
     """Tabulate the estimate's error, the score with that estimate, and the oracle's score."""
-    diagnostics = diagnostic_metrics_in(*(row for _, row in rows))
+    diagnostics = _illuminant_diagnostics_in(*(row for _, row in rows))
     of_oracle = [metric for metric in diagnostics if metric.predicted is Predicted.ORACLE_XYZ]
     of_estimate = [metric for metric in diagnostics if metric not in of_oracle]
     header = ["camera", "method"]
@@ -154,7 +176,7 @@ def _diagnostics_table(rows: list[_ShownRow], primary_metric: Metric) -> Table:
 
     lines = [header]
     for cameras, row in rows:
-        if diagnostic_metrics_in(row):
+        if _illuminant_diagnostics_in(row):
             columns = (*of_estimate, primary_metric, *of_oracle)
             means = [_format_mean(row, metric) for metric in columns]
             lines.append([cameras, row["label"], *means])

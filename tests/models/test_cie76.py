@@ -70,7 +70,7 @@ def test_it_is_in_every_report_after_the_earlier_columns(tiny_store, tmp_path):
     summary = mscc_models.evaluate(tiny_store, methods, tmp_path, **options)
     rows = read_rows(tmp_path)
     earlier = ["delta_e00", "reproduction", "light_error", "told_delta_e00"]
-    assert list(rows[0]) == [*NAMES, *earlier, "delta_e76"]
+    assert list(rows[0]) == [*NAMES, *earlier, "delta_e76", "reproduction_left_out"]
     for result in summary["results"]:
         scores = [float(row["delta_e76"]) for row in rows if row["method"] == result["label"]]
         assert result["delta_e76"]["median"] == pytest.approx(np.median(scores), abs=1e-5)
@@ -92,7 +92,7 @@ def test_earlier_scores_are_still_shown_and_are_replaced_by_the_same_figures(tin
     summary = mscc_models.evaluate(tiny_store, "grey-world", tmp_path, against="white-patch")
     assert tables.all_tables(earlier).items() < tables.all_tables(summary).items()
     for before, after in zip(earlier_rows, read_rows(tmp_path), strict=True):
-        assert list(after.items())[:-1] == list(before.items())
+        assert list(after.items())[: len(before)] == list(before.items())
 
 
 def test_an_earlier_experiment_resumes_without_training_again(tiny_store, tmp_path):
@@ -102,7 +102,7 @@ def test_an_earlier_experiment_resumes_without_training_again(tiny_store, tmp_pa
     weights = snapshot(tmp_path, "*.safetensors")
 
     run_aligned(tiny_store, tmp_path, "convmean")
-    assert "grey-world for nikon-d5100. Run the" in (tmp_path / "aligned.md").read_text()
+    assert "leaves out grey-world for nikon-d5100" in (tmp_path / "aligned.md").read_text()
     summary = run_aligned(tiny_store, tmp_path, "grey-world", "convmean")
     assert snapshot(tmp_path, "*.safetensors") == weights
     assert [line[:-1] for line in experiments.table(summary)] == experiments.table(earlier)

@@ -209,3 +209,54 @@ def test_the_public_colour_functions_are_colour_sciences():
     np.testing.assert_allclose(mscc_models.xyz_to_srgb(xyz[0]), expected, atol=1e-9)
     with pytest.raises(MsccError, match=r"image\[None\]"):
         mscc_models.xyz_to_srgb(torch.ones(3, 4, 5))
+
+
+def test_a_labelled_run_is_scored_on_every_camera(tiny_store, tmp_path):
+    cameras = mscc_data.open(tiny_store).cameras
+    runs = [tmp_path / camera for camera in cameras]
+    for camera, folder in zip(cameras, runs, strict=True):
+        mscc_models.train(tiny_store, "convmean", folder, camera=camera, epochs=1)
+
+    def score(*labels):
+        weights = [f"{label}={folder}" for label, folder in zip(labels, runs, strict=True)]
+        options = {"cameras": cameras, "weights": weights, "overwrite": True}
+        summary = mscc_models.evaluate(tiny_store, [], tmp_path / "scores", **options)
+        rows = {(row["label"], row["camera"]): row["weights"] for row in summary["results"]}
+        return rows, " ".join(summary["warnings"])
+
+    first, second = cameras
+    rows, warnings = score("a", "b")
+    assert rows == {
+        ("a", first): first,
+        ("a", second): first,
+        ("b", first): second,
+        ("b", second): second,
+    }
+    assert f"the weights of a belong to the camera {first}, not to {second}" in warnings
+    rows, warnings = score("ours", "ours")
+    assert rows == {("ours", first): first, ("ours", second): second}
+    assert "belong to" not in warnings
+
+
+class MostlyBlack(nn.Module):
+    def __init__(self, kept_rows):
+        super().__init__()
+        self.kept_rows = kept_rows
+
+    def forward(self, rgb, ms):
+        xyz = torch.zeros_like(rgb)
+        xyz[:, :, : self.kept_rows] = 0.5
+        return xyz
+
+
+def test_pixels_without_a_reproduction_error_are_counted_and_warned_of(tmp_path):
+    store = render(save_cube(tmp_path / "a.h5", random_cube(size=(16, 24))), tmp_path / "store")
+    methods = {"one row": MostlyBlack(1), "all but one": MostlyBlack(15), "all": MostlyBlack(16)}
+    summary = mscc_models.evaluate(store.location, methods, tmp_path / "scores", split="all")
+    shares = [row["reproduction_left_out"]["mean"] for row in summary["results"]]
+    assert shares == pytest.approx([15 / 16, 1 / 16, 0])
+    (warning,) = (text for text in summary["warnings"] if "leaves out" in text)
+    assert "of one row leaves out up to 93.8% of the pixels" in warning
+    tables = (tmp_path / "scores" / "summary.md").read_text()
+    assert "pixels left out" in tables
+    assert "The estimate of the illuminant" not in tables

@@ -49,7 +49,14 @@ def test_the_files_and_the_table_agree(scored):
     folder, result = scored
     rows, summary = samples(folder), json.loads((folder / "summary.json").read_text())
     metrics = ["delta_e00", "reproduction", "delta_e76"]
-    assert list(rows[0]) == ["scene", "illuminant", "camera", "method", *metrics]
+    assert list(rows[0]) == [
+        "scene",
+        "illuminant",
+        "camera",
+        "method",
+        *metrics,
+        "reproduction_left_out",
+    ]
     assert len(rows) == 6 * 6 * 2 * 3
     means = []
     for row in (row for row in summary["results"] if row["method"] == "grey-world"):
