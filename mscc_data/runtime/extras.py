@@ -11,6 +11,7 @@ _EXTRA_BY_PACKAGE = {
     "onnxruntime": "onnx",
     "onnxscript": "onnx",
     "rawpy": "raw",
+    "matio": "matlab",
     "distributed": "cluster",
     "s3fs": "s3",
 }

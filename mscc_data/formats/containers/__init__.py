@@ -76,7 +76,7 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
     Yields
     ------
     variables
-        The file's numeric arrays, by name.
+        The file's numeric arrays, and any MATLAB objects, by name.
     is_matlab
         Whether the file is a MATLAB file.
 
@@ -104,7 +104,7 @@ def open_container(path: Path) -> Iterator[tuple[dict[str, Variable], bool]]:
                     yield numpy_files.read_npz(path, archive), False
             elif signature.startswith(b"CDF"):
                 yield netcdf.read_variables(path), False
-            elif not signature.startswith(b"MATLAB 5") and hdf5.is_hdf5(path):
+            elif not matlab.is_version_5(signature) and hdf5.is_hdf5(path):
                 with hdf5.open_variables(path, is_matlab) as variables:
                     yield variables, is_matlab
             elif has_matlab_header or (is_matlab and matlab.is_version_4(signature)):

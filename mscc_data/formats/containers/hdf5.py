@@ -15,7 +15,7 @@ from mscc_data.formats.containers.variable import (
     attributes_as_variables,
     decode_text,
 )
-from mscc_data.formats.guards import check_size
+from mscc_data.formats.guards import check_size, diagnose_read_errors
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -63,6 +63,10 @@ def open_variables(path: Path, is_matlab: bool) -> Iterator[dict[str, Variable]]
         if name.startswith("#"):  # MATLAB keeps its internal data in groups such as `#refs#`.
             return
         attributes = _read_attributes(node)
+        if "MATLAB_object_decode" in attributes:  # The numbers of an object only refer to its data.
+            object_class = decode_text(attributes.get("MATLAB_class", "object"))
+            variables[name] = Variable.from_object_class(object_class)
+            return
         variables.update(attributes_as_variables(name, attributes))
         if isinstance(node, h5py.Dataset) and _holds_numbers(node, attributes):
             variables[name] = _make_variable(path, node, attributes, is_matlab)
@@ -73,6 +77,18 @@ def open_variables(path: Path, is_matlab: bool) -> Iterator[dict[str, Variable]]
         add_node("", root)
         root.visititems(add_node)
         yield variables
+
+
+def check_matlab_objects(path: Path) -> None:
+    """Raise an MsccError if a dataset of a MATLAB file is not safe for another library to load."""
+    import h5py
+
+    def check_node(_name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.shape is not None:
+            _check_dataset(path, node)
+
+    with diagnose_read_errors(path, "MATLAB data", "h5py"), h5py.File(path, locking=False) as root:
+        root.visititems(check_node)
 
 
 def _read_attributes(node: Any) -> dict[str, Any]:
@@ -88,7 +104,9 @@ def _holds_numbers(dataset: Any, attributes: dict[str, Any]) -> bool:
     is_placeholder = "not a netCDF variable" in decode_text(attributes.get("NAME", ""))
     # MATLAB stores text as integers.
     is_text = decode_text(attributes.get("MATLAB_class")) == "char"
-    return is_numeric and dataset.shape is not None and not (is_text or is_placeholder)
+    # In place of an empty array, MATLAB stores the array's shape.
+    is_empty = dataset.shape is None or "MATLAB_empty" in attributes
+    return is_numeric and not (is_empty or is_text or is_placeholder)
 
 
 def _check_global_heaps(path: Path, length_field_bytes: int) -> None:
@@ -166,6 +184,12 @@ def _find_dimension_scales(dataset: Any) -> Iterator[tuple[int, Any]]:
 
 def _load_dataset(path: Path, dataset: Any) -> Array:
     """Load a dataset's values, unless they are too large or are stored in other files."""
+    _check_dataset(path, dataset)
+    return np.asarray(dataset[()])
+
+
+def _check_dataset(path: Path, dataset: Any) -> None:
+    """Raise an MsccError if a dataset's values are too large or are stored in other files."""
     for shape in (dataset.shape, dataset.chunks or ()):
         check_size(path, shape, dataset.dtype.itemsize, path.stat().st_size)
     if dataset.external or dataset.is_virtual:
@@ -173,4 +197,3 @@ def _load_dataset(path: Path, dataset: Any) -> Array:
             f"{path}: the values of {dataset.name} are stored in other files, which mscc does not "
             "open. Save the values in this file."
         )
-    return np.asarray(dataset[()])

@@ -7,25 +7,26 @@ From version 5 on, a file is a header of 128 bytes and then one *element* for ea
 element is a *tag* of 8 bytes, which gives a data type and a length, and then its content, padded to
 a multiple of 8 bytes. A variable's element has the type "matrix", and may be wrapped in an element
 of the type "compressed". The content of a matrix is again a run of elements: the flags, the
-dimensions, the name, and then the data.
+dimensions, the name, and then the data. An object, such as a table or a string, has its name, its
+type system and its class after the flags. The data of all objects is in one matrix without a name.
 """
 
 import functools
 import io
-import re
+import itertools
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mscc_data.formats.containers.variable import Variable
-from mscc_data.formats.guards import check_size
+from mscc_data.formats.containers.variable import Variable, decode_text
+from mscc_data.formats.guards import check_size, diagnose_read_errors
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
-_NUMERIC_CLASS_NAME = re.compile(r"double|single|u?int\d+|logical")
 # The limits on size are checked as if every value took this many bytes.
 _ASSUMED_ITEM_BYTES = 4
 
@@ -34,6 +35,8 @@ _TAG_BYTES = 8
 _SMALL_TAG_BYTES = 4
 _ALIGNMENT_BYTES = 8
 _MAX_ELEMENT_BYTES = 2**32
+# This much of an element's start holds its descriptive elements, compressed or not.
+_DESCRIPTION_BYTES = 4096
 
 # The data types of elements. The primitive types are the integers, the floats and Unicode text.
 _MATRIX_TYPE = 14
@@ -43,7 +46,9 @@ _PRIMITIVE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # The flags of a matrix give its class, and say whether its numbers are complex.
 _CLASS_MASK = 0xFF
 _COMPLEX_FLAG = 0x800
+_STRUCT_CLASS = 2
 _TEXT_CLASS = 4
+_OBJECT_CLASS = 17
 _NUMERIC_CLASSES = range(6, 16)
 # Every matrix starts with three elements: its flags, its dimensions and its name.
 _DESCRIPTIVE_ELEMENT_COUNT = 3
@@ -58,11 +63,27 @@ class _Element(NamedTuple):
 
     data_type: int
     content: memoryview
+    is_complete: bool
+
+
+class _Description(NamedTuple):
+    """What the start of a variable's element says about the variable."""
+
+    name: str
+    shape: tuple[int, ...]
+    matrix_class: int
+    object_class: str = ""
 
 
 def is_version_4(first_bytes: bytes) -> bool:
     """Return whether a MATLAB file is of version 4, which starts with a small number, not text."""
     return 0 in first_bytes[:4]
+
+
+def is_version_5(header: bytes) -> bool:
+    """Return whether a file's header of 128 bytes is that of MATLAB's versions 5 to 7."""
+    # The header's text may name version 5 in a file of version 7.3. Its last bytes are reliable.
+    return header.endswith((b"\x00\x01IM", b"\x01\x00MI"))
 
 
 def read_variables(path: Path) -> dict[str, Variable]:
@@ -73,34 +94,118 @@ def read_variables(path: Path) -> dict[str, Variable]:
     dict
         The arrays by name. The numeric fields of structs are included as `struct/field`, unless
         the file has an array of three or more axes outside its structs. A struct has to be loaded
-        as a whole, whereas the other arrays are loaded on demand.
+        as a whole, whereas the other arrays are loaded on demand. Objects, such as tables and
+        strings, are listed without their values.
     """
+    descriptions = _describe_variables(path)
+    has_cube = any(len(description.shape) >= 3 for description in descriptions)
+    variables = {}
+    for index, (name, shape, matrix_class, object_class) in enumerate(descriptions):
+        load = functools.partial(_load_variable, path, index, name, shape)
+        if object_class:
+            variables[name] = Variable.from_object_class(object_class)
+        elif matrix_class in _NUMERIC_CLASSES and name:
+            variables[name] = Variable(shape, load)
+        elif matrix_class == _STRUCT_CLASS and shape == (1, 1) and not has_cube:
+            variables |= _fields_as_variables(name, load()[0, 0])
+    return variables
+
+
+def check_objects(path: Path) -> None:
+    """Raise an MsccError if a file's objects are too damaged for a library to load them safely."""
+    with diagnose_read_errors(path, "MATLAB data", "zlib"), path.open("rb") as file:
+        byte_order = _find_byte_order(file.read(_HEADER_BYTES))
+        for index, description in enumerate(_describe_variables(path)):
+            if description.name and description.matrix_class in _NUMERIC_CLASSES:
+                continue
+            file.seek(_HEADER_BYTES)
+            element = memoryview(_read_checked_element(path, file, index, byte_order))
+            if not description.name:
+                # The bytes of this matrix are again a run of elements, after a header of one tag.
+                *_, data = _split_elements(element[_TAG_BYTES:], byte_order)
+                if _parse_elements(data.content[_TAG_BYTES:], byte_order) is None:
+                    raise _make_damage_error(path)
+
+
+def _make_damage_error(path: Path) -> MsccError:
+    return MsccError(f"{path} is cut short or damaged. Copy it again.")
+
+
+def _find_byte_order(header: bytes) -> _ByteOrder:
+    return "little" if header.endswith(b"IM") else "big"
+
+
+def _describe_variables(path: Path) -> list[_Description]:
+    """Describe each variable of a file, in the file's order, without loading any."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+        if is_version_4(header):
+            return _describe_version_4(path)
+        if not is_version_5(header):
+            raise _make_damage_error(path)
+        # scipy's own listing fails on a file that has an object.
+        byte_order = _find_byte_order(header)
+        descriptions = []
+        while tag := file.read(_TAG_BYTES):
+            length = int.from_bytes(tag[4:], byte_order)
+            end = file.tell() + length
+            start = file.read(min(length, _DESCRIPTION_BYTES))
+            if int.from_bytes(tag[:4], byte_order) == _COMPRESSED_TYPE:
+                start = zlib.decompressobj().decompress(start, _DESCRIPTION_BYTES)[_TAG_BYTES:]
+            descriptions.append(_describe_matrix(path, memoryview(start), byte_order))
+            file.seek(end)
+    return descriptions
+
+
+def _describe_version_4(path: Path) -> list[_Description]:
+    """Describe the numeric arrays of a file of version 4, which has neither structs nor objects."""
     from scipy.io import whosmat
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         listing = whosmat(path, appendmat=False)
-    has_cube = any(len(shape) >= 3 for _, shape, _ in listing)
-    variables = {}
-    for index, (name, shape, class_name) in enumerate(listing):
-        load = functools.partial(_load_variable, path, index, name, shape)
-        if _NUMERIC_CLASS_NAME.fullmatch(class_name):
-            variables[name] = Variable(shape, load)
-        elif class_name == "struct" and shape == (1, 1) and not has_cube:
-            variables |= _fields_as_variables(name, load()[0, 0])
-    return variables
+    return [
+        _Description(name, shape, _NUMERIC_CLASSES[0])
+        for name, shape, class_name in listing
+        if class_name == "double"
+    ]
+
+
+def _describe_matrix(path: Path, start: memoryview, byte_order: _ByteOrder) -> _Description:
+    """Describe a variable, given the start of its matrix's content."""
+    elements = itertools.islice(_split_elements(start, byte_order), _DESCRIPTIVE_ELEMENT_COUNT + 1)
+    contents = [bytes(element.content) for element in elements]
+    if len(contents) < _DESCRIPTIVE_ELEMENT_COUNT:
+        raise _make_damage_error(path)
+    matrix_class = int.from_bytes(contents[0][:4], byte_order) & _CLASS_MASK
+    if matrix_class == _OBJECT_CLASS:
+        name, object_class = (text.decode("latin-1") for text in (contents[1], contents[-1]))
+        return _Description(name, (), matrix_class, object_class)
+    shape = tuple(_read_dimensions(memoryview(contents[1]), byte_order).tolist())
+    return _Description(contents[2].decode("latin-1"), shape, matrix_class)
 
 
 def _fields_as_variables(struct_name: str, record: Any) -> dict[str, Variable]:
-    """Present each numeric field of a loaded struct as a variable named `struct_name/field`."""
+    """Present each array and object in a loaded struct as a variable named `struct_name/field`."""
+    from scipy.io.matlab import MatlabOpaque
+
     # scipy gives an empty struct no data type with fields.
     dtype = getattr(record, "dtype", None)
     field_names = getattr(dtype, "names", None) or ()
     variables = {}
     for field_name in field_names:
         value = record[field_name]
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-            variables[f"{struct_name}/{field_name}"] = Variable.from_array(value)
+        name = f"{struct_name}/{field_name}"
+        if isinstance(value, MatlabOpaque):
+            # The class is the last text of the record, in any version of scipy.
+            texts = [part for part in value.ravel()[0].item() if isinstance(part, bytes | str)]
+            variables[name] = Variable.from_object_class(
+                decode_text(texts[-1]) if texts else "object"
+            )
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+            variables[name] = Variable.from_array(value)
+        elif isinstance(value, np.ndarray) and value.dtype.names and value.shape == (1, 1):
+            variables |= _fields_as_variables(name, value[0, 0])
     return variables
 
 
@@ -117,7 +222,7 @@ def _load_variable(path: Path, index: int, name: str, shape: tuple[int, ...]) ->
             source = path
         else:
             # scipy is given a file in memory that holds nothing but the checked variable.
-            byte_order: _ByteOrder = "little" if header.endswith(b"IM") else "big"
+            byte_order = _find_byte_order(header)
             source = io.BytesIO(header + _read_checked_element(path, file, index, byte_order))
         values = loadmat(source, variable_names=[name], appendmat=False).get(name)
     if not isinstance(values, np.ndarray) or values.dtype.kind == "c":
@@ -139,26 +244,31 @@ def _read_checked_element(
         decompressor = zlib.decompressobj()
         element = decompressor.decompress(memoryview(element)[_TAG_BYTES:], _MAX_ELEMENT_BYTES)
     if _parse_elements(memoryview(element), byte_order) is None:
-        raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+        raise _make_damage_error(path)
     return element
+
+
+def _split_elements(data: memoryview, byte_order: _ByteOrder) -> Iterator[_Element]:
+    """Split bytes into elements, without checking them."""
+    while len(data) >= _TAG_BYTES:
+        data_type, length, content_start = _parse_tag(data, byte_order)
+        content_end = content_start + length
+        yield _Element(data_type, data[content_start:content_end], content_end <= len(data))
+        padding = -content_end % _ALIGNMENT_BYTES
+        data = data[content_end + padding :]
 
 
 def _parse_elements(data: memoryview, byte_order: _ByteOrder) -> list[_Element] | None:
     """Split bytes into elements. Return None if any element, at any depth, is damaged."""
     elements = []
-    while len(data) >= _TAG_BYTES:
-        data_type, length, content_start = _parse_tag(data, byte_order)
-        content_end = content_start + length
-        content = data[content_start:content_end]
-        if data_type == _MATRIX_TYPE:
-            is_intact = _is_matrix_intact(content, byte_order)
+    for element in _split_elements(data, byte_order):
+        if element.data_type == _MATRIX_TYPE:
+            is_intact = _is_matrix_intact(element.content, byte_order)
         else:
-            is_intact = data_type in _PRIMITIVE_TYPES
-        if len(content) < length or not is_intact:
+            is_intact = element.data_type in _PRIMITIVE_TYPES
+        if not (element.is_complete and is_intact):
             return None
-        elements.append(_Element(data_type, content))
-        padding = -content_end % _ALIGNMENT_BYTES
-        data = data[content_end + padding :]
+        elements.append(element)
     return elements
 
 
@@ -190,14 +300,19 @@ def _is_matrix_intact(content: memoryview, byte_order: _ByteOrder) -> bool:
             return False
         if any(element.data_type == _MATRIX_TYPE for element in elements):
             return False
-    return _has_room_for_entries(elements, byte_order)
+    # An object has its name where other matrices have their dimensions.
+    return matrix_class == _OBJECT_CLASS or _has_room_for_entries(elements, byte_order)
+
+
+def _read_dimensions(content: memoryview, byte_order: _ByteOrder) -> Array:
+    """Read the element that gives a matrix's length along each axis."""
+    dtype = np.dtype("<u4" if byte_order == "little" else ">u4")
+    whole_length = len(content) // dtype.itemsize * dtype.itemsize
+    return np.frombuffer(content[:whole_length], dtype)
 
 
 def _has_room_for_entries(elements: list[_Element], byte_order: _ByteOrder) -> bool:
     """Return whether a matrix has about one byte, or more, for each entry that it declares."""
-    dimension_bytes = elements[1].content
-    dtype = np.dtype("<u4" if byte_order == "little" else ">u4")
-    whole_length = len(dimension_bytes) // dtype.itemsize * dtype.itemsize
-    entry_count = np.frombuffer(dimension_bytes[:whole_length], dtype).prod(dtype=float)
+    entry_count = _read_dimensions(elements[1].content, byte_order).prod(dtype=float)
     stored_bytes = sum(_TAG_BYTES + len(element.content) for element in elements)
     return bool(entry_count <= _ENTRY_COUNT_ALLOWANCE + stored_bytes)

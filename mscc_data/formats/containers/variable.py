@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from mscc_data.formats.guards import format_shape
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array
+from mscc_data.runtime.text import format_names
 
 MAX_AXIS_LABELS = 100_000
 """The HDF5 and Zarr readers ignore the text labels of an axis that is longer than this."""
@@ -44,6 +46,9 @@ class Variable:
         An axis without such names has no entry, or an empty one.
     notes
         What had to be assumed in order to read the array.
+    object_class
+        The class of a MATLAB object, such as "table" or "string". Such an object is listed only
+        by its name: it has no axes and no values.
     """
 
     shape: tuple[int, ...]
@@ -52,6 +57,12 @@ class Variable:
     dimensions: tuple[str, ...] = ()
     labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    object_class: str = ""
+
+    @classmethod
+    def from_object_class(cls, object_class: str) -> "Variable":
+        """Stand in for a MATLAB object, which is not an array of numbers."""
+        return cls((), load=lambda: np.array(np.nan), object_class=object_class)
 
     @classmethod
     def from_array(cls, values: Array) -> "Variable":
@@ -236,6 +247,17 @@ def attributes_as_variables(owner_name: str, attributes: Mapping[str, Any]) -> d
         if array.dtype.kind in "fiu" and array.size > 1:
             variables[f"{owner_name}@{key}"] = Variable.from_array(array)
     return variables
+
+
+def describe_variables(variables: Mapping[str, Variable]) -> str:
+    """List variables for a message, as in `gt (512 x 614), T (a MATLAB table)`."""
+    descriptions = [
+        f"{name} (a MATLAB {variable.object_class})"
+        if variable.object_class
+        else f"{name} ({format_shape(variable.shape)})"
+        for name, variable in variables.items()
+    ]
+    return format_names(descriptions) or "data that is not numeric"
 
 
 def decode_text(value: object) -> str:

@@ -18,8 +18,8 @@ from mscc_data.formats.containers import (
     find_wavelengths,
     open_container,
 )
-from mscc_data.formats.containers.variable import Variable, load_packed
-from mscc_data.formats.guards import NotACube, format_shape
+from mscc_data.formats.containers.variable import Variable, describe_variables, load_packed
+from mscc_data.formats.guards import NotACube
 from mscc_data.formats.scene_files import public_datasets
 from mscc_data.formats.scene_files.stored import MAX_PICTURE_CHANNELS, CubeFormat, StoredCube
 from mscc_data.note import Note
@@ -127,7 +127,8 @@ def read_frame(path: Path, preferred_names: tuple[str, ...]) -> StoredCube | Non
 def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) -> str:
     """Return the name of the array that is the cube, or raise an error unless exactly one fits."""
     cubes = [name for name, variable in variables.items() if _has_three_axes(variable)]
-    if key is not None and len(variables) > 1:
+    array_count = sum(not variable.object_class for variable in variables.values())
+    if key is not None and array_count > 1:
         matching = [name for name in cubes if key.strip("/") in (name, base_name(name))]
         if cubes and not matching:
             problem = unknown_name_error("cube", key, cubes, f"the file has {format_names(cubes)}")
@@ -138,10 +139,7 @@ def _choose_cube(path: Path, variables: dict[str, Variable], key: str | None) ->
     if spectral_cubes:
         cubes = spectral_cubes
     if not cubes:
-        arrays = [
-            f"{name} ({format_shape(variable.shape)})" for name, variable in variables.items()
-        ]
-        contents = format_names(arrays) or "data that is not numeric"
+        contents = describe_variables(variables)
         raise NotACube(
             f"{path} holds no cube, only {contents}. A scene needs an array with three axes."
         )
