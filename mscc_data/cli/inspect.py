@@ -47,7 +47,8 @@ def command(as_json: bool, **arguments: Any) -> None:
     looks wrong, and whether `mscc-data render` can use it.
 
     Write FILE#NAME to pick one camera from a file with several. Write FILE@photons for curves that
-    count photons instead of energy, if the file does not say so.
+    count photons instead of energy, if the file does not say so. --wavelengths also serves curves
+    whose file lists only values.
     """
     from mscc_data.jobs.inspection import inspect_file
 

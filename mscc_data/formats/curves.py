@@ -7,7 +7,8 @@ Reading has the same steps for every format:
 3. Curves in photons or in quantum efficiency are converted to energy units.
 4. The wavelengths are sorted, and missing and repeated values are dealt with.
 
-A user may write a path as `FILE#NAME@UNITS`, in which both `#NAME` and `@UNITS` are optional.
+A user may write a path as `FILE#NAME@UNITS`, in which both `#NAME` and `@UNITS` are optional. For a
+file that states no wavelengths, `@FIRST:LAST:STEP` at the end of the path gives them.
 """
 
 import functools
@@ -29,7 +30,13 @@ from mscc_data.formats.curve_files.selection import select_curves
 from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.formats.text import GZIP_SIGNATURE, read_text
+from mscc_data.formats.wavelengths import (
+    GivenWavelengths,
+    is_wavelength_range,
+    parse_wavelengths_option,
+)
 from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import format_count, format_names
 from mscc_data.spectra import GRID, Spectra, near_grid
@@ -39,7 +46,11 @@ _SIGNATURE_BYTES = 16
 
 
 def read_spectra(
-    path: str | os.PathLike[str], *, pick: str | None = None, units: Units | None = None
+    path: str | os.PathLike[str],
+    *,
+    pick: str | None = None,
+    units: Units | None = None,
+    wavelengths: GivenWavelengths | None = None,
 ) -> Spectra:
     """Read spectral sensitivities, illuminants or reflectances from a file.
 
@@ -51,7 +62,8 @@ def read_spectra(
     ----------
     path
         The file, or a Zarr folder. It may be written as ``FILE#NAME``, ``FILE@UNITS`` or
-        ``FILE#NAME@UNITS``, to give `pick` and `units` as part of the path.
+        ``FILE#NAME@UNITS``, to give `pick` and `units` as part of the path. Likewise,
+        ``FILE@400:700:10`` gives `wavelengths`.
     pick
         The title of one camera, sheet or block in a file that has several, or the names of curves
         with commas between them, such as ``"R,G1,B"``. Case, spaces and punctuation need not match.
@@ -62,6 +74,10 @@ def read_spectra(
         efficiency. Photons are multiplied by 550 nm / wavelength, and quantum efficiency by
         wavelength / 550 nm. By default the units that the file states are used, or else energy.
         This argument overrides an ``@UNITS`` in the path.
+    wavelengths
+        The wavelengths of the values, used only if the file states none: numbers in nm, a range
+        such as ``"400:700:10"``, or a file that lists them. This argument overrides a range in the
+        path.
 
     Returns
     -------
@@ -87,7 +103,8 @@ def read_spectra(
         raise MsccError(
             f'the units "{units}" are not known. Give one of these: {", ".join(_UNIT_CHOICES)}.'
         )
-    sets = select_curves(source.path, _read_curve_sets(source.path), pick or source.pick)
+    sets = _read_curve_sets(source.path, source.wavelengths if wavelengths is None else wavelengths)
+    sets = select_curves(source.path, sets, pick or source.pick)
     sets = [convert_to_energy(curves, units or source.units) for curves in sets]
     return _combine_as_spectra(source.path, sets)
 
@@ -104,27 +121,34 @@ def read_reflectances(file: str) -> Spectra:
         The reflectances at the file's wavelengths, with notes on what was done.
     """
     source = split_choices(file)
-    sets = _read_curve_sets(source.path)
+    sets = _read_curve_sets(source.path, source.wavelengths)
     sets = select_curves(source.path, sets, source.pick, are_reflectances=True)
     sets = [convert_to_energy(curves, source.units) for curves in sets]
     return _combine_as_spectra(source.path, sets)
 
 
 class CurveSource(NamedTuple):
-    """The parts of `FILE#NAME@UNITS`. A part that is not given is None."""
+    """The parts of `FILE#NAME@UNITS@FIRST:LAST:STEP`. A part that is not given is None."""
 
     path: Path
     pick: str | None
     units: Units | None
+    wavelengths: str | None
 
 
 def split_choices(text: str) -> CurveSource:
-    """Parse `FILE#NAME@UNITS`. A `#` or `@` in the name of an existing file is not a separator."""
+    """Parse a path with choices. A `#` or `@` in an existing file's name is not a separator."""
     units = None
+    wavelengths = None
     file_and_pick = text
-    before_at_sign, _, after_at_sign = text.rpartition("@")
-    if not Path(text).exists() and before_at_sign and after_at_sign in _UNIT_CHOICES:
-        units = after_at_sign
+    while not Path(file_and_pick).exists():
+        before_at_sign, _, choice = file_and_pick.rpartition("@")
+        if before_at_sign and not units and choice in _UNIT_CHOICES:
+            units = choice
+        elif before_at_sign and not wavelengths and is_wavelength_range(choice):
+            wavelengths = choice
+        else:
+            break
         file_and_pick = before_at_sign
 
     # Both the file's name and the pick may contain `#`, so each `#` is tried in turn.
@@ -132,8 +156,8 @@ def split_choices(text: str) -> CurveSource:
         for hash_sign in re.finditer("#", file_and_pick):
             file = file_and_pick[: hash_sign.start()]
             if file and Path(file).exists():
-                return CurveSource(Path(file), file_and_pick[hash_sign.end() :], units)
-    return CurveSource(Path(file_and_pick), None, units)
+                return CurveSource(Path(file), file_and_pick[hash_sign.end() :], units, wavelengths)
+    return CurveSource(Path(file_and_pick), None, units, wavelengths)
 
 
 def read_curves_for_rendering(
@@ -141,6 +165,7 @@ def read_curves_for_rendering(
     kind: Literal["camera", "ms sensor", "illuminants"],
     pick: str | None,
     units: Units | None = None,
+    wavelengths: GivenWavelengths | None = None,
 ) -> Spectra:
     """Read a camera, an MS sensor or illuminants, and check that they can be rendered with.
 
@@ -150,7 +175,7 @@ def read_curves_for_rendering(
         The file, without `#NAME` or `@UNITS`.
     kind
         What the curves will be used as.
-    pick, units
+    pick, units, wavelengths
         As for `read_spectra`, except that "photons" and "qe" mean the same here. Illuminants are
         always converted as photons, and sensitivities as quantum efficiency.
 
@@ -169,7 +194,7 @@ def read_curves_for_rendering(
     """
     quantum_units: Units = "photons" if kind == "illuminants" else "qe"
     given_units = quantum_units if units in ("photons", "qe") else units
-    sets = select_curves(path, _read_curve_sets(path), pick)
+    sets = select_curves(path, _read_curve_sets(path, wavelengths), pick)
     sets = [convert_to_energy(curves, given_units, quantum_units) for curves in sets]
     if len(sets) > 1:
         titles = [curves.title for curves in sets]
@@ -181,20 +206,33 @@ def read_curves_for_rendering(
     return _order_camera_channels(path, spectra) if kind == "camera" else spectra
 
 
-def _read_curve_sets(path: Path) -> list[CurveSet]:
+def _read_curve_sets(path: Path, wavelengths: GivenWavelengths | None) -> list[CurveSet]:
+    """Read all sets of curves in a file, and warn if the user's wavelengths are not theirs."""
+    given = parse_wavelengths_option(wavelengths)
+    sets = _read_by_format(path, given)
+    note = Note.warning(
+        "own-wavelengths", "has its own wavelengths, so the given ones are not used"
+    )
+    for curves in sets:
+        if given is not None and not np.array_equal(curves.wavelengths, given):
+            curves.notes = [*curves.notes, note]
+    return sets
+
+
+def _read_by_format(path: Path, given: FloatArray | None) -> list[CurveSet]:
     """Read all sets of curves in a file or a Zarr folder, with the reader of its format."""
     encoding_notes: list[Note] = []
     with diagnose_read_errors(path, "curves"):
         if path.is_dir():
             if not is_zarr(path):
                 raise MsccError(f"{path} is a folder. Give one file that holds the curves.")
-            return named_arrays.read(path, "")
+            return named_arrays.read(path, "", given)
         with path.open("rb") as file:
             signature = file.read(_SIGNATURE_BYTES)
         curve_format, text = _detect_format(path, signature, encoding_notes)
     try:
         with diagnose_read_errors(path, "curves", *curve_format.damage_signs):
-            sets = curve_format.read(path, text or "")
+            sets = curve_format.read(path, text or "", given)
     except MsccError:
         # A file that was taken for text may be something else, such as a PDF. Saying so helps more
         # than the reader's error. Gzipped text is exempt, or it would be refused as an archive.

@@ -198,6 +198,11 @@ def _find_numbers_without_unit(labels: list[str]) -> tuple[FloatArray, str] | No
     return None
 
 
+def is_wavelength_range(text: str) -> bool:
+    """Return whether a text has the form FIRST:LAST:STEP."""
+    return _FIRST_LAST_STEP.fullmatch(text) is not None
+
+
 def parse_wavelengths_option(given: GivenWavelengths | None) -> FloatArray | None:
     """Resolve the value of the `--wavelengths` option to wavelengths in nanometres.
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from mscc_data.building.sources import Regions, Source, find_sources
+from mscc_data.formats import containers
 from mscc_data.formats.archives import is_archive
+from mscc_data.formats.curve_files.curve_set import NoCurves
 from mscc_data.formats.curve_files.gaps import cover_grid
 from mscc_data.formats.curves import read_spectra, split_choices
 from mscc_data.formats.discovery import find_scenes
@@ -37,7 +39,9 @@ def inspect_file(
     ----------
     file
         The path of one scene, or of curves. A path of curves may end in `#NAME` or `@photons`.
-    wavelengths, key, gamma, valid_range, masks, whites
+    wavelengths
+        The wavelengths, for a scene or curves whose file states none.
+    key, gamma, valid_range, masks, whites
         The options for reading a scene, as in `render`. They do not apply to curves.
     preview
         The path at which to write a picture of the scene or the curves, or None for no picture.
@@ -56,7 +60,7 @@ def inspect_file(
     path, *_ = split_choices(file)
     has_curve_options = str(path) != str(Path(file))
     if has_curve_options or not _may_hold_scene(path):
-        return _describe_curves(read_spectra(file), preview)
+        return _describe_curves(read_spectra(file, wavelengths=wavelengths), preview)
 
     options = ReadingOptions.parse(wavelengths, key, gamma, valid_range)
     source = _only_source(path, find_sources([path], options, masks, whites))
@@ -65,9 +69,13 @@ def inspect_file(
     except NotACube as scene_error:
         # Formats such as HDF5 and MATLAB may hold curves as well as cubes.
         try:
-            return _describe_curves(read_spectra(file), preview)
-        except MsccError:
-            raise scene_error from None
+            spectra = read_spectra(file, wavelengths=wavelengths)
+        except MsccError as curve_error:
+            may_be_curves = path.suffix.lower() in containers.SUFFIXES
+            if not may_be_curves or isinstance(curve_error, NoCurves):
+                raise scene_error from None
+            raise MsccError(f"{curve_error} (A scene needs an array with three axes.)") from None
+        return _describe_curves(spectra, preview)
 
 
 def _may_hold_scene(path: Path) -> bool:

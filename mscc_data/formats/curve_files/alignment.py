@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.curve_set import CurveSet, name_sheet
 from mscc_data.formats.curve_files.gaps import FADED_SHARE_OF_PEAK, fill_dark_gaps
 from mscc_data.note import Note
 from mscc_data.numerics.types import Array, FloatArray
@@ -56,8 +56,11 @@ def clean_wavelengths(path: Path, curves: CurveSet) -> CurveSet:
         If fewer than two wavelengths remain, or if the values at repeated wavelengths differ so
         much that they should not be averaged.
     """
+    path = name_sheet(path, curves.sheet)
     if _have_own_wavelengths(curves):
-        single_curves = [curves.select([row]) for row in range(len(curves.values))]
+        single_curves = [
+            replace(curves.select([row]), sheet="") for row in range(len(curves.values))
+        ]
         merged = merge_curve_sets(path, [_drop_blanks(single) for single in single_curves])
         return replace(
             curves, values=merged.values, wavelengths=merged.wavelengths, notes=merged.notes

@@ -109,6 +109,12 @@ def extract_wavelength_text(cell: str) -> str | None:
     return match["number"] if match else None
 
 
+def format_wavelength(nanometres: float) -> str:
+    """Write a cell from which the table reader recovers exactly this wavelength."""
+    # With an exponent, the decimal point cannot be mistaken for a thousands separator.
+    return f"{nanometres:.17e} nm"
+
+
 def extract_units(cell: str) -> tuple[str, str]:
     """Return the units of the wavelength and of the values in a cell such as `400nm(W/m2/nm)`."""
     match = _WAVELENGTH_CELL.fullmatch(cell)

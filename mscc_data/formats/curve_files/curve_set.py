@@ -12,6 +12,11 @@ from mscc_data.formats.guards import DamageSign
 from mscc_data.formats.wavelengths import in_nanometres
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
+from mscc_data.runtime.errors import MsccError
+
+
+class NoCurves(MsccError):
+    """A file or a sheet is intact, but holds nothing that could be curves."""
 
 
 @dataclass
@@ -37,6 +42,10 @@ class CurveSet:
         The text that the file has above or about these curves. It may state the unit of the values.
     full_scale
         The value of a perfect reflector, 1 or 100, if the file's format or its numbers prove it.
+    sheet
+        The name of the workbook's sheet, or of the MATLAB table, that the curves come from.
+    problem
+        Why that sheet gives no curves. Only an empty set, which stands for the sheet, has one.
     """
 
     values: FloatArray
@@ -46,11 +55,18 @@ class CurveSet:
     notes: list[Note] = field(default_factory=list)
     heading: str = ""
     full_scale: float | None = None
+    sheet: str = ""
+    problem: MsccError | None = None
 
     def select(self, rows: list[int]) -> "CurveSet":
         """Return a new set with the curves of the given rows, in the given order."""
         names = [self.names[row] for row in rows] if self.names else []
         return replace(self, values=self.values[rows], names=names, notes=list(self.notes))
+
+
+def name_sheet(path: Path, sheet: str) -> Path:
+    """Return `FILE#SHEET`, by which messages name a sheet, or the file if there is no sheet."""
+    return Path(f"{path}#{sheet}") if sheet else path
 
 
 def make_curve_set(
@@ -114,8 +130,9 @@ class CurveFormat:
     Attributes
     ----------
     read
-        Returns the file's curve sets, given the file's path and its decoded text. A format without
-        a `text_pattern` must ignore the text, which may be empty.
+        Returns the file's curve sets, given the file's path, its decoded text, and the user's
+        wavelengths in nm or None. A format without a `text_pattern` must ignore the text, which may
+        be empty. The user's wavelengths serve only curves for which the file states none.
     suffixes
         The suffixes of the file's name, in lower case and with the dot.
     signatures
@@ -127,7 +144,7 @@ class CurveFormat:
         file is damaged. Any other error is reported as a failure of mscc or of the machine.
     """
 
-    read: Callable[[Path, str], list[CurveSet]]
+    read: Callable[[Path, str, FloatArray | None], list[CurveSet]]
     suffixes: tuple[str, ...] = ()
     signatures: tuple[bytes, ...] = ()
     text_pattern: str | None = None

@@ -9,6 +9,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,9 +18,10 @@ import numpy as np
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.cells import Table
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
-from mscc_data.formats.curve_files.table import read_table
+from mscc_data.formats.curve_files.table import GIVE_WAVELENGTHS, read_table
 from mscc_data.formats.wavelengths import MIN_WAVELENGTH_NM
 from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 # The comma is tried last, since a table with another delimiter may have decimal commas.
@@ -53,15 +55,15 @@ class _Reading(NamedTuple):
     sets: list[CurveSet]
 
 
-def read(path: Path, text: str) -> list[CurveSet]:
+def read(path: Path, text: str, wavelengths: FloatArray | None) -> list[CurveSet]:
     """Read the curves of a text table, with the separator that gives the most wavelengths."""
-    if cameras := _read_camspec(text):
+    if cameras := _read_camspec(text, wavelengths):
         return cameras
     errors = []
     readings = []
     for separator, table in split_with_each_separator(text):
         try:
-            sets = read_table(path, table, is_aligned=separator != " ")
+            sets = read_table(path, table, is_aligned=separator != " ", wavelengths=wavelengths)
         except MsccError as error:
             errors.append(error)
             continue
@@ -82,7 +84,7 @@ def read(path: Path, text: str) -> list[CurveSet]:
         raise errors[0]
     raise MsccError(
         f"{path} has no row or column of wavelengths with values beside it. Save a table with the "
-        "wavelengths, in nm, in its first column."
+        f"wavelengths, in nm, in its first column, or {GIVE_WAVELENGTHS}."
     )
 
 
@@ -153,7 +155,7 @@ def _refuse_truncated_export(path: Path, text: str, curves: CurveSet) -> None:
         )
 
 
-def _read_camspec(text: str) -> list[CurveSet]:
+def _read_camspec(text: str, given: FloatArray | None) -> list[CurveSet]:
     """Read a text in camspec's layout as one set for each camera. Return [] for other layouts."""
     cameras = _split_camspec_by_camera(text)
     all_cells = (cell for _, rows in cameras for row in rows for cell in row)
@@ -169,8 +171,10 @@ def _read_camspec(text: str) -> list[CurveSet]:
         note = Note.info(
             "camspec-layout", "has camspec's layout: R, G and B from 400 to 720 nm by 10"
         )
-        channels = list(_CAMSPEC_CHANNELS)
-        sets.append(CurveSet(values, _CAMSPEC_WAVELENGTHS, channels, title=name, notes=[note]))
+        curves = CurveSet(values, _CAMSPEC_WAVELENGTHS, list(_CAMSPEC_CHANNELS), name, [note])
+        if given is not None and len(given) == len(_CAMSPEC_WAVELENGTHS):
+            curves = replace(curves, wavelengths=given, notes=[])
+        sets.append(curves)
     return sets
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, make_curve_set
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 _Block = dict[str, str]
@@ -31,7 +32,7 @@ _NOT_A_SEPARATOR = re.compile(r"[^\s,;]")
 _DATA_LABELS = ("XYDATA", "XYPOINTS")
 
 
-def read(path: Path, text: str) -> list[CurveSet]:
+def read(path: Path, text: str, _wavelengths: FloatArray | None) -> list[CurveSet]:
     """Read each spectrum in the file as a set of one curve, with its block's title."""
     sets = [
         _read_spectrum(path, block, label)

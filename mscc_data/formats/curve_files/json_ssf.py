@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, make_curve_set
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 # Both patterns match whole strings too, so that nothing inside a string is removed.
@@ -26,7 +27,7 @@ _STRING_OR_TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*[\]}])")
 _DCAMPROF_CHANNELS = ["red_ssf", "green_ssf", "blue_ssf"]
 
 
-def read(path: Path, text: str) -> list[CurveSet]:
+def read(path: Path, text: str, _wavelengths: FloatArray | None) -> list[CurveSet]:
     """Read the curves of a rawtoaces or dcamprof file. Comments and trailing commas are allowed."""
     document = json.loads(_to_strict_json(text), object_pairs_hook=_build_object)
     if isinstance(document, dict) and "spectral_data" in document:

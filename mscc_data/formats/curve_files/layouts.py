@@ -28,6 +28,7 @@ from mscc_data.formats.wavelengths import (
     NANOMETRE,
 )
 from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 # Limits for the layout of pairs.
@@ -50,7 +51,9 @@ _CL_500A_WAVELENGTHS = range(360, 781)
 _NUMBERED_NAME = re.compile(r"(?P<prefix>\D*)(?P<number>\d+(?:\.\d+)?)(?P<suffix>\D*)")
 
 
-def convert_special_layout(path: Path, table: Table, notes: list[Note]) -> Table | None:
+def convert_special_layout(
+    path: Path, table: Table, given: FloatArray | None, notes: list[Note]
+) -> Table | None:
     """Convert a table from one of the special layouts to an ordinary one.
 
     Parameters
@@ -59,6 +62,8 @@ def convert_special_layout(path: Path, table: Table, notes: list[Note]) -> Table
         The file that the table comes from. It is used only in the error message.
     table
         The table's cleaned cells.
+    given
+        The user's wavelengths in nm, or None. They serve a log that only numbers its columns.
     notes
         What is assumed about the layout is appended to this list.
 
@@ -74,8 +79,8 @@ def convert_special_layout(path: Path, table: Table, notes: list[Note]) -> Table
     """
     return (
         _convert_pairs(table, notes)
-        or _convert_first_and_step(table, notes)
-        or _convert_meter_log(path, table, notes)
+        or convert_first_and_step(table, notes)
+        or _convert_meter_log(path, table, given, notes)
     )
 
 
@@ -168,7 +173,7 @@ def _is_rising(numbers: list[float]) -> bool:
     return len(numbers) > 1 and bool((np.diff(numbers) > 0).all())
 
 
-class _Sampling(NamedTuple):
+class Sampling(NamedTuple):
     """Evenly spaced wavelengths in nm."""
 
     first: float
@@ -183,7 +188,7 @@ class _Sampling(NamedTuple):
         return RED_END_NM <= last <= 2600
 
 
-def _convert_first_and_step(table: Table, notes: list[Note]) -> Table | None:
+def convert_first_and_step(table: Table, notes: list[Note]) -> Table | None:
     """Rewrite the first-and-step layout below a row of wavelengths, or return None for another."""
     curve_rows = []
     samplings = set()
@@ -225,7 +230,7 @@ def _split_name_from_numbers(row: list[str]) -> tuple[str, list[str]]:
     return "", []
 
 
-def _split_sampling_from_values(numbers: list[str]) -> tuple[_Sampling, list[str]]:
+def _split_sampling_from_values(numbers: list[str]) -> tuple[Sampling, list[str]]:
     """Read a row's numbers as `first, last, step, values...`, or else `first, step, values...`."""
     first, second, third = map(_parse_number_or_zero, numbers[:3])
     if second > first and third != 0:
@@ -233,9 +238,9 @@ def _split_sampling_from_values(numbers: list[str]) -> tuple[_Sampling, list[str
         implied_count = (second - first) / third + 1
         if abs(implied_count + 3 - len(numbers)) < 0.01:
             values = numbers[3:]
-            return _Sampling(first, step=third, wavelength_count=len(values)), values
+            return Sampling(first, step=third, wavelength_count=len(values)), values
     values = numbers[2:]
-    return _Sampling(first, step=second, wavelength_count=len(values)), values
+    return Sampling(first, step=second, wavelength_count=len(values)), values
 
 
 def _parse_number_or_zero(cell: str) -> float:
@@ -244,7 +249,9 @@ def _parse_number_or_zero(cell: str) -> float:
     return numbers[0] if numbers else 0
 
 
-def _convert_meter_log(path: Path, table: Table, notes: list[Note]) -> Table | None:
+def _convert_meter_log(
+    path: Path, table: Table, given: FloatArray | None, notes: list[Note]
+) -> Table | None:
     """Reduce a meter's log to its first column and its spectra, or return None for other tables."""
     for index, row in enumerate(table[:_MAX_ROWS_SEARCHED_FOR_HEADER]):
         if cells.are_plain_numbers(row):
@@ -258,7 +265,7 @@ def _convert_meter_log(path: Path, table: Table, notes: list[Note]) -> Table | N
 
         counts_from_zero_or_one = min(map(float, numbers_by_column.values())) <= 1
         if counts_from_zero_or_one:
-            wavelengths_by_column = _assume_cl_500a(path, row, numbers_by_column, notes)
+            wavelengths_by_column = _assign_wavelengths(path, row, numbers_by_column, given, notes)
         else:
             wavelengths_by_column = numbers_by_column
 
@@ -291,10 +298,19 @@ def _find_numbered_columns(header: list[str]) -> dict[int, str]:
     }
 
 
-def _assume_cl_500a(
-    path: Path, header: list[str], numbers_by_column: dict[int, str], notes: list[Note]
+def _assign_wavelengths(
+    path: Path,
+    header: list[str],
+    numbers_by_column: dict[int, str],
+    given: FloatArray | None,
+    notes: list[Note],
 ) -> dict[int, str]:
-    """Map counted columns to the CL-500A's wavelengths. Raise an MsccError if the counts differ."""
+    """Map counted columns to the given wavelengths, or else to those of the CL-500A."""
+    columns = sorted(numbers_by_column, key=lambda column: float(numbers_by_column[column]))
+    if given is not None and len(given) == len(columns):
+        return {
+            column: cells.format_wavelength(nm) for column, nm in zip(columns, given, strict=True)
+        }
     if len(numbers_by_column) != len(_CL_500A_WAVELENGTHS):
         first_name = header[min(numbers_by_column)]
         raise MsccError(
@@ -308,7 +324,6 @@ def _assume_cl_500a(
             "assumed a Konica Minolta CL-500A's wavelengths, 360 to 780 nm by 1",
         )
     )
-    columns = sorted(numbers_by_column, key=lambda column: float(numbers_by_column[column]))
     return dict(zip(columns, map(str, _CL_500A_WAVELENGTHS), strict=True))
 
 

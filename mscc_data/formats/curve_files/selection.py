@@ -10,9 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from mscc_data.formats.curve_files.alignment import merge_curve_sets
-from mscc_data.formats.curve_files.curve_set import CurveSet
+from mscc_data.formats.curve_files.curve_set import CurveSet, NoCurves, name_sheet
 from mscc_data.formats.curve_files.meaning import convert_to_fractions, detect_units
 from mscc_data.formats.curve_files.roles import keep_result_curves, keep_result_sets
+from mscc_data.note import Note
 from mscc_data.runtime.errors import MsccError, unknown_name_error
 from mscc_data.runtime.text import format_names
 
@@ -46,8 +47,10 @@ def select_curves(
     Raises
     ------
     MsccError
-        If the pick matches nothing, or if a set does not have one value for each wavelength.
+        If the pick matches nothing, if a sheet that it does not rule out cannot be read, or if a
+        set does not have one value for each wavelength.
     """
+    sets = _drop_unread_sheets(path, sets, pick)
     for curves in sets:
         _name_unnamed_curves(curves)
         _check_shape(path, curves)
@@ -58,10 +61,44 @@ def select_curves(
         if not chosen_sets:
             picked = _pick_curves_by_name(path, sets, pick)
             return [convert_to_fractions(picked) if are_reflectances else picked]
-    chosen_sets = [keep_result_curves(path, curves, are_reflectances) for curves in chosen_sets]
+    chosen_sets = [
+        keep_result_curves(name_sheet(path, curves.sheet), curves, are_reflectances)
+        for curves in chosen_sets
+    ]
     if are_reflectances:
         chosen_sets = [convert_to_fractions(curves) for curves in chosen_sets]
     return _merge_single_curves(path, chosen_sets)
+
+
+def _drop_unread_sheets(path: Path, sets: list[CurveSet], pick: str | None) -> list[CurveSet]:
+    """Leave out the sheets that give no curves. Raise the error of one that may be wanted."""
+    problems = {curves.sheet: curves.problem for curves in sets if curves.problem}
+    if not problems:
+        return sets
+    readable = [curves for curves in sets if not curves.problem]
+    if picked := _find_sets_by_title(sets, pick) if pick else []:
+        if picked[0].problem:
+            raise picked[0].problem
+        return readable
+
+    faults = [problem for problem in problems.values() if not isinstance(problem, NoCurves)]
+    if faults and not readable:
+        raise faults[0]
+    if faults and not pick:
+        # Nothing tells whether the user wants the faulty sheet or the others.
+        other = name_sheet(path, readable[0].title)
+        raise MsccError(f'{faults[0]} To read only other curves, pick them, as in "{other}".')
+    names = format_names(list(problems))
+    if len(problems) == 1 and not readable:
+        raise problems[names]
+    if not readable:
+        raise MsccError(
+            f"{path}: none of {names} has a row or column of wavelengths with values beside it. "
+            "Put the wavelengths, in nm, in the first column."
+        )
+    text = f"left out {names}, where no curves could be read"
+    note = Note("sheets-left-out", "warning" if faults else "info", text)
+    return [replace(curves, notes=[*curves.notes, note]) for curves in readable]
 
 
 def _name_unnamed_curves(curves: CurveSet) -> None:
@@ -85,10 +122,15 @@ def _simplify_name(name: str) -> str:
 
 
 def _find_sets_by_title(sets: list[CurveSet], title: str) -> list[CurveSet]:
-    """Return the sets with exactly this title, or else the sets whose simplified title matches."""
-    if exact_matches := [curves for curves in sets if curves.title == title]:
+    """Return the sets with exactly this title or sheet, or else those that match if simplified."""
+    if exact_matches := [curves for curves in sets if title in (curves.title, curves.sheet)]:
         return exact_matches
-    return [curves for curves in sets if _simplify_name(curves.title) == _simplify_name(title)]
+    wanted = _simplify_name(title)
+    return [
+        curves
+        for curves in sets
+        if wanted in (_simplify_name(curves.title), _simplify_name(curves.sheet or curves.title))
+    ]
 
 
 def _pick_curves_by_name(path: Path, sets: list[CurveSet], pick: str) -> CurveSet:

@@ -9,17 +9,23 @@ Once the wavelengths are found, the curves can be arranged in three ways:
 
 from pathlib import Path
 
-from mscc_data.formats.curve_files import cells, labels, layouts
+from mscc_data.formats.curve_files import bare_values, cells, labels, layouts, single_column
 from mscc_data.formats.curve_files.blocks import read_blocks
-from mscc_data.formats.curve_files.cells import Table, cell_at
+from mscc_data.formats.curve_files.cells import Table
 from mscc_data.formats.curve_files.curve_set import CurveSet
 from mscc_data.formats.curve_files.side_by_side import read_side_by_side
 from mscc_data.formats.curve_files.wavelength_axis import WavelengthAxis, find_wavelength_axis
 from mscc_data.note import Note
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
+GIVE_WAVELENGTHS = "give them after the file's name, as in FILE@400:700:10"
+"""The remedy for curves whose file states no wavelengths."""
 
-def read_table(path: Path, rows: Table, is_aligned: bool = True) -> list[CurveSet]:
+
+def read_table(
+    path: Path, rows: Table, is_aligned: bool = True, wavelengths: FloatArray | None = None
+) -> list[CurveSet]:
     """Read the curves in a table, skipping any titles, comments and totals around them.
 
     Parameters
@@ -31,6 +37,8 @@ def read_table(path: Path, rows: Table, is_aligned: bool = True) -> list[CurveSe
     is_aligned
         Whether a cell's position in its row always tells its column. This is false for text that
         was split at spaces: there an empty cell disappears, and a name may become several cells.
+    wavelengths
+        The user's wavelengths in nm, for a table that has only values.
 
     Returns
     -------
@@ -41,15 +49,22 @@ def read_table(path: Path, rows: Table, is_aligned: bool = True) -> list[CurveSe
     Raises
     ------
     MsccError
-        If the table has wavelengths, but a value is malformed or ambiguous.
+        If the table has wavelengths, but a value is malformed or ambiguous, or if the table's
+        values do not fit the wavelengths that the user or its heading gives.
     """
     table = [_strip_trailing_comment([cells.tidy(cell) for cell in row]) for row in rows]
     layout_notes: list[Note] = []
-    if converted := layouts.convert_special_layout(path, table, layout_notes):
+    converted = (
+        bare_values.add_wavelengths(path, table, wavelengths, layout_notes)
+        or single_column.convert_single_column(path, table, layout_notes)
+        or layouts.convert_special_layout(path, table, wavelengths, layout_notes)
+    )
+    if converted:
         table = converted
         is_aligned = True
     axis = find_wavelength_axis(table)
     if axis is None:
+        bare_values.refuse_wrong_count(path, table, wavelengths)
         return []
     _refuse_pixels(path, axis)
     sets = read_side_by_side(path, axis, is_aligned) or read_blocks(path, axis, is_aligned)
@@ -69,13 +84,9 @@ def _strip_trailing_comment(row: list[str]) -> list[str]:
 
 def _refuse_pixels(path: Path, axis: WavelengthAxis) -> None:
     """Raise an MsccError if the header says that the supposed wavelengths are pixels."""
-    header = axis.table[axis.rows[0] - 1] if axis.rows[0] else []
-    label = cell_at(header, axis.column)
-    if (
-        labels.names_pixels(label)
-        and not axis.is_labelled
-        and not any(map(cells.is_number, header))
-    ):
+    label = axis.cell_above()
+    is_setting = any(map(cells.is_number, axis.table[axis.rows[0] - 1]))
+    if labels.names_pixels(label) and not axis.is_labelled and not is_setting:
         raise MsccError(
             f'{path}: "{label}" holds the pixel coordinates of a picture or a detector, not '
             "wavelengths. Calibrate the axes, and export the wavelengths in nm."

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 from mscc_data.formats.curve_files import cells
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet, make_curve_set
 from mscc_data.formats.text import parse_xml
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 
 # A text that starts with an XML declaration, a comment, a DOCTYPE or TM-27's root element, or that
@@ -18,7 +19,7 @@ from mscc_data.runtime.errors import MsccError
 _XML_DOCUMENT = r"(?s)\A\s*<(\?xml|!|IESTM|\w.*>\s*\Z)"
 
 
-def read(path: Path, text: str) -> list[CurveSet]:
+def read(path: Path, text: str, _wavelengths: FloatArray | None) -> list[CurveSet]:
     """Read the document's spectrum as a set of one curve."""
     root = parse_xml(path, text)
     points = _find_elements(root, "SpectralData")

@@ -78,6 +78,10 @@ class WavelengthAxis(NamedTuple):
     figure_rows: list[int]
     heading_start: int = 0
 
+    def cell_above(self) -> str:
+        """Return the cell directly above the first wavelength, or "" if there is none."""
+        return cell_at(self.table[self.rows[0] - 1], self.column) if self.rows[0] else ""
+
 
 def find_wavelength_axis(table: Table) -> WavelengthAxis | None:
     """Return the column or row that is most likely to hold the wavelengths, or None if none can."""

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from mscc_data.formats.curve_files.cells import Table
 from mscc_data.formats.curve_files.curve_set import CurveFormat, CurveSet
-from mscc_data.formats.curve_files.table import read_table
+from mscc_data.formats.curve_files.sheets import format_cell, read_sheets
+from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
 from mscc_data.runtime.text import format_bytes
 
@@ -20,23 +21,13 @@ _MAX_UNPACKED_BYTES = 100 * 10**6
 _MAX_CELLS = 5 * 10**6
 
 
-def read(path: Path, _text: str) -> list[CurveSet]:
-    """Read the curves of every sheet. A set without a title of its own gets its sheet's name."""
+def read(path: Path, _text: str, wavelengths: FloatArray | None) -> list[CurveSet]:
+    """Read the curves of every sheet."""
     with path.open("rb") as file:
         if file.read(len(_OLD_EXCEL_SIGNATURE)) == _OLD_EXCEL_SIGNATURE:
             raise MsccError(f"{path} is in Excel's old binary format. Save it as xlsx or CSV.")
     _check_archive(path)
-    sets = []
-    for sheet_name, table in _read_sheets(path).items():
-        for curves in read_table(path, table):
-            curves.title = curves.title or sheet_name
-            sets.append(curves)
-    if not sets:
-        raise MsccError(
-            f"{path}: no sheet has a row or column of wavelengths with values beside it. "
-            "Put the wavelengths, in nm, in the first column."
-        )
-    return sets
+    return read_sheets(path, _load_sheets(path), wavelengths)
 
 
 def _check_archive(path: Path) -> None:
@@ -52,16 +43,20 @@ def _check_archive(path: Path) -> None:
         raise _make_size_error(path)
 
 
-def _read_sheets(path: Path) -> dict[str, Table]:
+def _load_sheets(path: Path) -> dict[str, Table]:
     """Read the cells of each sheet as text, by the sheet's name. A formula gives its result."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    tables = {}
+    tables: dict[str, Table] = {}
     cell_count = 0
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it cannot read, but these hold no values.
         warnings.simplefilter("ignore")
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+        reader = ExcelReader(file, read_only=True, data_only=True)
+        # A chart holds no values, and openpyxl fails on some sheets that consist of a chart.
+        reader.read_chartsheet = lambda sheet, _: tables.update({sheet.name: []})
+        reader.read()
+        for sheet in reader.wb.worksheets:
             sheet.reset_dimensions()  # Some programs state the size of a sheet wrongly.
             table = []
             for row in sheet.iter_rows(values_only=True):
@@ -79,18 +74,6 @@ def _make_size_error(path: Path) -> MsccError:
         f"{path} holds more than {format_bytes(_MAX_UNPACKED_BYTES)} or more than {_MAX_CELLS:,} "
         "cells. Save only the curves in a new file."
     )
-
-
-def format_cell(value: object) -> str:
-    """Convert a cell's value to text from which the table reader recovers exactly that value."""
-    if value is None:
-        return ""
-    if not isinstance(value, float):
-        return str(value)
-    if value.is_integer():
-        return str(int(value))
-    # With an exponent, the point in 1.234 cannot be mistaken for a thousands separator.
-    return f"{value:.17e}"
 
 
 FORMAT = CurveFormat(
