@@ -1,8 +1,8 @@
 """ms-fit against ms-matrix and cmKAN, on test scenes under held-out illuminants.
 
 Every run trains on one store of CAVE scenes. The store's illuminants are those of `sfu-102`, of
-which every fifth is held out, and real lamps and daylights, which are all held out. ms-fit is
-scored for a camera that it was not trained with.
+which every fifth is held out, and measured white lamps and daylights, which are all held out.
+ms-fit is scored for a camera that it was not trained with.
 
 Each run has one core, and `--jobs` runs go side by side. The same command resumes the benchmark.
 """
@@ -62,8 +62,8 @@ def run_all(command_lines, jobs):
 
 
 def write_illuminants(cave, folder):
-    """Save `lights.csv`, with lamps and daylights that `world` holds out. Return the splits."""
-    options = {"cameras": TRAINING_CAMERA, "illuminants": "world", **COMPACT}
+    """Save `lights.csv`, with held-out lights of `measured-white`. Return the scenes' splits."""
+    options = {"cameras": TRAINING_CAMERA, "illuminants": "measured-white", **COMPACT}
     mscc_data.render(cave, folder / "world.zarr", **options)
     world = mscc_data.split(folder / "world.zarr", test=0.4, test_lights=0.2)
     kinds = world.illuminant_kinds
@@ -131,10 +131,9 @@ def plan_training(folder, sensor, minutes, seeds):
     plans = [("ms-fit", TRAINING_CAMERA, seed) for seed in range(seeds)]
     plans.append(("ms-matrix", TEST_CAMERA, 0))
     weights = defaultdict(list)
+    # Minutes of training leave cmKAN useless, so it takes part only with its released weights.
     if sensor == PAPER_SENSOR:
         weights["cmkan-light"].append("released")
-    else:
-        plans.append(("cmkan-light", TEST_CAMERA, 0))
     lines = []
     for method, camera, seed in plans:
         run = folder / f"{method}-{seed}"
@@ -196,6 +195,8 @@ def print_scores(title, scores):
     for method, runs in scores.by_method.items():
         print(f"  {method:18}{runs.mean():6.2f}", *(f"{mean:.2f}" for mean in runs.mean(axis=1)))
     for method, baseline in COMPARISONS:
+        if baseline not in scores.by_method:
+            continue
         errors = scores.by_method[method].mean(axis=0)
         baseline_errors = scores.by_method[baseline].mean(axis=0)
         differences = errors - baseline_errors
@@ -235,7 +236,7 @@ def main():
     parser.add_argument("cave", type=Path)
     parser.add_argument("portraits", type=Path, help="scenes of another instrument")
     parser.add_argument("folder", type=Path, help="for stores, runs and scores")
-    parser.add_argument("--minutes", type=float, default=15, help="for each training")
+    parser.add_argument("--minutes", type=float, default=10, help="for each training")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--sensor", action="append", choices=SENSORS)
