@@ -436,7 +436,8 @@ class Manifest(Struct, kw_only=True):
 
     def illuminant_origins(self) -> tuple[Origin, ...]:
         """Return whether each illuminant was measured or modelled, as far as that is recorded."""
-        return self.illuminants.origins or ("unknown",) * len(self.illuminant_ids)
+        unknown: Origin = "unknown"
+        return self.illuminants.origins or (unknown,) * len(self.illuminant_ids)
 
     def on_grid(self, table: Table) -> Spectra | None:
         """Return a table's curves at 400, 410, ... 700 nm, or None if they are not known."""

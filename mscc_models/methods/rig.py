@@ -78,6 +78,8 @@ def rig_of(store: Store, camera: str, exposure: float = 1.0) -> Rig:
     ms_fingerprint = fingerprints.get("ms_sensor", "")
 
     widths = band_widths(store.recipe.integration_step)
+    camera_curves: FloatArray
+    ms_curves: FloatArray
     if camera_spectra := store.sensitivities(camera):
         camera_curves = camera_spectra.values * widths
     else:

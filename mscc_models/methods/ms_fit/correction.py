@@ -80,7 +80,7 @@ class MsFit(nn.Module):
         self.register_buffer("pixel_positions", grid_positions(GRID_SIDE), persistent=False)
         self.register_buffer("cell_centres", grid_positions(cells_per_side), persistent=False)
         self.register_buffer("to_trained_channels", torch.eye(ms_channels), persistent=False)
-        self.register_load_state_dict_post_hook(_match_loaded_channels)
+        self.register_load_state_dict_post_hook(_match_loaded_channels)  # type: ignore[no-untyped-call]
 
     @property
     def quantisation_offsets(self) -> Tensor:

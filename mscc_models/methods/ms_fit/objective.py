@@ -91,7 +91,7 @@ class IlluminantObjective(Objective):
         def keep_saved_curves(module: MsFit, _incompatible_keys: object) -> None:
             sample_sensor.copy_(module.sensor)
 
-        self.module.register_load_state_dict_post_hook(keep_saved_curves)
+        self.module.register_load_state_dict_post_hook(keep_saved_curves)  # type: ignore[no-untyped-call]
         return self._samples
 
     def sources(self) -> Sources:
