@@ -7,6 +7,9 @@ from mscc_data.numerics.types import FloatArray
 # Some cameras clip at under two thirds of their range, at the ISO speeds between the whole stops.
 # A still lower level is more likely that of a picture that was scaled down, so it is only reported.
 _MIN_ADOPTED_SHARE = 0.6
+# A channel that clips above this share changes nothing, if another channel shows its highlights.
+_NEARLY_STATED_SHARE = 0.98
+_MIN_SHOWN_HIGHLIGHTS = 0.5
 _MAX_PLAUSIBLE_CLIPPED_AREA = 0.5
 
 
@@ -43,6 +46,11 @@ def find_lower_white(
     share = find_clipping_level(shares, white)
     if share is None or not 0 < share < clipped_share:
         return None
+    if share > _NEARLY_STATED_SHARE:
+        largest_channel = shares.max(axis=0)
+        highlights = largest_channel[largest_channel >= share]
+        if (highlights >= clipped_share).mean() > _MIN_SHOWN_HIGHLIGHTS:
+            return None
     black_level, white_level = stated_range
     level = black_level + share * (white_level - black_level)
     finding = f"clips at {level:.5g}, below its white level of {white_level:g}"

@@ -21,6 +21,9 @@ import numpy as np
 from mscc_data.numerics.types import Array, BoolArray, FloatArray
 
 _MAX_SAMPLES = 2**19
+# The histogram tells codes of 16 bits apart, and ends at a share that few images reach.
+_BINS_PER_SHARE = 2**16
+_HIGHEST_SHARE = 2
 
 # A plateau is one value, or is smeared over up to this share. The photon noise of a bright surface
 # is wider, even at a camera's lowest ISO speed.
@@ -37,6 +40,10 @@ _LOWER_EDGE_QUANTILE = 0.1
 # Another channel varies if its spread is this many times the plateau's, and at least this share.
 _MIN_SPREAD_RATIO = 5
 _MIN_SPREAD = 0.002
+# A plateau that spreads over more than a few codes needs a larger ratio. Glints in a scene whose
+# reflectances were limited to 1 give such a plateau, with ratios of up to about 12.
+_NARROW_SPREAD = 0.001
+_MIN_SPREAD_RATIO_IF_WIDE = 25
 _SPREAD_QUANTILES = (0.1, 0.9)
 _MIN_VARYING_LEVELS = 3
 # Colour bars repeat their top level in several colours too, but have only a few levels in all.
@@ -102,9 +109,12 @@ def find_clipping_level(shares: FloatArray, white: FloatArray | None) -> float |
 
 def _find_plateau(channel: FloatArray) -> _Plateau | None:
     """Find the plateau at the top of one channel's values (pixel,), if there is one."""
-    levels, counts = np.unique(channel, return_counts=True)
+    bins = (channel.clip(0, _HIGHEST_SHARE) * _BINS_PER_SHARE).astype(np.intp)
+    histogram = np.bincount(bins)
+    occupied_bins = np.flatnonzero(histogram)
+    levels = occupied_bins / _BINS_PER_SHARE
     # The pixels from level i up to but excluding level j number `below[j] - below[i]`.
-    below = np.concatenate([[0], np.cumsum(counts)])
+    below = np.concatenate([[0], np.cumsum(histogram[occupied_bins])])
     above = channel.size - below[1:]
     narrowest = None
     for width in _PLATEAU_WIDTHS:
@@ -118,7 +128,7 @@ def _find_plateau(channel: FloatArray) -> _Plateau | None:
         lowest_nearby = np.searchsorted(levels, levels[first - 1] - _NEARBY)
         is_pile = sizes[top] >= _MIN_PILE_UP * sizes[lowest_nearby:first].max()
         if is_pile or levels[first] - levels[first - 1] >= _MIN_GAP:
-            mask = (channel >= levels[first]) & (channel <= levels[top])
+            mask = (bins >= occupied_bins[first]) & (bins <= occupied_bins[top])
             level = np.quantile(channel[mask], _LOWER_EDGE_QUANTILE, method="lower")
             plateau = _Plateau(mask, float(level), bool(is_pile), int(first))
             if is_pile:
@@ -134,7 +144,9 @@ def _hides_variation(shares: FloatArray, channel: int, plateau: _Plateau) -> boo
     on_plateau = shares[:, plateau.mask]
     low, high = np.quantile(on_plateau, _SPREAD_QUANTILES, axis=1)
     spreads = high - low
-    varies = spreads >= max(_MIN_SPREAD_RATIO * spreads[channel], _MIN_SPREAD)
+    is_narrow = spreads[channel] <= _NARROW_SPREAD
+    min_ratio = _MIN_SPREAD_RATIO if is_narrow else _MIN_SPREAD_RATIO_IF_WIDE
+    varies = spreads >= max(min_ratio * spreads[channel], _MIN_SPREAD)
     return any(len(np.unique(other)) >= _MIN_VARYING_LEVELS for other in on_plateau[varies])
 
 

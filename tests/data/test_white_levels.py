@@ -121,12 +121,26 @@ def test_a_given_level_is_kept_and_checked(tmp_path):
             read(tmp_path, codes, white_level=level)
 
 
-def test_rendered_images_show_no_clipping_below_their_top_code(tiny_store):
-    store = mscc_data.open(tiny_store)
+def assert_no_early_clipping(store):
     for name in store.scenes:
         for illuminant in store.illuminants:
             rgb = store.sample(name, "nikon-d5100", illuminant).rgb
             assert find_clipping_level(rgb.reshape(3, -1) / 4095, None) in (None, 1)
+
+
+def test_rendered_images_show_no_clipping_below_their_top_code(tiny_store):
+    assert_no_early_clipping(mscc_data.open(tiny_store))
+
+
+def test_the_glints_of_real_scenes_are_no_clipping(shared, tmp_path):
+    scenes = [shared / "cave" / f"{name}_ms" for name in ("glass_tiles", "jelly_beans")]
+    options = {"cameras": "nikon-d5100", "illuminant_ids": [0, 17, 64]}
+    assert_no_early_clipping(mscc_data.render(scenes, tmp_path / "store", **options))
+
+
+def test_a_channel_that_clips_just_below_the_others_changes_nothing(tmp_path):
+    assert read(tmp_path, to_codes(scene(4), (STATED, STATED, 16110)))[1] == []
+    assert "clips at 16110" in read(tmp_path, to_codes(scene(4), 16110))[1][0].text
 
 
 def test_real_files_keep_their_white_level(shared):
