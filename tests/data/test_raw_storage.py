@@ -187,6 +187,15 @@ def test_a_damaged_float_file_is_either_read_or_named_in_one_message(tmp_path):
             assert "mscc itself" not in str(error)
 
 
+def test_a_dng_is_called_cut_short_wherever_it_is_cut(tmp_path):
+    path = write_stored_dng(tmp_path / "a.dng", RAMPS, 16, layout="tiles")
+    content = path.read_bytes()
+    for length in (6, 9, 100, 300, 2000, len(content) - 1):
+        path.write_bytes(content[:length])
+        with pytest.raises(MsccError, match=r"a\.dng is cut short"):
+            read(path)
+
+
 def test_a_dng_that_has_lost_only_a_tag_at_its_end_is_refused(tmp_path):
     path = write_dng(tmp_path / "a.dng", CODES, BlackLevel=64)
     with tifffile.TiffFile(path, mode="r+b") as file:
@@ -200,6 +209,7 @@ def test_a_dng_that_has_lost_only_a_tag_at_its_end_is_refused(tmp_path):
     ("name", "content"),
     [
         ("a.rw2", rw2()),
+        ("a.cr2", makers_tiff("Canon", "Canon EOS 5D")),
         ("a.nef", makers_tiff("NIKON CORPORATION", "NIKON D700")),
         ("a.pef", makers_tiff("PENTAX", "PENTAX K-x", bits=12)),
         ("a.arw", makers_tiff("SONY", "ILCE-7")),

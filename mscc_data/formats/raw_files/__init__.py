@@ -20,7 +20,7 @@ from mscc_data.formats.exif import Exif, read_exif
 from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.images import TIFF_SUFFIXES
 from mscc_data.formats.kinds import refuse_finished_picture, refuse_other_kind
-from mscc_data.formats.raw_files import dng_colour, identification, libraw
+from mscc_data.formats.raw_files import dng_colour, identification, libraw, truncation
 from mscc_data.formats.raw_files.dng import Dng
 from mscc_data.formats.raw_files.levels import settle_white_level
 from mscc_data.imaging.dng_matrices import DngMatrices
@@ -108,8 +108,10 @@ def read_raw(
         refuse_finished_picture(path)
         tags = identification.read_tags(path)
         is_dng = identification.DNG_VERSION in tags or path.suffix.lower() == ".dng"
-        read = _read_dng if is_dng else _read_makers_format
-        return read(path, tags, notes, white_level)
+        if not is_dng:
+            return _read_makers_format(path, tags, notes, white_level)
+        with truncation.explain_unreadable_directories(path):
+            return _read_dng(path, tags, notes, white_level)
 
 
 def _read_dng(

@@ -95,7 +95,8 @@ class Frame:
             sites = [(0, 0, plane) for plane in range(3)]
         else:
             tile_side = len(self.cfa_pattern)
-            sites = [(*np.argwhere(self.cfa_pattern == colour)[0], 0) for colour in range(3)]
+            places = [np.argwhere(self.cfa_pattern == colour)[0] for colour in range(3)]
+            sites = [(row, column, 0) for row, column in places]
         tile_rows, tile_columns = (side // tile_side for side in self.codes.shape[:2])
         whole_tiles = self.codes[: tile_rows * tile_side, : tile_columns * tile_side]
         step = tile_side * sampling_step(tile_rows * tile_columns)

@@ -8,6 +8,7 @@ and Fujifilm's RAF has a header that lists its parts.
 import math
 import struct
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -60,6 +61,20 @@ def cut_short_error(path: Path, expected_bytes: int) -> MsccError:
         f"{path} is cut short: it has {path.stat().st_size:,} bytes, but needs at least "
         f"{expected_bytes:,}. Copy it again."
     )
+
+
+@contextmanager
+def explain_unreadable_directories(path: Path) -> Iterator[None]:
+    """Replace tifffile's errors in the block by the true cause, if the file is cut short."""
+    import tifffile
+
+    try:
+        yield
+    except (tifffile.TiffFileError, struct.error, IndexError, EOFError) as error:
+        expected_bytes = find_expected_length(path) or 0
+        if expected_bytes > path.stat().st_size:
+            raise cut_short_error(path, expected_bytes) from error
+        raise
 
 
 def find_expected_length(path: Path) -> int | None:
