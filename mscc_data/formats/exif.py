@@ -36,11 +36,11 @@ EXIF_DIRECTORY_CODE = 34665
 
 
 class _Tag(NamedTuple):
-    """How a tag is stored. `count` is the number of values, unless the tag is a text."""
+    """How a tag is stored. `length` is the number of values, unless the tag is a text."""
 
     code: int
     value_type: int
-    count: int = 1
+    length: int = 1
     may_be_zero: bool = False
     """False if 0 is what a camera writes for a value that it does not know."""
 
@@ -76,7 +76,7 @@ _CARRIED_TAGS = {
     "SubSecTimeDigitized": _Tag(37522, ASCII),
     "ExposureMode": _Tag(41986, SHORT, may_be_zero=True),
     "FocalLengthIn35mmFilm": _Tag(41989, SHORT),
-    "LensSpecification": _Tag(42034, RATIONAL, count=4),
+    "LensSpecification": _Tag(42034, RATIONAL, length=4),
     "LensMake": _Tag(42035, ASCII),
     "LensModel": _Tag(42036, ASCII),
 }
@@ -125,7 +125,7 @@ def read_exif(path: Path) -> dict[str, ExifValue]:
         if value and tag.value_type == ASCII:
             values[name] = value.text
         elif value and value.value_type != ASCII:
-            values[name] = tuple(value.numbers[: tag.count].tolist())
+            values[name] = tuple(value.numbers[: tag.length].tolist())
     return keep_stated(values)
 
 
@@ -218,7 +218,7 @@ def _is_stated(tag: _Tag, value: ExifValue) -> bool:
         return 0 < len(value) <= _MAX_TEXT_LENGTH and not is_blank_time
     # One unknown part of a lens's specification, written as 0/0, does not spoil the others.
     known = np.array([number for number in value if not np.isnan(number)])
-    if len(value) != tag.count or not known.size or not (known.any() or tag.may_be_zero):
+    if len(value) != tag.length or not known.size or not (known.any() or tag.may_be_zero):
         return False
     largest = _LARGEST_VALUES.get(tag.value_type, _LARGEST_FRACTION_TERM)
     smallest = -largest if tag.value_type == SIGNED_RATIONAL else 0

@@ -161,7 +161,7 @@ def _is_tinted_highlight(
         return False
     min_tint = _MIN_TINT_WITHOUT_WHITE if white is None else _MIN_TINT
     if white is None:
-        white = shares[:, ~in_all].mean(axis=1)  # The grey-world estimate.
+        white = shares[:, ~in_all].mean(axis=1)  # The mean of a scene is roughly grey.
     return bool(white.min() > 0 and _channel_ratio(levels / white) >= min_tint)
 
 

@@ -204,8 +204,13 @@ def predict(
     choice = ModelChoice(method or None, weights or None)
     named_camera = check_named_camera(camera, choice.trained_camera) if camera else None
     if not choice.needs_ms:
-        ms_options = {"--ms-sensor": ms_sensor, "--ms-mosaic": ms_mosaic, "--ms-bits": ms_bits}
-        ms_options |= {"--ms-black": ms_black, "--ms-white": ms_white}
+        ms_options = {
+            "--ms-sensor": ms_sensor,
+            "--ms-mosaic": ms_mosaic,
+            "--ms-bits": ms_bits,
+            "--ms-black": ms_black,
+            "--ms-white": ms_white,
+        }
         warn_of_unused_options(ms_options, f"{choice.name} does not use an MS capture")
         if ms:
             log.info("%s does not use an MS capture, so %s is ignored.", choice.name, ms)
