@@ -23,7 +23,7 @@ def cgats_table(names, values, fields=FIELDS):
     return ["BEGIN_DATA_FORMAT", [fields], "END_DATA_FORMAT", "BEGIN_DATA", rows, "END_DATA"]
 
 
-@pytest.mark.parametrize("separator", ["\t", " "])
+@pytest.mark.parametrize("separator", ["\t", " ", ";", ","])
 @pytest.mark.parametrize("quote", ["", '"'])
 def test_cgats_names_may_have_spaces(tmp_path, separator, quote):
     names = ("warm lamp 2", "brick")

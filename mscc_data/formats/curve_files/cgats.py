@@ -6,6 +6,7 @@ END_DATA_FORMAT. Its rows of values stand between BEGIN_DATA and END_DATA. Each 
 with one field for each wavelength.
 """
 
+import csv
 import itertools
 import re
 from dataclasses import dataclass, field
@@ -33,6 +34,8 @@ _TOKEN = re.compile(r'"[^"\n]*"|#.*|[^\s"]+')
 _SPECTRAL_FIELD = re.compile(
     r"(?:SPEC_?|SPECTRAL_?(?:NM_?)?|NM_?|R_)(?P<wavelength>\d+(?:\.\d+)?)", re.IGNORECASE
 )
+# The first two names of fields, with a comma or a semicolon between them.
+_FIELDS_AS_CSV = re.compile(r'BEGIN_DATA_FORMAT\W+\w+"?(?P<delimiter>[,;])"?\w')
 _MAX_ROUNDING_ERROR_NM = 0.5
 # The fields that can name a row, in the order of preference, without their underscores.
 _NAME_FIELDS = ("SAMPLENAME", "SAMPLEID", "SAMPLELOC")
@@ -56,7 +59,7 @@ class _DataTable:
 
 def read(path: Path, text: str, _wavelengths: FloatArray | None) -> list[CurveSet]:
     """Read each table that has spectra as one set."""
-    tables = _split_into_tables(path, text)
+    tables = _split_into_tables(path, _undo_csv(text))
     spectral_tables = [
         table
         for table in tables
@@ -75,6 +78,15 @@ def read(path: Path, text: str, _wavelengths: FloatArray | None) -> list[CurveSe
     if len(sets) > 1:
         give_unique_titles(sets, "table")
     return sets
+
+
+def _undo_csv(text: str) -> str:
+    """Put tabs between the cells of a file that a spreadsheet has saved as CSV."""
+    match = _FIELDS_AS_CSV.search(text)
+    if not match:
+        return text
+    rows = csv.reader(text.split("\n"), delimiter=match["delimiter"])
+    return "\n".join("\t".join(row) for row in rows)
 
 
 def _split_into_tokens(line: str) -> list[str]:
@@ -199,4 +211,4 @@ def _undo_rounding(field_wavelengths: FloatArray, keywords: dict[str, str]) -> F
     return exact if agrees_with_fields else field_wavelengths
 
 
-FORMAT = CurveFormat(read, text_pattern="BEGIN_DATA_FORMAT", damage_signs=(ValueError,))
+FORMAT = CurveFormat(read, text_pattern="BEGIN_DATA_FORMAT", damage_signs=(ValueError, csv.Error))
