@@ -74,6 +74,20 @@ def pairs(folder, nm, values):
     return _text(folder, [numbers[i : i + 6] for i in range(0, len(numbers), 6)], "a.spd", " ")
 
 
+def one_number_a_line(folder, nm, values):
+    return _text(folder, ["A title", *np.c_[nm, values.T].reshape(-1, 1)], "a.dta")
+
+
+def range_in_heading(folder, nm, values):
+    heading = f"{nm[0]:g} to {nm[-1]:g} nm, step {nm[1] - nm[0]:g}"
+    return _text(folder, [heading, *values[0, :, None]], "a.txt")
+
+
+def pixel_coordinates(folder, nm, values):
+    control = ["[Control]", "0 0 0 0", "2000 0 1000 0", "0 -4000 0 1000"]
+    return _text(folder, [*control, "[lamp]", *np.c_[2 * nm, -4 * values[0]]], "a.txt", " ")
+
+
 def first_and_step(folder, nm, values):
     return _text(
         folder, ([n, nm[0], nm[1] - nm[0], *v] for n, v in zip(_names(values), values, strict=True))
@@ -178,7 +192,8 @@ WRITERS = {
             cgats,
             tm27,
         ),
+        *(one_number_a_line, range_in_heading, pixel_coordinates),
         *(workbook, psychtoolbox, hdf5, netcdf, zarr),
     )
 }
-OF_ONE_CURVE = ("pairs", "tm27")
+OF_ONE_CURVE = ("pairs", "tm27", "range_in_heading", "pixel_coordinates")

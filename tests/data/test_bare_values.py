@@ -34,6 +34,7 @@ def test_wavelengths_may_alternate_with_their_values(tmp_path, seed):
         path.write_text(path.read_text().replace(".", ","))
     spectra = read_spectra(path)
     assert_curves(spectra, curves, nm if nm[0] > 1 else NM)
+    assert spectra.names in (("value",), ("1", "2", "3"))
     assert ("figures-left-out" in codes(spectra)) == bool(count)
 
 
@@ -86,6 +87,11 @@ def test_a_mistyped_value_does_not_shift_the_others(tmp_path, heading):
     path = save(tmp_path / "a.txt", heading, one_a_line(LAMP[:70]), "O.3", one_a_line(LAMP[71:]))
     with pytest.raises(MsccError, match=r"run of 70 values.*does not fit"):
         read_spectra(path)
+
+
+def test_a_range_in_the_heading_does_not_replace_a_tables_wavelengths(tmp_path):
+    nm = np.geomspace(300, 1100, len(LAMP)).round(1)
+    assert_curves(read_spectra(save(tmp_path / "a.csv", "380-780 nm", np.c_[nm, LAMP])), LAMP, nm)
 
 
 def save_without_wavelengths(folder, kind, values):

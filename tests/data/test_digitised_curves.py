@@ -136,6 +136,19 @@ def test_three_curves_before_their_wavelengths_are_refused(tmp_path):
         read_spectra(save(tmp_path / "a.csv", "a,nm,b,nm,c,nm", table))
 
 
+def test_traced_values_before_their_wavelengths_are_refused(tmp_path):
+    random = np.random.default_rng(0)
+    traces = [trace(random, centre, 30, 2)[:, ::-1] for centre in (450, 540, 630)]
+    with pytest.raises(MsccError, match="not arranged in pairs"):
+        read_spectra(save(tmp_path / "a.csv", "Y,X,Y,X,Y,X", in_pairs(traces)))
+
+
+def test_counts_that_level_off_are_not_a_second_column_of_wavelengths(tmp_path):
+    counts = 950 + 200 * np.tanh((NM - 550) / 90)
+    values = np.array([LAMP, counts, CAMERA[0]])
+    assert_curves(read_spectra(save(tmp_path / "a.csv", np.c_[NM, values.T])), values)
+
+
 def test_pixels_are_not_taken_for_wavelengths(tmp_path):
     with pytest.raises(MsccError, match="pixel coordinates"):
         read_spectra(save(tmp_path / "a.csv", "x (px),y (px)", np.c_[NM, 500 - 300 * LAMP]))

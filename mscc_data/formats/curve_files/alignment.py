@@ -250,7 +250,7 @@ def merge_curve_sets(path: Path, sets: list[CurveSet]) -> CurveSet:
     values = _interpolate_sets(sets, all_wavelengths, FADED_SHARE_OF_PEAK)
     is_covered = np.isfinite(values).all(axis=0)
     if not _spans_grid(all_wavelengths[is_covered]):
-        is_partial = np.isnan(values).any(axis=1)
+        is_partial = np.array([np.isnan(curve).any() for curve in values])
         values = _interpolate_sets(sets, all_wavelengths, _FALLING_SHARE_OF_PEAK)
         is_now_covered = np.isfinite(values).all(axis=0)
         if is_now_covered.sum() > is_covered.sum():

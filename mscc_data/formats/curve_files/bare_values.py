@@ -20,7 +20,6 @@ from mscc_data.formats.curve_files.layouts import Sampling
 from mscc_data.formats.curve_files.wavelength_axis import (
     RANGE_OF_PLOTS_NM,
     find_wavelength_axis,
-    is_evenly_spaced,
 )
 from mscc_data.formats.wavelengths import ANGSTROM, NANOMETRE, guess_unit
 from mscc_data.note import Note
@@ -37,6 +36,8 @@ _STEP = re.compile(rf"(?:step|interval|increment|delta|spacing|pitch|\bby){_FILL
 _RANGE = re.compile(rf"{_NUMBER} *(?:nm)? *(?:-|to|~|\.\.+) *{_NUMBER}")
 _RANGE_WITH_STEP = re.compile(rf"{_NUMBER}:{_NUMBER}:{_NUMBER}")
 
+_MAX_HEADING_ROWS = 200
+_MAX_CELLS_OF_SETTING = 20
 _MAX_STEP_NM = 50
 # How far a number of steps may be from a whole number, since a step such as 3.33 is rounded.
 _STEP_COUNT_TOLERANCE = 0.25
@@ -45,6 +46,9 @@ _STEP_COUNT_TOLERANCE = 0.25
 _ROUND_STEPS_PER_NM = (12, 10)
 # A column of the table holds the same wavelengths if its ends differ by at most this share.
 _SAME_END_TOLERANCE = 0.05
+# The standard deviation of the steps between wavelengths, as a share of their mean.
+_MAX_SPREAD_OF_STEPS = 0.4
+_MAX_SPREAD_OF_EVEN_STEPS = 0.01
 # Fewer values than this may be a note or a setting, so their count is not reported as wrong.
 _MIN_VALUES_TO_REPORT = 8
 
@@ -124,6 +128,8 @@ def add_wavelengths(
     MsccError
         If the wavelengths fit both the rows and the columns.
     """
+    if given is None and _find_stated_range(_find_text_at_top(table)) is None:
+        return None  # This spares most tables the search for their values.
     values = _find_values(table)
     stated = _find_stated_range(values.heading)
     # Without a last wavelength, nothing would show that a mistyped value has split the run.
@@ -132,7 +138,7 @@ def add_wavelengths(
     if not fits and given is not None:
         stated = None
         fits = _find_fits(values, lambda count: given if count == len(given) else None)
-    if not fits or _has_own_wavelengths(table, fits[0][1]):
+    if not fits or _has_own_wavelengths(table, fits[0][1], are_given=not stated):
         return None
     if len(fits) > 1:
         raise MsccError(
@@ -174,15 +180,18 @@ def refuse_wrong_count(path: Path, table: Table, given: FloatArray | None) -> No
     )
 
 
+def _find_text_at_top(table: Table) -> Table:
+    """Return the starts of a table's first rows, which is where a heading has its settings."""
+    return [row[:_MAX_CELLS_OF_SETTING] for row in table[:_MAX_HEADING_ROWS]]
+
+
 def _find_values(table: Table) -> _Values:
     """Find the run with the most numbers among the runs of rows that start theirs in one column."""
     runs: list[tuple[int | None, list[int]]] = []
     for index, row in enumerate(table):
         if not any(row) or COMMENT_START.match(row[0]):
             continue
-        start = next((column for column, cell in enumerate(row) if cells.is_number(cell)), None)
-        if not all(cells.is_number(cell) for cell in row[start:] if cell):
-            start = None  # A row such as "380 to 780" is text.
+        start = _find_start_of_numbers(row)
         if not runs or runs[-1][0] != start:
             runs.append((start, []))
         runs[-1][1].append(index)
@@ -198,6 +207,13 @@ def _find_values(table: Table) -> _Values:
     rows = [table[index] for index in indices]
     numbers = [[cell for cell in row[start:] if cell] for row in rows]
     return _Values(table[: indices[0]], rows, numbers, is_alone=starts.count(start) == 1)
+
+
+def _find_start_of_numbers(row: list[str]) -> int | None:
+    """Return the column from which a row has only numbers. A row such as "380 to 780" has none."""
+    start = next((column for column, cell in enumerate(row) if cells.is_number(cell)), None)
+    rest = [cell for cell in row[start:] if cell]
+    return start if cells.are_plain_numbers(rest) or all(map(cells.is_number, rest)) else None
 
 
 def _list_readings(values: _Values) -> list[_Reading]:
@@ -280,16 +296,19 @@ def _find_numbers(pattern: re.Pattern[str], text: str) -> list[list[float]]:
     ]
 
 
-def _has_own_wavelengths(table: Table, wavelengths: FloatArray) -> bool:
+def _has_own_wavelengths(table: Table, wavelengths: FloatArray, are_given: bool) -> bool:
     """Return whether a table has wavelengths for sure, and not just a curve that rises steadily."""
     axis = find_wavelength_axis(table)
     if axis is None:
         return False
     unit = guess_unit(axis.wavelengths) or ANGSTROM
     own = unit * axis.wavelengths
-    # A few values between 0 and 1 pass for roughly even micrometres too easily.
+    if unit == NANOMETRE and not are_given:
+        return True  # The heading may be about something else, such as the meter's full range.
     steps = np.diff(own)
-    is_even = is_evenly_spaced(own) if unit == NANOMETRE else np.allclose(steps, steps[0])
+    # A few values between 0 and 1 pass for roughly even micrometres too easily.
+    tolerance = _MAX_SPREAD_OF_STEPS if unit == NANOMETRE else _MAX_SPREAD_OF_EVEN_STEPS
+    is_even = steps.std() <= tolerance * abs(steps.mean())
     has_same_ends = np.allclose(
         [own.min(), own.max()], [wavelengths.min(), wavelengths.max()], rtol=_SAME_END_TOLERANCE
     )

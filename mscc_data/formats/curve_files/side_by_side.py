@@ -20,6 +20,7 @@ from mscc_data.formats.curve_files.wavelength_axis import (
     RANGE_OF_PLOTS_NM,
     WavelengthAxis,
     find_numeric_columns,
+    is_evenly_spaced,
     share_in_one_direction,
     try_column_as_axis,
     try_parse_wavelengths,
@@ -28,6 +29,7 @@ from mscc_data.formats.wavelengths import NANOMETRE, guess_unit
 from mscc_data.note import Note
 from mscc_data.numerics.types import FloatArray
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import format_names
 
 # A further column of wavelengths may reach beyond the main one by this share of the main one's
 # span, and must itself cover at least the second share of that span.
@@ -66,13 +68,16 @@ def read_side_by_side(path: Path, main_axis: WavelengthAxis, is_aligned: bool) -
     ]
     # Of neighbouring columns of wavelengths, only the last one has values after it.
     columns = [column for column in all_columns if column + 1 not in [*all_columns, width]]
+    _refuse_curves_before_wavelengths(path, main_axis, all_columns, width)
     if len(columns) < 2 or main_axis.column not in columns:
         return []
-    notes = _check_leading_columns(path, main_axis, all_columns)
+    notes = _note_assumptions(main_axis, all_columns)
 
     sets = []
-    for start, stop in itertools.pairwise([*columns, None]):
+    for start, stop in itertools.zip_longest(columns, columns[1:]):
         axis = _cut_out(main_axis, start, stop)
+        if axis is None and not cell_at(_find_nearest_header_row(main_axis), start):
+            return []  # Nothing says that the column holds wavelengths, so it is a curve.
         if axis is None:
             raise MsccError(
                 f"{path} has several sets of wavelengths, but set {columns.index(start) + 1} has "
@@ -110,17 +115,36 @@ def _cut_out(main_axis: WavelengthAxis, start: int, stop: int | None) -> Wavelen
     return try_column_as_axis(subtable, numeric_columns, 0, main_axis.is_transposed)
 
 
-def _check_leading_columns(
-    path: Path, main_axis: WavelengthAxis, axis_columns: list[int]
-) -> list[Note]:
-    """Note any numbers before the first wavelengths. Refuse them if they seem to be a curve."""
-    value_columns = find_value_columns(main_axis)
-    if not any(column < axis_columns[0] for column in value_columns):
-        return []
-    if axis_columns[-1] >= value_columns[-1]:
+def _refuse_curves_before_wavelengths(
+    path: Path, main_axis: WavelengthAxis, axis_columns: list[int], width: int
+) -> None:
+    """Raise an MsccError if each curve has wavelengths of its own, in the column after it."""
+    if len(axis_columns) < 2 or axis_columns[-1] != width - 1:
+        return
+    curve_columns = set(find_value_columns(main_axis)) - set(axis_columns)
+    follow_curves = all(column - 1 in curve_columns for column in axis_columns)
+    # Two equal columns of wavelengths serve both curves, wherever they stand.
+    are_equal = len(axis_columns) == 2 and all(
+        len({cell_at(main_axis.table[row], column) for column in axis_columns}) == 1
+        for row in main_axis.rows
+    )
+    if follow_curves and not are_equal:
         raise alignment.make_unpaired_error(path)
-    text = "assumed that the numbers before the first wavelengths are no curve"
-    return [Note.warning("leading-columns", text)]
+
+
+def _note_assumptions(main_axis: WavelengthAxis, axis_columns: list[int]) -> list[Note]:
+    """Warn of numbers before the first wavelengths, and of wavelengths that have no label."""
+    notes = []
+    if any(column < axis_columns[0] for column in find_value_columns(main_axis)):
+        text = "assumed that the numbers before the first wavelengths are no curve"
+        notes.append(Note.warning("leading-columns", text))
+    header = _find_nearest_header_row(main_axis)
+    if not all(cell_at(header, column) for column in axis_columns):
+        numbers = format_names([str(column + 1) for column in axis_columns])
+        noun = "lines" if main_axis.is_transposed else "columns"
+        text = f"assumed that the {noun} {numbers} hold wavelengths, each for the values after it"
+        notes.append(Note.warning("wavelength-columns", text))
+    return notes
 
 
 def _read_numbers(main_axis: WavelengthAxis, column: int) -> FloatArray | None:
@@ -135,8 +159,13 @@ def _find_paired_columns(main_axis: WavelengthAxis, width: int) -> list[int]:
     # The curves of such a table may have any ranges, as the narrow channels of an MS sensor have.
     header = _find_nearest_header_row(main_axis)
     lowest, highest = RANGE_OF_PLOTS_NM
+    first_column = main_axis.column % 2
+    if (width - first_column) % 2 != 0:
+        return []
+    main_steps = np.diff(main_axis.wavelengths)
+    is_main_axis_even = np.allclose(main_steps, main_steps[0])
     columns = []
-    for column in range(main_axis.column % 2, width - 1, 2):
+    for column in range(first_column, width, 2):
         numbers = _read_numbers(main_axis, column)
         if numbers is None:
             continue
@@ -145,6 +174,10 @@ def _find_paired_columns(main_axis: WavelengthAxis, width: int) -> list[int]:
         is_in_range = lowest <= numbers.min() < numbers.max() <= highest
         is_ordered = share_in_one_direction(np.diff(numbers)) > MOSTLY_ORDERED_SHARE
         if not (is_named_as_pair and is_in_range and is_ordered):
+            return []
+        # Beside an even table's wavelengths, a full but uneven column is rather a rising curve.
+        is_full = len(numbers) == len(main_axis.rows)
+        if is_full and is_main_axis_even and not is_evenly_spaced(numbers):
             return []
         values = _read_numbers(main_axis, column + 1)
         if values is None or guess_unit(values) == NANOMETRE:

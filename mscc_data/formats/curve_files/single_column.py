@@ -56,9 +56,13 @@ def convert_single_column(path: Path, table: Table, notes: list[Note]) -> Table 
     MsccError
         If wavelengths and values stop alternating, as they do after a lost line.
     """
-    converted = list(table)
+    runs = _find_runs(table)
+    if not runs:
+        return None
+    # One cell for each line of text keeps a title's second word from being taken for a name.
+    converted = [[" ".join(row).strip()] for row in table]
     run_notes: list[Note] = []
-    for lines in _find_runs(table):
+    for lines in runs:
         texts = ["".join(table[line]) for line in lines]
         numbers = try_parse_wavelengths(texts)
         if numbers is None:
@@ -66,7 +70,7 @@ def convert_single_column(path: Path, table: Table, notes: list[Note]) -> Table 
         groups = _group_alternating(path, numbers, lines) or _group_listed(numbers)
         if not groups:
             if stepped := layouts.convert_first_and_step([texts], notes):
-                return [*table[: lines[0]], *map(list, zip(*stepped, strict=True))]
+                return [*converted[: lines[0]], *map(list, zip(*stepped, strict=True))]
             continue
         # Each row stays on its wavelength's line, so that messages give the right line.
         for line in lines:

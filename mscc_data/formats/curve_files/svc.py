@@ -28,4 +28,4 @@ def read(path: Path, text: str, wavelengths: FloatArray | None) -> list[CurveSet
     return sets
 
 
-FORMAT = CurveFormat(read, text_pattern=r"Spectra Vista SIG Data", damage_signs=(ValueError,))
+FORMAT = CurveFormat(read, text_pattern=r"Spectra\sVista\sSIG\sData", damage_signs=(ValueError,))

@@ -110,11 +110,12 @@ def find_value_columns(axis: WavelengthAxis) -> list[int]:
 
 def _holds_figures(axis: WavelengthAxis, column: int) -> bool:
     """Return whether a column only lists some figures: after their labels, or in its top cells."""
-    has_number = (cells.is_number(cell_at(axis.table[row], column)) for row in axis.rows)
-    # A curve has numbers in over half of the rows, so the count can stop there.
-    half = len(axis.rows) // 2
-    positions = list(itertools.islice(itertools.compress(itertools.count(), has_number), half + 1))
-    if len(positions) > half:
+    middle_row = axis.table[axis.rows[len(axis.rows) // 2]]
+    if cells.is_number(cell_at(middle_row, column)):
+        return False  # Figures do not reach that far. This spares a curve the slower tests.
+    column_cells = [cell_at(axis.table[row], column) for row in axis.rows]
+    positions = [position for position, cell in enumerate(column_cells) if cells.is_number(cell)]
+    if len(positions) > len(axis.rows) / 2:
         return False
     if all(_follows_label(axis.table[axis.rows[position]], column) for position in positions):
         return True

@@ -176,7 +176,7 @@ def try_column_as_axis(
         return None
     top_cells = [cell_at(row, column) for row in top_rows]
     unit_name = _find_stated_unit(top_cells)
-    is_labelled = bool(unit_name) or any(map(WAVELENGTH_LABEL.search, top_cells))
+    is_labelled = bool(unit_name) or any(_has_wavelength_label(row, column) for row in top_rows)
     # Angstroms are never guessed, since counts have the same size.
     scale = ANGSTROM if unit_name == _ANGSTROM_NAME else 1
     is_x = any(map(labels.is_x_name, top_cells))
@@ -193,6 +193,13 @@ def try_column_as_axis(
     return WavelengthAxis(
         table, is_transposed, column, rows, wavelengths, score, is_labelled, unit_name, figure_rows
     )
+
+
+def _has_wavelength_label(row: list[str], column: int) -> bool:
+    """Return whether a row labels a column as wavelengths, and does not just give a setting."""
+    label = cell_at(row, column)
+    is_setting = labels.is_figure_name(label) and cells.is_number(cell_at(row, column + 1))
+    return WAVELENGTH_LABEL.search(label) is not None and not is_setting
 
 
 def _find_stated_unit(top_cells: list[str]) -> str:
@@ -324,6 +331,8 @@ def _add_rows_without_values(
 
 def parse_wavelengths(texts: list[str]) -> FloatArray:
     """Parse a column of wavelengths in any locale. Raise a ValueError if one is malformed."""
+    if _are_plain(texts):
+        return np.array(texts, float)
     decimal_marks = _find_decimal_marks(texts)
     return np.array([cells.parse_number(text, decimal_marks) for text in texts])
 
@@ -338,6 +347,8 @@ def try_parse_wavelengths(texts: list[str]) -> FloatArray | None:
 
 def _parse_leniently(texts: list[str]) -> FloatArray:
     """Parse a column of wavelengths in any locale, with NaN for each one that is malformed."""
+    if _are_plain(texts):
+        return np.array(texts, float)
     decimal_marks = _find_decimal_marks(texts)
     numbers = []
     for text in texts:
@@ -346,6 +357,11 @@ def _parse_leniently(texts: list[str]) -> FloatArray:
         except ValueError:
             numbers.append(math.nan)
     return np.array(numbers)
+
+
+def _are_plain(texts: list[str]) -> bool:
+    """Return whether the fast `float` reads a column of wavelengths rightly."""
+    return cells.are_plain_numbers(texts) and _find_decimal_marks(texts) == {"."}
 
 
 def _find_decimal_marks(texts: list[str]) -> set[str]:
