@@ -27,6 +27,7 @@ from mscc_models.prediction.ms_captures import (
     warn_of_unknown_orientation,
 )
 from mscc_models.prediction.outputs import OutputOptions, correct_and_save
+from mscc_models.prediction.sensor_response import sampled_response_caveats
 from mscc_models.weights import Card
 
 
@@ -147,6 +148,7 @@ class Predictor:
         """Warn of each way in which the weights do not suit a capture, once for all captures."""
         image_sizes = {name: values.shape[2:] for name, values in batch.items() if values.ndim == 4}
         self._warn_once(model.mismatches(camera_name, self.inputs.ms_sensor, sizes=image_sizes))
+        self._warn_once(sampled_response_caveats(model))
 
     def _warn_of_unused_names(self, model: Model, camera: Camera) -> None:
         """Warn if `--camera` or `--ms-sensor` was neither used nor compared with the weights."""

@@ -23,6 +23,7 @@ from mscc_models.methods.ms_fit.rgb_noise import estimate_rgb_noise
 from mscc_models.methods.rig import rig_for_training, rig_of
 from mscc_models.methods.settings import Settings
 from mscc_models.pipeline import classic_pipeline
+from mscc_models.prediction.sensor_response import sampled_response_caveats
 from mscc_models.simulation.illuminants import draw_pairs, draw_varied_illuminants
 from mscc_models.simulation.measured_illuminants import gather_illuminants
 from mscc_models.simulation.rng import RandomGenerator
@@ -167,6 +168,20 @@ def test_a_method_is_given_the_response_that_made_the_pixels(tiny_scenes, tmp_pa
     for array, sensitivities in curves:
         response = sensitivities / sensitivities.sum(1).max()
         assert response == pytest.approx(store.response(array, CAMERA)[0], abs=1e-9)
+
+
+def test_predict_warns_of_a_run_whose_curves_were_sampled(fit_run, tiny_scenes, tmp_path, caplog):
+    store = render(tiny_scenes, tmp_path / "store", ms_sensor="as7343")
+    mscc_data.split(store.location)
+    with short_epochs(2**11):
+        mscc_models.train(store.location, "ms-fit", tmp_path / "run", builtin=True, epochs=1)
+    assert sampled_response_caveats(load_model(None, fit_run)) == []
+    sample = store.sample("scene-000", CAMERA, 0)
+    np.save(tmp_path / "rgb.npy", sample.rgb)
+    (tmp_path / "ms.csv").write_text(",".join(map(str, sample.ms.ravel())))
+    files = (tmp_path / "rgb.npy", tmp_path / "ms.csv", tmp_path / "out.png")
+    mscc_models.predict(*files, weights=tmp_path / "run", camera=CAMERA)
+    assert "take the curves of as7343 at every 10 nm" in caplog.text
 
 
 @torch.no_grad()
