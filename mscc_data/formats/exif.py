@@ -34,6 +34,9 @@ Exif = Mapping[str, ExifValue]
 EXIF_DIRECTORY_CODE = 34665
 """The code of the tag in a file's main directory that holds the offset of the Exif directory."""
 
+SOFTWARE_CODE = 305
+"""The code of the tag that names the program which saved a file."""
+
 
 class _Tag(NamedTuple):
     """How a tag is stored. `length` is the number of values, unless the tag is a text."""
@@ -83,7 +86,7 @@ _CARRIED_TAGS = {
 # The tags that describe the finished picture, and so are never taken from the source.
 _OWN_TAGS = {
     "Orientation": _Tag(274, SHORT),
-    "Software": _Tag(305, ASCII),
+    "Software": _Tag(SOFTWARE_CODE, ASCII),
     "ExifOffset": _Tag(EXIF_DIRECTORY_CODE, LONG),
     "ExifVersion": _Tag(36864, UNDEFINED),
     "ColorSpace": _Tag(40961, SHORT),

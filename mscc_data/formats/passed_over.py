@@ -1,6 +1,5 @@
 """Tell the user what a search of a folder did not use, so that nothing is left out in silence."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,10 +7,8 @@ from mscc_data.runtime.progress import log
 from mscc_data.runtime.text import format_count, format_names
 
 
-def report_passed_over(
-    folder: Path | str, entries: Sequence[Path], rule: str, level: int = logging.WARNING
-) -> None:
-    """Log how many subfolders and files a search has passed over, if there are any.
+def report_passed_over(folder: Path, entries: Sequence[Path], rule: str) -> None:
+    """Warn of how many subfolders and files a search has passed over, if there are any.
 
     Parameters
     ----------
@@ -21,8 +18,6 @@ def report_passed_over(
         The subfolders and the files that were not used.
     rule
         A sentence that says what the search does use.
-    level
-        The level of the message.
     """
     subfolders = [entry for entry in entries if entry.is_dir()]
     files = [entry for entry in entries if not entry.is_dir()]
@@ -32,4 +27,4 @@ def report_passed_over(
         if paths
     ]
     if counts:
-        log.log(level, "%s: passed over %s. %s", folder, " and ".join(counts), rule)
+        log.warning("%s: passed over %s. %s", folder, " and ".join(counts), rule)

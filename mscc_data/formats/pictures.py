@@ -3,16 +3,20 @@
 import functools
 import io
 import struct
+import warnings
 import zlib
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
 from mscc_data.formats.exif import (
     EXIF_DIRECTORY_CODE,
+    SOFTWARE_CODE,
     Exif,
     encode_exif,
     encode_exif_directory,
+    read_stored_tags,
     split_directories,
 )
 from mscc_data.formats.images import JPEG_SUFFIXES, PNG_SIGNATURE, TIFF_SUFFIXES, encode_png_chunk
@@ -82,6 +86,20 @@ def encode_picture(
         exif=_JPEG_EXIF_PREFIX + encode_exif(tags),
     )
     return content.getvalue()
+
+
+def is_written_by_mscc(path: Path) -> bool:
+    """Tell whether a file is a picture that `encode_picture` made, and no editor has saved anew."""
+    from PIL import Image
+
+    if software := read_stored_tags(path, {SOFTWARE_CODE}).get(SOFTWARE_CODE):
+        return software.text.startswith("mscc ")
+    # Earlier releases wrote no such tag. They are known by their profile, which has no real date.
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
+            return picture.info.get("icc_profile") == _srgb_profile()
+    except (OSError, ValueError, Image.DecompressionBombError):
+        return False
 
 
 @functools.cache

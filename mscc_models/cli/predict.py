@@ -160,6 +160,12 @@ class _PredictCommand(options.ModelCommand):
     help="Encoding of the camera's RGB values that the look-up table takes as input. Choose "
     '"srgb" for programs that cannot read a table with a 1D shaper.',
 )
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Let a folder's results and a chart's picture replace files that mscc did not write, "
+    "such as the camera's own JPEGs.",
+)
 @options.device_option
 @json_option
 def main(as_json: bool, **arguments: Any) -> None:

@@ -14,6 +14,7 @@ from typing import Literal
 from mscc_data import MsccError
 from mscc_data.formats import counts, picture_files
 from mscc_data.formats.images import JPEG_SUFFIXES
+from mscc_data.formats.passed_over import report_passed_over
 from mscc_data.formats.raw_files import SUFFIXES as RAW_SUFFIXES
 from mscc_data.formats.scene_files import format_by_suffix
 from mscc_data.runtime.text import normalise_unicode
@@ -90,7 +91,7 @@ def find_captures(
         Whether the method reads MS files. If so, an MS image without an RGB image is listed as a
         capture too, so that the user hears of it.
     excluded
-        Files that belong to no capture, such as the weights or a camera's curves.
+        Files and folders that belong to no capture, such as the weights or the output.
 
     Returns
     -------
@@ -103,6 +104,8 @@ def find_captures(
         If there is no capture.
     """
     has_separate_ms = ms_folder is not None and not ms_folder.samefile(rgb_folder)
+    # Either folder may lie inside the other.
+    excluded = [*excluded, rgb_folder, ms_folder or rgb_folder]
     ms_groups = _group_by_name(ms_folder, excluded) if ms_folder and has_separate_ms else {}
     rgb_groups = _group_by_name(rgb_folder, excluded)
     captures = []
@@ -135,16 +138,23 @@ def _only_candidate(candidates: list[Path], role_title: str) -> Path:
 
 
 def _group_by_name(folder: Path, excluded: list[Path]) -> dict[str, list[Path]]:
-    """Group a folder's readable files by capture name, ignoring case and Unicode form."""
+    """Group a folder's readable files by capture name, and say what else the folder holds."""
     known_suffixes = (*RAW_SUFFIXES, *picture_files.SUFFIXES, *counts.SUFFIXES)
     resolved_excluded = {path.resolve() for path in excluded}
     groups = defaultdict(list)
+    others = []
     for path in sorted(folder.iterdir()):
-        is_readable = path.suffix.lower() in known_suffixes or format_by_suffix(path)
         is_hidden = path.name.startswith(".")
-        if is_readable and not is_hidden and path.resolve() not in resolved_excluded:
+        if is_hidden or path.resolve() in resolved_excluded:
+            continue
+        is_readable = path.suffix.lower() in known_suffixes or format_by_suffix(path)
+        if is_readable and not is_capture_folder(path):
             name, _ = _split_stem(path)
             groups[normalise_unicode(name).casefold()].append(path)
+        else:
+            others.append(path)
+    rule = "Only the raw files, images and counts in the folder itself are read."
+    report_passed_over(folder, others, rule)
     return {key: _drop_companion_jpegs(paths) for key, paths in groups.items()}
 
 

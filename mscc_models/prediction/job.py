@@ -51,6 +51,7 @@ def predict(
     device: str | None = None,
     rgb_white: float | None = None,
     ms_white: float | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Correct the colours of a photograph, or of a folder of photographs, and save the results.
 
@@ -136,6 +137,10 @@ def predict(
         below that default, their level is taken instead, with a warning.
     ms_white
         The white level of `ms`, in the same way. The default is the highest code of the bit depth.
+    overwrite
+        Whether a folder's results and a chart's picture may replace files that mscc did not write,
+        such as the camera's own JPEGs. By default, such a file stops the call before any work.
+        The files that `output` and `lut` name are always replaced.
 
     Returns
     -------
@@ -162,8 +167,8 @@ def predict(
     Raises
     ------
     MsccError
-        If an option is invalid, or if a single capture cannot be corrected. A capture of a folder
-        that fails is skipped instead.
+        If an option is invalid, a file that mscc did not write is in the way, or a single capture
+        cannot be corrected. A capture of a folder that fails is skipped instead.
     """
     if output is None:
         raise MsccError("`output` is missing. Give the file or folder to write the result to.")
@@ -193,6 +198,8 @@ def predict(
         encoding=Encoding.from_options(example_output, space, bits, brightness),
         chart_corners=None if chart is None else parse_corners(chart),
         lut=choose_lut(lut, lut_input),
+        is_folder=is_folder,
+        overwrite=overwrite,
     )
 
     rgb_gamma = parse_gamma_option(gamma)
@@ -229,6 +236,7 @@ def _correct_capture(
     """Correct the single capture that the user named, and return its report."""
     capture_files = [rgb, ms] if ms else [rgb]
     refuse_overwriting(predictor.outputs.list_paths(output), capture_files + option_files)
+    predictor.outputs.protect_foreign_files([output])
     choice = predictor.choice
     if choice.needs_ms and not ms:
         raise MsccError(f"{choice.name} needs the MS capture too. Give its file after {rgb}.")
@@ -245,7 +253,9 @@ def _correct_folder(
     """Correct each capture of a folder, and skip those that fail."""
     _check_folders(predictor, rgb_folder, ms_folder, output_folder)
     needs_ms = predictor.choice.needs_ms
-    captures = find_captures(rgb_folder, ms_folder, needs_ms, excluded=option_files)
+    captures = find_captures(
+        rgb_folder, ms_folder, needs_ms, excluded=[*option_files, output_folder]
+    )
     # The output folder is not an input folder, so only a link can lead from a capture into it.
     links = [
         path
@@ -254,12 +264,14 @@ def _correct_folder(
         if path.is_symlink()
     ]
     protected_files = links + option_files
+    suffix = predictor.outputs.encoding.suffix
+    outputs = [output_folder / f"{capture.name}{suffix}" for capture in captures]
+    predictor.outputs.protect_foreign_files(outputs)
 
     reports = []
     failures = []
     with progress("Correcting", len(captures), "captures") as advance:
-        for capture in captures:
-            output = output_folder / f"{capture.name}{predictor.outputs.encoding.suffix}"
+        for capture, output in zip(captures, outputs, strict=True):
             try:
                 refuse_overwriting(predictor.outputs.list_paths(output), protected_files)
                 rgb, ms = capture.choose(needs_ms)

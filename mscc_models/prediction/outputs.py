@@ -10,12 +10,13 @@ from mscc_data import MsccError
 from mscc_data.formats.exif import Exif
 from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.numerics.types import FloatArray
-from mscc_data.runtime.saving import save_atomically
+from mscc_data.runtime.saving import save_together
 from mscc_models.prediction.chart import Chart, chart_picture_path
 from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.encoding import Encoding
 from mscc_models.prediction.highlights import can_clip
 from mscc_models.prediction.lut import LutFile
+from mscc_models.prediction.own_results import record_result, require_no_foreign_files
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,17 @@ class OutputOptions:
         The centres of the corner patches of a ColorChecker to score, shaped (4, xy), or None.
     lut
         The look-up table to save, or None.
+    is_folder
+        Whether the results go into a folder, under names that the user has not given.
+    overwrite
+        Whether a file that the user has not named may be replaced even if mscc did not write it.
     """
 
     encoding: Encoding
     chart_corners: FloatArray | None
     lut: LutFile | None
+    is_folder: bool
+    overwrite: bool
 
     def list_paths(self, output: Path) -> list[Path]:
         """List all files that are written for a capture whose corrected image goes to `output`."""
@@ -44,6 +51,20 @@ class OutputOptions:
         if self.lut:
             paths.append(self.lut.path)
         return paths
+
+    def protect_foreign_files(self, outputs: list[Path]) -> None:
+        """Raise an error if saving these images of one folder would destroy an unnamed file."""
+        unnamed = list(outputs) if self.is_folder else []
+        if self.chart_corners is not None:
+            chart_pictures = [chart_picture_path(output) for output in outputs]
+            if clashes := sorted(set(chart_pictures) & set(outputs)):
+                raise MsccError(
+                    f"{clashes[0]} would be both one capture's result and the picture of another "
+                    "capture's chart. Rename one of the two captures."
+                )
+            unnamed += chart_pictures
+        if not self.overwrite:
+            require_no_foreign_files(outputs[0].parent, unnamed)
 
 
 def correct_and_save(
@@ -101,16 +122,18 @@ def correct_and_save(
     brightness = None
     if is_srgb:
         brightness = encoding.choose_brightness(xyz, raw_metadata)
-        contents[output] = encoding.encode_srgb(xyz, brightness, highlight_blend, exif)
+        image_file = encoding.encode_srgb(xyz, brightness, highlight_blend, exif)
         report["brightness"] = brightness
     else:
-        contents[output] = encoding.encode_xyz(xyz, xyz_bits, exif)
+        image_file = encoding.encode_xyz(xyz, xyz_bits, exif)
+    contents[output] = image_file
     if options.lut:
         contents[options.lut.path] = options.lut.build_text(correction, brightness)
         report["lut"] = str(options.lut.path)
 
-    for path, content in contents.items():
-        save_atomically(path, content)
+    if options.is_folder:
+        record_result(output, image_file)
+    save_together(contents)
     return report
 
 
