@@ -7,6 +7,7 @@ declares an implausible size (a "zip bomb"), or if a member's name could lead ou
 import functools
 import io
 import shutil
+import threading
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
@@ -40,12 +41,19 @@ class _Directory(NamedTuple):
     entries: dict[Path, zipfile.ZipInfo]
 
 
+class _Cursor(threading.local):
+    position = 0
+
+
 class _UnheldFile(io.RawIOBase):
-    """A file that is open only during each read, so that it can be moved or deleted in between."""
+    """A file that is open only during each read, so that it can be moved or deleted in between.
+
+    Each thread has its own position, because some versions of `zipfile` seek from the current one.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._position = 0
+        self._cursor = _Cursor()
 
     def readable(self) -> bool:
         return True
@@ -54,19 +62,19 @@ class _UnheldFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        start = self._position if whence == io.SEEK_CUR else 0
+        start = self._cursor.position if whence == io.SEEK_CUR else 0
         if whence == io.SEEK_END:
             start = self._path.stat().st_size
         if start + offset < 0:
             raise OSError("the position lies before the start of the file")
-        self._position = start + offset
-        return self._position
+        self._cursor.position = start + offset
+        return self._cursor.position
 
     def readinto(self, buffer: Any) -> int:
         with self._path.open("rb") as file:
-            file.seek(self._position)
+            file.seek(self._cursor.position)
             count = file.readinto(buffer)
-        self._position += count
+        self._cursor.position += count
         return count
 
 
