@@ -44,6 +44,12 @@ def blend_illuminants(count, rows):
     return np.random.default_rng(0).dirichlet(np.full(len(spectra), 0.05), count) @ spectra
 
 
+def repeat_illuminants(count):
+    """Draw lamps that were each measured ten times."""
+    lamps = blend_illuminants(count // 10, slice(None)).repeat(10, axis=0)
+    return lamps * np.random.default_rng(0).normal(1, 0.002, lamps.shape)
+
+
 def compare(label, function, counts, inputs, repeats):
     jobs = [functools.partial(function, argument) for argument in inputs]
     few, many = measuring.median_seconds(*jobs, repeats=repeats)
@@ -57,9 +63,14 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         archives = [save_archive(Path(folder, f"{count}.zip"), count) for count in SCENE_COUNTS]
         compare("scenes in a zip file", render, SCENE_COUNTS, archives, repeats=1)
-    for label, rows in (("blends of all kinds", slice(None)), ("blends of daylights", slice(28))):
-        blends = [blend_illuminants(count, rows) for count in ILLUMINANT_COUNTS]
-        compare(f"twins among {label}", twin_groups, ILLUMINANT_COUNTS, blends, repeats=3)
+    sets_of_illuminants = {
+        "repeated measurements": repeat_illuminants,
+        "blends of all kinds": functools.partial(blend_illuminants, rows=slice(None)),
+        "blends of daylights": functools.partial(blend_illuminants, rows=slice(28)),
+    }
+    for label, draw in sets_of_illuminants.items():
+        spectra = [draw(count) for count in ILLUMINANT_COUNTS]
+        compare(f"twins among {label}", twin_groups, ILLUMINANT_COUNTS, spectra, repeats=3)
 
 
 if __name__ == "__main__":

@@ -26,10 +26,10 @@ from mscc_data.runtime.text import normalise_unicode
 Fetch = Callable[[Path], None]
 """A function that fills a placeholder file with its real content, before the file is opened."""
 
-# The starts of the names that are never data: hidden and temporary files, files that operating
-# systems create, and a dataset's documentation.
+# The names that are never data: hidden and temporary files, files that operating systems create,
+# and a dataset's documentation. A scene may be called `license_plate`, so those words stand alone.
 _IGNORED_NAME = re.compile(
-    r"[.~]|__MACOSX$|(?i:thumbs\.db|desktop\.ini|readme|licen[cs]e|citation)"
+    r"[.~]|__MACOSX$|(?i:thumbs\.db|desktop\.ini|(readme|licen[cs]es?|citation)(\.\w+)?$)"
 )
 # The suffixes of documents, scripts and metadata, which are skipped without a warning.
 _DOCUMENT_SUFFIX = re.compile(
@@ -183,7 +183,7 @@ def find_scenes(
         return search.search_archive(path)
     if path.is_dir():
         return _prefer_reflectance(list(search.search_folder(path)))
-    return [_attach_references(_scene_of_file(path), list(path.parent.iterdir()))]
+    return [_attach_references(_scene_of_file(path), references.candidates_in(path.parent))]
 
 
 def find_scenes_in_listing(
@@ -342,7 +342,8 @@ def _find_cube_scenes(files: list[Path], band_files: list[Path]) -> list[SceneFi
     cubes = [cube for path, cube in cubes_by_path.items() if path not in band_files]
 
     candidates = [cube.path for cube in cubes if references.parse_reference_name(cube.path)]
-    cubes = [_attach_references(cube, candidates) for cube in cubes]
+    candidates_by_capture = references.group_by_capture(candidates)
+    cubes = [_attach_references(cube, candidates_by_capture) for cube in cubes]
     reference_paths = {path for cube in cubes for _, path in cube.references}
     reference_paths.update(filter(references.is_unambiguous_reference, candidates))
     return [cube for cube in cubes if cube.path not in reference_paths]
@@ -360,13 +361,15 @@ def _scene_of_file(path: Path) -> SceneFiles:
     return SceneFiles(path, files)
 
 
-def _attach_references(scene: SceneFiles, candidates: list[Path]) -> SceneFiles:
+def _attach_references(scene: SceneFiles, candidates: references.Candidates) -> SceneFiles:
     """Return the scene with its dark and white reference frames, chosen among `candidates`."""
     is_reference = references.is_unambiguous_reference(scene.path)
     is_reflectance = bool(references.parse_reflectance_name(scene.path))
     if is_reference or is_reflectance:
         return scene
-    same_format = [path for path in candidates if path.suffix == scene.path.suffix]
+    stem = references.capture_stem(scene.path)
+    own_and_shared = [*candidates.get(stem, ()), *candidates.get("", ())]
+    same_format = [path for path in own_and_shared if path.suffix == scene.path.suffix]
     paths_by_role = references.find_references(scene.path, same_format)
     files = list(scene.files)
     for path in paths_by_role.values():

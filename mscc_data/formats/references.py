@@ -12,8 +12,9 @@ The files are recognised by their names alone. The "role" of a reference is `dar
 `whitedark`.
 """
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -38,6 +39,10 @@ _REFLECTANCE_NAME = re.compile(
 )
 # The suffix of an ENVI data file, which remains in the stem of a header such as `leaf.raw.hdr`.
 _DATA_SUFFIX = re.compile(r"\.(raw|dat|img|b[si][qlp])$", re.IGNORECASE)
+_ANY_ROLE = re.compile("white|dark", re.IGNORECASE)
+
+Candidates = dict[str, list[Path]]
+"""Files that are named like references, by their `ReferenceName.capture`."""
 
 
 class ReferenceName(NamedTuple):
@@ -82,6 +87,22 @@ def is_unambiguous_reference(path: Path) -> bool:
     """Return whether a file has a name that only a reference has, such as `DARKREF_leaf`."""
     name = parse_reference_name(path)
     return name is not None and name.is_unambiguous
+
+
+def group_by_capture(paths: Iterable[Path]) -> Candidates:
+    """Group those files that are named like references by the capture that each belongs to."""
+    candidates: Candidates = {}
+    for path in paths:
+        if name := parse_reference_name(path):
+            candidates.setdefault(name.capture, []).append(path)
+    return candidates
+
+
+def candidates_in(folder: Path) -> Candidates:
+    """Find the files of a folder that are named like references."""
+    # A user may name each of thousands of files, and this runs for each. So it works on plain text.
+    names = filter(_ANY_ROLE.search, os.listdir(folder))  # noqa: PTH208
+    return group_by_capture(folder / name for name in names)
 
 
 def parse_reflectance_name(path: Path) -> str:

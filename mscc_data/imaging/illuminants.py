@@ -45,7 +45,7 @@ _WORD_SEPARATORS = re.compile(r"[\W_]+")  # Anything but letters and digits.
 _CHUNK_ILLUMINANTS = 512
 _MIN_ILLUMINANTS_FOR_TREE = 1500  # Fewer are grouped in less time than importing scipy takes.
 _TREE_LEAF_SIZE = 32
-_LISTED_TWINS = 8  # The tree lists at most so many of each illuminant's twins, itself included.
+_TWIN_LIST_LENGTHS = (4, 64)  # An illuminant counts as one of its own twins.
 _MAX_MISPLACED_POWER_SHARE = 0.015
 
 
@@ -122,17 +122,26 @@ def _group_by_tree(directions: FloatArray) -> Array:
     _, principal_axes = np.linalg.eigh(np.cov(directions.T))
     points = directions @ principal_axes
     twin_distance = 2 * np.sin(np.radians(TWIN_DEGREES) / 2)
-    distances, neighbours = KDTree(points, leafsize=_TREE_LEAF_SIZE).query(
-        points, k=_LISTED_TWINS, distance_upper_bound=twin_distance
-    )
-    is_found = np.isfinite(distances)
-    rows, _ = np.nonzero(is_found)
+    tree = KDTree(points, leafsize=_TREE_LEAF_SIZE)
 
-    # A link can be missing only between two crowded points, whose lists of twins are both full.
-    # Crowded points form few groups, which suits the search.
-    crowded_rows = np.flatnonzero(is_found[:, -1])
-    first_crowded_rows = crowded_rows[_group_by_search(directions[crowded_rows])]
-    links = (np.r_[rows, crowded_rows], np.r_[neighbours[is_found], first_crowded_rows])
+    # A point is *crowded* if its list of twins is full. Only a link between two crowded points can
+    # be missing from the lists, so those points get longer lists.
+    starts = []
+    ends = []
+    crowded_rows = np.arange(len(points))
+    for list_length in _TWIN_LIST_LENGTHS:
+        distances, neighbours = tree.query(
+            points[crowded_rows], k=list_length, distance_upper_bound=twin_distance
+        )
+        is_found = np.isfinite(distances)
+        starts.append(np.repeat(crowded_rows, is_found.sum(axis=1)))
+        ends.append(neighbours[is_found])
+        crowded_rows = crowded_rows[is_found[:, -1]]
+    # The points that are still crowded form few groups, which suits the search.
+    starts.append(crowded_rows)
+    ends.append(crowded_rows[_group_by_search(directions[crowded_rows])])
+
+    links = (np.concatenate(starts), np.concatenate(ends))
     graph = coo_matrix((np.ones(len(links[0])), links), shape=(len(points), len(points)))
     _, labels = connected_components(graph, directed=False)
     _, first_rows = np.unique(labels, return_index=True)
