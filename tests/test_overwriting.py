@@ -4,11 +4,13 @@ Each command first runs in an empty folder, which shows the names that it writes
 is put under each of those names in turn, and the command runs again.
 """
 
+import io
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 import mscc_data
@@ -150,7 +152,7 @@ def test_predict_replaces_its_own_result_but_not_one_that_was_saved_anew(tmp_pat
         result.write_bytes(result.read_bytes()[:-1] + b"\7")
     else:
         with Image.open(result) as picture:
-            edited = Image.fromarray(np.array(picture)[::-1])
+            edited = picture.crop((0, 0, 20, 20))  # This keeps the profile.
         edited.save(result)
     save_shot(shots / "b.dng")
     before = snapshot(result.parent)
@@ -159,12 +161,18 @@ def test_predict_replaces_its_own_result_but_not_one_that_was_saved_anew(tmp_pat
     assert snapshot(result.parent) == before
 
 
-def test_predict_knows_a_picture_of_an_earlier_release_by_its_profile(tmp_path):
-    shots = save_shot(tmp_path / "shots" / "a.dng").parent
-    mscc_models.predict(shots, output=tmp_path / "out", format="jpg")
-    with Image.open(tmp_path / "out" / "a.jpg") as picture:
-        picture.save(tmp_path / "untagged.jpg", icc_profile=picture.info["icc_profile"])
-    assert pictures.is_written_by_mscc(tmp_path / "untagged.jpg")
+def test_predict_knows_the_untagged_pictures_of_an_earlier_release(tmp_path):
+    codes = np.zeros((8, 8, 3), np.uint8)
+    tagged_png = pictures.encode_picture(codes, ".png")
+    profile = Image.open(io.BytesIO(tagged_png)).info["icc_profile"]
+    # Each chunk's type follows its length of 4 bytes.
+    tags_start, tags_end = (tagged_png.index(chunk) - 4 for chunk in (b"tEXt", b"IDAT"))
+    (tmp_path / "a.png").write_bytes(tagged_png[:tags_start] + tagged_png[tags_end:])
+    Image.fromarray(codes).save(tmp_path / "a.jpg", icc_profile=profile)
+    tifffile.imwrite(tmp_path / "a.tif", codes, photometric="rgb", iccprofile=profile)
+    tifffile.imwrite(tmp_path / "other.tif", codes, photometric="rgb")
+    own = {path.name for path in tmp_path.iterdir() if pictures.is_written_by_mscc(path)}
+    assert own == {"a.png", "a.jpg", "a.tif"}
 
 
 def test_a_lut_that_cannot_be_written_leaves_no_picture(tmp_path):

@@ -37,6 +37,8 @@ _UPRIGHT = 1  # A value of the tag Orientation.
 _PLACEHOLDER_CODE = EXIF_DIRECTORY_CODE - 1
 
 _PNG_COLOUR_TYPE_RGB = 2
+_PNG_SECOND_CHUNK_TYPE = 37  # The offset: after the signature, the chunk IHDR and a length.
+_PNG_PROFILE_START = b"iCCPsRGB\0"
 _PNG_FILTER_SUB = 1  # Each byte is stored as its difference from that of the pixel to the left.
 _ZLIB_HEADER = b"\x78\x01"  # Deflate with a 32 KiB window, at the fastest level.
 
@@ -90,16 +92,27 @@ def encode_picture(
 
 def is_written_by_mscc(path: Path) -> bool:
     """Tell whether a file is a picture that `encode_picture` made, and no editor has saved anew."""
+    software_tag = read_stored_tags(path, {SOFTWARE_CODE}).get(SOFTWARE_CODE)
+    software = software_tag.text if software_tag else ""
+    return software.startswith("mscc ") or _is_of_untagged_release(path, software)
+
+
+def _is_of_untagged_release(path: Path, software: str) -> bool:
+    """Know a picture from before the tag by its profile's fixed date and its encoder's traces."""
     from PIL import Image
 
-    if software := read_stored_tags(path, {SOFTWARE_CODE}).get(SOFTWARE_CODE):
-        return software.text.startswith("mscc ")
-    # Earlier releases wrote no such tag. They are known by their profile, which has no real date.
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
-            return picture.info.get("icc_profile") == _srgb_profile()
+            has_own_profile = picture.info.get("icc_profile") == _srgb_profile()
+            file_format = picture.format
     except (OSError, ValueError, Image.DecompressionBombError):
         return False
+    # An editor may keep the profile, but it saves the file in its own way.
+    if file_format == "PNG":
+        with path.open("rb") as file:
+            file.seek(_PNG_SECOND_CHUNK_TYPE)
+            return has_own_profile and file.read(len(_PNG_PROFILE_START)) == _PNG_PROFILE_START
+    return has_own_profile and software == ("tifffile.py" if file_format == "TIFF" else "")
 
 
 @functools.cache
