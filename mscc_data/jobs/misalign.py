@@ -51,7 +51,7 @@ def misalign(
         paper's `zurich-168`, or `zurich-like` if the store was rendered with `builtin`.
     homography_size
         The height and width in pixels of the image that your own matrices refer to. The default is
-        the size that the store already has for them, or else 512x512, as for the catalogue's sets.
+        the size that the store already has, or else 512x512, as for the catalogue's sets.
     seed
         Decides which homography each scene gets. The default is the store's seed, or else 0.
     replace
@@ -143,9 +143,11 @@ def _default_size(
 ) -> tuple[int, int] | None:
     """Choose the size that a user's matrices refer to, if the user has given none."""
     existing = manifest.misalignment
-    # A store that warped these matrices in the paper's way goes on so, unless it is to be replaced.
-    if existing and existing.matrices == requested.matrices and (existing.size or not replace):
+    if existing and existing.size:
         return existing.size
+    # A store that warped these matrices in the paper's way goes on so, unless it is to be replaced.
+    if existing and existing.matrices == requested.matrices and not replace:
+        return None
     if manifest.size != _PAPER_SIZE:
         log.warning(
             "the matrices of %s are taken to be in the pixels of a 512x512 image, and are scaled "

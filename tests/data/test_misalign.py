@@ -70,6 +70,9 @@ def test_an_assumed_size_is_stated_and_later_calls_keep_the_settings(tmp_path):
     before = mscc_data.open(path).fingerprints()["misalignment"]
     resized = mscc_data.misalign(path, homography_size=(100, 100), replace=True)
     assert resized.fingerprints()["misalignment"] != before
+    identity = save_matrix(tmp_path / "identity.npy", np.eye(3))
+    replaced = run("mscc-data", "misalign", path, "--homographies", identity, "--replace")
+    assert "seed 5, with matrices for an image of 100x100" in replaced.stdout
     assert json.loads(run("mscc-data", "info", path, "--json").stdout)["format_version"] == 3
 
 
