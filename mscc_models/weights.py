@@ -105,6 +105,8 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
         The saved form of `camera_profile`: matrices for row vectors, named as in `Calibration`.
     sensor
         The saved form of `find_ms_sensor`. Older weights have only the name, `ms_sensor`.
+    few_steps
+        The number of the run's steps, if its time limit allowed only few. Otherwise it is 0.
     """
 
     method: str
@@ -130,6 +132,7 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     knows_spectra: bool = False
     matrices: dict[str, list[list[float]]] = {}
     sensor: SensorRecord | None = None
+    few_steps: int = 0
 
     def camera_profile(self) -> CameraProfile | None:
         """Return the profile of the camera that the weights were trained for, if there is one."""

@@ -11,6 +11,7 @@ from mscc_data import Store
 from mscc_data.catalogue.entries import slug
 from mscc_data.numerics.fingerprints import Fingerprints
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.text import format_count
 from mscc_models.data.provenance import image_sizes
 from mscc_models.methods.method import Method, resolve
 from mscc_models.methods.rig import Rig
@@ -154,8 +155,8 @@ class Model:
         Returns
         -------
         list of str
-            One warning for each mismatch, and one if the run is unfinished. The list is empty for
-            weights without a card.
+            One warning for each mismatch, and one if the run is unfinished or got few steps. The
+            list is empty for weights without a card.
         """
         card = self.card
         if card is None:
@@ -174,6 +175,9 @@ class Model:
             clauses.append("were trained before the method's code changed")
         if card.unfinished:
             clauses.append("come from an unfinished run")
+        if card.few_steps:
+            steps = format_count(card.few_steps, "step")
+            clauses.append(f"come from a run whose time limit allowed only {steps}")
         return [f"the weights of {self.name} {clause}" for clause in clauses]
 
     def mismatches_with(self, store: Store, camera: str) -> list[str]:

@@ -9,6 +9,7 @@ import math
 import time
 
 import torch
+from msgspec.structs import replace
 
 from mscc_data import MsccError
 from mscc_data.numerics.seeding import hash_to_integer
@@ -104,16 +105,20 @@ class Trainer:
         self._warn_of_few_steps()
         return self.state
 
+    def _few_steps(self) -> int:
+        """Return the number of steps if the time limit has ended the run after few, or else 0."""
+        steps = self.state.step
+        ran_out_of_time = self._fraction_done() >= 1 and steps < self._total_steps
+        return steps if ran_out_of_time and steps < _FEW_STEPS else 0
+
     def _warn_of_few_steps(self) -> None:
         """Warn if the time limit has ended the run before the model could learn much."""
-        state = self.state
-        ran_out_of_time = self._fraction_done() >= 1 and state.step < self._total_steps
-        if ran_out_of_time and state.step < _FEW_STEPS:
+        if steps := self._few_steps():
             log.warning(
                 "%s got only %s in its %g minutes, so the model is probably poor. Repeat the "
                 "command with a larger --minutes to train on. Other busy programs slow training.",
                 self.folder.path,
-                format_count(state.step, "step"),
+                format_count(steps, "step"),
                 self.settings.minutes,
             )
 
@@ -315,7 +320,8 @@ class Trainer:
 
     def _save_checkpoint(self) -> None:
         if self.group.is_rank_zero:
-            self.folder.save(self.objective.module, self.optimiser, self.state, self.card)
+            card = replace(self.card, few_steps=self._few_steps())
+            self.folder.save(self.objective.module, self.optimiser, self.state, card)
 
 
 def _seed_generators(device: torch.device, number: int) -> None:

@@ -40,6 +40,10 @@ def test_a_run_that_its_time_limit_cut_short_says_so(tiny_store, tmp_path, caplo
     assert "got only" not in caplog.text
     mscc_models.train(tiny_store, "convmean", tmp_path / "minutes", minutes=1e-6, **OPTIONS)
     assert "got only 1 step in its 1e-06 minutes" in caplog.text
+    weights = [tmp_path / "epochs", tmp_path / "minutes"]
+    summary = mscc_models.evaluate(tiny_store, [], tmp_path / "scores", weights=weights)
+    (warning,) = (text for text in summary["warnings"] if "time limit" in text)
+    assert warning.endswith("(minutes) come from a run whose time limit allowed only 1 step")
 
 
 def test_more_minutes_go_on_from_a_finished_run(tiny_store, tmp_path):
