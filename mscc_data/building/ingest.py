@@ -119,6 +119,11 @@ def add_scenes(
     pieces_by_row = _check_stored_scenes(
         candidates, manifest, fit_option if settings.size else None
     )
+    stored_rows = [row for candidate in candidates for row in candidate.stored_rows]
+    if credit and any(manifest.scenes[row].credit != credit for row in stored_rows):
+        log.warning(
+            "--credit is only for new scenes. Those already in the store keep their credit."
+        )
     records = make_scene_records(new_candidates, manifest.scenes, fit_option, manifest.size, credit)
     for record, piece in records:
         pieces_by_row[len(manifest.scenes)] = piece

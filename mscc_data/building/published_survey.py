@@ -21,6 +21,7 @@ from mscc_data.credit import Credit
 from mscc_data.formats import published
 from mscc_data.formats.guards import diagnose_read_errors
 from mscc_data.formats.images import read_image
+from mscc_data.formats.passed_over import report_passed_over
 from mscc_data.formats.published import ImageFolder, Origin
 from mscc_data.numerics.types import Array
 from mscc_data.recipe import Recipe
@@ -132,6 +133,14 @@ def _find_camera_folders(root: Path, cameras: Sequence[str]) -> dict[str, str]:
         for folder in sorted(root.iterdir())
         if _list_stems(published.image_folder_of(root, "rgb", folder.name))
     }
+    known_names = {*folders.values(), published.TRUTH, published.MS, published.MS_MISALIGNED}
+    known_names.add(published.SPLIT_LISTS)
+    others = [path for path in sorted(root.glob("[!.]*")) if path.name not in known_names]
+    # Files beside the folders are the dataset's lists and documents.
+    other_folders = [path for path in others if path.is_dir()]
+    if folders:
+        rule = "A camera's folder is read only if it has images in a folder `imgs`."
+        report_passed_over(root, other_folders, rule)
     for camera in cameras:
         if slug(camera) not in folders:
             remedy = f"{root} has {', '.join(folders) or 'none'}"

@@ -186,6 +186,11 @@ def find_sources(
 
     masks = _normalise_names(masks)
     whites = _normalise_names(whites)
+    for name, patches in whites.items():
+        if len(np.reshape(patches, (-1, 4))) > 1:
+            log.warning(
+                "%s has several --white patches. Only the last is used.", name or "every scene"
+            )
     known_names = {name for source in sources for name in (source.name, source.qualified_name)}
     unknown_names = {name for name in (*masks, *whites) if name is not None} - known_names
     if unknown_names:

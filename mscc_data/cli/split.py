@@ -45,7 +45,8 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     "--seed",
     type=int,
     metavar="N",
-    help="Random seed that decides which scenes and illuminants are drawn.  "
+    help="Random seed that decides which scenes are drawn, and with --test-lights which "
+    "illuminants.  "
     "[default: the store's, otherwise 0]",
 )
 @click.option(

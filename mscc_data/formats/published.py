@@ -46,6 +46,9 @@ MS = "SPECTRICITY_S1"
 MS_MISALIGNED = f"{MS}_MISALIGNED"
 """The folder of the MS images that are misaligned to the camera's images."""
 
+SPLIT_LISTS = "data_splits"
+"""The folder of the lists of each split's samples."""
+
 ORIGIN = "mscc.json"
 """The file that holds an `Origin`."""
 

@@ -215,7 +215,7 @@ def _split_files(store: Store) -> Iterator[_File]:
             )
             if split == "test" or not is_held_out
         ]
-        yield Path("data_splits", "scene_wise", f"{split}.txt"), "".join(lines).encode()
+        yield Path(published.SPLIT_LISTS, "scene_wise", f"{split}.txt"), "".join(lines).encode()
 
 
 def _has_paper_settings(store: Store, manifest: Manifest, cameras: list[str]) -> bool:

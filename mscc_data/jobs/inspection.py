@@ -20,6 +20,7 @@ from mscc_data.imaging.quality import quality_flags
 from mscc_data.numerics.types import FloatArray
 from mscc_data.pages import previews
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.unused_options import warn_of_unused_options
 from mscc_data.spectra import Spectra
 
 
@@ -59,8 +60,15 @@ def inspect_file(
     """
     path, *_ = split_choices(file)
     has_curve_options = str(path) != str(Path(file))
+    scene_options = {"--key": key, "--gamma": gamma, "--valid-range": valid_range}
+    unused_for_curves = scene_options | {"--mask": masks, "--white": whites}
+
+    def describe_curves(spectra: Spectra) -> dict[str, Any]:
+        warn_of_unused_options(unused_for_curves, f"{path} holds curves, and not a scene")
+        return _describe_curves(spectra, preview)
+
     if has_curve_options or not _may_hold_scene(path):
-        return _describe_curves(read_spectra(file, wavelengths=wavelengths), preview)
+        return describe_curves(read_spectra(file, wavelengths=wavelengths))
 
     options = ReadingOptions.parse(wavelengths, key, gamma, valid_range)
     source = _only_source(path, find_sources([path], options, masks, whites))
@@ -75,7 +83,7 @@ def inspect_file(
             if not may_be_curves or isinstance(curve_error, NoCurves):
                 raise scene_error from None
             raise MsccError(f"{curve_error} (A scene needs an array with three axes.)") from None
-        return _describe_curves(spectra, preview)
+        return describe_curves(spectra)
 
 
 def _may_hold_scene(path: Path) -> bool:

@@ -37,6 +37,7 @@ from mscc_data.formats.wavelengths import GivenWavelengths
 from mscc_data.imaging.preparation import Fit
 from mscc_data.runtime.arguments import as_list, parse_ids
 from mscc_data.runtime.errors import MsccError
+from mscc_data.runtime.unused_options import warn_of_unused_options
 from mscc_data.store import manifest_file, reader
 from mscc_data.store.manifest import Manifest
 from mscc_data.store.writer import Writer, writing
@@ -205,6 +206,8 @@ def render(
                 f"{stores[0].location} is a store, whose scenes are rendered as they are. Give the "
                 "store as the only source, without the options for reading and fitting scenes."
             )
+        unused = {"--wavelengths": wavelengths is not None, "--skip-bad": skip_bad}
+        warn_of_unused_options(unused, "a store's scenes are rendered as they are")
         _render_from_store(stores[0], request)
     else:
         if names:

@@ -51,8 +51,8 @@ def split(
         The share of the remaining scenes for validation, at least 0 and below 1. The default is
         0.2, which leaves 64% for training, 16% for validation and 20% for testing.
     seed
-        Decides which scenes and which illuminants are drawn. The default is 0. If the scenes' split
-        was taken from `lists`, a seed that comes with `test_lights` draws only the illuminants.
+        Decides which scenes are drawn and, with `test_lights`, which illuminants. The default is 0.
+        If the scenes' split was taken from `lists`, a seed with `test_lights` moves no scene.
     lists
         An existing split to take instead of drawing one: `"paper"`, the path or URL of another
         store, or a folder whose `train.txt`, `val.txt` and `test.txt` list the scenes' names.

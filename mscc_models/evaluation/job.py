@@ -13,6 +13,7 @@ from mscc_data import MsccError, Store
 from mscc_data.runtime.arguments import as_list
 from mscc_data.runtime.locks import locked
 from mscc_data.runtime.progress import log_warnings, progress
+from mscc_data.runtime.text import format_names
 from mscc_models.data.dataset import StoreDataset, scenes_of
 from mscc_models.devices import choose_device
 from mscc_models.evaluation import caveats
@@ -265,6 +266,11 @@ def _warnings_before_scoring(
         warnings += caveats.hold_out_caveats(labelled, dataset)
     for labelled in models:
         warnings += caveats.weights_caveats(labelled, dataset.store, dataset.scenes)
+    cameras = list(dict.fromkeys(labelled.camera for labelled in models))
+    for label in sorted(checkpoints.labels()):
+        scored = {labelled.camera for labelled in models if labelled.label == label}
+        if scored and (missing := [camera for camera in cameras if camera not in scored]):
+            warnings.append(f"{label} has no weights for {format_names(missing)}, and so no scores")
     for name in checkpoints.unused_names():
         warnings.append(
             f"the weights {name} were not scored: they fit none of the chosen methods and "

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 import mscc_data
+from mscc_data.catalogue.curves import find_curves
 from mscc_data.catalogue.entries import slug
 from mscc_data.catalogue.weights import has_released_weights, released_camera
 from mscc_data.runtime.arguments import as_list
@@ -17,6 +18,7 @@ from mscc_data.runtime.locks import locked
 from mscc_data.runtime.overwriting import foreign_files_error
 from mscc_data.runtime.saving import save_atomically
 from mscc_data.runtime.text import for_markdown, format_names, markdown_table
+from mscc_data.runtime.unused_options import warn_of_unused_options
 from mscc_models.evaluation.summary import Summary
 from mscc_models.experiments import stores
 from mscc_models.experiments.folder import EvaluationOptions, ExperimentFolder
@@ -26,6 +28,8 @@ from mscc_models.experiments.text import remarks, table
 from mscc_models.methods.registry import find_method
 
 _Evaluations = dict[EvaluationKey, Summary]
+
+_TRAINING_ONLY_OPTIONS = ("epochs", "minutes", "crop", "backbone")
 
 
 class _SavedRow(msgspec.Struct):
@@ -120,12 +124,15 @@ def run_experiment(
     table_path = output / f"{table_name}.md"
     if not overwrite:
         _require_no_foreign_table(table_path)
+    if released:
+        training_only = {f"--{key}": training.get(key) for key in _TRAINING_ONLY_OPTIONS}
+        warn_of_unused_options(training_only, "--released trains nothing")
 
     if plan.render and _is_folder_of_scenes(store):
         builtin = bool(training.get("builtin"))
         store = stores.render_scenes(store, output, plan.render, cameras, plan.test_lights, builtin)
-        # The path of a file of curves is not a camera's name in the store.
-        cameras = [camera for camera in cameras if not Path(camera).is_file()]
+        # In the store, a camera from a file of curves has a name and no longer a path.
+        cameras = [find_curves("camera", camera).name for camera in cameras]
     if plan.test_lights:
         store = stores.ensure_held_out_illuminants(store, output, plan.test_lights)
     opened = mscc_data.open(store)

@@ -10,5 +10,6 @@ each capture through these steps:
    `lut`.
 
 `folders` pairs the files of a folder into captures, and `model_choice` loads the model.
-`input_coding` holds the options on a file's levels, and `option_checks` warns of unused options.
+`input_coding` holds the options on a file's levels. `own_results` tells earlier results from a
+user's files, and `sensor_response` checks that weights expect a real sensor's response.
 """

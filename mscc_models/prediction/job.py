@@ -11,6 +11,7 @@ from mscc_data.formats.curves import split_choices
 from mscc_data.formats.mosaics import read_tile
 from mscc_data.formats.reading_options import parse_gamma_option
 from mscc_data.runtime.progress import log, progress
+from mscc_data.runtime.unused_options import warn_of_empty_options, warn_of_unused_options
 from mscc_models.devices import choose_device
 from mscc_models.prediction.camera import check_named_camera
 from mscc_models.prediction.chart import parse_corners
@@ -20,7 +21,6 @@ from mscc_models.prediction.input_coding import InputCoding
 from mscc_models.prediction.lut import choose_lut
 from mscc_models.prediction.model_choice import ModelChoice
 from mscc_models.prediction.ms_captures import MsReader
-from mscc_models.prediction.option_checks import warn_of_empty_options, warn_of_unused_options
 from mscc_models.prediction.outputs import OutputOptions, refuse_overwriting
 from mscc_models.prediction.predictor import InputOptions, Predictor
 

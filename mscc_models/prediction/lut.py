@@ -15,9 +15,9 @@ import torch
 from mscc_data import MsccError
 from mscc_data.imaging import display, srgb
 from mscc_data.numerics.types import FloatArray
+from mscc_data.runtime.unused_options import warn_of_unused_options
 from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.highlights import CLIPPING_ONSET
-from mscc_models.prediction.option_checks import warn_of_unused_options
 from mscc_models.transforms import Transform
 
 _INPUT_ENCODINGS = ("linear", "srgb")

@@ -70,6 +70,11 @@ class RunBatches:
         self._val_loader = Loader(self.val_set, workers, group.device) if self.val_set else None
         self.batches_per_epoch = math.ceil(len(samples) / self._settings.batch_size)
 
+    @property
+    def are_drawn_by_method(self) -> bool:
+        """Whether the method makes its own training samples, and does not read the store's."""
+        return self._method_samples is not None
+
     def for_training(self, epoch: int, first_batch: int) -> Iterator[Batch]:
         """Yield an epoch's training batches, from the position `first_batch` on."""
         key_batches = in_batches(self._shuffle_keys(epoch), self._settings.batch_size)

@@ -9,9 +9,10 @@ from typing import Any
 import mscc_data
 from mscc_data import MsccError, Store
 from mscc_data.runtime.progress import log
+from mscc_data.runtime.unused_options import warn_of_unused_options
 from mscc_models.devices import choose_device
 from mscc_models.methods.method import Method, resolve
-from mscc_models.methods.registry import find_method
+from mscc_models.methods.registry import METHODS, find_method
 from mscc_models.methods.settings import resolve_settings
 from mscc_models.training.batches import RunBatches
 from mscc_models.training.loop import Trainer
@@ -116,6 +117,8 @@ def train(
         start = prepare_start(definition, settings, opened_store)
         objective = resolve(definition.objective)(start.model, opened_store, settings).train()
         batches = RunBatches(objective, group, workers)
+        if name in METHODS:  # A user's objective may read any setting.
+            _warn_of_unused_options(options, definition, batches)
         description = describe_run(objective, start)
         # Only rank 0 compares a user's method, since the method may hold its process's rank.
         folder = RunFolder(Path(output), assume_same_code or not group.is_rank_zero)
@@ -137,6 +140,22 @@ def train(
         "train_loss": state.log[-1].train_loss,
         "best_val_loss": state.best_loss,
     }
+
+
+def _warn_of_unused_options(options: dict[str, Any], method: Method, batches: RunBatches) -> None:
+    """Warn of the given options that cannot change what a built-in method learns."""
+
+    def given(*keys: str) -> dict[str, Any]:
+        return {f"--{key.replace('_', '-')}": options.get(key) for key in keys}
+
+    name = options["method"]
+    if batches.train_set is None:
+        unused = given("crop", "loss", "misaligned", "val_samples")
+        warn_of_unused_options(unused, "the run has no store")
+    elif batches.are_drawn_by_method:
+        warn_of_unused_options(given("crop", "loss"), f"{name} has its own samples and loss")
+    elif method.output == "illuminant":
+        warn_of_unused_options(given("loss"), f"{name} learns by the illuminant's angular error")
 
 
 def _open_store(location: str | os.PathLike[str] | None, name: str, method: Method) -> Store | None:

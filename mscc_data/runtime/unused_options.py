@@ -1,4 +1,4 @@
-"""Warnings on the options of `mscc-predict` that have no effect.
+"""Warnings on options that have no effect.
 
 An option with a value that cannot be right is refused where the value is parsed. A valid option
 without an effect gives only a warning, so that one set of options can serve several methods.
