@@ -8,6 +8,7 @@ import io
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -148,8 +149,11 @@ def test_predict_replaces_its_own_result_but_not_one_that_was_saved_anew(tmp_pat
     mscc_models.predict(shots, method="grey-world", **options)
     assert result.read_bytes() != first
 
-    if suffix in ("npy", "h5"):
-        result.write_bytes(result.read_bytes()[:-1] + b"\7")
+    if suffix == "npy":
+        np.save(result, np.load(result, mmap_mode="r") * 2)
+    elif suffix == "h5":
+        with h5py.File(result, "a") as file:
+            file["mask"] = [1]
     else:
         with Image.open(result) as picture:
             edited = picture.crop((0, 0, 20, 20))  # This keeps the profile.

@@ -6,8 +6,8 @@ each capture through these steps:
 
 1. `captures` and `ms_captures` read the files as linear values, and `camera` identifies the camera.
 2. `correction` runs the method, which gives a colour transform.
-3. `outputs` applies the transform and saves the files, using `highlights`, `encoding`, `chart` and
-   `lut`.
+3. `outputs` applies the transform and saves the files, using `highlights`, `encoding`,
+   `array_files`, `chart` and `lut`.
 
 `folders` pairs the files of a folder into captures, and `model_choice` loads the model.
 `input_coding` holds the options on a file's levels. `own_results` tells earlier results from a

@@ -4,7 +4,6 @@ A file holds one of two colour spaces. `srgb` is a picture for viewing, as integ
 is linear CIE XYZ from 0 to 1, as floats, or as integers in a PNG.
 """
 
-import io
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +16,10 @@ from mscc_data.formats.exif import Exif
 from mscc_data.formats.images import JPEG_SUFFIXES, TIFF_SUFFIXES
 from mscc_data.formats.raw_files import RawMetadata
 from mscc_data.imaging import display
-from mscc_data.numerics.types import Array, FloatArray
+from mscc_data.numerics.types import FloatArray
+from mscc_models.prediction import array_files
 
-_SUFFIXES = (*pictures.SUFFIXES, ".npy", ".h5")
+_SUFFIXES = (*pictures.SUFFIXES, *array_files.SUFFIXES)
 _DEFAULT_SRGB_BITS = 8
 _AUTO = "auto"
 _MAX_BRIGHTNESS = 1000
@@ -131,7 +131,7 @@ class Encoding:
         )
         if self.suffix in pictures.SUFFIXES:
             return pictures.encode_picture(codes, self.suffix, exif)
-        return self._encode_array(np.moveaxis(codes, 2, 0))
+        return array_files.encode_array(np.moveaxis(codes, 2, 0), self.suffix, self.space)
 
     def encode_xyz(self, xyz: FloatArray, png_bits: int, exif: Exif) -> bytes:
         """Clip a corrected image to 0..1 in place, and encode it as a file.
@@ -155,23 +155,11 @@ class Encoding:
         if self.suffix in TIFF_SUFFIXES:
             return pictures.encode_picture(np.moveaxis(xyz, 0, 2), self.suffix, exif, is_srgb=False)
         if self.suffix != ".png":
-            return self._encode_array(xyz)
+            return array_files.encode_array(xyz, self.suffix, self.space)
         max_code = 2**png_bits - 1
         # Channel by channel, to keep the temporary arrays small.
         codes = np.dstack([np.rint(channel * max_code).astype(np.uint16) for channel in xyz])
         return pictures.encode_picture(codes, self.suffix, exif, is_srgb=False)
-
-    def _encode_array(self, image: Array) -> bytes:
-        """Put an image (3, y, x) unchanged into an HDF5 or NumPy file."""
-        content = io.BytesIO()
-        if self.suffix == ".h5":
-            import h5py
-
-            with h5py.File(content, "w") as file:
-                file[self.space] = image
-        else:
-            np.save(content, image)
-        return content.getvalue()
 
 
 def _parse_brightness(brightness: float | str | None) -> float | str | None:

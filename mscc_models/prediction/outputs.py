@@ -16,7 +16,7 @@ from mscc_models.prediction.correction import CaptureCorrection
 from mscc_models.prediction.encoding import Encoding
 from mscc_models.prediction.highlights import can_clip
 from mscc_models.prediction.lut import LutFile
-from mscc_models.prediction.own_results import record_result, require_no_foreign_files
+from mscc_models.prediction.own_results import require_no_foreign_files
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class OutputOptions:
         return paths
 
     def protect_foreign_files(self, outputs: list[Path]) -> None:
-        """Raise an error if saving these images of one folder would destroy an unnamed file."""
+        """Raise an error if saving these images would destroy an unnamed file."""
         unnamed = list(outputs) if self.is_folder else []
         if self.chart_corners is not None:
             chart_pictures = [chart_picture_path(output) for output in outputs]
@@ -64,7 +64,7 @@ class OutputOptions:
                 )
             unnamed += chart_pictures
         if not self.overwrite:
-            require_no_foreign_files(outputs[0].parent, unnamed)
+            require_no_foreign_files(unnamed)
 
 
 def correct_and_save(
@@ -122,17 +122,14 @@ def correct_and_save(
     brightness = None
     if is_srgb:
         brightness = encoding.choose_brightness(xyz, raw_metadata)
-        image_file = encoding.encode_srgb(xyz, brightness, highlight_blend, exif)
+        contents[output] = encoding.encode_srgb(xyz, brightness, highlight_blend, exif)
         report["brightness"] = brightness
     else:
-        image_file = encoding.encode_xyz(xyz, xyz_bits, exif)
-    contents[output] = image_file
+        contents[output] = encoding.encode_xyz(xyz, xyz_bits, exif)
     if options.lut:
         contents[options.lut.path] = options.lut.build_text(correction, brightness)
         report["lut"] = str(options.lut.path)
 
-    if options.is_folder:
-        record_result(output, image_file)
     save_together(contents)
     return report
 
