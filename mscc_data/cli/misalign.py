@@ -38,7 +38,7 @@ from mscc_data.runtime.terminal import Command, format_examples, json_option
     "--replace",
     is_flag=True,
     help="Replace existing misaligned images that were made with other homographies or another "
-    "seed.",
+    "seed. By itself, it goes back to the seed 0.",
 )
 @options.workers_option
 @options.scheduler_option

@@ -56,6 +56,7 @@ def misalign(
         Decides which homography each scene gets. The default is the store's seed, or else 0.
     replace
         Whether to discard existing misaligned images that have other homographies or another seed.
+        Without any of the three arguments above, the seed goes back to 0.
     workers
         The number of threads. The default is one for each core.
     scheduler
@@ -118,7 +119,9 @@ def _choose_misalignment(
     """Load and check the requested homographies. What is not given keeps the store's setting."""
     existing = manifest.misalignment
     if seed is None:
-        seed = existing.seed if existing else 0
+        # By itself, `replace` would have nothing to replace. It goes back to the default seed.
+        is_reset = replace and homographies is None and size is None
+        seed = existing.seed if existing and not is_reset else 0
     if homographies is None and existing:
         requested = msgspec.structs.replace(existing, seed=seed, size=size or existing.size)
     else:
