@@ -67,7 +67,7 @@ def test_a_format_is_one_entry_in_its_table(tmp_path, request):
     def read_cube(path, key):
         return StoredCube(np.fromfile(path, np.float32).reshape(31, 16, 24), 0, True, GRID)
 
-    def read_curves(path, text):
+    def read_curves(path, text, given_wavelengths):
         return [CurveSet(np.fromfile(path).reshape(-1, 31), GRID)]
 
     for table, entry in (

@@ -59,7 +59,7 @@ def test_every_checksum_and_url_agrees_with_the_mirror(shared):
 
 def test_every_entry_can_be_loaded(shared):
     assert set(count_curves("camera")) == {3}
-    assert count_curves("illuminants") == [102, 227, 96, 136, 318, 401, 2600, 102, 614]
+    assert count_curves("illuminants") == [102, 533, 227, 96, 136, 318, 401, 2600, 102, 614]
     assert count_curves("ms-sensor") == [15, 8, 10, 15]
     assert [len(find_homographies(name).names) for name in entries("homographies")] == [168, 168]
 

@@ -72,7 +72,7 @@ def test_no_flipped_bit_gives_a_wrong_pixel(store_copy):
 def test_a_damaged_cube_comes_back_from_its_source(store_copy, tiny_scenes):
     store = mscc_data.open(store_copy)
     flip(store_copy / "cube/c/3/0/0/0")
-    assert "Run the render" in refusal("mscc-data", "verify", store_copy, "--repair")
+    assert "repeat the render" in refusal("mscc-data", "verify", store_copy, "--repair")
     assert "unfinished: 83 of 84 shards" in run("mscc-data", "info", store_copy).stdout
     message = refusal(
         "mscc-train",

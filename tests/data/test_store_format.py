@@ -132,8 +132,8 @@ def rewrite_manifest(store, change, version=1):
 def test_a_newer_format_is_refused(store_copy):
     rewrite_manifest(store_copy, lambda body: None)
     assert mscc_data.open(store_copy).scenes
-    rewrite_manifest(store_copy, dict.clear, version=3)
-    assert "version 3" in refusal("mscc-data", "info", store_copy)
+    rewrite_manifest(store_copy, dict.clear, version=4)
+    assert "version 4" in refusal("mscc-data", "info", store_copy)
 
 
 HARMFUL_CHANGES = {
