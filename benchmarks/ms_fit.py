@@ -208,6 +208,28 @@ def print_scores(title, scores):
         )
 
 
+def print_ratios_by_lamp(paths):
+    """Print ms-fit's error over cmKAN's, for each kind of lamp and for the single lamps."""
+    store = mscc_data.open(paths[0])
+    kind_by_id = dict(zip(store.illuminants, store.illuminant_kinds, strict=True))
+    errors = defaultdict(list)
+    for path in paths:
+        with (path.with_suffix("") / "samples.csv").open() as file:
+            for row in csv.DictReader(file):
+                method = row["method"].partition(" (")[0]
+                errors[method, int(row["illuminant"])].append(float(row["delta_e00"]))
+
+    def ratio(ids):
+        own, baseline = ([errors[method, id] for id in ids] for method in COMPARISONS[0])
+        return np.mean(own) / np.mean(baseline)
+
+    for kind in dict.fromkeys(kind_by_id.values()):
+        ids = [id for id in kind_by_id if kind_by_id[id] == kind]
+        print(f"ms-fit over cmKAN, {len(ids)} {kind}: {ratio(ids):.2f}")
+    single_ratios = [ratio([id]) for id in kind_by_id]
+    print(f"ms-fit over cmKAN, single lamps: {min(single_ratios):.2f} to {max(single_ratios):.2f}")
+
+
 def print_other_conditions(scenes, sensor, folder, run):
     """Score one run under held-out lamps, on the paper's cameras and on other kinds of store."""
     (folder / "shifted.toml").write_text("ms_shift = 3.0\n")
@@ -259,6 +281,8 @@ def main():
             scores["both"] = pool(scores["cave"], scores["portraits"])
             for name in scores:
                 print_scores(f"{sensor}, {condition}, {name}", scores[name])
+        if sensor == PAPER_SENSOR and "lamps" in stores:
+            print_ratios_by_lamp(list(stores["lamps"].values()))
         print_other_conditions(cave_test_scenes, sensor, folder, weights["ms-fit"][0])
 
 
