@@ -3,7 +3,7 @@
 torch shares each operation among OpenMP threads. By default, a thread that has done its part spins
 for some milliseconds, in case more work comes. Beside other busy programs, the spinning thread
 holds the very core that the remaining thread is waiting for. Each of a training step's thousands of
-small operations then costs a time slice of the scheduler, and training slows more than tenfold.
+small operations then costs a time slice of the scheduler, and training can slow tenfold.
 """
 
 import os
