@@ -23,8 +23,9 @@ from mscc_data.imaging.curve_estimation import estimate_curves, white_gains
 from mscc_data.imaging.dng_matrices import ColourMatrix, DngMatrices
 from mscc_data.spectra import GRID
 from mscc_models.methods.ms_fit.correction import correct_with_oracle
-from mscc_models.methods.ms_fit.matrix_fit import response, truth_response
+from mscc_models.methods.ms_fit.matrix_fit import truth_response
 from mscc_models.protocols import STANDARD
+from mscc_models.simulation.capture import response_matrix
 from tests.dng import fitted_matrix, write_dng
 
 STEP = 16
@@ -70,7 +71,7 @@ def scores(true, profile, others, cubes, lights):
     module = mscc_models.load("ms-fit")
     found = {}
     sensor = find_curves("ms-sensor", "spectricity-s1").spectra.at(GRID).values
-    seen = [response(torch.tensor(curves).float(), lights) for curves in (true, sensor)]
+    seen = [response_matrix(torch.tensor(curves).float(), lights) for curves in (true, sensor)]
     rgb, ms = (torch.einsum("lcb,sbyx->lscyx", own, cubes).flatten(0, 1) for own in seen)
     truth = torch.einsum("cb,sbyx->scyx", truth_response(), cubes).repeat(len(lights), 1, 1, 1)
     valid = torch.ones_like(truth[:, 0], dtype=torch.bool)
