@@ -108,6 +108,11 @@ def check_size(path: Path, shape: Sequence[int], itemsize: int, stored_bytes: in
         )
 
 
+def damage_error(path: Path | str) -> MsccError:
+    """Return the error for a damaged file, for a reader that knows no more exact cause."""
+    return MsccError(f"{path} is cut short or damaged. Copy it again.")
+
+
 def format_shape(shape: Sequence[int]) -> str:
     """Format a shape for a message, as in `31 x 512 x 512`."""
     return " x ".join(f"{side:,}" for side in shape)

@@ -16,7 +16,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from mscc_data.formats.guards import check_size, diagnose_read_errors
+from mscc_data.formats.guards import check_size, damage_error, diagnose_read_errors
 from mscc_data.formats.kinds import refuse_other_kind
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
@@ -175,7 +175,7 @@ def _check_png_chunks(path: Path, png: bytes) -> None:
         data_end = data_start + int.from_bytes(png[chunk_start:type_start])
         chunk_end = data_end + _PNG_FIELD_BYTES
         if chunk_end > len(png):
-            raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+            raise damage_error(path)
         chunk_type = png[type_start:data_start]
         is_critical = not chunk_type[0] & _PNG_ANCILLARY_BIT
         stored_checksum = int.from_bytes(png[data_end:chunk_end])

@@ -15,7 +15,7 @@ from mscc_data.formats.containers.variable import (
     attributes_as_variables,
     decode_text,
 )
-from mscc_data.formats.guards import check_size, diagnose_read_errors
+from mscc_data.formats.guards import check_size, damage_error, diagnose_read_errors
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -119,7 +119,7 @@ def _check_global_heaps(path: Path, length_field_bytes: int) -> None:
         heap_start = content.find(_HEAP_SIGNATURE, 1)
         while heap_start > 0:
             if not _is_heap_intact(content, heap_start, length_field_bytes):
-                raise MsccError(f"{path} is cut short or damaged. Copy it again.")
+                raise damage_error(path)
             heap_start = content.find(_HEAP_SIGNATURE, heap_start + 1)
 
 

@@ -23,7 +23,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mscc_data.formats.containers.variable import Variable, decode_text
-from mscc_data.formats.guards import check_size, diagnose_read_errors
+from mscc_data.formats.guards import check_size, damage_error, diagnose_read_errors
 from mscc_data.numerics.types import Array
 from mscc_data.runtime.errors import MsccError
 
@@ -124,11 +124,7 @@ def check_objects(path: Path) -> None:
                 # The bytes of this matrix are again a run of elements, after a header of one tag.
                 *_, data = _split_elements(element[_TAG_BYTES:], byte_order)
                 if _parse_elements(data.content[_TAG_BYTES:], byte_order) is None:
-                    raise _make_damage_error(path)
-
-
-def _make_damage_error(path: Path) -> MsccError:
-    return MsccError(f"{path} is cut short or damaged. Copy it again.")
+                    raise damage_error(path)
 
 
 def _find_byte_order(header: bytes) -> _ByteOrder:
@@ -142,7 +138,7 @@ def _describe_variables(path: Path) -> list[_Description]:
         if is_version_4(header):
             return _describe_version_4(path)
         if not is_version_5(header):
-            raise _make_damage_error(path)
+            raise damage_error(path)
         # scipy's own listing fails on a file that has an object.
         byte_order = _find_byte_order(header)
         descriptions = []
@@ -176,7 +172,7 @@ def _describe_matrix(path: Path, start: memoryview, byte_order: _ByteOrder) -> _
     elements = itertools.islice(_split_elements(start, byte_order), _DESCRIPTIVE_ELEMENT_COUNT + 1)
     contents = [bytes(element.content) for element in elements]
     if len(contents) < _DESCRIPTIVE_ELEMENT_COUNT:
-        raise _make_damage_error(path)
+        raise damage_error(path)
     matrix_class = int.from_bytes(contents[0][:4], byte_order) & _CLASS_MASK
     if matrix_class == _OBJECT_CLASS:
         name, object_class = (text.decode("latin-1") for text in (contents[1], contents[-1]))
@@ -244,7 +240,7 @@ def _read_checked_element(
         decompressor = zlib.decompressobj()
         element = decompressor.decompress(memoryview(element)[_TAG_BYTES:], _MAX_ELEMENT_BYTES)
     if _parse_elements(memoryview(element), byte_order) is None:
-        raise _make_damage_error(path)
+        raise damage_error(path)
     return element
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mscc_data.formats.containers.variable import Variable, attributes_as_variables, decode_text
+from mscc_data.formats.guards import damage_error
 from mscc_data.runtime.errors import MsccError
 
 # A file starts with the letters "CDF" and one byte for its version. scipy cannot read version 5.
@@ -25,7 +26,7 @@ class _BoundedFile(io.FileIO):
         """Read `size` bytes, or raise an MsccError if the file has fewer bytes left."""
         remaining_bytes = Path(self.name).stat().st_size - self.tell()
         if (size or 0) > remaining_bytes:
-            raise MsccError(f"{self.name} is cut short or damaged. Copy it again.")
+            raise damage_error(self.name)
         return super().read(size)
 
 

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mscc_data.formats import exif
+from mscc_data.formats.guards import damage_error
 from mscc_data.formats.raw_files import truncation
 from mscc_data.formats.raw_files.dng_checks import CONVERSION_ADVICE
 from mscc_data.formats.raw_files.frame import Frame, check_filter_tile
@@ -79,7 +80,7 @@ def open_raw(path: Path, expected_bytes: int = 0) -> Iterator[Any]:
             if expected_bytes > path.stat().st_size:
                 raise truncation.cut_short_error(path, expected_bytes) from error
             if not isinstance(error, rawpy.LibRawFileUnsupportedError):
-                raise _damage_error(path) from error
+                raise damage_error(path) from error
             version = ".".join(map(str, rawpy.libraw_version))
             raise MsccError(
                 f"{path} is not a raw file that LibRaw {version} reads, or it is cut short or "
@@ -104,17 +105,13 @@ def open_complete_raw(path: Path, notes: list[Note]) -> Iterator[Any]:
     with open_raw(path, expected_bytes or 0) as raw:
         if expected_bytes is None:
             if _reads_beyond_end(path, raw):
-                raise _damage_error(path)
+                raise damage_error(path)
         elif expected_bytes > path.stat().st_size:
             if _reads_beyond_end(path, raw):
                 raise truncation.cut_short_error(path, expected_bytes)
             text = "assumed that it is usable: it seems to be cut short, but has all its pixels"
             notes.append(Note.warning("shorter-than-stated", text))
         yield raw
-
-
-def _damage_error(path: Path) -> MsccError:
-    return MsccError(f"{path} is cut short or damaged. Copy it again.")
 
 
 def _unpack(raw: Any, file: BinaryIO) -> None:
