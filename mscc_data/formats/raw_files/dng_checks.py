@@ -39,7 +39,7 @@ _ONE_COMPONENT_FRAME = re.compile(rb"\xff\xc3\x00\x0b.{5}\x01", re.DOTALL)
 _JPEG_HEADER_BYTES = 512
 
 _INTERLEAVED = 1  # A value of the tag PlanarConfiguration.
-_NO_PREDICTOR = 1
+NO_PREDICTOR = 1  # A value of the tag Predictor.
 
 _BYTES_PER_CODE = 2
 _MIN_SIDE = 22  # LibRaw's limit, in pixels.
@@ -65,7 +65,7 @@ def suits_libraw(page: Any) -> bool:
         if page.samplesperpixel > 1 and _has_one_lossless_component(page):
             return False
         return bool(page.is_tiled or len(page.dataoffsets) == 1)
-    if page.compression != _UNCOMPRESSED or page.predictor != _NO_PREDICTOR or page.is_tiled:
+    if page.compression != _UNCOMPRESSED or page.predictor != NO_PREDICTOR or page.is_tiled:
         return False
     # LibRaw reads on from the first strip, wherever the others are.
     strip_distances = np.diff(page.dataoffsets)

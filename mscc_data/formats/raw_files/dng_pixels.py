@@ -22,7 +22,6 @@ from mscc_data.runtime.errors import MsccError
 # A predictor stores each value as its difference from the pixel that lies this far to the left.
 _INTEGER_PREDICTOR_DISTANCES = {2: 1, 34892: 2, 34893: 4}
 _FLOAT_PREDICTOR_DISTANCES = {3: 1, 34894: 2, 34895: 4}
-_NO_PREDICTOR = 1
 
 _FLOAT24_BYTES = 3
 _WHOLE_INTEGER_BITS = (8, 16, 32)
@@ -89,7 +88,7 @@ def _check_predictor(path: Path, page: Any) -> None:
         known = _FLOAT_PREDICTOR_DISTANCES
     else:
         known = _INTEGER_PREDICTOR_DISTANCES if page.bitspersample in _WHOLE_INTEGER_BITS else {}
-    if page.predictor != _NO_PREDICTOR and page.predictor not in known:
+    if page.predictor != dng_checks.NO_PREDICTOR and page.predictor not in known:
         raise MsccError(
             f"{path} has the Predictor {int(page.predictor)}, which DNG does not define for its "
             "type of values. Save it uncompressed."
