@@ -75,8 +75,7 @@ def have_twin(
     BoolArray
         One value for each of `illuminants`.
     """
-    min_cosine = np.cos(np.radians(degrees))
-    return _are_near(_normalise_rows(illuminants), _normalise_rows(others), min_cosine)
+    return _are_near(_normalise_rows(illuminants), _normalise_rows(others), degrees)
 
 
 def twin_groups(illuminants: FloatArray) -> Array:
@@ -99,7 +98,6 @@ def _group_by_search(directions: FloatArray) -> Array:
     """Group unit vectors by breadth-first search, which is quick if there are few groups."""
     no_group = -1
     groups = np.full(len(directions), no_group)
-    min_cosine = np.cos(np.radians(TWIN_DEGREES))
     for first in range(len(directions)):
         if groups[first] != no_group:
             continue
@@ -107,7 +105,7 @@ def _group_by_search(directions: FloatArray) -> Array:
         while new_members.size:
             groups[new_members] = first
             candidates = np.flatnonzero(groups == no_group)
-            is_twin = _are_near(directions[candidates], directions[new_members], min_cosine)
+            is_twin = _are_near(directions[candidates], directions[new_members], TWIN_DEGREES)
             new_members = candidates[is_twin]
     return groups
 
@@ -149,8 +147,9 @@ def _group_by_tree(directions: FloatArray) -> Array:
     return groups
 
 
-def _are_near(directions: FloatArray, others: FloatArray, min_cosine: float) -> BoolArray:
-    """Tell for each unit vector whether its cosine with any of the others reaches `min_cosine`."""
+def _are_near(directions: FloatArray, others: FloatArray, degrees: float) -> BoolArray:
+    """Tell for each unit vector whether it lies within this angle of any of the others."""
+    min_cosine = np.cos(np.radians(degrees))
     # Chunks keep the table of cosines small.
     chunks = np.array_split(directions, len(directions) // _CHUNK_ILLUMINANTS + 1)
     return np.concatenate([(chunk @ others.T >= min_cosine).any(axis=1) for chunk in chunks])
