@@ -56,9 +56,9 @@ def require_no_foreign_files(folder: Path) -> None:
 
 def require_safe_to_write(folder: Path, settings: dict[str, Any]) -> None:
     """Raise an `MsccError` if writing would replace scores of other settings, or a user's files."""
-    require_no_foreign_files(folder)
     earlier = _read_summary(folder)
     if earlier is None:
+        require_no_foreign_files(folder)
         return
     # The summaries of early releases have no `lights`, and are of all illuminants.
     earlier_settings = {"lights": "all"} | earlier["settings"]
